@@ -1,0 +1,15 @@
+"""The priors as NumPyro distributions. This package imports nothing else of ours."""
+
+from .gaussian_ensemble import GaussianEnsemble
+from .generalized_selberg_dirichlet import GeneralizedSelbergDirichlet
+from .selberg_dirichlet import SelbergDirichlet
+from .shifted_poisson import ShiftedPoisson
+from .sparse_poisson import SparsePoisson
+
+__all__ = [
+    "GaussianEnsemble",
+    "GeneralizedSelbergDirichlet",
+    "SelbergDirichlet",
+    "ShiftedPoisson",
+    "SparsePoisson",
+]
