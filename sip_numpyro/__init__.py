@@ -1,1 +1,5 @@
+from . import data
 from .distributions import *
+from .model.custom import Family
+from .model.mixture import SIPMixture
+from .sampler.kernel import SIPKernel

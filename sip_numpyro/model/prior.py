@@ -1,0 +1,102 @@
+"""The prior of a mixture as a pytree: its numbers are traced, so one compilation serves all of them."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..distributions import gaussian_ensemble, selberg_dirichlet, sparse_poisson
+from ..distributions.gaps import log_gap, log_gap_of_logs, log_power
+from .hyperprior import Hyperprior
+from .state import Mixture
+
+STATIC = {"static": True}
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Prior:
+    """Densities here are exchangeable: the paper's form is averaged over which weight does not repel."""
+
+    family: Any  # a ComponentFamily
+    alpha: Any
+    gamma: Any  # a number or a Hyperprior
+    zeta: Any  # the same, or None when rho ties it to gamma
+    rho: Any
+    cov_scale: Hyperprior | None  # None: the family's scale matrix is fixed
+    log_size_base: Any  # (K,), the unnormalised prior on M; None: M is the capacity
+    capacity: int = dataclasses.field(metadata=STATIC)
+    sparse: bool = dataclasses.field(metadata=STATIC)
+    symmetric: bool = dataclasses.field(metadata=STATIC)
+
+    @property
+    def random_size(self) -> bool:
+        return self.log_size_base is not None
+
+    @property
+    def learned(self) -> dict[str, Hyperprior]:
+        values = {"gamma": self.gamma, "zeta": self.zeta, "cov_scale": self.cov_scale}
+        return {name: value for name, value in values.items() if isinstance(value, Hyperprior)}
+
+    @property
+    def varying(self) -> list[str]:
+        """The hyperparameters that are sites."""
+        tied = ["zeta"] if self.rho is not None and "gamma" in self.learned else []
+        return [*self.learned, *tied]
+
+    def family_at(self, mixture: Mixture) -> Any:
+        return self.family if self.cov_scale is None else self.family.scaled(mixture.cov_scale)
+
+    def with_fixed_values(self, mixture: Mixture) -> Mixture:
+        """Inside a larger model, a number that is fixed for the mixture may be another block's variable."""
+        gamma = mixture.gamma if "gamma" in self.learned else jnp.asarray(self.gamma, float)
+        if "zeta" in self.learned:
+            return mixture._replace(gamma=gamma)
+        zeta = self.zeta if self.rho is None else self.rho * gamma
+        return mixture._replace(gamma=gamma, zeta=jnp.asarray(zeta, float))
+
+    def log_size_probs(self, gamma: Array) -> Array:
+        """log p(M | gamma) for M = 1, ..., K."""
+        if not self.random_size:
+            return jnp.where(jnp.arange(self.capacity) == self.capacity - 1, 0.0, -jnp.inf)
+        if self.sparse:
+            return sparse_poisson.tilt(self.log_size_base, self.alpha, gamma)
+        return jax.nn.log_softmax(self.log_size_base)
+
+    def size_terms(self, gamma: Array, zeta: Array) -> Array:
+        """For M = 1, ..., K: log p(M | gamma) less the log normalisers of the weights and locations."""
+        weights = selberg_dirichlet.log_normalizers(self.alpha, gamma, self.capacity, self.symmetric)
+        locations = gaussian_ensemble.log_normalizers(zeta, self.capacity)
+        return self.log_size_probs(gamma) - weights - self.family.location_size * locations
+
+    def log_weight_gaps(self, mixture: Mixture) -> Array:
+        """The log Vandermonde product of the weights; in the paper's form, without each slot in turn."""
+        log_w, live = mixture.components.log_weight, mixture.live
+        pairs = live[:, None] & live & ~jnp.eye(self.capacity, dtype=bool)
+        gaps = log_gap_of_logs(log_w[:, None], log_w, pairs)
+        return gaps.sum() / 2 if self.symmetric else gaps.sum() / 2 - gaps.sum(1)
+
+    def log_weight_repulsion(self, mixture: Mixture) -> Array:
+        terms = log_power(self.log_weight_gaps(mixture), 2 * mixture.gamma)
+        if self.symmetric:
+            return terms
+        return jax.nn.logsumexp(terms, where=mixture.live) - jnp.log(mixture.size.astype(float))
+
+    def log_weight_kernel(self, mixture: Mixture) -> Array:
+        dirichlet = (self.alpha - 1) * mixture.components.log_weight.sum(where=mixture.live)
+        return dirichlet + self.log_weight_repulsion(mixture)
+
+    def log_location_kernel(self, mixture: Mixture) -> Array:
+        return mixture.zeta * gaussian_ensemble.log_kernel(mixture.components.location.T, mixture.size).sum()
+
+
+def log_location_gaps(location: Array, mixture: Mixture, others: Array) -> Array:
+    """For each coordinate, the summed log distance from ``location`` to the slots in ``others``."""
+    return log_gap(location, mixture.components.location, others[:, None]).sum(0)
+
+
+def log_location_factor(location: Array, mixture: Mixture, others: Array) -> Array:
+    """The factors of the ensemble's kernel that hold ``location`` alone or with one of ``others``."""
+    return mixture.zeta * (log_location_gaps(location, mixture, others) - location**2 / 2).sum()

@@ -1,0 +1,181 @@
+"""``SIPKernel``: the sampler behind NumPyro's ``MCMC`` interface."""
+
+import copy
+import dataclasses
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import Distribution
+from numpyro.infer.mcmc import MCMCKernel
+from numpyro.util import is_prng_key
+
+from ..distributions.arguments import as_count, is_traced
+from ..model.mixture import SIPMixture
+from . import capacity, embedding
+from .problem import Problem, pose
+from .report import Draw
+from .sweep import Chain, Plan, stat_names
+from .transition import advance_on, in_data_units, start_chain
+
+LABEL_FREE = ("num_clusters", "num_components", "gamma", "zeta")
+# NumPyro prints the keys of z that are also sites, so the rest of a draw waits under this one.
+HIDDEN = "_other_sites"
+
+
+class SIPState(NamedTuple):
+    """The state of ``SIPKernel``. Each key of ``stats`` is an attribute too, and so an extra field."""
+
+    z: dict[str, Any]
+    stats: dict[str, Array]
+    chain: Chain
+    draws_at_capacity: Array  # -1 once the user has been warned
+    rng_key: Array
+
+    def __getattr__(self, name: str) -> Array:
+        if name == "potential_energy":
+            return -self.stats["log_joint"]
+        if name not in self.stats:
+            raise AttributeError(f"This run has no field {name!r}. It has {', '.join(self.stats)}.")
+        return self.stats[name]
+
+
+class SIPKernel(MCMCKernel):
+    """The sampler of a ``SIPMixture``, for ``numpyro.infer.MCMC`` or as a block of ``Gibbs``.
+
+    :param model: a ``SIPMixture``, or a NumPyro model that calls one. Default ``SIPMixture()``.
+    :param moves: ``"auto"``, or ``"paper"`` for the paper's six steps, corrected. The posterior is the same.
+    :param sweeps_per_draw: thinning inside the kernel, which skips the cost of reporting a draw.
+    :param birth_prob: the chance that a birth-death move tries a birth.
+    :param store_allocations: ``False`` leaves the site ``allocations`` out of the draws.
+
+    >>> y, _ = sip.data.simulate(100)
+    >>> kernel = sip.SIPKernel(sip.SIPMixture(num_components=4))
+    >>> mcmc = numpyro.infer.MCMC(kernel, num_warmup=100, num_samples=200, progress_bar=False)
+    >>> mcmc.run(jax.random.key(0), y)
+    >>> mcmc.get_samples()["means"].shape
+    (200, 4, 2)
+    """
+
+    sample_field = "z"
+
+    def __init__(
+        self,
+        model: Callable | None = None,
+        *,
+        moves: Literal["auto", "paper"] = "auto",
+        sweeps_per_draw: int = 1,
+        birth_prob: float = 0.5,
+        store_allocations: bool = True,
+    ) -> None:
+        if model is not None and (not callable(model) or isinstance(model, type)):
+            raise TypeError(f"model must be a SIPMixture instance or a NumPyro model, got {model!r}.")
+        if moves not in ("auto", "paper"):
+            raise ValueError(f"moves must be 'auto' or 'paper', got {moves!r}.")
+        if not 0 < birth_prob < 1:
+            raise ValueError(f"birth_prob must lie strictly between 0 and 1, got {birth_prob}.")
+        self.model = SIPMixture() if model is None else model
+        sweeps = as_count("sweeps_per_draw", sweeps_per_draw)
+        self._plan = Plan(moves, sweeps, float(birth_prob), bool(store_allocations))
+        self._is_block = False
+
+    @staticmethod
+    def sites(trace: Mapping[str, Any]) -> list[str]:
+        """Selects this kernel's sites for ``Gibbs``: ``(SIPKernel(model), SIPKernel.sites)``."""
+        return embedding.mixture_sites(trace)
+
+    @property
+    def default_fields(self) -> tuple[str, ...]:
+        model = self.model
+        if not isinstance(model, SIPMixture):
+            return "z", "log_joint"
+        learned = [name for name in ("gamma", "zeta", "cov_scale") if isinstance(getattr(model, name), Distribution)]
+        random_size = isinstance(model.num_components, Distribution)
+        return "z", "log_joint", *stat_names(random_size, model.family is None, learned, self._plan.moves)
+
+    def get_diagnostics_str(self, state: SIPState) -> str:
+        return f"{state.chain.mixture.size} components"
+
+    def wrap_model(self, wrapper: Callable) -> "SIPKernel":
+        kernel = copy.copy(self)
+        kernel.model, kernel._is_block = wrapper(self.model), True
+        kernel._plan = dataclasses.replace(self._plan, store_allocations=True)
+        return kernel
+
+    def refresh(self, state: SIPState, model_args: tuple, model_kwargs: dict | None) -> SIPState:
+        """The state holds nothing that depends on the data, so there is nothing to refresh."""
+        return state
+
+    def init(
+        self,
+        rng_key: Array,
+        num_warmup: int,
+        init_params: dict | None = None,
+        model_args: tuple = (),
+        model_kwargs: dict | None = None,
+    ) -> SIPState:
+        kwargs = model_kwargs or {}
+        if not isinstance(self.model, SIPMixture):
+            embedding.check(self.model, model_args, kwargs)
+        found = embedding.find(self.model, model_args, kwargs)
+        problem = pose(found.model, found.y, found.covariates, self._plan, check=True, quiet=self._is_block)
+        own_names = {outer: own for own, outer in found.names.items()}
+        params = {own_names.get(name, name): value for name, value in (init_params or {}).items()}
+
+        def start(key: Array, given: dict) -> SIPState:
+            key, start_key = jax.random.split(key)
+            sweeps = num_warmup * self._plan.sweeps_per_draw
+            chain = start_chain(start_key, problem.data.matrix, problem.prior, given, sweeps, problem.mesh)
+            draw = problem.first_draw(params if self._is_block else {})
+            return self._state(draw, chain, np.int32(0), False, key, found.names)
+
+        if is_prng_key(rng_key):
+            return start(rng_key, problem.given(params))
+        givens = [problem.given({name: value[c] for name, value in params.items()}) for c in range(len(rng_key))]
+        return jax.vmap(start)(rng_key, jax.tree.map(lambda *chains: jnp.stack(chains), *givens))
+
+    def _state(self, draw: Draw, chain: Chain, hits: Any, pressed: Any, key: Array, names: dict) -> SIPState:
+        if self._is_block:
+            names = names or {name: name for name in draw.sites}
+            z = {outer: draw.sites[own] for own, outer in names.items()}
+            return SIPState(z, draw.stats, chain, hits, key)
+        z: dict[str, Any] = {name: value for name, value in draw.sites.items() if name in LABEL_FREE}
+        others = {name: value for name, value in draw.sites.items() if name not in z}
+        z[HIDDEN] = others, jnp.asarray(pressed)
+        return SIPState(z, draw.stats, chain, hits, key)
+
+    def sample(self, state: SIPState, model_args: tuple, model_kwargs: dict | None) -> SIPState:
+        found = embedding.find(self.model, model_args, model_kwargs or {})
+        sites = state.z[HIDDEN][0] if HIDDEN in state.z else {}
+        plan = dataclasses.replace(self._plan, num_gaps=sites["imputed"].shape[-1] if "imputed" in sites else 0)
+        problem = pose(found.model, found.y, found.covariates, plan, check=False)
+        problem.check_continues(state.chain, sites)
+        step = partial(self._step, problem, found.names)
+        return step(state) if is_prng_key(state.rng_key) else jax.vmap(step)(state)
+
+    def _step(self, problem: Problem, names: dict, state: SIPState) -> SIPState:
+        key, step_key = jax.random.split(state.rng_key)
+        matrix, prior = problem.data.matrix, problem.prior
+        chain = state.chain._replace(mixture=prior.with_fixed_values(state.chain.mixture))
+        chain, draw = advance_on(step_key, chain, matrix, prior, problem.plan, problem.mesh)
+        draws = (chain.sweeps_done - chain.warmup_sweeps) // self._plan.sweeps_per_draw
+        full = (chain.mixture.size == prior.capacity) & (draws > 0) & (state.draws_at_capacity >= 0)
+        hits = state.draws_at_capacity + (full & prior.random_size)
+        pressed = (hits >= capacity.PRESSING_DRAWS) & (hits >= capacity.PRESSING_SHARE * draws)
+        draw = in_data_units(draw, problem.data.units, matrix, prior)
+        return self._state(draw, chain, jnp.where(pressed, -1, hits), pressed, key, names)
+
+    def postprocess_fn(self, model_args: tuple, model_kwargs: dict | None) -> Callable[[dict], dict]:
+        def flatten(z: dict[str, Any]) -> dict[str, Any]:
+            if HIDDEN not in z:
+                return z
+            others, pressed = z[HIDDEN]
+            if "num_components" in z and is_traced(pressed):
+                capacity.warn_from_device(pressed, others["weights"].shape[-1])
+            return {**{name: value for name, value in z.items() if name != HIDDEN}, **others}
+
+        return flatten

@@ -1,0 +1,102 @@
+"""A model, its data and a plan, checked and put into the form that the compiled sampler takes."""
+
+import contextlib
+import dataclasses
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..distributions.arguments import is_traced
+from ..model.data_checks import DataWarning
+from ..model.gaussian import Gaussian
+from ..model.mixture import Data, SIPMixture
+from ..model.prior import Prior
+from ..model.table import as_matrix, as_table
+from . import init_params
+from .report import Draw, label_dtype
+from .sweep import Chain, Plan, stat_names
+from .transition import mesh_of
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    data: Data
+    prior: Prior
+    plan: Plan
+    mesh: Any
+
+    def given(self, params: Mapping[str, Any] | None) -> dict[str, Any]:
+        return init_params.prepare(params, self.data, self.prior)
+
+    def draw_shapes(self) -> Draw:
+        """The shapes and types of a draw, without tracing a sweep."""
+        prior, family, real = self.prior, self.prior.family, jnp.result_type(float)
+        gaussian = isinstance(family, Gaussian)
+        array, scalar = jax.ShapeDtypeStruct, jax.ShapeDtypeStruct((), real)
+        params = array((prior.capacity, *family.params_shape), real)
+        sites = {
+            "weights": array((prior.capacity,), real),
+            "means": array((prior.capacity, family.location_size), real),
+            **jax.eval_shape(family.to_sites, params),
+            "num_clusters": array((), jnp.int32),
+        }
+        for name in prior.varying:
+            sites[name] = array((family.location_size,), real) if name == "cov_scale" else scalar
+        if prior.random_size:
+            sites["num_components"] = sites["num_clusters"]
+        if self.plan.store_allocations:
+            sites["allocations"] = array((len(self.data.matrix),), label_dtype(prior.capacity))
+        if self.plan.num_gaps:
+            sites["imputed"] = array((self.plan.num_gaps,), real)
+        names = stat_names(prior.random_size, gaussian, list(prior.learned), self.plan.moves)
+        return Draw(sites, dict.fromkeys(["log_joint", *names], scalar))
+
+    def first_draw(self, given: Mapping[str, Any]) -> Draw:
+        """Stands in for a draw before the first sweep; other Gibbs blocks start from it."""
+        blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), self.draw_shapes())
+        for name, value in given.items():
+            if name in blank.sites and np.shape(value) == blank.sites[name].shape:
+                blank.sites[name] = jnp.asarray(value, blank.sites[name].dtype)
+        return blank
+
+    def check_continues(self, chain: Chain, sites: Mapping[str, Any]) -> None:
+        rows = sites["allocations"].shape[-1] if "allocations" in sites else len(self.data.matrix)
+        same = chain.mixture.components.location.shape[-1] == self.prior.family.location_size
+        matrix = self.data.matrix
+        same &= not isinstance(matrix, np.ndarray) or np.isnan(matrix).sum() == self.plan.num_gaps
+        if not same or rows != len(matrix):
+            raise ValueError(
+                "The data differs in shape or in its number of gaps from that of the state being continued. "
+                "Set mcmc.post_warmup_state = None to start afresh."
+            )
+
+
+def _check_on_devices(model: SIPMixture, matrix: jax.Array) -> None:
+    """Sharded data stays where it is, so only its summaries are checked."""
+    lowest, highest, finite = jax.device_get((matrix.min(0), matrix.max(0), jnp.isfinite(matrix).all()))
+    if not finite:
+        raise ValueError("Sharded data must be finite. Remove NaN and infinite cells, or use one device.")
+    if model.standardize and (lowest == highest).any():
+        raise ValueError(f"Column(s) {np.flatnonzero(lowest == highest)} are constant. Leave them out.")
+
+
+def pose(model: SIPMixture, y: Any, covariates: Any, plan: Plan, *, check: bool, quiet: bool = False) -> Problem:
+    matrix = as_matrix(y)
+    mesh = mesh_of(y if isinstance(y, jax.Array) else matrix)
+    if check and isinstance(matrix, np.ndarray):
+        extra = None if covariates is None or is_traced(covariates) else as_table(covariates, "covariates")
+        with warnings.catch_warnings() if quiet else contextlib.nullcontext():
+            if quiet:
+                warnings.simplefilter("ignore", DataWarning)
+            model._check_data(as_table(y), extra)
+        plan = dataclasses.replace(plan, num_gaps=int(np.isnan(matrix).sum()))
+    elif check and not is_traced(matrix):
+        _check_on_devices(model, matrix)
+    elif check and model.missing == "impute":
+        raise ValueError("missing='impute' must count the gaps, so y cannot be traced or latent. Pass an array.")
+    data = model._data(matrix, covariates)
+    return Problem(data, model._prior(data.num_columns, data.num_covariates), plan, mesh)

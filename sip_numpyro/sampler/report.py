@@ -1,0 +1,70 @@
+"""From the sampler's state to a draw: the public sites, in the units of the prior, and the log joint."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..distributions.gaps import log_power
+from ..model.gaussian import Gaussian
+from ..model.noise import to_category, uniforms
+from ..model.prior import Prior
+from ..model.rows import Rows
+from ..model.state import Mixture, where
+from .sweep import Outcome, Plan
+
+
+class Draw(NamedTuple):
+    sites: dict[str, Array]
+    stats: dict[str, Array]
+
+
+def label_dtype(capacity: int) -> type:
+    return jnp.int8 if capacity <= 127 else jnp.int16
+
+
+def _order_slots(key: Array, mixture: Mixture, prior: Prior) -> tuple[Array, Array]:
+    """Draw which weight does not repel. Returns the swap that puts it last, and the log repulsion."""
+    terms = log_power(prior.log_weight_gaps(mixture), 2 * mixture.gamma)
+    if prior.symmetric:
+        return mixture.slots, terms
+    chosen = to_category(uniforms(key, ())[0], jax.nn.softmax(terms, where=mixture.live))
+    last, slots = mixture.size - 1, mixture.slots
+    return jnp.where(slots == chosen, last, jnp.where(slots == last, chosen, slots)), terms[chosen]
+
+
+def _log_joint(mixture: Mixture, outcome: Outcome, prior: Prior) -> Array:
+    """All but the weights' repulsion."""
+    live, components = mixture.live, mixture.components
+    params = jax.vmap(prior.family_at(mixture).log_prior)(components.params)
+    weights = (outcome.counts + prior.alpha - 1) * components.log_weight
+    hyperpriors = sum(value.log_prob(getattr(mixture, name)).sum() for name, value in prior.learned.items())
+    sizes = prior.size_terms(mixture.gamma, mixture.zeta)[mixture.size - 1]
+    locations = prior.log_location_kernel(mixture)
+    return outcome.log_likelihood + (params + weights).sum(where=live) + locations + sizes + hyperpriors
+
+
+def report(key: Array, mixture: Mixture, outcome: Outcome, rows: Rows, prior: Prior, plan: Plan) -> Draw:
+    order, log_repulsion = _order_slots(key, mixture, prior)
+    components, labels, live = mixture.components, rows.flatten(outcome.labels), mixture.live
+    if not prior.symmetric:
+        # A swap is its own inverse.
+        components, labels = jax.tree.map(lambda x: x[order], components), order[labels]
+    family = prior.family
+    padding = jnp.eye(family.groups[1]) if isinstance(family, Gaussian) else 0.0
+    weights = jnp.exp(components.log_weight)
+    sites = {
+        "weights": jnp.where(live, jnp.maximum(weights, jnp.finfo(weights.dtype).tiny), 0.0),
+        "means": where(live, components.location, jnp.zeros_like(components.location)),
+        **family.to_sites(where(live, components.params, jnp.zeros_like(components.params) + padding)),
+        "num_clusters": (outcome.counts > 0).sum(dtype=jnp.int32),
+        **{name: getattr(mixture, name) for name in prior.varying},
+    }
+    if prior.random_size:
+        sites["num_components"] = mixture.size
+    if plan.store_allocations:
+        sites["allocations"] = labels.astype(label_dtype(mixture.capacity))
+    if plan.num_gaps:
+        sites["imputed"] = outcome.imputed
+    return Draw(sites, {**outcome.stats, "log_joint": _log_joint(mixture, outcome, prior) + log_repulsion})

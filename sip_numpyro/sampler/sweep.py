@@ -1,0 +1,155 @@
+"""One sweep of the sampler: the moves in order, and the adaptation of warm-up."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..model.gaussian import Gaussian
+from ..model.prior import Prior
+from ..model.rows import Rows
+from ..model.state import Mixture
+from . import generic_components
+from .allocations import allocate, count_rows
+from .empty_birth_death import empty_birth_death
+from .gaussian_components import tally_rows, update_covariances, update_means
+from .guided_split_merge import guided_split_merge
+from .hyperparameters import update_cov_scale, update_gamma, update_zeta
+from .imputation import impute
+from .jumps import jump
+from .weights import update_weights
+
+# Tries of (birth-death, split-merge) in a sweep. Each is a pass over the rows, so many rows get fewer.
+TRIES = (4, 4)
+TRIES_ON_MANY_ROWS = (1, 2)
+MANY_ROWS = 5000
+GUIDED_EVERY = 8
+WEIGHT_PAIRS = 6
+TARGET_ACCEPTANCE = 0.44
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """The static choices of a run."""
+
+    moves: str = "auto"
+    sweeps_per_draw: int = 1
+    birth_prob: float = 0.5
+    store_allocations: bool = True
+    num_gaps: int = 0
+
+
+class Chain(NamedTuple):
+    """All that one sweep hands to the next. It holds nothing derived from the data."""
+
+    mixture: Mixture
+    log_steps: dict[str, Array]
+    sweeps_done: Array
+    warmup_sweeps: Array
+
+
+class Outcome(NamedTuple):
+    """What a sweep learned about the rows, for the report."""
+
+    labels: Array
+    counts: Array
+    log_likelihood: Array
+    imputed: Array
+    stats: dict[str, Array]
+
+
+def new_chain(mixture: Mixture, warmup_sweeps: Array) -> Chain:
+    log_steps = {name: jnp.zeros(()) for name in ("means", "gamma", "zeta")}
+    return Chain(mixture, log_steps, jnp.zeros((), jnp.int32), warmup_sweeps.astype(jnp.int32))
+
+
+def _change_size(key: Array, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Mixture, dict]:
+    jump_key, guided_key = jax.random.split(key)
+    tries = TRIES if rows.total_count < MANY_ROWS else TRIES_ON_MANY_ROWS
+    scored, rates = jump(jump_key, chain.mixture, rows, prior, tries, plan.birth_prob)
+    stats = {"accept_birth_death": rates[0], "accept_split_merge": rates[1]}
+    if not isinstance(prior.family, Gaussian):
+        return scored.mixture, stats
+
+    def guided(_: Array, __: tuple[Mixture, Array]) -> tuple[Mixture, Array]:
+        eager = chain.sweeps_done < chain.warmup_sweeps // 2
+        return guided_split_merge(guided_key, scored, rows, prior, eager)
+
+    due = (chain.sweeps_done < chain.warmup_sweeps) | (chain.sweeps_done % GUIDED_EVERY == 0)
+    # A loop of at most one lap, since vmap would turn a cond into running it every time.
+    mixture, accepted = jax.lax.fori_loop(0, due.astype(int), guided, (scored.mixture, jnp.zeros(())))
+    return mixture, {**stats, "accept_guided_split_merge": accepted}
+
+
+def _update_components(
+    key: Array, mixture: Mixture, labels: Array, rows: Rows, prior: Prior, step: Array
+) -> tuple[Mixture, Array, Array, dict]:
+    """Returns the counts and the log likelihood too."""
+    first_key, second_key = jax.random.split(key)
+    family = prior.family_at(mixture)
+    if not isinstance(family, Gaussian):
+        mixture = generic_components.refresh(first_key, mixture, labels, rows, family)
+        mixture, rate = generic_components.langevin(second_key, mixture, labels, rows, family)
+        log_likelihood = rows.sum(generic_components.log_rows(mixture, labels, rows, family))
+        return mixture, count_rows(labels, rows, mixture.capacity), log_likelihood, {"accept_means": rate}
+    tally = tally_rows(mixture, labels, rows, family)
+    mixture, rate = update_means(first_key, mixture, tally, family, step)
+    tally = tally.about(mixture.components.location)
+    mixture, failures = update_covariances(second_key, mixture, tally, family)
+    log_likelihood = family.log_tally_likelihood(mixture.components.params, tally).sum(where=mixture.live)
+    return mixture, tally.count, log_likelihood, {"accept_means": rate, "failed_covariances": failures}
+
+
+def _adapt(chain: Chain, stats: dict[str, Array]) -> dict[str, Array]:
+    """Robbins-Monro on the log step sizes, frozen once warm-up ends."""
+    gain = jnp.where(chain.sweeps_done < chain.warmup_sweeps, (chain.sweeps_done + 10.0) ** -0.6, 0.0)
+    log_steps = {
+        name: log_step + gain * (stats.get(f"accept_{name}", TARGET_ACCEPTANCE) - TARGET_ACCEPTANCE)
+        for name, log_step in chain.log_steps.items()
+    }
+    # Half of the means' proposals ignore the step, so their rate may never reach the target.
+    return {**log_steps, "means": jnp.clip(log_steps["means"], -3.0, 0.0)}
+
+
+def sweep(key: Array, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Chain, Outcome]:
+    keys = iter(jax.random.split(key, 9))
+    mixture, steps = chain.mixture, jax.tree.map(jnp.exp, chain.log_steps)
+    auto, imputed = plan.moves == "auto", jnp.zeros(0)
+    stats: dict[str, Array] = {}
+
+    if plan.num_gaps:
+        gaps = jnp.nonzero(jnp.isnan(rows.matrix()), size=plan.num_gaps)
+        rows = impute(next(keys), mixture, rows, prior.family)
+        imputed = rows.matrix()[gaps]
+    if prior.random_size and auto:
+        mixture, stats = _change_size(next(keys), chain, rows, prior, plan)
+    labels = allocate(next(keys), mixture, rows, prior.family)
+    if prior.random_size and not auto:
+        counts = count_rows(labels, rows, mixture.capacity)
+        moved = empty_birth_death(next(keys), mixture, labels, counts, prior, plan.birth_prob)
+        mixture, labels, stats["accept_birth_death"] = moved
+
+    updated = _update_components(next(keys), mixture, labels, rows, prior, steps["means"])
+    mixture, counts, log_likelihood, component_stats = updated
+    stats.update(component_stats)
+    mixture, stats["accept_weights"] = update_weights(next(keys), mixture, counts, prior, WEIGHT_PAIRS * auto)
+    if "gamma" in prior.learned:
+        mixture, stats["accept_gamma"] = update_gamma(next(keys), mixture, prior, steps["gamma"])
+    if "zeta" in prior.learned:
+        mixture, stats["accept_zeta"] = update_zeta(next(keys), mixture, prior, steps["zeta"])
+    if "cov_scale" in prior.learned:
+        mixture, stats["accept_cov_scale"] = update_cov_scale(next(keys), mixture, prior)
+
+    chain = Chain(mixture, _adapt(chain, stats), chain.sweeps_done + 1, chain.warmup_sweeps)
+    return chain, Outcome(labels, counts, log_likelihood, imputed, stats)
+
+
+def stat_names(prior_is_random: bool, gaussian: bool, learned: list[str], moves: str) -> list[str]:
+    """The keys of ``Outcome.stats``, known before any data is seen."""
+    names = ["accept_means", "accept_weights", *(f"accept_{name}" for name in learned)]
+    if prior_is_random:
+        jumps = ["accept_split_merge", *["accept_guided_split_merge"] * gaussian] if moves == "auto" else []
+        names += ["accept_birth_death", *jumps]
+    return names + ["failed_covariances"] * gaussian

@@ -1,0 +1,104 @@
+"""Starting a chain and advancing it by one draw, on one device or with the rows split over many."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import NamedSharding, PartitionSpec
+
+from ..distributions.arguments import is_traced
+from ..model.prior import Prior
+from ..model.rows import Rows
+from ..model.units import Units
+from .report import Draw, report
+from .start import start_mixture
+from .sweep import Chain, Plan, new_chain, sweep
+
+
+def mesh_of(matrix: Any) -> Any:
+    """The mesh over which the user has placed the data, or None."""
+    if isinstance(matrix, np.ndarray):
+        return None
+    sharding = jax.typeof(matrix).sharding if is_traced(matrix) else matrix.sharding
+    if not isinstance(sharding, NamedSharding) or sharding.mesh.size <= 1 or sharding.mesh.manual_axes:
+        return None
+    return sharding.mesh
+
+
+def advance(key: Array, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Chain, Draw]:
+    keys = jax.random.split(key, plan.sweeps_per_draw + 1)
+    step = jax.jit(lambda key, chain: sweep(key, chain, rows, prior, plan), inline=True)
+    if plan.sweeps_per_draw == 1:
+        chain, outcome = step(keys[0], chain)
+    else:
+
+        def averaged(index: Array, carry: tuple) -> tuple:
+            chain, outcome = step(keys[index], carry[0])
+            stats = jax.tree.map(lambda old, new: old + new / plan.sweeps_per_draw, carry[1].stats, outcome.stats)
+            return chain, outcome._replace(stats=stats)
+
+        blank = jax.tree.map(jnp.zeros_like, step.eval_shape(keys[0], chain)[1])
+        chain, outcome = jax.lax.fori_loop(0, plan.sweeps_per_draw, averaged, (chain, blank))
+    return chain, report(keys[-1], chain.mixture, outcome, rows, prior, plan)
+
+
+def with_rows(function: Callable[..., Any], matrix: Any, mesh: Any, shared: Any, per_row: dict) -> tuple[Any, dict]:
+    """Call ``function(rows, shared, per_row)``, which returns such a pair again, where the rows are.
+
+    Every device runs the whole sweep on its own rows with the same random numbers, so nothing but the
+    totals inside ``Rows`` has to cross.
+    """
+    if mesh is None:
+        return function(Rows.of(matrix), shared, per_row)
+    axes = tuple(mesh.axis_names)
+    split, whole = PartitionSpec(axes), PartitionSpec()
+    if mesh.explicit_axes:
+        matrix, per_row = jax.reshard((matrix, per_row), NamedSharding(mesh, split))
+    return jax.shard_map(
+        lambda matrix, shared, per_row: function(Rows.of(matrix, axes), shared, per_row),
+        mesh=mesh,
+        in_specs=(split, whole, split),
+        out_specs=(whole, split),
+        check_vma=False,
+    )(matrix, shared, per_row)
+
+
+@partial(jax.jit, static_argnames="mesh")
+def start_chain(key: Array, matrix: Array, prior: Prior, given: dict, warmup_sweeps: int, mesh: Any) -> Chain:
+    def start(rows: Rows, shared: tuple, per_row: dict) -> tuple[Any, dict]:
+        key, prior, given = shared
+        return start_mixture(key, rows, prior, {**given, **per_row}), {}
+
+    per_row = {name: value for name, value in given.items() if name == "allocations"}
+    others = {name: value for name, value in given.items() if name != "allocations"}
+    return new_chain(with_rows(start, matrix, mesh, (key, prior, others), per_row)[0], jnp.asarray(warmup_sweeps))
+
+
+def advance_on(key: Array, chain: Chain, matrix: Any, prior: Prior, plan: Plan, mesh: Any) -> tuple[Chain, Draw]:
+    def step(rows: Rows, shared: tuple, _: dict) -> tuple[Any, dict]:
+        key, chain, prior = shared
+        chain, draw = advance(key, chain, rows, prior, plan)
+        per_row = {"allocations": draw.sites.pop("allocations")} if plan.store_allocations else {}
+        return (chain, draw), per_row
+
+    (chain, draw), per_row = with_rows(step, matrix, mesh, (key, chain, prior), {})
+    return chain, draw._replace(sites={**draw.sites, **per_row})
+
+
+def in_data_units(draw: Draw, units: Units, matrix: Any, prior: Prior) -> Draw:
+    """Draws may have leading axes. NumPy draws stay in NumPy."""
+    sites, stats = units.restore_sites(draw.sites), dict(draw.stats)
+    xp: Any = np if isinstance(units.scale, np.ndarray) else jnp
+    if "imputed" in sites:
+        size = {} if xp is np else {"size": sites["imputed"].shape[-1]}
+        columns = xp.nonzero(xp.isnan(matrix), **size)[1]
+        sites["imputed"] = units.center[columns] + units.scale[columns] * sites["imputed"]
+    # The Jacobian of the rows, and of each component's mean and covariance.
+    per_component = 2 + getattr(prior.family, "groups", (0, 0))[1]
+    powers = len(matrix) + per_component * sites.get("num_components", prior.capacity)
+    stats["log_joint"] = stats["log_joint"] - powers * xp.log(units.scale).sum()
+    return Draw(sites, stats)
