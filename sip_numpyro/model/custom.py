@@ -14,7 +14,7 @@ from numpyro.distributions import Distribution, biject_to
 from numpyro.infer.util import log_density
 
 from ..distributions.arguments import as_count
-from .noise import to_index, to_normal, uniforms
+from .noise import Noise, to_index
 from .state import Components
 
 RESERVED_SITES = frozenset(
@@ -152,8 +152,9 @@ class CustomFamily:
     def scaled(self, cov_scale: Array) -> Self:
         return self
 
-    def draw(self, key: Array, count: int) -> Array:
-        return jax.vmap(lambda key: self._unconstrain(self._draw_values(key)))(jax.random.split(key, count))
+    def draw(self, noise: Noise, count: int) -> Array:
+        keys = jax.random.split(noise.key(), count)
+        return jax.vmap(lambda key: self._unconstrain(self._draw_values(key)))(keys)
 
     def log_prior(self, params: Array) -> Array:
         values, log_jacobian = self._constrain(params)
@@ -178,13 +179,13 @@ class CustomFamily:
     def draw_row(self, key: Array, location: Array, params: Array, covariates: Array) -> Array:
         return self.row_distribution(location, self._constrain(params)[0], covariates).sample(key).ravel()
 
-    def draw_splits(self, key: Array, fractions: Array) -> Array:
+    def draw_splits(self, noise: Noise, fractions: Array) -> Array:
         size = self.location_size + self.params_shape[0]
-        choice, gaps = uniforms(key, (len(fractions), 1), (len(fractions), size))
-        return jnp.array(SPLIT_SCALES)[to_index(choice, len(SPLIT_SCALES))] * to_normal(gaps)
+        scales = jnp.array(SPLIT_SCALES)[to_index(noise.uniform(len(fractions), 1), len(SPLIT_SCALES))]
+        return scales * noise.normal(len(fractions), size)
 
-    def split(self, parent: Components, fractions: Array, noise: Array) -> tuple[Array, Array]:
-        offsets = jnp.stack([fractions[1] * noise, -fractions[0] * noise])
+    def split(self, parent: Components, fractions: Array, drawn: Array) -> tuple[Array, Array]:
+        offsets = jnp.stack([fractions[1] * drawn, -fractions[0] * drawn])
         size = self.location_size
         return parent.location + offsets[:, :size], parent.params + offsets[:, size:]
 

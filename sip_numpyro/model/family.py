@@ -5,6 +5,7 @@ from typing import Any, Protocol, Self
 
 from jax import Array
 
+from .noise import Noise
 from .state import Components
 
 
@@ -23,7 +24,7 @@ class ComponentFamily(Protocol):
     def scaled(self, cov_scale: Array) -> Self:
         """The family at the given value of the learned scale."""
 
-    def draw(self, key: Array, count: int) -> Array:
+    def draw(self, noise: Noise, count: int) -> Array:
         """Parameters of ``count`` components, from their prior."""
 
     def log_prior(self, params: Array) -> Array:
@@ -35,10 +36,10 @@ class ComponentFamily(Protocol):
     def draw_row(self, key: Array, location: Array, params: Array, covariates: Array) -> Array:
         """A new row from one component."""
 
-    def draw_splits(self, key: Array, fractions: Array) -> Any:
+    def draw_splits(self, noise: Noise, fractions: Array) -> Any:
         """The random part of one split for each row of ``fractions``, which has shape (splits, 2)."""
 
-    def split(self, parent: Components, fractions: Array, noise: Any) -> tuple[Array, Array]:
+    def split(self, parent: Components, fractions: Array, drawn: Any) -> tuple[Array, Array]:
         """Locations and parameters of two children that ``merge`` takes back to the parent."""
 
     def merge(self, children: Components, fractions: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from jax.scipy.special import multigammaln
 
 from . import gaussian_split
 from .linalg import UNROLL_UP_TO, cholesky, invert_lower, log_diagonal, lower_triangle, matmul, matvec, outer
-from .noise import log_gamma, to_normal, uniforms
+from .noise import Noise
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -77,13 +77,12 @@ class Gaussian:
         precisions = (params**2).sum(-2).reshape(len(live), -1)
         return live.sum() * self.df / 2, precisions.sum(0, where=live[:, None]) / 2
 
-    def _draw_whiteners(self, key: Array, scatter: Array, count: Array) -> Array:
+    def _draw_whiteners(self, noise: Noise, scatter: Array, count: Array) -> Array:
         """Bartlett's decomposition, in the order that makes the whitener lower triangular."""
         d = self.groups[1]
-        gamma_key, normal_key = jax.random.split(key)
         df = self.df + count[:, None, None] - jnp.arange(d - 1, -1, -1)
-        log_chi_squared = math.log(2) + log_gamma(gamma_key, jnp.broadcast_to(df / 2, scatter.shape[:-1]))
-        below = to_normal(uniforms(normal_key, scatter.shape)[0]) if d > 1 else jnp.zeros(())
+        log_chi_squared = math.log(2) + noise.log_gamma(jnp.broadcast_to(df / 2, scatter.shape[:-1]))
+        below = noise.normal(*scatter.shape) if d > 1 else jnp.zeros(())
         bartlett = lower_triangle(jnp.exp(log_chi_squared / 2), below)
         return matmul(bartlett, invert_lower(cholesky(self.scale + scatter)))
 
@@ -94,8 +93,8 @@ class Gaussian:
         kernel = df * log_diagonal(cholesky(scale)) + (df + d + 1) * log_diagonal(params) - trace / 2
         return (kernel - log_normalizer).sum()
 
-    def draw(self, key: Array, count: int) -> Array:
-        return self._draw_whiteners(key, jnp.zeros((count, *self.scale.shape)), jnp.zeros(count))
+    def draw(self, noise: Noise, count: int) -> Array:
+        return self._draw_whiteners(noise, jnp.zeros((count, *self.scale.shape)), jnp.zeros(count))
 
     def log_prior(self, params: Array) -> Array:
         return self._log_inverse_wishart(params, 0.0, 0.0)
@@ -129,9 +128,9 @@ class Gaussian:
         distance = (matmul(params, tally.scatter) * params).sum((-3, -2, -1))
         return tally.count * self.log_peak(params) - distance / 2
 
-    def draw_conditional(self, key: Array, tally: Tally) -> Array:
+    def draw_conditional(self, noise: Noise, tally: Tally) -> Array:
         """Whiteners from their full conditionals, for components located at the tally's centres."""
-        return self._draw_whiteners(key, tally.scatter, tally.count)
+        return self._draw_whiteners(noise, tally.scatter, tally.count)
 
     def location_conditional(self, params: Array, tally: Tally, zeta: Array) -> tuple[Array, Array]:
         """Mean and covariance factor of the likelihood times the ensemble's Gaussian factor."""
@@ -147,12 +146,11 @@ class Gaussian:
         params = invert_lower(cholesky((self.scale + tally.scatter) / df))
         return tally.centre.reshape(len(df), -1), params
 
-    def propose(self, key: Array, tally: Tally) -> tuple[Array, Array]:
+    def propose(self, noise: Noise, tally: Tally) -> tuple[Array, Array]:
         """Locations and whiteners from about the posterior of centred tallies."""
-        params_key, location_key = jax.random.split(key)
-        params = self._draw_whiteners(params_key, tally.scatter, jnp.maximum(tally.count - 1, 0))
-        noise = to_normal(uniforms(location_key, tally.centre.shape)[0])
-        offsets = matvec(invert_lower(params), noise) / jnp.sqrt(jnp.maximum(tally.count, 1))[:, None, None]
+        params = self._draw_whiteners(noise, tally.scatter, jnp.maximum(tally.count - 1, 0))
+        normals = noise.normal(*tally.centre.shape) / jnp.sqrt(jnp.maximum(tally.count, 1))[:, None, None]
+        offsets = matvec(invert_lower(params), normals)
         return (tally.centre + offsets).reshape(len(params), -1), params
 
     def log_proposal(self, location: Array, params: Array, tally: Tally) -> Array:

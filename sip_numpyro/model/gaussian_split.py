@@ -9,13 +9,12 @@ Richardson and Green (1997).
 import math
 from typing import TYPE_CHECKING
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import multigammaln
 
 from .linalg import cholesky, invert_lower, log_diagonal, lower_triangle, matmul, matvec, outer
-from .noise import log_gamma, to_normal, uniforms
+from .noise import Noise
 from .state import Components
 
 if TYPE_CHECKING:
@@ -29,21 +28,17 @@ def _degrees(fractions: Array, d: int) -> Array:
     return d + CONCENTRATION * fractions
 
 
-def draw_splits(family: "Gaussian", key: Array, fractions: Array) -> tuple[Array, Array]:
+def draw_splits(family: "Gaussian", noise: Noise, fractions: Array) -> tuple[Array, Array]:
     """Means and whiteners of the children of a standard normal parent."""
     count, (num_groups, d) = len(fractions), family.groups
-    gamma_key, uniform_key = jax.random.split(key)
     shape = (count, 2, num_groups, d)
-    radius, direction, below = uniforms(
-        uniform_key, (count, 1, num_groups, 1), (count, 1, num_groups, d), (*shape, d)
-    )
-    direction = to_normal(direction)
+    radius, direction = noise.uniform(count, 1, num_groups, 1), noise.normal(count, 1, num_groups, d)
     delta = radius * direction / jnp.linalg.norm(direction, axis=-1, keepdims=True)
     u = fractions[..., None, None]
     means = delta * jnp.sqrt(u[:, ::-1] / u) * jnp.array([1.0, -1.0])[:, None, None]
 
-    log_gammas = log_gamma(gamma_key, jnp.broadcast_to((_degrees(u, d) - jnp.arange(d)) / 2, shape))
-    bartlett = lower_triangle(jnp.sqrt(2 * jnp.exp(log_gammas)), to_normal(below))
+    log_gammas = noise.log_gamma(jnp.broadcast_to((_degrees(u, d) - jnp.arange(d)) / 2, shape))
+    bartlett = lower_triangle(jnp.sqrt(2 * jnp.exp(log_gammas)), noise.normal(*shape, d))
     total = cholesky(matmul(bartlett, bartlett.mT).sum(1, keepdims=True))
     within = cholesky(jnp.eye(d) - outer(delta, delta))
     whiteners = matmul(invert_lower(bartlett), matmul(total, invert_lower(within)))
@@ -51,9 +46,9 @@ def draw_splits(family: "Gaussian", key: Array, fractions: Array) -> tuple[Array
 
 
 def split(
-    family: "Gaussian", parent: Components, fractions: Array, noise: tuple[Array, Array]
+    family: "Gaussian", parent: Components, fractions: Array, drawn: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    means, whiteners = noise
+    means, whiteners = drawn
     offsets = matvec(invert_lower(parent.params), means).reshape(2, -1)
     return parent.location + offsets, matmul(whiteners, parent.params)
 

@@ -1,11 +1,17 @@
-"""Random numbers in few, large calls: on a CPU each call costs more than the numbers it returns."""
+"""Random numbers from one call of the generator.
+
+Each call costs more than the few numbers it returns, to run and far more to compile.
+"""
 
 import math
+from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+
+T = TypeVar("T")
 
 
 def _open_unit_interval(bits: Array) -> Array:
@@ -15,11 +21,8 @@ def _open_unit_interval(bits: Array) -> Array:
     return ((bits >> (8 * bits.dtype.itemsize - digits)).astype(dtype) + 0.5) * 2.0**-digits
 
 
-def uniforms(key: Array, *shapes: tuple[int, ...]) -> list[Array]:
-    """One array of uniforms for each shape, from a single call of the generator."""
-    ends = np.cumsum([math.prod(shape) for shape in shapes])
-    flat = _open_unit_interval(jax.random.bits(key, (int(ends[-1]),)))
-    return [part.reshape(shape) for part, shape in zip(jnp.split(flat, ends[:-1]), shapes, strict=True)]
+def draw_uniform(key: Array, shape: tuple[int, ...]) -> Array:
+    return _open_unit_interval(jax.random.bits(key, shape))
 
 
 def to_normal(uniform: Array) -> Array:
@@ -37,22 +40,63 @@ def to_category(uniform: Array, masses: Array) -> Array:
     return (cumulative <= uniform * cumulative[-1]).sum(dtype=jnp.int32)
 
 
-@jax.jit
-def log_gamma(key: Array, shape: Array) -> Array:
-    """Logarithms of exact Gamma(shape, 1) draws: Marsaglia and Tsang's method on the whole array."""
-    shape = jnp.asarray(shape, float)
-    # Gamma(a) is Gamma(a + 1) * U^(1/a), which in logs reaches shapes far below 1.
-    d = shape + 2 / 3
+class Noise:
+    """Hands out fresh slices of pools while a function is traced; see ``with_noise``.
 
-    def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        attempts, value, pending = carry
-        x, u, boost = uniforms(jax.random.fold_in(key, attempts), *[shape.shape] * 3)
-        t = to_normal(x) / jnp.sqrt(9 * d)
+    A loop's body is traced once, so a loop of several laps must take its numbers beforehand.
+    """
+
+    def __init__(self, pools: dict[str, Array] | None = None) -> None:
+        self._pools = pools
+        self.used = {"bits": 0, "uniform": 0, "normal": 0}
+
+    def _take(self, kind: str, shape: tuple[int, ...]) -> Array:
+        start = self.used[kind]
+        self.used[kind] += math.prod(shape)
+        if self._pools is None:
+            return jnp.zeros(shape, jnp.uint32 if kind == "bits" else float)
+        return self._pools[kind][start : self.used[kind]].reshape(shape)
+
+    def uniform(self, *shape: int) -> Array:
+        return self._take("uniform", shape)
+
+    def normal(self, *shape: int) -> Array:
+        return self._take("normal", shape)
+
+    def key(self) -> Array:
+        """For draws that are large, seldom needed, or made by other libraries."""
+        return jax.random.wrap_key_data(self._take("bits", (2,)), impl="threefry2x32")
+
+    def log_gamma(self, shape: Array) -> Array:
+        """Logarithms of Gamma(shape, 1) draws, by Marsaglia and Tsang's rejection method.
+
+        Each candidate passes with probability above 0.95, and there are so many that all fail less often
+        than the precision can express. The result is then NaN, which every move rejects.
+        """
+        size = (6 if jnp.result_type(float) == jnp.float32 else 12, *shape.shape)
+        # Gamma(a) is Gamma(a + 1) * U^(1/a), which in logs reaches shapes far below 1.
+        d = shape + 2 / 3
+        t = self.normal(*size) / jnp.sqrt(9 * d)
         log_root = jnp.log1p(t)
         # x^2/2 + d(1 - v + log v) for v = (1 + t)^3, arranged to survive float32 at large d.
-        log_ratio = d * (3 * (log_root - t) + t * t * (1.5 - t))
-        drawn = jnp.log(d) + 3 * log_root + jnp.log(boost) / shape
-        return attempts + 1, jnp.where(pending, drawn, value), pending & ~(jnp.log(u) < log_ratio)
+        passed = jnp.log(self.uniform(*size)) < d * (3 * (log_root - t) + t * t * (1.5 - t))
+        chosen = jnp.full(shape.shape, jnp.nan, float)
+        for candidate in jnp.unstack(jnp.where(passed, log_root, jnp.nan)):
+            chosen = jnp.where(jnp.isnan(chosen), candidate, chosen)
+        return jnp.log(d) + 3 * chosen + jnp.log(self.uniform(*shape.shape)) / shape
 
-    start = (jnp.int32(0), jnp.full_like(d, jnp.nan), jnp.isfinite(shape) & (shape > 0))
-    return jax.lax.while_loop(lambda carry: carry[2].any(), attempt, start)[1]
+
+def with_noise(key: Array, function: Callable[[Noise], T]) -> T:
+    """Call ``function`` with as many random numbers as it asks for, which a dry trace counts."""
+    counter = Noise()
+    jax.eval_shape(lambda: function(counter))
+    num_bits, num_uniform, num_normal = counter.used.values()
+    bits = jax.random.bits(key, (num_bits + num_uniform + num_normal,))
+    uniform = _open_unit_interval(bits[num_bits:])
+    pools = {
+        "bits": bits[:num_bits].astype(jnp.uint32),
+        "uniform": uniform[:num_uniform],
+        "normal": to_normal(uniform[num_uniform:]),
+    }
+    # The barrier stops XLA from compiling the conversions again into every consumer.
+    return function(Noise(jax.lax.optimization_barrier(pools)))

@@ -18,6 +18,7 @@ from ..distributions.arguments import as_count
 from . import data_checks
 from .custom import CustomFamily
 from .gaussian import Gaussian
+from .noise import with_noise
 from .pointwise import components_from_sites, log_row_densities
 from .prior import Prior
 from .site import Rescaled, Site
@@ -115,7 +116,8 @@ def _covariances(family: Gaussian, live: Array, units: Units) -> Site:
     factor = units.scale**2 if family.diagonal else units.scale[:, None] * units.scale
 
     def draw(key: Array) -> Array:
-        return factor * family.to_sites(family.draw(key, len(live)))[family.site_name]
+        params = with_noise(key, lambda noise: family.draw(noise, len(live)))
+        return factor * family.to_sites(params)[family.site_name]
 
     def log_density(value: Array) -> Array:
         log_priors = jax.vmap(family.log_prior)(family.from_sites({family.site_name: value / factor}))

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from .family import ComponentFamily
+from .noise import draw_uniform
 from .state import Mixture, take
 
 # Cells in a block: a CPU wants it in cache, an accelerator wants few launches.
@@ -59,9 +60,10 @@ class Rows:
     def unflatten(self, values: Array) -> Array:
         return jnp.pad(values, (0, self.shape[0] * self.shape[1] - self.count)).reshape(self.shape)
 
-    def own_key(self, key: Array) -> Array:
-        """A key that differs between devices, for random numbers that belong to rows."""
-        return jax.random.fold_in(key, jax.lax.axis_index(self.mesh_axes)) if self.mesh_axes else key
+    def uniform(self, key: Array, *leading: int) -> Array:
+        """Uniforms for each row, which differ between devices though the key does not."""
+        own_key = jax.random.fold_in(key, jax.lax.axis_index(self.mesh_axes)) if self.mesh_axes else key
+        return draw_uniform(own_key, (*leading, *self.shape))
 
     def across_devices(self, totals: Any) -> Any:
         return jax.lax.psum(totals, self.mesh_axes) if self.mesh_axes else totals

@@ -5,14 +5,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..model.family import ComponentFamily
-from ..model.noise import uniforms
+from ..model.noise import Noise
 from ..model.rows import Rows, log_terms
 from ..model.state import Mixture, take
 
 NO_ROW = -1  # the label of the filler rows of the last block
 
 
-def allocate(key: Array, mixture: Mixture, rows: Rows, family: ComponentFamily) -> Array:
+def allocate(noise: Noise, mixture: Mixture, rows: Rows, family: ComponentFamily) -> Array:
     """Invert each row's distribution function at one uniform."""
 
     def of_block(block: Array, uniform: Array) -> Array:
@@ -31,7 +31,7 @@ def allocate(key: Array, mixture: Mixture, rows: Rows, family: ComponentFamily) 
 
         return jax.lax.fori_loop(0, mixture.size - 1, count_below, jnp.zeros(peak.shape, jnp.int32))
 
-    labels = rows.map(of_block, uniforms(rows.own_key(key), rows.shape)[0])
+    labels = rows.map(of_block, rows.uniform(noise.key()))
     return jnp.where(rows.valid, labels, NO_ROW)
 
 

@@ -11,7 +11,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from ..distributions.gaussian_ensemble import second_moment
-from ..model.noise import log_gamma, to_index, to_normal, uniforms
+from ..model.noise import Noise, to_index
 from ..model.prior import Prior, log_location_factor
 from ..model.state import Components, Mixture, take, where
 from .metropolis import Proposal, toward
@@ -20,7 +20,7 @@ from .metropolis import Proposal, toward
 NUM_RATES = 3
 
 
-class Noise(NamedTuple):
+class Try(NamedTuple):
     grow: Array
     position: Array
     rate: Array
@@ -29,18 +29,21 @@ class Noise(NamedTuple):
     params: Array
 
 
-def draw_noise(key: Array, mixture: Mixture, prior: Prior, count: int, birth_prob: float) -> Noise:
-    family = prior.family_at(mixture)
-    uniform_key, gamma_key, params_key = jax.random.split(key, 3)
-    grow, position, rate, location = uniforms(uniform_key, *[(count,)] * 3, (count, family.location_size))
-    log_gammas = log_gamma(gamma_key, jnp.full(count, prior.alpha, float))
-    params = family.draw(params_key, count)
-    return Noise(grow < birth_prob, position, to_index(rate, NUM_RATES), log_gammas, to_normal(location), params)
+def draw_tries(noise: Noise, mixture: Mixture, prior: Prior, count: int, birth_prob: float) -> Try:
+    """What does not depend on the components, drawn for all tries at once."""
+    return Try(
+        grow=noise.uniform(count) < birth_prob,
+        position=noise.uniform(count),
+        rate=to_index(noise.uniform(count), NUM_RATES),
+        log_gamma=noise.log_gamma(jnp.full(count, prior.alpha, float)),
+        location=noise.normal(count, prior.family.location_size),
+        params=prior.family_at(mixture).draw(noise, count),
+    )
 
 
-def propose(mixture: Mixture, noise: Noise, prior: Prior, num_rows: int, birth_prob: float) -> Proposal:
-    grow = noise.grow
-    slot = to_index(noise.position, mixture.size + grow)
+def propose(mixture: Mixture, drawn: Try, prior: Prior, num_rows: int, birth_prob: float) -> Proposal:
+    grow = drawn.grow
+    slot = to_index(drawn.position, mixture.size + grow)
     victim, survivors = take(mixture.components, slot), mixture.remove(slot)
     log_rest = jax.nn.logsumexp(survivors.components.log_weight, where=survivors.live)
     small = where(grow, mixture, survivors.shift_weights(-log_rest))
@@ -49,9 +52,9 @@ def propose(mixture: Mixture, noise: Noise, prior: Prior, num_rows: int, birth_p
     spacing = jnp.log1p(num_rows / (m * prior.alpha)) / (NUM_RATES - 1)
     log_rates = jnp.log(m * prior.alpha) + spacing * jnp.arange(NUM_RATES)
     variance = second_moment(mixture.zeta, m + 1)
-    log_odds = jnp.where(grow, noise.log_gamma - take(log_rates, noise.rate), victim.log_weight - log_rest)
+    log_odds = jnp.where(grow, drawn.log_gamma - take(log_rates, drawn.rate), victim.log_weight - log_rest)
     log_rest = -jax.nn.softplus(log_odds)
-    born = Components(log_odds + log_rest, jnp.sqrt(variance) * noise.location, noise.params)
+    born = Components(log_odds + log_rest, jnp.sqrt(variance) * drawn.location, drawn.params)
     location = jnp.where(grow, born.location, victim.location)
 
     log_scaled = log_odds + log_rates
@@ -66,5 +69,5 @@ def propose(mixture: Mixture, noise: Noise, prior: Prior, num_rows: int, birth_p
         - log_q_location
     )
     proposed = where(grow, mixture.shift_weights(log_rest).insert(slot, born), small)
-    sound = ~grow | jnp.isfinite(noise.params).all()
+    sound = ~grow | jnp.isfinite(drawn.params).all()
     return Proposal(proposed, jnp.where(sound, toward(grow, log_growth), -jnp.inf))

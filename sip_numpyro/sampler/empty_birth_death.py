@@ -1,23 +1,21 @@
 """Step 6 of the paper, corrected: birth or death of an empty component, with all weights redrawn."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from ..model.noise import log_gamma, to_category, to_index, to_normal, uniforms
+from ..model.noise import Noise, to_category, to_index
 from ..model.prior import Prior, log_location_gaps
 from ..model.state import Components, Mixture, take, where
 from .metropolis import accepts, toward
 
 
 def empty_birth_death(
-    key: Array, mixture: Mixture, labels: Array, counts: Array, prior: Prior, birth_prob: float
+    noise: Noise, mixture: Mixture, labels: Array, counts: Array, prior: Prior, birth_prob: float
 ) -> tuple[Mixture, Array, Array]:
     """Returns the mixture, the labels (components change slots), and whether the move was accepted."""
     family, size = prior.family_at(mixture), mixture.size
-    uniform_key, params_key, gamma_key = jax.random.split(key, 3)
-    choice, position, uniform, noise = uniforms(uniform_key, (), (), (), (family.location_size,))
+    choice, position, uniform = noise.uniform(3)
     empty = mixture.live & (counts == 0)
     num_empty = empty.sum()
 
@@ -26,12 +24,13 @@ def empty_birth_death(
 
     grow = choice < chance_of_birth(size, num_empty)
     slot = jnp.where(grow, to_index(position, size + 1), to_category(position, empty.astype(float)))
-    born = Components(jnp.zeros(()), to_normal(noise) / jnp.sqrt(mixture.zeta), family.draw(params_key, 1)[0])
+    location = noise.normal(family.location_size) / jnp.sqrt(mixture.zeta)
+    born = Components(jnp.zeros(()), location, family.draw(noise, 1)[0])
     proposed = where(grow, mixture.insert(slot, born), mixture.remove(slot))
     source, target = jnp.where(grow, slot, size - 1), jnp.where(grow, size, slot)
     new_counts = counts.at[target].set(counts[source]).at[source].set(0.0)
     new_counts = jnp.where(source == target, counts, new_counts)
-    proposed = proposed.update(log_weight=log_gamma(gamma_key, prior.alpha + new_counts)).normalized()
+    proposed = proposed.update(log_weight=noise.log_gamma(prior.alpha + new_counts)).normalized()
 
     small, small_empty = where(grow, mixture, proposed), jnp.where(grow, num_empty, num_empty - 1)
     changed = where(grow, born, take(mixture.components, slot))

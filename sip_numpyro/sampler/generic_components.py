@@ -8,7 +8,7 @@ from jax import Array
 
 from ..model.family import ComponentFamily
 from ..model.linalg import cholesky, invert_lower, log_diagonal, matvec, outer
-from ..model.noise import to_normal, uniforms
+from ..model.noise import Noise
 from ..model.rows import Rows
 from ..model.state import Mixture, where
 from .locations import accept_in_turn
@@ -85,15 +85,15 @@ def _log_transition(start: Point, end: Array, step: Array) -> Array:
     return log_diagonal(start.root) - (whitened**2).sum(1) / 2
 
 
-def langevin(key: Array, mixture: Mixture, labels: Array, rows: Rows, family: ComponentFamily) -> tuple[Mixture, Array]:
+def langevin(noise: Noise, mixture: Mixture, labels: Array, rows: Rows, family: ComponentFamily) -> tuple[Mixture, Array]:
     position, size = _position(mixture), family.location_size
     shape = (NUM_LANGEVIN_STEPS, mixture.capacity, 1)
-    noises, steps, accept_uniforms = uniforms(key, (NUM_LANGEVIN_STEPS, *position.shape), shape, shape)
-    steps = STEP_RANGE[0] * (STEP_RANGE[1] / STEP_RANGE[0]) ** steps
+    normals = noise.normal(NUM_LANGEVIN_STEPS, *position.shape)
+    steps = STEP_RANGE[0] * (STEP_RANGE[1] / STEP_RANGE[0]) ** noise.uniform(*shape)
 
     def advance(point: Point, inputs: tuple[Array, Array, Array]) -> tuple[Point, Array]:
-        noise, step, uniform = inputs
-        jump = step**2 / 2 * point.drift + step * matvec(invert_lower(point.root).mT, to_normal(noise))
+        normal, step, uniform = inputs
+        jump = step**2 / 2 * point.drift + step * matvec(invert_lower(point.root).mT, normal)
         new = _evaluate(point.position + jump, mixture.zeta, labels, rows, family)
         back = _log_transition(new, point.position, step) - _log_transition(point, new.position, step)
         log_ratio = (_log_gain(new, point, labels, rows) + back)[:, None]
@@ -102,15 +102,14 @@ def langevin(key: Array, mixture: Mixture, labels: Array, rows: Rows, family: Co
         return _keep(accepted, new, point, labels), accepted.sum().astype(float) / mixture.size
 
     start = _evaluate(position, mixture.zeta, labels, rows, family)
-    end, rates = jax.lax.scan(advance, start, (noises, steps, accept_uniforms))
+    end, rates = jax.lax.scan(advance, start, (normals, steps, noise.uniform(*shape)))
     return mixture.update(location=end.position[:, :size], params=end.position[:, size:]), rates.mean()
 
 
-def refresh(key: Array, mixture: Mixture, labels: Array, rows: Rows, family: ComponentFamily) -> Mixture:
+def refresh(noise: Noise, mixture: Mixture, labels: Array, rows: Rows, family: ComponentFamily) -> Mixture:
     """Propose whole components from the prior, which empty and nearly empty ones accept."""
-    params_key, uniform_key = jax.random.split(key)
-    noise, uniform = uniforms(uniform_key, mixture.components.location.shape, (mixture.capacity, 1))
-    locations, params = to_normal(noise) / jnp.sqrt(mixture.zeta), family.draw(params_key, mixture.capacity)
+    locations = noise.normal(*mixture.components.location.shape) / jnp.sqrt(mixture.zeta)
+    params, uniform = family.draw(noise, mixture.capacity), noise.uniform(mixture.capacity, 1)
     proposed = mixture.update(location=locations, params=params)
     gains = log_rows(proposed, labels, rows, family) - log_rows(mixture, labels, rows, family)
     log_ratio = per_component(gains, labels, rows, mixture.capacity)
@@ -119,13 +118,12 @@ def refresh(key: Array, mixture: Mixture, labels: Array, rows: Rows, family: Com
     return moved.update(params=where(accepted[:, 0], params, mixture.components.params))
 
 
-def climb(key: Array, mixture: Mixture, labels: Array, rows: Rows, family: ComponentFamily) -> Mixture:
+def climb(noise: Noise, mixture: Mixture, labels: Array, rows: Rows, family: ComponentFamily) -> Mixture:
     """A start for a chain: fit each component to its rows by prior draws, then by scoring steps."""
     num_draws, num_steps, capacity, size = 32, 96, mixture.capacity, family.location_size
-    params_key, uniform_key = jax.random.split(key)
-    noise, lengths = uniforms(uniform_key, (num_draws, capacity, size), (num_draws + num_steps, capacity, 1))
-    params = family.draw(params_key, num_draws * capacity)
-    draws = jnp.concatenate([2 * to_normal(noise), params.reshape(num_draws, capacity, params.shape[1])], -1)
+    lengths = noise.uniform(num_draws + num_steps, capacity, 1)
+    params = family.draw(noise, num_draws * capacity).reshape(num_draws, capacity, *family.params_shape)
+    draws = jnp.concatenate([2 * noise.normal(num_draws, capacity, size), params], -1)
 
     def height(point: Point) -> Array:
         total = per_component(point.log_rows, labels, rows, capacity) + point.log_prior

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..model.gaussian import Gaussian, Tally
-from ..model.noise import log_gamma, uniforms
+from ..model.noise import Noise
 from ..model.prior import Prior
 from ..model.rows import Rows
 from ..model.state import Components, Mixture, take, where
@@ -57,17 +57,15 @@ def _launch(
     return jax.lax.fori_loop(0, num_scans, scan, start)
 
 
-def guided_split_merge(key: Array, scored: Scored, rows: Rows, prior: Prior, eager: Array) -> tuple[Mixture, Array]:
+def guided_split_merge(noise: Noise, scored: Scored, rows: Rows, prior: Prior, eager: Array) -> tuple[Mixture, Array]:
     """``eager`` is for warm-up only: it launches a merge from the pair itself, which is not reversible.
 
     That turns the merge into a comparison of approximate marginal likelihoods, which undoes an
     over-split start quickly.
     """
     mixture, family = scored.mixture, prior.family_at(scored.mixture)
-    uniform_key, rows_key, family_key, gamma_key = jax.random.split(key, 4)
-    choice_noise, swap, uniform = uniforms(uniform_key, (3,), (), ())
-    membership_noise, anchor_noise = uniforms(rows.own_key(rows_key), rows.shape, (2, *rows.shape))
-    choice = pairs.choose(mixture, choice_noise)
+    row_noise = rows.uniform(noise.key(), 3)
+    choice = pairs.choose(mixture, noise.uniform(3))
     grow, log_total = choice.grow, choice.log_total_weight
 
     def log_pair_density(components: Components, single: Array) -> Array:
@@ -78,13 +76,13 @@ def guided_split_merge(key: Array, scored: Scored, rows: Rows, prior: Prior, eag
         return rows.map(of_block)
 
     old_rows = log_pair_density(choice.current, grow)
-    member = rows.valid & (jnp.log(membership_noise) < old_rows - scored.log_rows)
-    tally = _launch(family, rows, member, anchor_noise, eager & ~grow, choice.current)
+    member = rows.valid & (jnp.log(row_noise[0]) < old_rows - scored.log_rows)
+    tally = _launch(family, rows, member, row_noise[1:], eager & ~grow, choice.current)
 
     shapes = prior.alpha + tally.count[:2]
-    log_fractions = jax.nn.log_softmax(log_gamma(gamma_key, shapes))
-    drawn = Components(log_total + jnp.append(log_fractions, 0.0), *family.propose(family_key, tally))
-    order = jnp.where(grow, jnp.where(swap < 0.5, jnp.array([0, 1]), jnp.array([1, 0])), 2)
+    log_fractions = jax.nn.log_softmax(noise.log_gamma(shapes))
+    drawn = Components(log_total + jnp.append(log_fractions, 0.0), *family.propose(noise, tally))
+    order = jnp.where(grow, jnp.where(noise.uniform() < 0.5, jnp.array([0, 1]), jnp.array([1, 0])), 2)
     new = jax.tree.map(lambda x: x[order], drawn)
     parent, children = where(grow, (take(choice.current, 0), new), (take(new, 0), choice.current))
 
@@ -101,5 +99,5 @@ def guided_split_merge(key: Array, scored: Scored, rows: Rows, prior: Prior, eag
     size_terms = prior.size_terms(mixture.gamma, mixture.zeta)
     log_likelihood = rows.sum(jnp.where(member, log_pair_density(new, ~grow) - old_rows, 0.0))
     log_prior = log_shared_prior(proposal.mixture, prior, size_terms) - scored.log_prior
-    accept = accepts(uniform, proposal.log_ratio + log_prior + log_likelihood)
+    accept = accepts(noise.uniform(), proposal.log_ratio + log_prior + log_likelihood)
     return where(accept, proposal.mixture, mixture), accept.astype(float)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..model.noise import uniforms
+from ..model.noise import Noise
 from ..model.prior import Prior
 from ..model.rows import Rows, log_mixture_density
 from ..model.state import Mixture, take, where
@@ -27,14 +27,13 @@ def log_shared_prior(mixture: Mixture, prior: Prior, size_terms: Array) -> Array
 
 
 def jump(
-    key: Array, mixture: Mixture, rows: Rows, prior: Prior, tries: tuple[int, int], birth_prob: float
+    noise: Noise, mixture: Mixture, rows: Rows, prior: Prior, tries: tuple[int, int], birth_prob: float
 ) -> tuple[Scored, Array]:
     """``tries`` of birth-death, then of split-merge. Returns the state and the two acceptance rates."""
     family, size_terms = prior.family_at(mixture), prior.size_terms(mixture.gamma, mixture.zeta)
-    birth_key, split_key, accept_key = jax.random.split(key, 3)
-    births = birth_death.draw_noise(birth_key, mixture, prior, max(tries[0], 1), birth_prob)
-    splits = split_merge.draw_noise(split_key, family, max(tries[1], 1))
-    uniform = uniforms(accept_key, (1 + sum(tries),))[0]
+    births = birth_death.draw_tries(noise, mixture, prior, max(tries[0], 1), birth_prob)
+    splits = split_merge.draw_tries(noise, family, max(tries[1], 1))
+    uniform = noise.uniform(1 + sum(tries))
 
     def stay(mixture: Mixture, index: Array) -> Proposal:
         return Proposal(mixture, jnp.zeros(()))

@@ -8,7 +8,7 @@ from jax import Array
 
 from ..distributions.gaps import log_power
 from ..model.gaussian import Gaussian
-from ..model.noise import to_category, uniforms
+from ..model.noise import to_category
 from ..model.prior import Prior
 from ..model.rows import Rows
 from ..model.state import Mixture, where
@@ -24,12 +24,12 @@ def label_dtype(capacity: int) -> type:
     return jnp.int8 if capacity <= 127 else jnp.int16
 
 
-def _order_slots(key: Array, mixture: Mixture, prior: Prior) -> tuple[Array, Array]:
+def _order_slots(uniform: Array, mixture: Mixture, prior: Prior) -> tuple[Array, Array]:
     """Draw which weight does not repel. Returns the swap that puts it last, and the log repulsion."""
     terms = log_power(prior.log_weight_gaps(mixture), 2 * mixture.gamma)
     if prior.symmetric:
         return mixture.slots, terms
-    chosen = to_category(uniforms(key, ())[0], jax.nn.softmax(terms, where=mixture.live))
+    chosen = to_category(uniform, jax.nn.softmax(terms, where=mixture.live))
     last, slots = mixture.size - 1, mixture.slots
     return jnp.where(slots == chosen, last, jnp.where(slots == last, chosen, slots)), terms[chosen]
 
@@ -45,8 +45,8 @@ def _log_joint(mixture: Mixture, outcome: Outcome, prior: Prior) -> Array:
     return outcome.log_likelihood + (params + weights).sum(where=live) + locations + sizes + hyperpriors
 
 
-def report(key: Array, mixture: Mixture, outcome: Outcome, rows: Rows, prior: Prior, plan: Plan) -> Draw:
-    order, log_repulsion = _order_slots(key, mixture, prior)
+def report(uniform: Array, mixture: Mixture, outcome: Outcome, rows: Rows, prior: Prior, plan: Plan) -> Draw:
+    order, log_repulsion = _order_slots(uniform, mixture, prior)
     components, labels, live = mixture.components, rows.flatten(outcome.labels), mixture.live
     if not prior.symmetric:
         # A swap is its own inverse.

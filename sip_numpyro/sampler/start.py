@@ -9,7 +9,7 @@ from jax import Array
 
 from ..model.gaussian import Gaussian
 from ..model.hyperprior import Hyperprior
-from ..model.noise import to_index, to_normal, uniforms
+from ..model.noise import Noise, to_index
 from ..model.prior import Prior
 from ..model.rows import Rows
 from ..model.state import Components, Mixture, where
@@ -36,7 +36,7 @@ def kmeans(key: Array, rows: Rows, size: Array, capacity: int, restarts: int) ->
             lap, slot = jnp.divmod(count, size)
             previous = jnp.where(slot == 0, labels, previous)
             nearest = jnp.where(slot == 0, jnp.inf, nearest)
-            race = uniforms(rows.own_key(jax.random.fold_in(key, index * capacity + slot)), rows.shape)[0]
+            race = rows.uniform(jax.random.fold_in(key, index * capacity + slot))
             seed = rows.best(jnp.where(slot == 0, 1.0, nearest) / -jnp.log(race))
             own = rows.valid & (previous == slot)
             total = rows.total(lambda block, own: (block * own).sum(1), own)
@@ -52,20 +52,20 @@ def kmeans(key: Array, rows: Rows, size: Array, capacity: int, restarts: int) ->
     return jax.lax.fori_loop(0, restarts, run, start)[1]
 
 
-def _hyperparameters(prior: Prior, given: dict[str, Any], noise: Array) -> tuple[Array, Array, Array]:
-    def value(name: str, index: int) -> Array:
+def _hyperparameters(prior: Prior, given: dict[str, Any], noise: Noise) -> tuple[Array, Array, Array]:
+    def value(name: str) -> Array:
         setting = getattr(prior, name)
         if not isinstance(setting, Hyperprior):
             return jnp.asarray(1.0 if setting is None else setting, float)
         if name in given:
             return jnp.asarray(given[name], float)
         typical = setting.typical_value()
-        lower = typical * (0.5 + noise[index] / 2)
+        lower = typical * (0.5 + noise.uniform() / 2)
         return jnp.where(jnp.isfinite(setting.log_prob(lower)), lower, typical)
 
-    gamma = value("gamma", 0)
-    zeta = value("zeta", 1) if prior.rho is None else prior.rho * gamma
-    return gamma, zeta, jnp.broadcast_to(value("cov_scale", 2), (prior.family.location_size,))
+    gamma = value("gamma")
+    zeta = value("zeta") if prior.rho is None else prior.rho * gamma
+    return gamma, zeta, jnp.broadcast_to(value("cov_scale"), (prior.family.location_size,))
 
 
 def _complete(rows: Rows, standardize: bool) -> Rows:
@@ -80,14 +80,10 @@ def _complete(rows: Rows, standardize: bool) -> Rows:
     return dataclasses.replace(rows, blocks=blocks)
 
 
-def start_mixture(key: Array, rows: Rows, prior: Prior, given: dict[str, Any]) -> Mixture:
+def start_mixture(noise: Noise, rows: Rows, prior: Prior, given: dict[str, Any]) -> Mixture:
     """``given`` holds sites in the units of the prior: a whole mixture, allocations, or hyperparameters."""
     family, capacity = prior.family, prior.capacity
-    uniform_key, kmeans_key, fit_key = jax.random.split(key, 3)
-    hyper_noise, size_noise, weight_noise, location_noise = uniforms(
-        uniform_key, (3,), (), (capacity,), (capacity, family.location_size)
-    )
-    hyperparameters = _hyperparameters(prior, given, hyper_noise)
+    hyperparameters = _hyperparameters(prior, given, noise)
     possible = jnp.isfinite(prior.log_size_base) if prior.random_size else jnp.arange(capacity) == capacity - 1
     smallest, largest = jnp.argmax(possible) + 1, capacity - jnp.argmax(possible[::-1])
 
@@ -111,16 +107,16 @@ def start_mixture(key: Array, rows: Rows, prior: Prior, given: dict[str, Any]) -
         # Too many clusters are easier to undo than too few, provided that each can fill a covariance.
         affordable = rows.total_count // (2 * (family.groups[1] if gaussian else family.location_size) + 2)
         most = max(min(affordable, MOST_STARTING_CLUSTERS, capacity), 1)
-        size = jnp.clip(most - to_index(size_noise, most // 2 + 1), smallest, largest).astype(jnp.int32)
-        labels = kmeans(kmeans_key, complete, size, capacity, 1 if prior.random_size else FIXED_SIZE_RESTARTS)
+        size = jnp.clip(most - to_index(noise.uniform(), most // 2 + 1), smallest, largest).astype(jnp.int32)
+        labels = kmeans(noise.key(), complete, size, capacity, 1 if prior.random_size else FIXED_SIZE_RESTARTS)
     labels = jnp.where(rows.valid, labels, NO_ROW)
 
-    location_noise = to_normal(location_noise)
+    location_noise = noise.normal(capacity, family.location_size)
     counts = generic_components.per_component(jnp.ones(rows.shape), labels, rows, capacity)
-    log_weight = jnp.log(counts + prior.alpha * (0.5 + weight_noise))
+    log_weight = jnp.log(counts + prior.alpha * (0.5 + noise.uniform(capacity)))
     mixture = mixture_of(size, Components(log_weight, location_noise, jnp.zeros((capacity, 0))))
     if not gaussian:
-        return generic_components.climb(fit_key, mixture, labels, rows, family)
+        return generic_components.climb(noise, mixture, labels, rows, family)
 
     family = prior.family_at(mixture)
 

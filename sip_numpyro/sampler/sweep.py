@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..model.gaussian import Gaussian
+from ..model.noise import Noise
 from ..model.prior import Prior
 from ..model.rows import Rows
 from ..model.state import Mixture
@@ -65,17 +66,16 @@ def new_chain(mixture: Mixture, warmup_sweeps: Array) -> Chain:
     return Chain(mixture, log_steps, jnp.zeros((), jnp.int32), warmup_sweeps.astype(jnp.int32))
 
 
-def _change_size(key: Array, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Mixture, dict]:
-    jump_key, guided_key = jax.random.split(key)
+def _change_size(noise: Noise, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Mixture, dict]:
     tries = TRIES if rows.total_count < MANY_ROWS else TRIES_ON_MANY_ROWS
-    scored, rates = jump(jump_key, chain.mixture, rows, prior, tries, plan.birth_prob)
+    scored, rates = jump(noise, chain.mixture, rows, prior, tries, plan.birth_prob)
     stats = {"accept_birth_death": rates[0], "accept_split_merge": rates[1]}
     if not isinstance(prior.family, Gaussian):
         return scored.mixture, stats
 
     def guided(_: Array, __: tuple[Mixture, Array]) -> tuple[Mixture, Array]:
         eager = chain.sweeps_done < chain.warmup_sweeps // 2
-        return guided_split_merge(guided_key, scored, rows, prior, eager)
+        return guided_split_merge(noise, scored, rows, prior, eager)
 
     due = (chain.sweeps_done < chain.warmup_sweeps) | (chain.sweeps_done % GUIDED_EVERY == 0)
     # A loop of at most one lap, since vmap would turn a cond into running it every time.
@@ -84,20 +84,19 @@ def _change_size(key: Array, chain: Chain, rows: Rows, prior: Prior, plan: Plan)
 
 
 def _update_components(
-    key: Array, mixture: Mixture, labels: Array, rows: Rows, prior: Prior, step: Array
+    noise: Noise, mixture: Mixture, labels: Array, rows: Rows, prior: Prior, step: Array
 ) -> tuple[Mixture, Array, Array, dict]:
     """Returns the counts and the log likelihood too."""
-    first_key, second_key = jax.random.split(key)
     family = prior.family_at(mixture)
     if not isinstance(family, Gaussian):
-        mixture = generic_components.refresh(first_key, mixture, labels, rows, family)
-        mixture, rate = generic_components.langevin(second_key, mixture, labels, rows, family)
+        mixture = generic_components.refresh(noise, mixture, labels, rows, family)
+        mixture, rate = generic_components.langevin(noise, mixture, labels, rows, family)
         log_likelihood = rows.sum(generic_components.log_rows(mixture, labels, rows, family))
         return mixture, count_rows(labels, rows, mixture.capacity), log_likelihood, {"accept_means": rate}
     tally = tally_rows(mixture, labels, rows, family)
-    mixture, rate = update_means(first_key, mixture, tally, family, step)
+    mixture, rate = update_means(noise, mixture, tally, family, step)
     tally = tally.about(mixture.components.location)
-    mixture, failures = update_covariances(second_key, mixture, tally, family)
+    mixture, failures = update_covariances(noise, mixture, tally, family)
     log_likelihood = family.log_tally_likelihood(mixture.components.params, tally).sum(where=mixture.live)
     return mixture, tally.count, log_likelihood, {"accept_means": rate, "failed_covariances": failures}
 
@@ -113,34 +112,33 @@ def _adapt(chain: Chain, stats: dict[str, Array]) -> dict[str, Array]:
     return {**log_steps, "means": jnp.clip(log_steps["means"], -3.0, 0.0)}
 
 
-def sweep(key: Array, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Chain, Outcome]:
-    keys = iter(jax.random.split(key, 9))
+def sweep(noise: Noise, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Chain, Outcome]:
     mixture, steps = chain.mixture, jax.tree.map(jnp.exp, chain.log_steps)
     auto, imputed = plan.moves == "auto", jnp.zeros(0)
     stats: dict[str, Array] = {}
 
     if plan.num_gaps:
         gaps = jnp.nonzero(jnp.isnan(rows.matrix()), size=plan.num_gaps)
-        rows = impute(next(keys), mixture, rows, prior.family)
+        rows = impute(noise, mixture, rows, prior.family)
         imputed = rows.matrix()[gaps]
     if prior.random_size and auto:
-        mixture, stats = _change_size(next(keys), chain, rows, prior, plan)
-    labels = allocate(next(keys), mixture, rows, prior.family)
+        mixture, stats = _change_size(noise, chain, rows, prior, plan)
+    labels = allocate(noise, mixture, rows, prior.family)
     if prior.random_size and not auto:
         counts = count_rows(labels, rows, mixture.capacity)
-        moved = empty_birth_death(next(keys), mixture, labels, counts, prior, plan.birth_prob)
+        moved = empty_birth_death(noise, mixture, labels, counts, prior, plan.birth_prob)
         mixture, labels, stats["accept_birth_death"] = moved
 
-    updated = _update_components(next(keys), mixture, labels, rows, prior, steps["means"])
+    updated = _update_components(noise, mixture, labels, rows, prior, steps["means"])
     mixture, counts, log_likelihood, component_stats = updated
     stats.update(component_stats)
-    mixture, stats["accept_weights"] = update_weights(next(keys), mixture, counts, prior, WEIGHT_PAIRS * auto)
+    mixture, stats["accept_weights"] = update_weights(noise, mixture, counts, prior, WEIGHT_PAIRS * auto)
     if "gamma" in prior.learned:
-        mixture, stats["accept_gamma"] = update_gamma(next(keys), mixture, prior, steps["gamma"])
+        mixture, stats["accept_gamma"] = update_gamma(noise, mixture, prior, steps["gamma"])
     if "zeta" in prior.learned:
-        mixture, stats["accept_zeta"] = update_zeta(next(keys), mixture, prior, steps["zeta"])
+        mixture, stats["accept_zeta"] = update_zeta(noise, mixture, prior, steps["zeta"])
     if "cov_scale" in prior.learned:
-        mixture, stats["accept_cov_scale"] = update_cov_scale(next(keys), mixture, prior)
+        mixture, stats["accept_cov_scale"] = update_cov_scale(noise, mixture, prior)
 
     chain = Chain(mixture, _adapt(chain, stats), chain.sweeps_done + 1, chain.warmup_sweeps)
     return chain, Outcome(labels, counts, log_likelihood, imputed, stats)

@@ -11,12 +11,13 @@ from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec
 
 from ..distributions.arguments import is_traced
+from ..model.noise import with_noise
 from ..model.prior import Prior
 from ..model.rows import Rows
 from ..model.units import Units
 from .report import Draw, report
 from .start import start_mixture
-from .sweep import Chain, Plan, new_chain, sweep
+from .sweep import Chain, Outcome, Plan, new_chain, sweep
 
 
 def mesh_of(matrix: Any) -> Any:
@@ -30,20 +31,21 @@ def mesh_of(matrix: Any) -> Any:
 
 
 def advance(key: Array, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Chain, Draw]:
-    keys = jax.random.split(key, plan.sweeps_per_draw + 1)
-    step = jax.jit(lambda key, chain: sweep(key, chain, rows, prior, plan), inline=True)
+    @partial(jax.jit, inline=True)
+    def step(key: Array, chain: Chain) -> tuple[Chain, Outcome, Array]:
+        return with_noise(key, lambda noise: (*sweep(noise, chain, rows, prior, plan), noise.uniform()))
+
+    def averaged(index: Array, carry: tuple[Chain, Outcome, Array]) -> tuple[Chain, Outcome, Array]:
+        chain, outcome, uniform = step(jax.random.fold_in(key, index), carry[0])
+        stats = {name: carry[1].stats[name] + value / plan.sweeps_per_draw for name, value in outcome.stats.items()}
+        return chain, outcome._replace(stats=stats), uniform
+
     if plan.sweeps_per_draw == 1:
-        chain, outcome = step(keys[0], chain)
+        chain, outcome, uniform = step(key, chain)
     else:
-
-        def averaged(index: Array, carry: tuple) -> tuple:
-            chain, outcome = step(keys[index], carry[0])
-            stats = jax.tree.map(lambda old, new: old + new / plan.sweeps_per_draw, carry[1].stats, outcome.stats)
-            return chain, outcome._replace(stats=stats)
-
-        blank = jax.tree.map(jnp.zeros_like, step.eval_shape(keys[0], chain)[1])
-        chain, outcome = jax.lax.fori_loop(0, plan.sweeps_per_draw, averaged, (chain, blank))
-    return chain, report(keys[-1], chain.mixture, outcome, rows, prior, plan)
+        blank = jax.tree.map(jnp.zeros_like, step.eval_shape(key, chain)[1:])
+        chain, outcome, uniform = jax.lax.fori_loop(0, plan.sweeps_per_draw, averaged, (chain, *blank))
+    return chain, report(uniform, chain.mixture, outcome, rows, prior, plan)
 
 
 def with_rows(function: Callable[..., Any], matrix: Any, mesh: Any, shared: Any, per_row: dict) -> tuple[Any, dict]:
@@ -71,7 +73,7 @@ def with_rows(function: Callable[..., Any], matrix: Any, mesh: Any, shared: Any,
 def start_chain(key: Array, matrix: Array, prior: Prior, given: dict, warmup_sweeps: int, mesh: Any) -> Chain:
     def start(rows: Rows, shared: tuple, per_row: dict) -> tuple[Any, dict]:
         key, prior, given = shared
-        return start_mixture(key, rows, prior, {**given, **per_row}), {}
+        return with_noise(key, lambda noise: start_mixture(noise, rows, prior, {**given, **per_row})), {}
 
     per_row = {name: value for name, value in given.items() if name == "allocations"}
     others = {name: value for name, value in given.items() if name != "allocations"}

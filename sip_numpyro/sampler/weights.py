@@ -4,24 +4,24 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..model.noise import log_gamma, to_index, uniforms
+from ..model.noise import Noise, to_index
 from ..model.prior import Prior
 from ..model.state import Mixture, take
 from .metropolis import accepts
 
 
-def update_weights(key: Array, mixture: Mixture, counts: Array, prior: Prior, num_pairs: int) -> tuple[Mixture, Array]:
+def update_weights(noise: Noise, mixture: Mixture, counts: Array, prior: Prior, num_pairs: int) -> tuple[Mixture, Array]:
     """The paper's Dirichlet proposal of all weights, then ``num_pairs`` that share out two weights anew.
 
     Under strong repulsion the first is rarely accepted, and the pairs do the work.
     """
-    gamma_key, uniform_key = jax.random.split(key)
-    first, second, uniform = uniforms(uniform_key, (num_pairs,), (num_pairs,), (1 + num_pairs,))
-    first, second = to_index(first, mixture.size), to_index(second, mixture.size - 1)
+    uniform = noise.uniform(1 + num_pairs)
+    first = to_index(noise.uniform(num_pairs), mixture.size)
+    second = to_index(noise.uniform(num_pairs), mixture.size - 1)
     pairs = jnp.stack([first, second + (second >= first)], 1)
     # A proposal is a subset of the slots, and a gamma variate for each of them.
     chosen = jnp.concatenate([mixture.live[None], (pairs[..., None] == mixture.slots).any(1) & mixture.live])
-    log_gammas = log_gamma(gamma_key, prior.alpha + jnp.concatenate([counts, counts[pairs].ravel()]))
+    log_gammas = noise.log_gamma(prior.alpha + jnp.concatenate([counts, counts[pairs].ravel()]))
     for_pairs = log_gammas[mixture.capacity :].reshape(num_pairs, 2)
     for_pairs = jnp.where(mixture.slots == pairs[:, :1], for_pairs[:, :1], for_pairs[:, 1:])
     log_gammas = jnp.concatenate([log_gammas[None, : mixture.capacity], for_pairs])
