@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .family import ComponentFamily
-from .noise import draw_uniform
+from .noise import draw_uniform, to_index
 from .state import Mixture, take
 
 # Cells in a block: a CPU wants it in cache, an accelerator wants few launches.
@@ -90,6 +90,14 @@ class Rows:
 
     def sum(self, per_row: Array) -> Array:
         return self.across_devices(jnp.where(self.valid, per_row, 0).sum())
+
+    def pick(self, uniform: Array) -> Array:
+        """One row for each uniform, all rows being equally likely."""
+        device, index = jnp.divmod(to_index(uniform, self.total_count), self.count)
+        picked = self.blocks[index // self.shape[1], :, index % self.shape[1]]
+        if not self.mesh_axes:
+            return picked
+        return self.across_devices(jnp.where((device == jax.lax.axis_index(self.mesh_axes))[:, None], picked, 0))
 
     def best(self, scores: Array) -> Array:
         """The row with the highest score."""

@@ -19,7 +19,15 @@ from .jumps import Scored, log_shared_prior
 from .metropolis import accepts
 
 KMEANS_SCANS = 2
-EM_SCANS = 3
+EM_SCANS = 4
+# Half of the launches look for a tight core inside a broad cluster, which k-means cannot see. The core
+# starts with this weight and relative spread, at the densest of a few rows.
+NESTED = 0.5
+CORE_WEIGHT = 0.15
+CORE_SPREAD = 0.25
+CORE_CANDIDATES = 16
+# Overlapping sides are less certain than their tallies suggest, so their proposals are widened.
+CORE_INFORMATION = 0.6
 
 
 def _log_terms(family: Gaussian, components: Components, block: Array) -> Array:
@@ -27,14 +35,24 @@ def _log_terms(family: Gaussian, components: Components, block: Array) -> Array:
     return components.log_weight[:, None] + densities
 
 
-def _launch(
-    family: Gaussian, rows: Rows, member: Array, anchor_noise: Array, shortcut: Array, current: Components
-) -> Tally:
+def _core(family: Gaussian, rows: Rows, member: Array, candidates: Array, whole: Components) -> Components:
+    """The whole as one side, and as the other a core where the members are densest for the whole."""
+    params = whole.params / CORE_SPREAD
+
+    def of_block(block: Array, member: Array) -> Array:
+        near = jax.vmap(family.log_likelihood, (0, None, None))(candidates, params, block)
+        return jnp.exp(near - family.log_peak(params)).sum(1, where=member)
+
+    core = Components(jnp.log(CORE_WEIGHT), take(candidates, rows.total(of_block, member).argmax()), params)
+    return jax.tree.map(lambda *pair: jnp.stack(pair), whole, core)
+
+
+def _launch(noise: Noise, family: Gaussian, rows: Rows, member: Array, race: Array, shortcut: Array, current: Components) -> Tally:
     """Tallies of the two sides of the members, then of all members."""
-    first = rows.best(jnp.where(member, anchor_noise[0], -1.0))
+    nested, candidates = noise.uniform() < NESTED, rows.pick(noise.uniform(CORE_CANDIDATES))
+    first = rows.best(jnp.where(member, race[0], -1.0))
     distance = rows.map(lambda block: ((block - first[:, None]) ** 2).sum(0))
-    second = rows.best(jnp.where(member, distance / -jnp.log(anchor_noise[1]), -1.0))
-    num_scans = KMEANS_SCANS + EM_SCANS
+    second = rows.best(jnp.where(member, distance / -jnp.log(race[1]), -1.0))
 
     def scan(index: Array, tally: Tally) -> Tally:
         locations, params = family.estimate(tally)
@@ -42,6 +60,8 @@ def _launch(
         # Equal weights and equal, very sharp spheres turn the E step into k-means.
         sharp = jnp.broadcast_to(100 * jnp.eye(family.groups[1]), sides.params.shape)
         sides = where(index < KMEANS_SCANS, Components(jnp.zeros(2), sides.location, sharp), sides)
+        whole = Components(jnp.log(1 - CORE_WEIGHT), locations[2], params[2])
+        sides = jax.lax.cond(nested & (index == 1), lambda: _core(family, rows, member, candidates, whole), lambda: sides)
         sides = where(shortcut, current, sides)
 
         def of_block(block: Array, member: Array) -> Array:
@@ -54,7 +74,9 @@ def _launch(
 
     num_groups, d = family.groups
     start = family.as_tally(jnp.stack([first, second, first]), jnp.zeros((3, num_groups, d + 1, d + 1)))
-    return jax.lax.fori_loop(0, num_scans, scan, start)
+    tally = jax.lax.fori_loop(0, KMEANS_SCANS + EM_SCANS, scan, start)
+    kept = jnp.where(nested & ~shortcut, jnp.array([CORE_INFORMATION, CORE_INFORMATION, 1.0]), 1.0)
+    return tally._replace(count=kept * tally.count, scatter=kept[:, None, None, None] * tally.scatter)
 
 
 def guided_split_merge(noise: Noise, scored: Scored, rows: Rows, prior: Prior, eager: Array) -> tuple[Mixture, Array]:
@@ -77,7 +99,7 @@ def guided_split_merge(noise: Noise, scored: Scored, rows: Rows, prior: Prior, e
 
     old_rows = log_pair_density(choice.current, grow)
     member = rows.valid & (jnp.log(row_noise[0]) < old_rows - scored.log_rows)
-    tally = _launch(family, rows, member, row_noise[1:], eager & ~grow, choice.current)
+    tally = _launch(noise, family, rows, member, row_noise[1:], eager & ~grow, choice.current)
 
     shapes = prior.alpha + tally.count[:2]
     log_fractions = jax.nn.log_softmax(noise.log_gamma(shapes))

@@ -23,10 +23,12 @@ from .jumps import jump
 from .weights import update_weights
 
 # Tries of (birth-death, split-merge) in a sweep. Each is a pass over the rows, so many rows get fewer.
-TRIES = (4, 4)
-TRIES_ON_MANY_ROWS = (1, 2)
+TRIES = (3, 1)
+TRIES_WITHOUT_GUIDE = (3, 3)
+TRIES_ON_MANY_ROWS = (1, 1)
 MANY_ROWS = 5000
-GUIDED_EVERY = 8
+# After warm-up, sweeps between guided split-merges on many rows.
+GUIDED_EVERY = 4
 WEIGHT_PAIRS = 6
 TARGET_ACCEPTANCE = 0.44
 
@@ -67,10 +69,11 @@ def new_chain(mixture: Mixture, warmup_sweeps: Array) -> Chain:
 
 
 def _change_size(noise: Noise, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Mixture, dict]:
-    tries = TRIES if rows.total_count < MANY_ROWS else TRIES_ON_MANY_ROWS
+    gaussian, many = isinstance(prior.family, Gaussian), rows.total_count >= MANY_ROWS
+    tries = TRIES_WITHOUT_GUIDE if not gaussian else TRIES_ON_MANY_ROWS if many else TRIES
     scored, rates = jump(noise, chain.mixture, rows, prior, tries, plan.birth_prob)
     stats = {"accept_birth_death": rates[0], "accept_split_merge": rates[1]}
-    if not isinstance(prior.family, Gaussian):
+    if not gaussian:
         return scored.mixture, stats
 
     def guided(_: Array, __: tuple[Mixture, Array]) -> tuple[Mixture, Array]:
@@ -79,7 +82,8 @@ def _change_size(noise: Noise, chain: Chain, rows: Rows, prior: Prior, plan: Pla
 
     due = (chain.sweeps_done < chain.warmup_sweeps) | (chain.sweeps_done % GUIDED_EVERY == 0)
     # A loop of at most one lap, since vmap would turn a cond into running it every time.
-    mixture, accepted = jax.lax.fori_loop(0, due.astype(int), guided, (scored.mixture, jnp.zeros(())))
+    laps = due.astype(int) if many else 1
+    mixture, accepted = jax.lax.fori_loop(0, laps, guided, (scored.mixture, jnp.zeros(())))
     return mixture, {**stats, "accept_guided_split_merge": accepted}
 
 
