@@ -1,5 +1,53 @@
+"""Repulsive mixture models for NumPyro: the SIP prior, and a sampler that learns the number of clusters."""
+
+import importlib
+from typing import Any
+
 from . import data
-from .distributions import *
+from .distributions import (
+    GaussianEnsemble,
+    GeneralizedSelbergDirichlet,
+    SelbergDirichlet,
+    ShiftedPoisson,
+    SparsePoisson,
+)
+from .fitting.fit import fit
+from .fitting.fit_map import fit_map
+from .fitting.sensitivity import sensitivity
 from .model.custom import Family
 from .model.mixture import SIPMixture
+from .posterior.posterior import Posterior, load
+from .prior.calibration import calibrate_gamma, calibrate_rate, calibrate_zeta
+from .prior.implied import prior_num_clusters
 from .sampler.kernel import SIPKernel
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Family",
+    "GaussianEnsemble",
+    "GeneralizedSelbergDirichlet",
+    "Posterior",
+    "SIPKernel",
+    "SIPMixture",
+    "SelbergDirichlet",
+    "ShiftedPoisson",
+    "SparsePoisson",
+    "calibrate_gamma",
+    "calibrate_rate",
+    "calibrate_zeta",
+    "data",
+    "fit",
+    "fit_map",
+    "load",
+    "plots",
+    "prior_num_clusters",
+    "sensitivity",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """``sip.plots`` imports matplotlib only when it is first used."""
+    if name == "plots":
+        return importlib.import_module(".plots", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

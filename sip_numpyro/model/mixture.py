@@ -63,6 +63,16 @@ def _number_or_hyperprior(value: Any) -> Any:
     return Hyperprior(value) if isinstance(value, dist.Distribution) else as_parameter(value)
 
 
+def describe(value: Any) -> str:
+    """A setting as one would type it."""
+    if isinstance(value, dist.Distribution):
+        arguments = {"rate": value.rate} if isinstance(value, SparsePoisson) else value.get_args()
+        return f"{type(value).__name__}({', '.join(map(describe, arguments.values()))})"
+    if isinstance(value, Family | str | bool):
+        return "Family(...)" if isinstance(value, Family) else repr(value)
+    return "..." if is_traced(value) else f"{float(value):g}" if np.ndim(value) == 0 else str(np.asarray(value).tolist())
+
+
 class SIPMixture:
     """A mixture with repelling weights and repelling locations. An instance is a NumPyro model.
 
@@ -175,13 +185,7 @@ class SIPMixture:
         return {name: getattr(self, name) for name in self._given}
 
     def __repr__(self) -> str:
-        def show(value: Any) -> str:
-            if not isinstance(value, dist.Distribution):
-                return "Family(...)" if isinstance(value, Family) else repr(value)
-            arguments = {"rate": value.rate} if isinstance(value, SparsePoisson) else value.get_args()
-            return f"{type(value).__name__}({', '.join(f'{k}={v}' for k, v in arguments.items())})"
-
-        shown = (f"{name}={show(value)}" for name, value in self.settings.items() if value is not None)
+        shown = (f"{name}={describe(value)}" for name, value in self.settings.items() if value is not None)
         return f"SIPMixture({', '.join(shown)})"
 
     def __call__(

@@ -1,28 +1,22 @@
-"""The warning that the posterior presses on ``max_components``."""
-
-import warnings
+"""Noticing during a run of ``MCMC`` that the posterior presses on ``max_components``."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-# The truncation matters once this share of the draws sits on it.
-PRESSING_SHARE = 0.01
-# A running chain needs this many such draws before the share means anything.
+from ..model.capacity import PRESSING_SHARE, warn
+
+# A running chain needs this many draws at the capacity before their share means anything.
 PRESSING_DRAWS = 10
+WARNED = -1
 
 
-class CapacityWarning(UserWarning):
-    """The truncation at ``max_components`` shapes the posterior."""
-
-
-def warn(capacity: int) -> None:
-    warnings.warn(
-        f"The posterior presses on max_components={capacity}, so the data may hold more clusters than the "
-        "model allows. Raise max_components and run again.",
-        CapacityWarning,
-        stacklevel=2,
-    )
+def count(hits: Array, at_capacity: Array, draws: Array) -> tuple[Array, Array]:
+    """The new count of draws at the capacity, and whether now is the time to warn."""
+    hits += at_capacity & (draws > 0) & (hits != WARNED)
+    pressed = (hits >= PRESSING_DRAWS) & (hits >= PRESSING_SHARE * draws)
+    return jnp.where(pressed, WARNED, hits), pressed
 
 
 def warn_from_device(pressed: Array, capacity: int) -> None:

@@ -79,7 +79,7 @@ def _launch(noise: Noise, family: Gaussian, rows: Rows, member: Array, race: Arr
     return tally._replace(count=kept * tally.count, scatter=kept[:, None, None, None] * tally.scatter)
 
 
-def guided_split_merge(noise: Noise, scored: Scored, rows: Rows, prior: Prior, eager: Array) -> tuple[Mixture, Array]:
+def guided_split_merge(noise: Noise, scored: Scored, rows: Rows, prior: Prior, size_terms: Array, eager: Array) -> tuple[Mixture, Array]:
     """``eager`` is for warm-up only: it launches a merge from the pair itself, which is not reversible.
 
     That turns the merge into a comparison of approximate marginal likelihoods, which undoes an
@@ -118,7 +118,6 @@ def guided_split_merge(noise: Noise, scored: Scored, rows: Rows, prior: Prior, e
     log_q_children = jax.nn.logmeanexp(log_q[:4].reshape(2, 2).sum(1) + log_beta)
     proposal = pairs.assemble(choice, parent, children, family, log_q[4] - log_q_children)
 
-    size_terms = prior.size_terms(mixture.gamma, mixture.zeta)
     log_likelihood = rows.sum(jnp.where(member, log_pair_density(new, ~grow) - old_rows, 0.0))
     log_prior = log_shared_prior(proposal.mixture, prior, size_terms) - scored.log_prior
     accept = accepts(noise.uniform(), proposal.log_ratio + log_prior + log_likelihood)

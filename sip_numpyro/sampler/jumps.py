@@ -27,10 +27,10 @@ def log_shared_prior(mixture: Mixture, prior: Prior, size_terms: Array) -> Array
 
 
 def jump(
-    noise: Noise, mixture: Mixture, rows: Rows, prior: Prior, tries: tuple[int, int], birth_prob: float
+    noise: Noise, mixture: Mixture, rows: Rows, prior: Prior, size_terms: Array, tries: tuple[int, int], birth_prob: float
 ) -> tuple[Scored, Array]:
     """``tries`` of birth-death, then of split-merge. Returns the state and the two acceptance rates."""
-    family, size_terms = prior.family_at(mixture), prior.size_terms(mixture.gamma, mixture.zeta)
+    family = prior.family_at(mixture)
     births = birth_death.draw_tries(noise, mixture, prior, max(tries[0], 1), birth_prob)
     splits = split_merge.draw_tries(noise, family, max(tries[1], 1))
     uniform = noise.uniform(1 + sum(tries))

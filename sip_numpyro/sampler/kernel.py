@@ -14,7 +14,8 @@ from numpyro.distributions import Distribution
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
-from ..distributions.arguments import as_count, is_traced
+from ..distributions.arguments import is_traced
+from ..model import calls
 from ..model.mixture import SIPMixture
 from . import capacity, embedding
 from .problem import Problem, pose
@@ -33,7 +34,7 @@ class SIPState(NamedTuple):
     z: dict[str, Any]
     stats: dict[str, Array]
     chain: Chain
-    draws_at_capacity: Array  # -1 once the user has been warned
+    draws_at_capacity: Array
     rng_key: Array
 
     def __getattr__(self, name: str) -> Array:
@@ -74,19 +75,14 @@ class SIPKernel(MCMCKernel):
     ) -> None:
         if model is not None and (not callable(model) or isinstance(model, type)):
             raise TypeError(f"model must be a SIPMixture instance or a NumPyro model, got {model!r}.")
-        if moves not in ("auto", "paper"):
-            raise ValueError(f"moves must be 'auto' or 'paper', got {moves!r}.")
-        if not 0 < birth_prob < 1:
-            raise ValueError(f"birth_prob must lie strictly between 0 and 1, got {birth_prob}.")
         self.model = SIPMixture() if model is None else model
-        sweeps = as_count("sweeps_per_draw", sweeps_per_draw)
-        self._plan = Plan(moves, sweeps, float(birth_prob), bool(store_allocations))
+        self._plan = Plan(moves, sweeps_per_draw, float(birth_prob), bool(store_allocations))
         self._is_block = False
 
     @staticmethod
     def sites(trace: Mapping[str, Any]) -> list[str]:
         """Selects this kernel's sites for ``Gibbs``: ``(SIPKernel(model), SIPKernel.sites)``."""
-        return embedding.mixture_sites(trace)
+        return calls.mixture_sites(trace)
 
     @property
     def default_fields(self) -> tuple[str, ...]:
@@ -121,7 +117,7 @@ class SIPKernel(MCMCKernel):
         kwargs = model_kwargs or {}
         if not isinstance(self.model, SIPMixture):
             embedding.check(self.model, model_args, kwargs)
-        found = embedding.find(self.model, model_args, kwargs)
+        found = calls.find(self.model, model_args, kwargs)
         problem = pose(found.model, found.y, found.covariates, self._plan, check=True, quiet=self._is_block)
         own_names = {outer: own for own, outer in found.names.items()}
         params = {own_names.get(name, name): value for name, value in (init_params or {}).items()}
@@ -149,7 +145,7 @@ class SIPKernel(MCMCKernel):
         return SIPState(z, draw.stats, chain, hits, key)
 
     def sample(self, state: SIPState, model_args: tuple, model_kwargs: dict | None) -> SIPState:
-        found = embedding.find(self.model, model_args, model_kwargs or {})
+        found = calls.find(self.model, model_args, model_kwargs or {})
         sites = state.z[HIDDEN][0] if HIDDEN in state.z else {}
         plan = dataclasses.replace(self._plan, num_gaps=sites["imputed"].shape[-1] if "imputed" in sites else 0)
         problem = pose(found.model, found.y, found.covariates, plan, check=False)
@@ -163,11 +159,10 @@ class SIPKernel(MCMCKernel):
         chain = state.chain._replace(mixture=prior.with_fixed_values(state.chain.mixture))
         chain, draw = advance_on(step_key, chain, matrix, prior, problem.plan, problem.mesh)
         draws = (chain.sweeps_done - chain.warmup_sweeps) // self._plan.sweeps_per_draw
-        full = (chain.mixture.size == prior.capacity) & (draws > 0) & (state.draws_at_capacity >= 0)
-        hits = state.draws_at_capacity + (full & prior.random_size)
-        pressed = (hits >= capacity.PRESSING_DRAWS) & (hits >= capacity.PRESSING_SHARE * draws)
+        full = (chain.mixture.size == prior.capacity) & prior.random_size
+        hits, pressed = capacity.count(state.draws_at_capacity, full, draws)
         draw = in_data_units(draw, problem.data.units, matrix, prior)
-        return self._state(draw, chain, jnp.where(pressed, -1, hits), pressed, key, names)
+        return self._state(draw, chain, hits, pressed, key, names)
 
     def postprocess_fn(self, model_args: tuple, model_kwargs: dict | None) -> Callable[[dict], dict]:
         def flatten(z: dict[str, Any]) -> dict[str, Any]:

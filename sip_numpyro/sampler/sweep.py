@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..distributions.arguments import as_count
 from ..model.gaussian import Gaussian
 from ..model.noise import Noise
 from ..model.prior import Prior
@@ -29,6 +30,8 @@ TRIES_ON_MANY_ROWS = (1, 1)
 MANY_ROWS = 5000
 # After warm-up, sweeps between guided split-merges on many rows.
 GUIDED_EVERY = 4
+EAGER_SHARE = 0.7
+EAGER_TOLL = 0.25
 WEIGHT_PAIRS = 6
 TARGET_ACCEPTANCE = 0.44
 
@@ -42,6 +45,13 @@ class Plan:
     birth_prob: float = 0.5
     store_allocations: bool = True
     num_gaps: int = 0
+
+    def __post_init__(self) -> None:
+        if self.moves not in ("auto", "paper"):
+            raise ValueError(f"moves must be 'auto' or 'paper', got {self.moves!r}.")
+        if not 0 < self.birth_prob < 1:
+            raise ValueError(f"birth_prob must lie strictly between 0 and 1, got {self.birth_prob}.")
+        as_count("sweeps_per_draw", self.sweeps_per_draw)
 
 
 class Chain(NamedTuple):
@@ -71,14 +81,17 @@ def new_chain(mixture: Mixture, warmup_sweeps: Array) -> Chain:
 def _change_size(noise: Noise, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Mixture, dict]:
     gaussian, many = isinstance(prior.family, Gaussian), rows.total_count >= MANY_ROWS
     tries = TRIES_WITHOUT_GUIDE if not gaussian else TRIES_ON_MANY_ROWS if many else TRIES
-    scored, rates = jump(noise, chain.mixture, rows, prior, tries, plan.birth_prob)
+    # Early warm-up charges each component a toll, which is small beside what a real cluster gains.
+    eager = chain.sweeps_done < EAGER_SHARE * chain.warmup_sweeps
+    toll = jnp.where(eager, EAGER_TOLL * rows.total_count**0.5, 0.0)
+    size_terms = prior.size_terms(chain.mixture.gamma, chain.mixture.zeta) - toll * chain.mixture.slots
+    scored, rates = jump(noise, chain.mixture, rows, prior, size_terms, tries, plan.birth_prob)
     stats = {"accept_birth_death": rates[0], "accept_split_merge": rates[1]}
     if not gaussian:
         return scored.mixture, stats
 
     def guided(_: Array, __: tuple[Mixture, Array]) -> tuple[Mixture, Array]:
-        eager = chain.sweeps_done < chain.warmup_sweeps // 2
-        return guided_split_merge(noise, scored, rows, prior, eager)
+        return guided_split_merge(noise, scored, rows, prior, size_terms, eager)
 
     due = (chain.sweeps_done < chain.warmup_sweeps) | (chain.sweeps_done % GUIDED_EVERY == 0)
     # A loop of at most one lap, since vmap would turn a cond into running it every time.

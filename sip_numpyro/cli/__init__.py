@@ -1,0 +1,5 @@
+"""The ``sip-numpyro`` command."""
+
+from .arguments import main
+
+__all__ = ["main"]

@@ -1,0 +1,101 @@
+"""The flags of the command, and its entry point."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+
+from .. import __version__
+from . import commands
+
+
+def _add_file_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the file; by default all of this is detected").add_argument
+    several = {"nargs": "+", "action": "extend", "default": []}
+    add("--columns", metavar="NAME", help="the columns to cluster", **several)  # type: ignore[arg-type]
+    add("--exclude", metavar="NAME", help="columns to leave out", **several)  # type: ignore[arg-type]
+    add("--na", metavar="TEXT", help="further spellings of a missing value", **several)  # type: ignore[arg-type]
+    add("--encoding", help="such as cp1250")
+    add("--delimiter", type=lambda text: "\t" if text in ("tab", "\\t") else text, help="a character, or 'tab'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help=". or ,")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether a line names the columns")
+    add("--sheet", help="the sheet of a workbook")
+
+
+def _add_model_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the model").add_argument
+    add("--num-components", type=int, help="fix the number of components (default: learned)")
+    add("--max-components", type=int, help="the most components there can be (default: 20)")
+    add("--rate", type=float, default=3.0, help="of the prior on the number of components (default: 3)")
+    add("--as-written", action="store_true", help="the paper's model as written: ShiftedPoisson, not symmetric")
+    add("--alpha", type=float, default=1.0, help="concentration of the weights (default: 1)")
+    add("--gamma", type=float, help="fix the repulsion of the weights (default: learned)")
+    add("--zeta", type=float, help="repulsion of the means (default: 0.1)")
+    add("--rho", type=float, help="in place of --zeta: zeta = rho * gamma")
+    add("--covariance", choices=["full", "diagonal"], default="full", help="diagonal suits many columns")
+    add("--cov-scale", type=float, help="fix the scale of the covariances' prior (default: learned)")
+    add("--cov-df", type=float, help="its degrees of freedom")
+    add("--no-standardize", dest="standardize", action="store_false", help="apply the prior to the raw columns")
+    add("--missing", choices=["impute", "error"], default="impute", help="what to do with gaps (default: impute)")
+
+
+def _add_run_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the run").add_argument
+    for flag, default in {"--num-chains": 4, "--num-warmup": 1000, "--num-samples": 1000, "--sweeps-per-draw": 1}.items():
+        add(flag, type=int, default=default, metavar="N", help="(default: %(default)s)")
+    add("--loss", choices=["binder", "vi"], default="binder", help="that the partition minimises (default: binder)")
+    add("--quiet", action="store_true", help="no progress bar")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("sip-numpyro", description="Bayesian clustering with repulsive mixtures.")
+    parser.add_argument("--version", action="version", version=__version__)
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    demo = subparsers.add_parser("demo", help="cluster the Palmer penguins")
+    demo.add_argument("--figure", type=Path, help="where to save the overview (default: a new sip-demo.png)")
+    demo.set_defaults(command=commands.demo)
+    fit = subparsers.add_parser("fit", help="cluster the rows of a CSV, TSV or xlsx file")
+    fit.add_argument("file", type=Path, metavar="FILE")
+    fit.add_argument("--out", type=Path, metavar="DIR", help="the folder for the results")
+    fit.add_argument("--overwrite", action="store_true", help="replace earlier results in that folder")
+    fit.add_argument("--dry-run", action="store_true", help="only show how the file is read")
+    fit.set_defaults(command=commands.fit_file)
+    for subparser in (demo, fit):
+        subparser.add_argument("--seed", type=int, default=0, help="(default: 0)")
+    _add_file_flags(fit)
+    _add_model_flags(fit)
+    _add_run_flags(fit)
+    return parser
+
+
+def _use_compilation_cache() -> None:
+    if not jax.config.jax_compilation_cache_dir:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sip_numpyro"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            return  # a read-only home costs only time
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a column's name must not crash a legacy console
+    _use_compilation_cache()
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
+            arguments.command(arguments)
+    except (ValueError, OSError, MemoryError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0

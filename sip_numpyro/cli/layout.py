@@ -1,0 +1,69 @@
+"""Finding the header and the data lines in a grid, among titles, notes and totals."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .numbers import Column
+
+TOTAL = r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b:?"
+UNITS = r"[(\[].*[)\]]|[^\W\d]{0,2}|%"
+
+
+class Layout(NamedTuple):
+    header: int | None
+    lines: pd.Index
+
+
+def _looks_like_names(first: np.ndarray, rest: np.ndarray) -> bool:
+    """Years, or 0, 1, 2, ... above numbers of another kind."""
+    if len(first) < 2 or not len(rest) or (first % 1).any() or not (np.diff(first) > 0).all():
+        return False
+    years, counting = ((first >= 1900) & (first <= 2100)).all(), first[0] <= 1 and (np.diff(first) == 1).all()
+    outside = ((first < np.nanmin(rest, 0)) | (first > np.nanmax(rest, 0))).all()
+    return bool((years and outside) or (counting and (np.nan_to_num(rest) % 1 != 0).mean() > 0.5))
+
+
+def find_layout(grid: pd.DataFrame, columns: Mapping[int, Column], header: bool | None, notes: list[str]) -> Layout:
+    """``grid`` has no blank lines. ``header`` is None unless the user has said whether there is one."""
+    numeric = [c for c in columns.values() if c.is_number.any() and c.is_number.sum() >= c.is_text.sum() - 2 * (len(grid) < 12)]
+    if not numeric:
+        raise ValueError("The file has no column of numbers. If its cells were not split apart, pass --delimiter.")
+    numbers, texts = sum(c.is_number for c in numeric), sum(c.is_text for c in numeric)
+    filled = (grid != "").sum(axis=1)
+    lone = (filled == 1) & (grid.shape[1] > 1)
+    is_data = numbers > texts
+    # A title may hold a year, and a header may name most columns by numbers.
+    first = next((line for line in grid.index[is_data] if not lone[line] and not texts[line]), is_data.idxmax())
+    above, lines = grid.index[grid.index < first], grid.index[grid.index >= first]
+    wide = [line for line in above if texts[line] and 2 * filled[line] > filled[lines].median()]
+    if len(wide) > 1 and filled[wide[-2]] >= filled[wide[-1]] and grid.loc[wide[-1]].str.fullmatch(UNITS).all():
+        names_line, last_heading = wide[-2], wide[-1]
+    elif wide and header is not False:
+        names_line = last_heading = next(line for line in reversed(wide) if numbers[line] <= min(numbers[w] for w in wide))
+    else:
+        values = np.column_stack([c.values["."].fillna(c.values[","])[lines] for c in numeric])
+        names_line = first if header or (header is None and _looks_like_names(values[0], values[1:])) else None
+        last_heading = names_line or max((line for line in above if not numbers[line]), default=0)
+    lines = grid.index[grid.index > last_heading]
+
+    skipped = pd.Series(False, grid.index)
+    if names_line is not None:
+        skipped |= (grid == grid.loc[names_line]).all(axis=1)
+    skipped |= grid.iloc[:, 0].str.startswith("#") & (numbers == 0) & ~next(iter(columns.values())).missing
+    for line in reversed(lines[-10:]):
+        label = next(cell for cell in [*grid.loc[line], "x"] if cell)
+        has_words = any(c.is_text[line] for c in columns.values())
+        is_note = has_words and not numbers[line] and (texts[line] or (lone[line] and " " in label))
+        if not (skipped[line] or is_note or re.fullmatch(TOTAL, label)):
+            break
+        skipped[line] = True
+    kept = lines[~skipped[lines]]
+    if len(others := grid.index.difference(kept).drop(names_line, errors="ignore")):
+        notes.append(f"Skipped line(s) {', '.join(map(str, others[:10]))}: titles, notes, repeated headers or totals.")
+    if names_line is None:
+        notes.append("Found no header, so the columns are numbered. If the first line holds names, pass --header.")
+    return Layout(names_line, kept)

@@ -1,0 +1,1 @@
+"""The short ways to a result: ``fit``, ``fit_map`` and ``sensitivity``."""

@@ -1,0 +1,95 @@
+"""``sensitivity``: the same data under a grid of repulsions."""
+
+import dataclasses
+import itertools
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from ..model.mixture import SIPMixture, describe
+from ..posterior.diagnostics import r_hat_and_ess
+from ..posterior.posterior import Posterior
+from .fit import as_mixture, fit
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Sensitivity:
+    """``posteriors[i][j]`` has the i-th gamma and the j-th zeta or rho."""
+
+    row_labels: list[str]
+    column_labels: list[str]
+    posteriors: list[list[Posterior]]
+
+    def to_frame(self) -> pd.DataFrame:
+        """For each cell: the number of clusters with its diagnostics, and gamma's posterior mean."""
+        lines = {}
+        for row, posteriors in zip(self.row_labels, self.posteriors, strict=True):
+            for column, posterior in zip(self.column_labels, posteriors, strict=True):
+                sites = posterior._record.sites
+                counts, gamma = sites["num_clusters"], sites.get("gamma", posterior.model.gamma)
+                mode = posterior.num_clusters().idxmax()
+                lines[row, column] = (counts.mean(), counts.std(), mode, *r_hat_and_ess(counts), np.mean(gamma))
+        columns = ["mean_clusters", "sd_clusters", "mode", "r_hat", "ess", "mean_gamma"]
+        return pd.DataFrame(list(lines.values()), pd.MultiIndex.from_tuples(lines), columns)
+
+    def __repr__(self) -> str:
+        return self.to_frame().round(3).round({"ess": 0}).to_string()
+
+
+def _grid(name: str, values: Any) -> list[Any]:
+    values = list(values) if isinstance(values, Sequence | np.ndarray | jax.Array) else [values]
+    if not values:
+        raise ValueError(f"The grid of {name} is empty. Give at least one value, or leave it out.")
+    return values
+
+
+def sensitivity(
+    y: Any,
+    model: SIPMixture | None = None,
+    *,
+    gamma: Any = None,
+    zeta: Any = None,
+    rho: Any = None,
+    progress_bar: bool = True,
+    **fit_options: Any,
+) -> Sensitivity:
+    """Fit ``model`` at every pair of ``gamma`` and ``zeta``, or of ``gamma`` and ``rho``.
+
+    All numbers share one compilation; a hyperprior among them takes one more. A grid that is left out
+    keeps the model's own setting. Other keywords go to ``fit``.
+
+    >>> y, _ = sip.data.simulate()
+    >>> model = sip.SIPMixture(num_components=5)
+    >>> study = sip.sensitivity(y, model, gamma=[0, 1], zeta=[0.1, 1], progress_bar=False)
+    >>> study.to_frame().shape
+    (4, 6)
+    """
+    model = as_mixture(model)
+    if zeta is not None and rho is not None:
+        raise ValueError("Give a grid of rho or of zeta, not both: rho sets zeta = rho * gamma.")
+    if "checkpoint" in fit_options:
+        raise ValueError("A checkpoint holds one run, not a grid. Call sip.fit for each cell instead.")
+    name = "rho" if rho is not None or (zeta is None and model.rho is not None) else "zeta"
+    given = rho if name == "rho" else zeta
+    gammas = _grid("gamma", model.gamma if gamma is None else gamma)
+    others = _grid(name, getattr(model, name) if given is None else given)
+    models = [model.replace(gamma=g, **{name: other}) for g, other in itertools.product(gammas, others)]
+
+    def label(name: str, value: Any) -> str:
+        return f"{name} {'~' if hasattr(value, 'log_prob') else '='} {describe(value)}"
+
+    posteriors = []
+    for cell in tqdm(models, unit="fit", disable=not progress_bar):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            posteriors.append(fit(y, cell, progress_bar=False, **fit_options))
+        for warning in caught:
+            where = f"{label('gamma', cell.gamma)}, {label(name, getattr(cell, name))}"
+            warnings.warn(f"At {where}: {warning.message}", warning.category, stacklevel=2)
+    rows = [posteriors[start : start + len(others)] for start in range(0, len(posteriors), len(others))]
+    return Sensitivity([label("gamma", g) for g in gammas], [label(name, other) for other in others], rows)

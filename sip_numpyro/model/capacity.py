@@ -1,0 +1,21 @@
+"""The warning that the posterior presses on ``max_components``."""
+
+import warnings
+
+# The truncation matters once this share of the draws sits on it.
+PRESSING_SHARE = 0.01
+
+
+class CapacityWarning(UserWarning):
+    """The truncation at ``max_components`` shapes the posterior."""
+
+
+def message(capacity: int) -> str:
+    return (
+        f"The posterior presses on max_components={capacity}, so the data may hold more clusters than the "
+        "model allows. Raise max_components and run again."
+    )
+
+
+def warn(capacity: int) -> None:
+    warnings.warn(message(capacity), CapacityWarning, stacklevel=3)

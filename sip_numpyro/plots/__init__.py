@@ -1,0 +1,20 @@
+"""Figures in matplotlib. Each function draws on the axes that it is given, or on new ones, and returns them."""
+
+from .data_space import clusters, density
+from .panels import overview, sensitivity_counts, sensitivity_similarity
+from .partition_space import num_clusters, similarity
+from .prior import dispersion, ternary
+from .traces import traces
+
+__all__ = [
+    "clusters",
+    "density",
+    "dispersion",
+    "num_clusters",
+    "overview",
+    "sensitivity_counts",
+    "sensitivity_similarity",
+    "similarity",
+    "ternary",
+    "traces",
+]

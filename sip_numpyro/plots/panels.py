@@ -1,0 +1,74 @@
+"""Figures of several panels."""
+
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..fitting.sensitivity import Sensitivity
+from ..posterior.posterior import Posterior
+from .data_space import clusters
+from .partition_space import num_clusters, similarity, similarity_order
+from .style import cluster_style, grid_of_axes, name_axes, one_axes
+
+
+def overview(posterior: Posterior, ax: Any = None) -> np.ndarray:
+    """The clusters, the number of clusters, the similarity matrix and a trace, on 2 x 2 axes.
+
+    >>> posterior = sip.fit(sip.data.penguins()[0], progress_bar=False)
+    >>> sip.plots.overview(posterior).shape
+    (2, 2)
+    """
+    if ax is None:
+        ax = plt.subplots(2, 2, figsize=(10, 7.2), layout="constrained")[1]
+    axes, record = grid_of_axes(ax, (2, 2), (0, 0)), posterior._record
+    clusters(posterior, axes[0, 0]).set_title("Clusters")
+    num_clusters(posterior, axes[0, 1], prior=posterior._model is not None).set_title("Number of clusters")
+    similarity(posterior, axes[1, 0]).set_title("Similarity of the rows")
+    name = next(name for name in ("gamma", "zeta", "num_clusters") if name in record.sites)
+    for index, chain in enumerate(record.sites[name]):
+        axes[1, 1].plot(chain, linewidth=0.5, alpha=0.8, color=cluster_style(index)["color"])
+    name_axes(one_axes(axes[1, 1]), "draw", name)
+    axes[1, 1].set_title("Chains")
+    return axes
+
+
+def _grid(study: Sensitivity, ax: Any, cell: tuple[float, float], draw: Callable[[Posterior, Axes], Any]) -> np.ndarray:
+    axes = grid_of_axes(ax, (len(study.row_labels), len(study.column_labels)), cell)
+    for (row, column), panel in np.ndenumerate(axes):
+        draw(study.posteriors[row][column], panel)
+        name_axes(panel, panel.get_xlabel() * (row == len(axes) - 1), study.row_labels[row] * (column == 0))
+        panel.set_title(study.column_labels[column] * (row == 0), fontsize="medium")
+    return axes
+
+
+def sensitivity_counts(study: Sensitivity, ax: Any = None) -> np.ndarray:
+    """The posterior of the number of clusters in each cell of a study, on common scales.
+
+    >>> model = sip.SIPMixture(num_components=5)
+    >>> study = sip.sensitivity(sip.data.simulate()[0], model, gamma=[0, 1], progress_bar=False)
+    >>> sip.plots.sensitivity_counts(study).shape
+    (2, 1)
+    """
+    most = max(p.num_clusters().loc[lambda x: x >= 0.002].index.max() for row in study.posteriors for p in row)
+
+    def draw(posterior: Posterior, panel: Axes) -> None:
+        num_clusters(posterior, panel, prior=False).set(xlim=(0.4, most + 0.6), ylim=(0, 1))
+
+    return _grid(study, ax, (2.3, 1.9), draw)
+
+
+def sensitivity_similarity(study: Sensitivity, ax: Any = None) -> np.ndarray:
+    """The similarity matrix in each cell of a study, with the rows in the first cell's order.
+
+    >>> model = sip.SIPMixture(num_components=5)
+    >>> study = sip.sensitivity(sip.data.simulate()[0], model, gamma=[0, 1], progress_bar=False)
+    >>> sip.plots.sensitivity_similarity(study).shape
+    (2, 1)
+    """
+    rows = similarity_order(study.posteriors[0][0])
+    axes = _grid(study, ax, (2.1, 2.0), lambda posterior, panel: similarity(posterior, panel, rows=rows, colorbar=False))
+    axes[0, 0].figure.colorbar(axes[0, 0].images[0], ax=axes, shrink=0.6, label="P(same cluster)")
+    return axes

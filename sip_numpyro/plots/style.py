@@ -1,0 +1,37 @@
+"""What all figures share."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which stay distinct under colour blindness; markers vary beyond them.
+COLORS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#333333")
+MARKERS = "os^Dv"
+GREY = "#999999"
+
+
+def cluster_style(cluster: int) -> dict[str, str]:
+    return {"color": COLORS[cluster % len(COLORS)], "marker": MARKERS[cluster // len(COLORS) % len(MARKERS)]}
+
+
+def one_axes(ax: Axes | None, size: tuple[float, float] = (5.0, 3.8)) -> Axes:
+    ax = plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def grid_of_axes(axes: Any, shape: tuple[int, int], cell: tuple[float, float]) -> np.ndarray:
+    if axes is None:
+        size = (cell[0] * shape[1] + 0.6, cell[1] * shape[0] + 0.6)
+        return plt.subplots(*shape, figsize=size, layout="constrained", squeeze=False)[1]
+    if np.size(axes) != shape[0] * shape[1]:
+        raise ValueError(f"This figure needs {shape[0]} x {shape[1]} axes, but got {np.size(axes)}.")
+    return np.reshape(axes, shape)
+
+
+def name_axes(ax: Axes, x: str | None = None, y: str | None = None) -> None:
+    """Users' names stay text, dollar signs included."""
+    ax.set_xlabel(x or "", parse_math=False)
+    ax.set_ylabel(y or "", parse_math=False)

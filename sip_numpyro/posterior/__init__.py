@@ -1,0 +1,1 @@
+"""From draws to answers. This package needs the model, not the sampler."""

@@ -1,0 +1,52 @@
+"""Collecting a finished ``MCMC`` run, of any kernel, into a record."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from numpyro.infer import MCMC
+
+from ..model import calls
+from ..model.mixture import SIPMixture
+from ..model.table import Table, as_matrix, as_table
+from .record import Record
+
+
+def _rows_by_draw(mcmc: MCMC, site: str | None) -> np.ndarray | None:
+    """The rows at each draw, with any covariates beside them, if other sites move them."""
+
+    def rows(draw: dict[str, Any]) -> Any:
+        found = calls.find(mcmc.sampler.model, mcmc._args, mcmc._kwargs, draw, site)
+        return jax.numpy.hstack([as_matrix(part) for part in (found.y, found.covariates) if part is not None])
+
+    draws = mcmc.get_samples()
+    ends = jax.lax.map(rows, jax.tree.map(lambda x: x[np.array([0, -1])], draws))
+    return None if np.array_equal(*np.asarray(ends), equal_nan=True) else np.asarray(jax.lax.map(rows, draws), float)
+
+
+def collect(mcmc: MCMC, site: str | None) -> tuple[Record, SIPMixture, np.ndarray | None]:
+    if not isinstance(mcmc, MCMC) or mcmc.last_state is None or not _has_draws(mcmc):
+        raise ValueError("Posterior.from_mcmc needs a numpyro MCMC that has draws. Call mcmc.run(key, y) first.")
+    model, draws = mcmc.sampler.model, jax.device_get(mcmc.get_samples(group_by_chain=True))
+    first = {name: value[0, 0] for name, value in draws.items()}
+    found = calls.find(model, mcmc._args, mcmc._kwargs, first, site)
+    y = as_table(found.y)
+    covariates = None if found.covariates is None else as_table(found.covariates, "covariates")
+    moving = None if isinstance(model, SIPMixture) else _rows_by_draw(mcmc, site)
+    if moving is not None:
+        y = Table(moving.mean(0)[:, : len(y.columns)], y.names)
+
+    prefix = found.names.get("means", "means").removesuffix("means")
+    tied = ["zeta"] if found.model.rho is not None else []
+    own = [*found.names, *tied, "num_clusters", "allocations", "imputed"] if found.names else draws
+    sites = {name: np.asarray(draws[prefix + name]) for name in own if prefix + name in draws}
+    if absent := {"weights", "means"} - sites.keys():
+        raise ValueError(f"The run left out {sorted(absent)}, which a Posterior needs. Only allocations can go.")
+    fields = jax.device_get(mcmc.get_extra_fields(group_by_chain=True))
+    stats = {name: np.asarray(value) for name, value in fields.items() if np.ndim(value) == 2}
+    return Record(sites, stats, y, covariates), found.model, moving
+
+
+def _has_draws(mcmc: MCMC) -> bool:
+    """After ``warmup`` alone, NumPyro's buffers hold zeros."""
+    return any(np.any(value) for value in jax.tree.leaves(mcmc.get_samples()))

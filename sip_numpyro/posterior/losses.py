@@ -1,0 +1,117 @@
+"""Expected losses of partitions, through contingency tables with the draws."""
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+# Up to this many rows, a rows x rows matrix is the cheaper way to compare all draws.
+FEW_ROWS = 2000
+CHUNK_CELLS = 2**23
+
+
+@dataclasses.dataclass(frozen=True)
+class Loss:
+    """``apart * F(draw) + together * F(estimate) - (apart + together) * F(their intersections)``.
+
+    F sums a function of the cluster sizes: the number of pairs for Binder's loss, and n log2(n) / rows for
+    the variation of information (Dahl, Johnson and Mueller 2022).
+    """
+
+    name: str = "binder"
+    apart: float = 1.0
+    together: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.name not in ("binder", "vi"):
+            raise ValueError(f"loss must be 'binder' or 'vi', got {self.name!r}.")
+        if not (0 < self.apart < np.inf and 0 < self.together < np.inf):
+            raise ValueError(f"Both costs must be positive, got {self.apart} and {self.together}.")
+
+    def per_row(self, size: np.ndarray, num_rows: int) -> np.ndarray:
+        """A cluster's term divided by its size. It is concave, so the mean size bounds its mean."""
+        return (size - 1) / 2 if self.name == "binder" else np.log2(np.maximum(size, 1)) / num_rows
+
+
+class Partitions:
+    """Drawn partitions under a loss. Each cluster of each draw is one column of an indicator matrix."""
+
+    def __init__(self, labels: np.ndarray, loss: Loss) -> None:
+        self.labels, self.loss = labels, loss
+        self.num_draws, self.num_rows = labels.shape
+        width = int(labels.max()) + 1
+        columns = labels.T.astype(np.int32, order="C") + width * np.arange(self.num_draws, dtype=np.int32)
+        sizes = np.bincount(columns.ravel(), minlength=width * self.num_draws)
+        self.columns = (np.cumsum(sizes > 0, dtype=np.int32) - 1)[columns]  # (rows, draws)
+        self.owner, self.slot = np.divmod(np.flatnonzero(sizes), width)
+        self.sizes = sizes[sizes > 0]
+        counts = np.arange(self.num_rows + 2)
+        self.term = counts * loss.per_row(counts, self.num_rows)
+        self.draw_terms = np.bincount(self.owner, self.term[self.sizes])
+
+    @cached_property
+    def indicator(self) -> sparse.csr_array:
+        starts = np.arange(0, self.columns.size + 1, self.num_draws, dtype=np.int32)
+        ones = np.ones(self.columns.size, np.float32)
+        return sparse.csr_array((ones, self.columns.ravel(), starts), (self.num_rows, len(self.sizes)))
+
+    def table(self, labels: np.ndarray, width: int, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """How many of ``rows`` each drawn cluster shares with each of ``width`` clusters."""
+        cells = self.columns[rows] * np.int64(width) + labels[rows, None]
+        return np.bincount(cells.ravel(), minlength=len(self.sizes) * width).reshape(-1, width)
+
+    def cluster_costs(self, table: np.ndarray) -> np.ndarray:
+        """The expected loss is a constant plus one cost for each cluster of the estimate."""
+        sizes, shared = table.sum(0) // self.num_draws, self.term[table].sum(0) / self.num_draws
+        return self.loss.together * self.term[sizes] - (self.loss.apart + self.loss.together) * shared
+
+    def distances(self, labels: np.ndarray) -> np.ndarray:
+        """The loss of ``labels`` against each draw."""
+        shared = np.bincount(self.owner, self.term[self.table(labels, labels.max() + 1)].sum(1))
+        return np.maximum(self._combine(self.draw_terms, self.term[np.bincount(labels)].sum(), shared), 0)
+
+    def _combine(self, drawn: np.ndarray, estimated: np.ndarray, shared: np.ndarray) -> np.ndarray:
+        apart, together = self.loss.apart, self.loss.together
+        return apart * drawn + together * estimated - (apart + together) * shared
+
+    def _dense(self, rows: slice, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Part of the indicator for ascending ``draws``, and each row's column in it for each draw."""
+        kept = np.isin(self.owner, draws)
+        columns = (np.cumsum(kept) - 1)[self.columns[rows][:, draws]]
+        dense = np.zeros((len(columns), kept.sum()), np.float32)
+        np.put_along_axis(dense, columns, 1, 1)
+        return dense, columns
+
+    def _draw_chunks(self) -> list[np.ndarray]:
+        return np.array_split(np.arange(self.num_draws), min(1 + self.num_rows * len(self.sizes) // CHUNK_CELLS, self.num_draws))
+
+    @cached_property
+    def similarity(self) -> np.ndarray:
+        together = np.zeros((self.num_rows, self.num_rows))
+        for draws in self._draw_chunks():
+            dense = self._dense(slice(None), draws)[0]
+            together += dense @ dense.T
+        return together / self.num_draws
+
+    def visited_losses(self, draws: np.ndarray) -> np.ndarray:
+        """The expected loss of each of the ascending ``draws``."""
+        kept, step = np.isin(self.owner, draws), max(CHUNK_CELLS // len(self.sizes), 1)
+        tables = np.zeros((kept.sum(), len(self.sizes)), np.float32)
+        for start in range(0, self.num_rows, step):
+            dense = self._dense(slice(start, start + step), np.arange(self.num_draws))[0]
+            tables += (dense if kept.all() else dense[:, kept]).T @ dense
+        shared = np.bincount(self.owner[kept], [self.term[row.astype(int)].sum() for row in tables])[draws]
+        return self._combine(self.draw_terms.mean(), self.draw_terms[draws], shared / self.num_draws)
+
+    def visited_lower_bounds(self) -> np.ndarray:
+        """A lower bound on each draw's expected loss; for Binder's loss, the loss itself."""
+        if self.num_rows > FEW_ROWS:
+            return self.visited_losses(np.arange(self.num_draws))
+        similarity, shared = self.similarity.astype(np.float32), []
+        for draws in self._draw_chunks():
+            dense, columns = self._dense(slice(None), draws)
+            overlaps = np.take_along_axis(similarity @ dense, columns, 1).astype(float)
+            # The factor covers float32 rounding, so that the bound holds.
+            shared.append(self.loss.per_row(overlaps * (1 + 1e-6), self.num_rows).sum(0))
+        return self._combine(self.draw_terms.mean(), self.draw_terms, np.concatenate(shared))

@@ -1,0 +1,105 @@
+"""Matching each draw's components to the clusters of a point partition, by the rows that they share."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+UNMATCHED = -1
+# A component that holds a second cluster at least this large, relative to the first, has merged the two.
+MERGED_SHARE = 0.25
+# Relabelling has failed for a cluster that has a component of its own in fewer of the draws than this.
+RELIABLE_SHARE = 0.7
+
+
+class RelabellingWarning(UserWarning):
+    """Some clusters of the partition have no component of their own in many draws."""
+
+
+class Matching:
+    def __init__(self, drawn: np.ndarray, labels: np.ndarray, capacity: int) -> None:
+        self.drawn, self.labels = drawn, labels
+        count = labels.max() + 1
+        shared = [np.bincount(draw.astype(int) * count + labels, minlength=capacity * count) for draw in drawn]
+        self.shared = np.reshape(shared, (len(drawn), capacity, count))
+
+    @property
+    def cluster_of_component(self) -> np.ndarray:
+        """(draws, K): the cluster with most of the component's rows."""
+        return np.where(self.shared.any(2), self.shared.argmax(2), UNMATCHED)
+
+    @property
+    def component_of_cluster(self) -> np.ndarray:
+        """(draws, clusters): the component that holds most of the cluster, and no other cluster."""
+        best, held = self.shared.argmax(1), self.shared.max(1)
+        rivals = (best[:, :, None] == best[:, None]) & (held[:, None] > MERGED_SHARE * held[:, :, None])
+        mutual = np.take_along_axis(self.cluster_of_component, best, 1) == np.arange(best.shape[1])
+        return np.where(mutual & (rivals.sum(2) == 1) & (2 * held >= np.bincount(self.labels)), best, UNMATCHED)
+
+    def membership(self) -> np.ndarray:
+        """(rows, clusters): how often each row is in a component of each cluster."""
+        counts, rows = np.zeros((len(self.labels), self.shared.shape[2])), np.arange(len(self.labels))
+        for draw, clusters in zip(self.drawn, self.cluster_of_component, strict=True):
+            counts[rows, clusters[draw]] += 1
+        return counts / len(self.drawn)
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Clusters:
+    """Parameters of the clusters of a partition, with the clusters on the first axis of every array.
+
+    ``mean``, ``lower`` and ``upper`` map each site, such as ``"means"``, to its posterior mean and
+    interval, over the draws in which the cluster has a component of its own. ``matched`` is the share of
+    such draws; where it is 0 the estimates are NaN.
+    """
+
+    sizes: np.ndarray
+    matched: np.ndarray
+    mean: dict[str, np.ndarray]
+    lower: dict[str, np.ndarray]
+    upper: dict[str, np.ndarray]
+    columns: tuple[str, ...]
+
+    @property
+    def problem(self) -> str | None:
+        """In words, where relabelling has failed."""
+        failed = np.flatnonzero(self.matched < RELIABLE_SHARE)
+        if not len(failed):
+            return None
+        shares = ", ".join(f"{k} ({self.matched[k]:.0%}, {self.sizes[k]} rows)" for k in failed)
+        return (
+            f"Relabelling is unreliable for cluster(s) {shares}: only that share of the draws gives them a "
+            "component of their own, and their estimates rest on those draws. See similarity(), or "
+            "partition(loss='vi'), which forms fewer small clusters."
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """One line for each cluster and parameter."""
+        lines = []
+        for cluster in range(len(self.sizes)):
+            for site, values in self.mean.items():
+                for index in np.ndindex(values.shape[1:]):
+                    named = site in ("means", "covariances", "variances")
+                    inside = ", ".join(self.columns[i] if named else str(i) for i in index)
+                    estimates = (part[site][cluster][index] for part in (self.mean, self.lower, self.upper))
+                    lines.append((cluster, f"{site}[{inside}]" if index else site, *estimates))
+        frame = pd.DataFrame(lines, columns=["cluster", "parameter", "mean", "lower", "upper"])
+        return frame.set_index(["cluster", "parameter"])
+
+    def __repr__(self) -> str:
+        return repr(self.to_frame())
+
+
+def relabel(matching: Matching, sites: Mapping[str, np.ndarray], draws: np.ndarray, columns: tuple[str, ...], prob: float) -> Clusters:
+    """``draws`` indexes the ``sites`` at which the matching was made."""
+    components = matching.component_of_cluster
+    found = components != UNMATCHED
+    estimates: dict[str, np.ndarray] = {}
+    for site, values in sites.items():
+        estimates[site] = np.full((3, found.shape[1], *values.shape[2:]), np.nan)
+        for cluster in np.flatnonzero(found.any(0)):
+            own = values[draws[found[:, cluster]], components[found[:, cluster], cluster]].astype(float)
+            estimates[site][:, cluster] = [own.mean(0), *np.quantile(own, [(1 - prob) / 2, (1 + prob) / 2], 0)]
+    mean, lower, upper = ({site: value[part] for site, value in estimates.items()} for part in range(3))
+    return Clusters(np.bincount(matching.labels), found.mean(0), mean, lower, upper, columns)

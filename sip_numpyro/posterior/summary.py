@@ -1,0 +1,48 @@
+"""The readable summary of a posterior."""
+
+import dataclasses
+import textwrap
+
+import pandas as pd
+
+from .relabel import Clusters
+
+MOST_COLUMNS = 8
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Summary:
+    """Prints as text; its fields hold the numbers."""
+
+    heading: str
+    num_clusters: pd.Series
+    scalars: pd.DataFrame
+    clusters: Clusters
+    prob: float
+    notes: list[str]
+
+    def _cluster_table(self) -> str:
+        clusters = self.clusters
+        frame = clusters.to_frame()
+        lines = {"rows": clusters.sizes.astype(str), "matched draws": [f"{m:.0%}" for m in clusters.matched]}
+        shown = ["weights", *(f"means[{name}]" for name in clusters.columns[:MOST_COLUMNS])]
+        hidden = ("means[", "covariances", "variances")
+        for name, part in frame.groupby("parameter", sort=False):
+            if name in shown or not name.startswith(hidden):
+                cells = [f"{m:.4g} ({lo:.4g}, {up:.4g})" if m == m else "-" for m, lo, up in part.to_numpy()]
+                lines[name] = cells
+        table = pd.DataFrame(lines).T.rename(columns="cluster {}".format)
+        more = len(clusters.columns) - MOST_COLUMNS
+        return table.to_string(line_width=120) + f"\n... and {more} more columns: see clusters()" * (more > 0)
+
+    def __repr__(self) -> str:
+        likely = self.num_clusters[self.num_clusters >= 0.0005]
+        counts = "\n".join(f"{k:>4}  {p:5.3f}  {'#' * round(40 * p)}".rstrip() for k, p in likely.items())
+        parts = [
+            self.heading,
+            f"Posterior of the number of clusters\n{counts}",
+            self.scalars.to_string(float_format="{:.3f}".format, formatters={"ess": "{:.0f}".format}),
+            f"Clusters of the partition, with {self.prob:.0%} intervals\n{self._cluster_table()}",
+            *(textwrap.fill(f"Note: {note}", 110) for note in self.notes),
+        ]
+        return "\n\n".join(parts)
