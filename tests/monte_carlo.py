@@ -7,12 +7,12 @@ from numpyro.diagnostics import effective_sample_size
 Z_LIMIT = 4.5
 
 
-def assert_mean(draws, expected, name=""):
+def assert_mean(draws, expected, name="", rounding=1e-6):
     """Independent draws, on the first axis, average to ``expected``."""
     draws = np.asarray(draws, float)
     error = draws.std(0, ddof=1) / np.sqrt(len(draws))
     gap = np.abs(draws.mean(0) - expected)
-    assert np.all(gap <= Z_LIMIT * error + 1e-6), f"{name}: off by {gap}, standard error {error}"
+    assert np.all(gap <= Z_LIMIT * error + rounding), f"{name}: off by {gap}, standard error {error}"
 
 
 def chain_mean(draws):

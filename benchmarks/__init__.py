@@ -1,0 +1,1 @@
+"""Speed, scale and accuracy beside peers. Run ``python -m benchmarks`` from the checkout."""

@@ -1,0 +1,22 @@
+"""Run the named parts of the benchmark, or all of them."""
+
+import argparse
+import platform
+
+import jax
+
+from . import accuracy, scale, speed
+
+PARTS = {"speed": speed.run, "scale": scale.run, "accuracy": accuracy.run}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser("python -m benchmarks")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)} (default: all)")
+    parts = parser.parse_args().parts or list(PARTS)
+    if unknown := set(parts) - PARTS.keys():
+        parser.error(f"unknown parts: {', '.join(unknown)}")
+    # JAX's default device is the GPU when there is one.
+    print(f"Python {platform.python_version()}, JAX {jax.__version__}, on {jax.devices()[0].device_kind}")
+    for part in parts:
+        print(f"\n== {part}")
+        PARTS[part]()
