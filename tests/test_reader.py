@@ -31,6 +31,7 @@ VARIANTS = {
     "title": "Survey of 2024, wave 2\n\n" + CLEAN,
     "padded title": "Survey,,,\n,,,\n" + CLEAN,
     "units": CLEAN.replace("mass\n", "mass\n,,(cm),(g)\n"),
+    "units in cells": CLEAN.replace("0\n", "0 g\n"),
     "blank rows": CLEAN.replace("\n3", "\n\n,,,\n3") + "\n\n",
     "totals and notes": CLEAN + "Total,,13.375,14900\nSource: our own survey\n",
     "spaces": CLEAN.replace(",", " , "),
@@ -52,7 +53,7 @@ def test_headers(tmp_path):
     np.testing.assert_array_equal(read(tmp_path, BODY).numbers, NUMBERS)
     assert list(read(tmp_path, "id,name,2019,2020\n" + BODY).numbers) == ["2019", "2020"]
     assert list(read(tmp_path, "0,1\n1.5,2.5\n0.1,7.5\n").numbers) == ["0", "1"]
-    assert read(tmp_path, "x\n1,5\n2,25\n".replace("x", "x;")).numbers["x"].tolist() == [1.5, 2.25]
+    assert read(tmp_path, "x\n1,5\n2,25\n", delimiter=";").numbers["x"].tolist() == [1.5, 2.25]
 
 
 def test_cyrillic(tmp_path):

@@ -35,7 +35,7 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--as-written", action="store_true", help="the paper's model as written: ShiftedPoisson, not symmetric")
     add("--alpha", type=float, default=1.0, help="concentration of the weights (default: 1)")
     add("--gamma", type=float, help="fix the repulsion of the weights (default: learned)")
-    add("--zeta", type=float, help="repulsion of the means (default: 0.1)")
+    add("--zeta", type=float, help="repulsion of the means (default: 0.25)")
     add("--rho", type=float, help="in place of --zeta: zeta = rho * gamma")
     add("--covariance", choices=["full", "diagonal"], default="full", help="diagonal suits many columns")
     add("--cov-scale", type=float, help="fix the scale of the covariances' prior (default: learned)")

@@ -10,7 +10,7 @@ import pandas as pd
 from .numbers import Column
 
 TOTAL = r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b:?"
-UNITS = r"[(\[].*[)\]]|[^\W\d]{0,2}|%"
+UNITS = r"[(\[].*[)\]]|\D{0,3}"
 
 
 class Layout(NamedTuple):
@@ -39,7 +39,7 @@ def find_layout(grid: pd.DataFrame, columns: Mapping[int, Column], header: bool 
     # A title may hold a year, and a header may name most columns by numbers.
     first = next((line for line in grid.index[is_data] if not lone[line] and not texts[line]), is_data.idxmax())
     above, lines = grid.index[grid.index < first], grid.index[grid.index >= first]
-    wide = [line for line in above if texts[line] and 2 * filled[line] > filled[lines].median()]
+    wide = [line for line in above if texts[line] and not lone[line] and 2 * filled[line] >= filled[lines].median()]
     if len(wide) > 1 and filled[wide[-2]] >= filled[wide[-1]] and grid.loc[wide[-1]].str.fullmatch(UNITS).all():
         names_line, last_heading = wide[-2], wide[-1]
     elif wide and header is not False:

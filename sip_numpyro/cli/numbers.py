@@ -8,7 +8,7 @@ MISSING = {
     *("", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "<na>", "null", "none", "nil", "missing", "unknown", "\\n"),
     *("-", "--", "–", "—", "?", ".", "..", "#n/a", "#na", "#null!", "#div/0!", "#value!", "#num!", "#ref!"),
 }
-UNIT = r"^(?P<sign>[-+]?)\s*[$€£¥]\s*|\s*[$€£¥%]$"
+CURRENCY_OR_PERCENT = r"^(?P<sign>[-+]?)\s*[$€£¥]\s*|\s*[$€£¥%]$"
 
 
 def is_missing(cells: pd.Series, extra: Collection[str] = ()) -> pd.Series:
@@ -20,11 +20,17 @@ def parse(cells: pd.Series, decimal: str) -> pd.Series:
     text = cells.str.normalize("NFKC").str.replace("[\u2212\u2013]", "-", regex=True)
     text = text.str.replace(r"^'|^=\"(.*)\"$", r"\1", regex=True)
     text = text.str.replace(r"^\((.+)\)$|^([\d.,]+)-$", r"-\1\2", regex=True)
-    text = text.str.replace(UNIT, r"\g<sign>", regex=True)
+    text = text.str.replace(CURRENCY_OR_PERCENT, r"\g<sign>", regex=True)
     mark, grouping = (r"\.", "[,' ’]") if decimal == "." else (",", "[.' ’]")
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{grouping}\d{{2,3}})*{grouping}\d{{3}})"
     valid = text.str.fullmatch(rf"(?i)[-+]?(?:(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:e[-+]?\d+)?|inf|infinity)")
     return text.where(valid).str.replace(grouping, "", regex=True).str.replace(",", ".").astype(float)
+
+
+def _without_unit(cells: pd.Series) -> pd.Series:
+    """Drop a unit that is typed beside most numbers, if it is the same for all of them."""
+    units = cells.str.extract(r"^[-+]?[\d.,]+ ?([^\W\d][^\d\s]{0,5}|°[CF]?)$")[0].dropna()
+    return cells.str.removesuffix(units.iloc[0]).str.rstrip() if units.nunique() == 1 and 2 * len(units) > len(cells) else cells
 
 
 class Column:
@@ -32,7 +38,7 @@ class Column:
 
     def __init__(self, cells: pd.Series, extra_missing: Collection[str]) -> None:
         self.cells, self.missing = cells, is_missing(cells, extra_missing)
-        self.values = {mark: parse(cells, mark).mask(self.missing) for mark in ".,"}
+        self.values = {mark: parse(_without_unit(cells), mark).mask(self.missing) for mark in ".,"}
         self.is_number = self.values["."].notna() | self.values[","].notna()
         self.is_text = ~self.is_number & ~self.missing
 

@@ -10,7 +10,7 @@ import pandas as pd
 from ..model.table import listed
 from .cells import read_cells
 from .layout import find_layout
-from .numbers import Column
+from .numbers import Column, parse
 
 IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|index|nr|no|key|code|zip|subject|participant|row|rownames)$|^id[\W_]|^#$)|[a-z]I[Dd]$")
 # A column with fewer numbers than this among its filled cells is text; with more, the rest are mistakes.
@@ -146,7 +146,8 @@ def _refuse_split_decimals(cells: pd.DataFrame) -> None:
 
 def _shift_for_row_names(headings: list[str], first_column: pd.Series) -> list[str]:
     """R's write.table leaves the column of row names out of the header."""
-    if headings.count("") == 1 and first_column.is_unique:
+    counts_up = first_column.str.fullmatch(r"\d+").all() and first_column.astype(int).is_monotonic_increasing
+    if headings.count("") == 1 and first_column.is_unique and (counts_up or parse(first_column, ".").isna().all()):
         return ["", *headings[:-1]]
     raise ValueError(
         "The data lines have more cells than the header. If commas are both the delimiter and the decimal "

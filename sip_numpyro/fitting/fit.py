@@ -86,7 +86,9 @@ def fit(
     with tqdm(desc="compiling", total=chains.total, initial=chains.done, unit="draw", disable=not progress_bar) as bar:
         if not chains.states:
             chains.start()
-        for count in chains.rounds():
+        for index, count in enumerate(chains.rounds()):
+            if index == 0 and progress_bar:
+                bar.unpause()  # compiling says nothing about the time that is left
             bar.set_description("warm-up" if chains.done <= num_warmup else "sampling", refresh=False)
             bar.update(count)
             if saver:

@@ -19,7 +19,7 @@ from .table import Table, as_matrix
 from .units import Units
 
 DEFAULT_CAPACITY = 20
-DEFAULT_ZETA = 0.1
+DEFAULT_ZETA = 0.25
 
 
 class Data(NamedTuple):
@@ -77,8 +77,8 @@ class SIPMixture:
     """A mixture with repelling weights and repelling locations. An instance is a NumPyro model.
 
     :param alpha: concentration of the weights.
-    :param gamma: repulsion of the weights: a number, or a distribution to learn it. Default Gamma(3, 2).
-    :param zeta: repulsion of the locations: a number or a distribution. Default 0.1.
+    :param gamma: repulsion of the weights: a number, or a distribution to learn it. Default Gamma(2, 8).
+    :param zeta: repulsion of the locations: a number or a distribution. Default 0.25.
     :param rho: in place of ``zeta``, ties it to ``rho * gamma``.
     :param num_components: an integer fixes M; a distribution on 1, 2, ... makes it random. Default
         ``SparsePoisson(3)``.
@@ -120,7 +120,7 @@ class SIPMixture:
         self._given = {name: value for name, value in locals().items() if name != "self"}
         self.alpha, self.rho, self.cov_df, self.family = alpha, rho, cov_df, family
         self.symmetric, self.covariance, self.missing = bool(symmetric), covariance, missing
-        self.gamma = dist.Gamma(3.0, 2.0) if gamma is None else gamma
+        self.gamma = dist.Gamma(2.0, 8.0) if gamma is None else gamma
         self.zeta = DEFAULT_ZETA if zeta is None and rho is None else zeta
         self.num_components = SparsePoisson(3.0) if num_components is None else num_components
         self.cov_scale = dist.LogUniform(0.05, 100.0) if cov_scale is None and family is None else cov_scale

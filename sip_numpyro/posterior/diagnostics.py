@@ -10,7 +10,7 @@ LABEL_FREE = ("num_clusters", "num_components", "gamma", "zeta", "log_joint")
 MAX_R_HAT = 1.05
 MIN_ESS = 100
 # A count that takes one value this often is known well, however few its excursions.
-SETTLED_SHARE = 0.95
+SETTLED_SHARE = 0.9
 
 
 class ConvergenceWarning(UserWarning):

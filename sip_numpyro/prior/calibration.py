@@ -58,7 +58,7 @@ def calibrate_zeta(y: Any, num_clusters: int, *, seed: int = 0) -> float:
         raise ValueError(
             f"No zeta matches: the k-means centres lie {wanted:.3g} apart per dimension, but {count} locations "
             f"of a Gaussian ensemble never average less than {closest:.3g}. That is usual for standardised "
-            "data. Keep the default zeta=0.1 or give zeta a hyperprior; or multiply y by more than "
+            "data. Keep the default zeta or give it a hyperprior; or multiply y by more than "
             f"{closest / wanted:.2g} and use standardize=False."
         )
     # At this zeta the normal part alone spreads the locations twice as far as wanted.
