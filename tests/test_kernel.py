@@ -1,6 +1,7 @@
 """What a NumPyro user will try. NumPyro compiles on every run, so most tests use a small model."""
 
 import pickle
+import re
 
 import arviz
 import jax
@@ -151,4 +152,6 @@ def test_the_sweep_lowers_for_cuda_without_callbacks():
         return jax.tree.leaves(kernel.sample(jax.tree.unflatten(structure, leaves), (y,), {}))
 
     exported = jax.export.export(jax.jit(step), platforms=["cuda"])(leaves, y)
-    assert exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
+    calls = set(re.findall(r"custom_call @(\w+)", exported.mlir_module()))
+    assert exported.platforms == ("cuda",) and any(call.startswith("cu") for call in calls)
+    assert not any("callback" in call or "lapack" in call for call in calls)

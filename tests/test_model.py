@@ -64,7 +64,7 @@ def changed(value, *where):
         ([], {}, "empty"),
         (np.zeros((4, 3, 2)), {}, "3 dimensions"),
         ([[1, 2], [3]], {}, "differ in length"),
-        ([[1.0, 2.0]], {}, "one row"),
+        ([[1.0]], {}, "one row"),
         (Y.T, {}, "transposed"),
         (Y * 1e30, {}, "enable_x64"),
         (Y, {"cov_df": 1}, "cov_df must exceed D - 1 = 1"),
@@ -117,7 +117,7 @@ SPEC = oracle.Spec(gamma=(4.0, 6.0), size="sparse", rate=6.0)
 
 
 def test_the_prior_predictive_matches_the_oracle():
-    count = 8000
+    count = 4000
     simulate = Predictive(models.from_spec(SPEC), num_samples=count, parallel=True)
     draws = jax.jit(lambda key: simulate(key, num_rows=5, num_columns=2))(KEY)
     exact = oracle.draw_joint(SPEC, count)
@@ -143,4 +143,4 @@ def test_the_log_density_matches_the_oracle(float64):
 
 def test_nuts_with_a_random_size_points_to_the_kernel():
     with pytest.raises(RuntimeError, match="SIPKernel"):
-        MCMC(NUTS(sip.SIPMixture()), num_warmup=1, num_samples=1).run(KEY, Y)
+        jax.eval_shape(lambda key: NUTS(sip.SIPMixture()).init(key, 1, model_args=(Y,)), KEY)

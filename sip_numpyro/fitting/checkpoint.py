@@ -23,7 +23,7 @@ MIN_SECONDS_BETWEEN = 1.0
 def _model_fingerprint(model: SIPMixture, chains: Chains) -> list[Any]:
     """The settings; and for users' own code, which has no name to compare, its values at fixed points."""
     prior, data = chains.problem.prior, chains.problem.data
-    probes = [hyperprior.log_prob(np.geomspace(0.01, 100, 9)) for hyperprior in prior.learned.values()]
+    probes = [jax.jit(hyperprior.log_prob)(np.geomspace(0.01, 100, 9)) for hyperprior in prior.learned.values()]
     probes += [prior.log_size_base] if prior.random_size else []
     if isinstance(family := prior.family, CustomFamily):
         location, params = (np.linspace(0.3, 0.7, size) for size in (family.location_size, *family.params_shape))

@@ -23,6 +23,14 @@ FULL_BATCH_UP_TO = 4096
 DEFAULT_BATCH_SIZE = 1024
 
 
+class _ScaleRows(handlers.scale):
+    """Lets a minibatch stand for all rows, and leaves the priors alone."""
+
+    def process_message(self, msg: dict[str, Any]) -> None:
+        if msg.get("name") == "y":
+            super().process_message(msg)
+
+
 def fit_map(
     y: Any,
     model: SIPMixture,
@@ -61,7 +69,7 @@ def fit_map(
     in_prior_units = model.replace(standardize=False)
 
     def program(batch: Array) -> None:
-        with handlers.scale(scale={"y": num_rows / size}):
+        with _ScaleRows(scale=num_rows / size):
             in_prior_units(batch[:, :width], batch[:, width:] if covariates is not None else None)
 
     @jax.jit

@@ -19,8 +19,10 @@ class Found(NamedTuple):
 
 
 def trace_of(model: Callable, args: tuple, kwargs: Mapping[str, Any], values: Mapping[str, Any]) -> Any:
-    substituted = handlers.substitute(handlers.seed(model, 0), dict(values))
-    return handlers.trace(handlers.substitute(substituted, substitute_fn=init_to_sample)).get_trace(*args, **kwargs)
+    def value_of(site: dict[str, Any]) -> Any:
+        return values[site["name"]] if site["name"] in values else init_to_sample(site)
+
+    return handlers.trace(handlers.substitute(handlers.seed(model, 0), substitute_fn=value_of)).get_trace(*args, **kwargs)
 
 
 def mixture_sites(trace: Mapping[str, Any]) -> list[str]:

@@ -112,12 +112,16 @@ def _means(capacity: int, zeta: Array, size: Any, units: Units) -> Site:
     return Site(draw, log_density, Rescaled(constraints.real, units.center, units.scale), (capacity, width))
 
 
+@partial(jax.jit, static_argnames="count")
+def _draw_covariances(key: Array, family: Gaussian, count: int) -> Array:
+    return family.to_sites(with_noise(key, lambda noise: family.draw(noise, count)))[family.site_name]
+
+
 def _covariances(family: Gaussian, live: Array, units: Units) -> Site:
     factor = units.scale**2 if family.diagonal else units.scale[:, None] * units.scale
 
     def draw(key: Array) -> Array:
-        params = with_noise(key, lambda noise: family.draw(noise, len(live)))
-        return factor * family.to_sites(params)[family.site_name]
+        return factor * _draw_covariances(key, family, len(live))
 
     def log_density(value: Array) -> Array:
         log_priors = jax.vmap(family.log_prior)(family.from_sites({family.site_name: value / factor}))

@@ -37,7 +37,7 @@ class Rows:
         xp: Any = np if isinstance(matrix, np.ndarray) else jnp
         filler = xp.broadcast_to(matrix[:1], (num_blocks * length - count, width))
         blocks = xp.concatenate([matrix, filler]).reshape(num_blocks, length, width).transpose(0, 2, 1)
-        return cls(xp.asarray(blocks, jnp.result_type(float)), count, mesh_axes)
+        return cls(jnp.asarray(blocks, float), count, mesh_axes)
 
     @property
     def shape(self) -> tuple[int, int]:

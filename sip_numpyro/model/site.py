@@ -30,7 +30,7 @@ class Site(Distribution):
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         keys = jax.random.split(key, math.prod(sample_shape))
-        return jax.jit(jax.vmap(self._draw))(keys).reshape(self.shape(tuple(sample_shape)))
+        return jax.vmap(self._draw)(keys).reshape(self.shape(tuple(sample_shape)))
 
     def log_prob(self, value: Any) -> Array:
         log_density = self._log_density

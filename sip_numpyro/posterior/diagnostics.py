@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 
-LABEL_FREE = ("num_clusters", "num_components", "gamma", "zeta", "log_joint")
+# Not log_joint: with M random, how it moves depends on the units of the data.
+LABEL_FREE = ("num_clusters", "num_components", "gamma", "zeta", "log_rows")
 MAX_R_HAT = 1.05
 MIN_ESS = 100
 # A count that takes one value this often is known well, however few its excursions.

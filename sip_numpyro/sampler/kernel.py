@@ -19,7 +19,7 @@ from ..model import calls
 from ..model.mixture import SIPMixture
 from . import capacity, embedding
 from .problem import Problem, pose
-from .report import Draw
+from .report import DENSITIES, Draw
 from .sweep import Chain, Plan, stat_names
 from .transition import advance_on, in_data_units, start_chain
 
@@ -88,10 +88,10 @@ class SIPKernel(MCMCKernel):
     def default_fields(self) -> tuple[str, ...]:
         model = self.model
         if not isinstance(model, SIPMixture):
-            return "z", "log_joint"
+            return "z", *DENSITIES
         learned = [name for name in ("gamma", "zeta", "cov_scale") if isinstance(getattr(model, name), Distribution)]
         random_size = isinstance(model.num_components, Distribution)
-        return "z", "log_joint", *stat_names(random_size, model.family is None, learned, self._plan.moves)
+        return "z", *DENSITIES, *stat_names(random_size, model.family is None, learned, self._plan.moves)
 
     def get_diagnostics_str(self, state: SIPState) -> str:
         return f"{state.chain.mixture.size} components"

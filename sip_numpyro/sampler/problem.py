@@ -17,7 +17,7 @@ from ..model.mixture import Data, SIPMixture
 from ..model.prior import Prior
 from ..model.table import as_matrix, as_table
 from . import init_params
-from .report import Draw, label_dtype
+from .report import DENSITIES, Draw, label_dtype
 from .sweep import Chain, Plan, stat_names
 from .transition import mesh_of
 
@@ -53,7 +53,7 @@ class Problem:
         if self.plan.num_gaps:
             sites["imputed"] = array((self.plan.num_gaps,), real)
         names = stat_names(prior.random_size, gaussian, list(prior.learned), self.plan.moves)
-        return Draw(sites, dict.fromkeys(["log_joint", *names], scalar))
+        return Draw(sites, dict.fromkeys([*DENSITIES, *names], scalar))
 
     def first_draw(self, given: Mapping[str, Any]) -> Draw:
         """Stands in for a draw before the first sweep; other Gibbs blocks start from it."""

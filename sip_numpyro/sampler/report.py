@@ -20,6 +20,9 @@ class Draw(NamedTuple):
     stats: dict[str, Array]
 
 
+DENSITIES = ("log_joint", "log_rows")
+
+
 def label_dtype(capacity: int) -> type:
     return jnp.int8 if capacity <= 127 else jnp.int16
 
@@ -34,15 +37,15 @@ def _order_slots(uniform: Array, mixture: Mixture, prior: Prior) -> tuple[Array,
     return jnp.where(slots == chosen, last, jnp.where(slots == last, chosen, slots)), terms[chosen]
 
 
-def _log_joint(mixture: Mixture, outcome: Outcome, prior: Prior) -> Array:
+def _log_prior(mixture: Mixture, prior: Prior) -> Array:
     """All but the weights' repulsion."""
     live, components = mixture.live, mixture.components
     params = jax.vmap(prior.family_at(mixture).log_prior)(components.params)
-    weights = (outcome.counts + prior.alpha - 1) * components.log_weight
+    weights = (prior.alpha - 1) * components.log_weight
     hyperpriors = sum(value.log_prob(getattr(mixture, name)).sum() for name, value in prior.learned.items())
     sizes = prior.size_terms(mixture.gamma, mixture.zeta)[mixture.size - 1]
     locations = prior.log_location_kernel(mixture)
-    return outcome.log_likelihood + (params + weights).sum(where=live) + locations + sizes + hyperpriors
+    return (params + weights).sum(where=live) + locations + sizes + hyperpriors
 
 
 def report(uniform: Array, mixture: Mixture, outcome: Outcome, rows: Rows, prior: Prior, plan: Plan) -> Draw:
@@ -67,4 +70,6 @@ def report(uniform: Array, mixture: Mixture, outcome: Outcome, rows: Rows, prior
         sites["allocations"] = labels.astype(label_dtype(mixture.capacity))
     if plan.num_gaps:
         sites["imputed"] = outcome.imputed
-    return Draw(sites, {**outcome.stats, "log_joint": _log_joint(mixture, outcome, prior) + log_repulsion})
+    log_rows = outcome.log_likelihood + (outcome.counts * mixture.components.log_weight).sum(where=live)
+    log_joint = log_rows + _log_prior(mixture, prior) + log_repulsion
+    return Draw(sites, {**outcome.stats, "log_rows": log_rows, "log_joint": log_joint})

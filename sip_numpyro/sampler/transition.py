@@ -103,4 +103,5 @@ def in_data_units(draw: Draw, units: Units, matrix: Any, prior: Prior) -> Draw:
     per_component = 2 + getattr(prior.family, "groups", (0, 0))[1]
     powers = len(matrix) + per_component * sites.get("num_components", prior.capacity)
     stats["log_joint"] = stats["log_joint"] - powers * xp.log(units.scale).sum()
+    stats["log_rows"] = stats["log_rows"] - len(matrix) * xp.log(units.scale).sum()
     return Draw(sites, stats)
