@@ -48,9 +48,20 @@ def run() -> None:
         x = (x - x.mean(0)) / x.std(0)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            fits = [GaussianMixture(k, n_init=3, random_state=0).fit(x) for k in range(1, MOST_COMPONENTS + 1)]
-            bayesian = BayesianGaussianMixture(n_components=MOST_COMPONENTS, max_iter=1000, random_state=0).fit(x)
-        partitions = posterior.partition(), min(fits, key=lambda fit, x=x: fit.bic(x)).predict(x), bayesian.predict(x)
-        cells = [f"{len(set(p))}" + ("" if truth is None else f" ({adjusted_rand_score(truth, p):.2f})") for p in partitions]
+            fits = [
+                GaussianMixture(k, n_init=3, random_state=0).fit(x) for k in range(1, MOST_COMPONENTS + 1)
+            ]
+            bayesian = BayesianGaussianMixture(
+                n_components=MOST_COMPONENTS, max_iter=1000, random_state=0
+            ).fit(x)
+        partitions = (
+            posterior.partition(),
+            min(fits, key=lambda fit, x=x: fit.bic(x)).predict(x),
+            bayesian.predict(x),
+        )
+        cells = [
+            f"{len(set(p))}" + ("" if truth is None else f" ({adjusted_rand_score(truth, p):.2f})")
+            for p in partitions
+        ]
         counts = posterior.num_clusters()
         print(f"| {name} | P({counts.idxmax()}) = {counts.max():.2f} | {' | '.join(cells)} |", flush=True)

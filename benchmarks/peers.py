@@ -20,17 +20,26 @@ def bayesm_seconds(y: np.ndarray, sweeps: int) -> float | None:
         np.savetxt(path := Path(folder) / "y.csv", y, delimiter=",")
         command = ["Rscript", str(Path(__file__).with_name("bayesm.R")), str(path), str(sweeps)]
         try:
-            return float(subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, check=True).stdout)
+            return float(
+                subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, check=True).stdout
+            )
         except (FileNotFoundError, subprocess.CalledProcessError):
             return None
 
 
-def nuts(y: np.ndarray, model: sip.SIPMixture, num_warmup: int, num_samples: int) -> tuple[float, float, dict]:
+def nuts(
+    y: np.ndarray, model: sip.SIPMixture, num_warmup: int, num_samples: int
+) -> tuple[float, float, dict]:
     """Seconds to compile, seconds to run, and the draws. It starts at the mode, which favours it."""
     start = init_to_value(values=sip.fit_map(y, model))
 
     def run(key: jax.Array) -> Any:
-        mcmc = MCMC(NUTS(model, init_strategy=start), num_warmup=num_warmup, num_samples=num_samples, progress_bar=False)
+        mcmc = MCMC(
+            NUTS(model, init_strategy=start),
+            num_warmup=num_warmup,
+            num_samples=num_samples,
+            progress_bar=False,
+        )
         mcmc.run(key, y)
         return mcmc.get_samples()
 

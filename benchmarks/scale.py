@@ -25,7 +25,9 @@ jax.block_until_ready(mcmc.get_samples())
 
 def fresh_process(program: str) -> str:
     environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false"}
-    return subprocess.run([sys.executable, "-c", program], env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout
+    return subprocess.run(
+        [sys.executable, "-c", program], env=environment, stdout=subprocess.PIPE, text=True, check=True
+    ).stdout
 
 
 def measure(num_rows: int, whole_fit: bool) -> None:
@@ -35,7 +37,10 @@ def measure(num_rows: int, whole_fit: bool) -> None:
     else:
         start = {"allocations": labels}  # so that both sizes work on five components
         compile_time(y, init_params=start)
-        seconds = min(timed(lambda: quiet_fit(y, init_params=start, num_warmup=0, num_samples=60))[0] / 60 for _ in range(2))
+        seconds = min(
+            timed(lambda: quiet_fit(y, init_params=start, num_warmup=0, num_samples=60))[0] / 60
+            for _ in range(2)
+        )
     unit = 1 if sys.platform == "darwin" else 1024
     print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9]))
 
@@ -46,19 +51,27 @@ def any_start(num_seeds: int = 5) -> None:
         found = 0
         for seed in range(num_seeds):
             start = {"allocations": kmeans2(y, size, minit="++", seed=seed)[1]}
-            last = quiet_fit(y, PUBLISHED, seed=seed, init_params=start, num_warmup=499, num_samples=1).samples
+            last = quiet_fit(
+                y, PUBLISHED, seed=seed, init_params=start, num_warmup=499, num_samples=1
+            ).samples
             gaps = np.linalg.norm(last["means"][0, last["weights"][0] > 0, None] - TRUE_MEANS, axis=-1)
             found += last["num_clusters"][0] == 5 and gaps.min(0).max() < 0.2
         report(f"30,000 rows from {size} cluster(s), true at sweep 500", f"{found} of {num_seeds} seeds")
 
 
 def run() -> None:
-    report("cold start to the first draw, imports included", f"{min(timed(lambda: fresh_process(COLD_START))[0] for _ in range(2)):.1f} s")
+    report(
+        "cold start to the first draw, imports included",
+        f"{min(timed(lambda: fresh_process(COLD_START))[0] for _ in range(2)):.1f} s",
+    )
     any_start()
     small, large, whole = (
         json.loads(fresh_process(f"from benchmarks.scale import measure; measure{arguments}"))
         for arguments in ((100_000, False), (1_000_000, False), (100_000, True))
     )
     report("default model, 100,000 rows, a sweep", f"{1000 * small[0]:.1f} ms")
-    report("default model, 1,000,000 rows, a sweep", f"{1000 * large[0]:.0f} ms, ratio {large[0] / small[0]:.1f}, {large[1]:.2f} GB")
+    report(
+        "default model, 1,000,000 rows, a sweep",
+        f"{1000 * large[0]:.0f} ms, ratio {large[0] / small[0]:.1f}, {large[1]:.2f} GB",
+    )
     report("100,000 rows, sip.fit(y).partition()", f"{whole[0]:.0f} s, {whole[1]:.2f} GB")

@@ -30,7 +30,9 @@ def sweeps_against_bayesm(y: np.ndarray, sweeps: int) -> float | None:
     peer = "bayesm skipped: install r-cran-bayesm"
     if theirs[0]:
         peer = f"bayesm {sweeps / min(theirs):,.0f}/s, ratio {min(theirs) / min(ours):.1f}"
-    report(f"M=5, {len(y):,} rows, sweeps", f"{sweeps / min(ours):,.0f}/s, {peer} (compile {compiling:.1f} s)")
+    report(
+        f"M=5, {len(y):,} rows, sweeps", f"{sweeps / min(ours):,.0f}/s, {peer} (compile {compiling:.1f} s)"
+    )
     return theirs[0] and min(theirs) / sweeps
 
 
@@ -45,12 +47,17 @@ def against_nuts() -> None:
 
 def mixing(bayesm_sweep: float | None) -> None:
     lengths = {"auto": 10, "paper": 100}  # sweeps for each of 10,000 draws: the slow mixer needs more
-    compiling = {moves: compile_time(SIMULATION, PUBLISHED, moves=moves, sweeps_per_draw=n) for moves, n in lengths.items()}
+    compiling = {
+        moves: compile_time(SIMULATION, PUBLISHED, moves=moves, sweeps_per_draw=n)
+        for moves, n in lengths.items()
+    }
     for gamma in (0.25, 1.0):
         rates = {}
         for moves, sweeps in lengths.items():
             options = {"moves": moves, "sweeps_per_draw": sweeps, "num_warmup": 100, "num_samples": 10_000}
-            seconds, posterior = timed(partial(quiet_fit, SIMULATION, PUBLISHED.replace(gamma=gamma), **options))
+            seconds, posterior = timed(
+                partial(quiet_fit, SIMULATION, PUBLISHED.replace(gamma=gamma), **options)
+            )
             rates[moves] = effective_draws(posterior.samples["num_clusters"]) / seconds
         per_t = f"{rates['auto'] * 1000 * bayesm_sweep:.1f} per T, " if bayesm_sweep else ""
         paper = f"paper's moves {rates['paper']:.2f}/s, ratio {rates['auto'] / rates['paper']:.0f}"
@@ -73,7 +80,9 @@ def overheads() -> None:
 def summaries() -> None:
     y = sip.data.simulate(537)[0]
     compile_time(y, PUBLISHED, sweeps_per_draw=10)
-    sampling, posterior = timed(lambda: quiet_fit(y, PUBLISHED, num_warmup=500, num_samples=5000, sweeps_per_draw=10))
+    sampling, posterior = timed(
+        lambda: quiet_fit(y, PUBLISHED, num_warmup=500, num_samples=5000, sweeps_per_draw=10)
+    )
     summarising = timed(lambda: (posterior.similarity(), str(posterior.summary())))[0]
     vi = timed(lambda: posterior.partition("vi"))[0]
     result = f"{summarising:.2f} s of {sampling:.1f} s sampling, ratio {summarising / sampling:.3f} (VI {vi:.2f} s)"

@@ -19,14 +19,18 @@ Y = (CENTRES[LABELS, None] + np.random.default_rng(0).normal(size=(1200, 2))).as
 def run_on_sharded_rows(model, axis_type):
     sharding = NamedSharding(jax.make_mesh((2,), ("rows",), (axis_type,)), PartitionSpec("rows"))
     y = jax.make_array_from_callback(Y.shape, sharding, lambda index: Y[index])
-    mcmc = MCMC(sip.SIPKernel(model), num_warmup=200, num_samples=300, jit_model_args=True, progress_bar=False)
+    mcmc = MCMC(
+        sip.SIPKernel(model), num_warmup=200, num_samples=300, jit_model_args=True, progress_bar=False
+    )
     mcmc.run(jax.random.key(0), y)
     draws = mcmc.get_samples()
     weights, means = np.asarray(draws["weights"]), np.asarray(draws["means"])
     by_weight = np.argsort(weights, 1)[:, -3:]
-    np.testing.assert_allclose(np.take_along_axis(weights, by_weight, 1).mean(0), [1 / 6, 1 / 3, 1 / 2], atol=0.01)
+    np.testing.assert_allclose(
+        np.take_along_axis(weights, by_weight, 1).mean(0), [1 / 6, 1 / 3, 1 / 2], atol=0.01
+    )
     means = np.take_along_axis(means[..., 0], by_weight, 1)
-    np.testing.assert_allclose(means.mean(0), [Y[LABELS == k, 0].mean() for k in range(3)], atol=0.05)
+    np.testing.assert_allclose(means.mean(0), [Y[k == LABELS, 0].mean() for k in range(3)], atol=0.05)
     spreads = np.sqrt(np.take_along_axis(np.asarray(draws["covariances"])[..., 0, 0], by_weight, 1).mean(0))
     np.testing.assert_allclose(means.std(0), spreads / np.sqrt([200, 400, 600]), rtol=0.2)
     assert draws["allocations"].addressable_shards[0].data.shape == (300, 600)
@@ -35,8 +39,15 @@ def run_on_sharded_rows(model, axis_type):
 
 def two_devices():
     jax.config.update("jax_num_cpu_devices", 2)
-    mcmc, y = run_on_sharded_rows(sip.SIPMixture(num_components=3, gamma=0.0, cov_scale=0.01), AxisType.Explicit)
-    program = jax.jit(lambda state, y: mcmc.sampler.sample(state, (y,), {})).lower(mcmc.last_state, y).compile().as_text()
+    mcmc, y = run_on_sharded_rows(
+        sip.SIPMixture(num_components=3, gamma=0.0, cov_scale=0.01), AxisType.Explicit
+    )
+    program = (
+        jax.jit(lambda state, y: mcmc.sampler.sample(state, (y,), {}))
+        .lower(mcmc.last_state, y)
+        .compile()
+        .as_text()
+    )
     crossings = re.findall(r"= (.*) (?:all-reduce|all-gather|all-to-all|collective-permute)[-\w]*\(", program)
     assert crossings and not any(re.search(r"\d{3}", shapes) for shapes in crossings), crossings
 
@@ -49,7 +60,9 @@ def two_devices():
 
 def one_of_two_processes(port, rank):
     address = f"127.0.0.1:{port}"
-    jax.distributed.initialize(address, 2, int(rank), cluster_detection_method="deactivate", coordinator_bind_address=address)
+    jax.distributed.initialize(
+        address, 2, int(rank), cluster_detection_method="deactivate", coordinator_bind_address=address
+    )
     run_on_sharded_rows(sip.SIPMixture(), AxisType.Auto)
 
 

@@ -30,9 +30,16 @@ def from_spec(spec):
     def value(setting):
         return dist.Gamma(*setting) if isinstance(setting, tuple) else setting
 
-    sizes = {"fixed": spec.capacity, "shifted": sip.ShiftedPoisson(spec.rate), "sparse": sip.SparsePoisson(spec.rate)}
+    sizes = {
+        "fixed": spec.capacity,
+        "shifted": sip.ShiftedPoisson(spec.rate),
+        "sparse": sip.SparsePoisson(spec.rate),
+    }
     return sip.SIPMixture(
-        **{name: value(getattr(spec, name)) for name in ("alpha", "gamma", "zeta", "rho", "cov_scale", "cov_df")},
+        **{
+            name: value(getattr(spec, name))
+            for name in ("alpha", "gamma", "zeta", "rho", "cov_scale", "cov_df")
+        },
         num_components=sizes[spec.size],
         max_components=spec.capacity,
         symmetric=spec.symmetric,

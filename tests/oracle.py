@@ -38,7 +38,9 @@ def size_probs(spec, gamma):
         logs[:-1] = -np.inf
     if spec.size == "sparse":
         for m in sizes:
-            ratio = log_selberg_normaliser(spec.alpha, gamma, m, m) - log_selberg_normaliser(spec.alpha, gamma, m, m - 1)
+            ratio = log_selberg_normaliser(spec.alpha, gamma, m, m) - log_selberg_normaliser(
+                spec.alpha, gamma, m, m - 1
+            )
             logs[m - 1] += ratio - special.gammaln(m + 1)
     return special.softmax(logs, 0).T
 
@@ -50,7 +52,9 @@ def _weights(rng, spec, gamma, size):
         matrix[:, i, i] = np.sqrt(rng.gamma(spec.alpha + gamma * (n - 1 - i)))
         if i:
             matrix[:, i, i - 1] = np.sqrt(rng.gamma(gamma * (n - i)))
-    values = np.hstack([np.linalg.svd(matrix, compute_uv=False) ** 2, rng.gamma(spec.alpha, size=(len(gamma), size - n))])
+    values = np.hstack(
+        [np.linalg.svd(matrix, compute_uv=False) ** 2, rng.gamma(spec.alpha, size=(len(gamma), size - n))]
+    )
     # The sampler's slots are exchangeable, so the unrepelled weight is shuffled in too.
     return rng.permuted(values / values.sum(1, keepdims=True), axis=1)
 
@@ -69,7 +73,11 @@ def draw_joint(spec, count, seed=0):
     rng, k, d = np.random.default_rng(seed), spec.capacity, spec.columns
 
     def hyper(setting, shape=count):
-        return rng.gamma(setting[0], 1 / setting[1], shape) if isinstance(setting, tuple) else np.full(shape, setting)
+        return (
+            rng.gamma(setting[0], 1 / setting[1], shape)
+            if isinstance(setting, tuple)
+            else np.full(shape, setting)
+        )
 
     gamma, scale = hyper(spec.gamma), hyper(spec.cov_scale, (count, d))
     zeta = hyper(spec.zeta) if spec.rho is None else spec.rho * gamma
@@ -86,7 +94,10 @@ def draw_joint(spec, count, seed=0):
     covariances = standard * np.sqrt(scale[:, None, :, None] * scale[:, None, None, :])
     labels = (weights.cumsum(1)[:, None] < rng.random((count, spec.rows, 1))).sum(2)
     own = np.arange(count)[:, None], labels
-    y = means[own] + (np.linalg.cholesky(covariances)[own] @ rng.normal(size=(count, spec.rows, d, 1)))[..., 0]
+    y = (
+        means[own]
+        + (np.linalg.cholesky(covariances)[own] @ rng.normal(size=(count, spec.rows, d, 1)))[..., 0]
+    )
     sites = {"weights": weights, "means": means, "covariances": covariances, "allocations": labels}
     return {**sites, "gamma": gamma, "zeta": zeta, "cov_scale": scale, "y": y}
 
@@ -150,7 +161,9 @@ def log_joint(spec, draw, y):
     def log_vandermonde(x):
         return sum(np.log(np.abs(x[i] - x[j])).sum() for i in range(len(x)) for j in range(i))
 
-    ensemble_normaliser = -(size / 2 + zeta * size * (size - 1) / 4) * np.log(zeta) + size / 2 * np.log(2 * np.pi)
+    ensemble_normaliser = -(size / 2 + zeta * size * (size - 1) / 4) * np.log(zeta) + size / 2 * np.log(
+        2 * np.pi
+    )
     ensemble_normaliser += sum(lg(1 + j * zeta / 2) - lg(1 + zeta / 2) for j in range(1, size + 1))
     wishart = stats.invwishart(spec.cov_df, spec.cov_scale * np.eye(spec.columns))
     return (

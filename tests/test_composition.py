@@ -23,7 +23,10 @@ def test_nuts_and_the_kernel_agree():
     model = sip.SIPMixture(num_components=2)
     mcmc = MCMC(NUTS(model), num_warmup=500, num_samples=3000, progress_bar=False)
     mcmc.run(KEY, Y)
-    posteriors = sip.Posterior.from_mcmc(mcmc), sip.fit(Y, model, num_chains=1, num_samples=10_000, progress_bar=False)
+    posteriors = (
+        sip.Posterior.from_mcmc(mcmc),
+        sip.fit(Y, model, num_chains=1, num_samples=10_000, progress_bar=False),
+    )
 
     def summaries(draws):
         weights = draws["weights"]
@@ -48,7 +51,9 @@ def test_fit_map_with_minibatches_starts_the_sampler():
     order = np.argsort(-point["weights"])
     np.testing.assert_allclose(point["means"][order], [Y[:40].mean(0), Y[40:].mean(0)], atol=3)
     with pytest.warns(UserWarning, match="effective|disagree"):
-        first = sip.fit(Y, model, init_params=point, num_chains=1, num_warmup=0, num_samples=5, progress_bar=False)
+        first = sip.fit(
+            Y, model, init_params=point, num_chains=1, num_warmup=0, num_samples=5, progress_bar=False
+        )
     np.testing.assert_allclose(first.samples["means"][0], point["means"], atol=20)
     with pytest.raises(ValueError, match="fixed number"):
         sip.fit_map(Y, sip.SIPMixture())
@@ -63,7 +68,13 @@ def normal(location, params):
     [
         (sip.Family(normal, lambda: numpyro.sample("k", dist.Poisson(1.0))), Y, "latent and continuous"),
         (sip.Family(normal, lambda: numpyro.sample("weights", dist.Normal())), Y, "Rename"),
-        (sip.Family(normal, lambda: numpyro.sample("b", dist.Uniform(0, numpyro.sample("a", dist.Gamma(2.0))))), Y, "fixed support"),
+        (
+            sip.Family(
+                normal, lambda: numpyro.sample("b", dist.Uniform(0, numpyro.sample("a", dist.Gamma(2.0))))
+            ),
+            Y,
+            "fixed support",
+        ),
         (sip.Family(normal, location_size=3), Y, "a row has 2"),
         (sip.Family(lambda location, _: dist.Poisson(jnp.exp(location))), [1, 2.5], "Row 1 of y"),
     ],
@@ -86,7 +97,13 @@ def test_gibbs_composition_leaves_the_joint_distribution_invariant():
         return {"seen": hmc_sites["y"] + jax.random.normal(rng_key, (3, 1))}
 
     nuts = NUTS(model, step_size=0.4, adapt_step_size=False, adapt_mass_matrix=False, max_tree_depth=4)
-    kernel = Gibbs([(sip.SIPKernel(model, moves="paper"), sip.SIPKernel.sites), (nuts, ["y"]), (CustomGibbs(new_data), ["seen"])])
+    kernel = Gibbs(
+        [
+            (sip.SIPKernel(model, moves="paper"), sip.SIPKernel.sites),
+            (nuts, ["y"]),
+            (CustomGibbs(new_data), ["seen"]),
+        ]
+    )
     names = ("gamma", "weights", "means", "covariances", "allocations", "y", "seen")
 
     def replicate(inputs):
@@ -94,7 +111,9 @@ def test_gibbs_composition_leaves_the_joint_distribution_invariant():
         state = kernel.init(key, 0, {**draw, "num_components": (draw["weights"] > 0).sum()}, (), {})
         return jax.lax.fori_loop(0, 10, lambda _, state: kernel.sample(state, (), {}), state).z
 
-    after = jax.lax.map(replicate, (jax.random.split(KEY, count), {name: jnp.asarray(before[name]) for name in names}))
+    after = jax.lax.map(
+        replicate, (jax.random.split(KEY, count), {name: jnp.asarray(before[name]) for name in names})
+    )
     old, new = oracle.features(before), oracle.features({**before, **after})
     assert np.mean(old["clusters"] != new["clusters"]) > 0.2
     for name in old:

@@ -9,7 +9,12 @@ PROGRAMS = Path(__file__).with_name("device_programs.py")
 
 def run_together(*commands):
     environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "env": {**environment, "JAX_PLATFORMS": "cpu"}}
+    options = {
+        "stdout": subprocess.PIPE,
+        "stderr": subprocess.STDOUT,
+        "text": True,
+        "env": {**environment, "JAX_PLATFORMS": "cpu"},
+    }
     processes = [subprocess.Popen([sys.executable, *map(str, command)], **options) for command in commands]
     try:
         for process in processes:
@@ -32,5 +37,7 @@ def test_two_processes_on_loopback():
 
 
 def test_importing_starts_no_backend():
-    program = "import sip_numpyro, jax; jax.config.update('jax_num_cpu_devices', 3); assert jax.device_count() == 3"
+    program = (
+        "import sip_numpyro, jax; jax.config.update('jax_num_cpu_devices', 3); assert jax.device_count() == 3"
+    )
     run_together(["-c", program + " and not jax.config.jax_enable_x64"])

@@ -37,15 +37,25 @@ def assert_invariant(spec, move, laps=10, custom=False):
     """``move(noise, mixture, labels, rows, prior)`` returns the first three again; labels may be None."""
     before = oracle.draw_joint(spec, REPLICATES)
     model = models.from_spec(spec)
-    prior = (models.with_custom_gaussian(model.settings, spec.columns) if custom else model)._prior(spec.columns)
+    prior = (models.with_custom_gaussian(model.settings, spec.columns) if custom else model)._prior(
+        spec.columns
+    )
     family = prior.family
 
     def replicate(inputs):
         key, draw = inputs
         covariances, live = draw["covariances"], draw["weights"] > 0
-        sites = {**draw, "variances": jnp.diagonal(covariances, 0, 1, 2), "root": jnp.linalg.cholesky(covariances)}
-        components = Components(jnp.log(jnp.where(live, draw["weights"], 1)), draw["means"], family.from_sites(sites))
-        mixture = Mixture(live.sum(dtype=jnp.int32), components, draw["gamma"], draw["zeta"], draw["cov_scale"])
+        sites = {
+            **draw,
+            "variances": jnp.diagonal(covariances, 0, 1, 2),
+            "root": jnp.linalg.cholesky(covariances),
+        }
+        components = Components(
+            jnp.log(jnp.where(live, draw["weights"], 1)), draw["means"], family.from_sites(sites)
+        )
+        mixture = Mixture(
+            live.sum(dtype=jnp.int32), components, draw["gamma"], draw["zeta"], draw["cov_scale"]
+        )
         rows = Rows.of(draw["y"])
         labels = jnp.where(rows.valid, rows.unflatten(draw["allocations"].astype(jnp.int32)), NO_ROW)
 
@@ -61,7 +71,11 @@ def assert_invariant(spec, move, laps=10, custom=False):
         return {
             "weights": jnp.where(mixture.live, jnp.exp(mixture.components.log_weight), 0),
             "means": mixture.components.location,
-            "covariances": spread @ spread.mT if custom else jax.vmap(jnp.diag)(spread) if spec.diagonal else spread,
+            "covariances": spread @ spread.mT
+            if custom
+            else jax.vmap(jnp.diag)(spread)
+            if spec.diagonal
+            else spread,
             "allocations": rows.flatten(labels),
             "y": rows.matrix(),
             **{name: getattr(mixture, name) for name in ("gamma", "zeta", "cov_scale")},
@@ -105,10 +119,15 @@ def test_weights(num_pairs, symmetric):
     assert_invariant(Spec(gamma=1.5, rate=4.0, symmetric=symmetric), move)
 
 
-@pytest.mark.parametrize(("name", "spec"), [("gamma", LEARNED), ("gamma", TIED), ("zeta", LEARNED)], ids=["gamma", "rho", "zeta"])
+@pytest.mark.parametrize(
+    ("name", "spec"), [("gamma", LEARNED), ("gamma", TIED), ("zeta", LEARNED)], ids=["gamma", "rho", "zeta"]
+)
 def test_repulsions(name, spec):
     update = getattr(hyperparameters, f"update_{name}")
-    assert_invariant(spec, lambda noise, mixture, labels, rows, prior: (update(noise, mixture, prior, 0.7)[0], labels, rows))
+    assert_invariant(
+        spec,
+        lambda noise, mixture, labels, rows, prior: (update(noise, mixture, prior, 0.7)[0], labels, rows),
+    )
 
 
 def test_cov_scale():
@@ -146,7 +165,9 @@ def test_split_merge(kind):
 def test_guided_split_merge():
     def move(noise, mixture, labels, rows, prior):
         terms = prior.size_terms(mixture.gamma, mixture.zeta)
-        scored = Scored(mixture, log_shared_prior(mixture, prior, terms), log_mixture_density(prior.family, mixture, rows))
+        scored = Scored(
+            mixture, log_shared_prior(mixture, prior, terms), log_mixture_density(prior.family, mixture, rows)
+        )
         return guided_split_merge(noise, scored, rows, prior, terms, jnp.array(False))[0], None, rows
 
     assert_invariant(Spec(rows=8), move, laps=30)

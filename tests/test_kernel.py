@@ -33,7 +33,9 @@ def assert_finds(mcmc, centres):
 @pytest.fixture(scope="module")
 def finished():
     model = sip.SIPMixture(zeta=dist.Gamma(2.0, 4.0), symmetric=False, max_components=10)
-    mcmc = sampler(model, num_warmup=200, num_samples=400, thinning=2, num_chains=2, chain_method="vectorized")
+    mcmc = sampler(
+        model, num_warmup=200, num_samples=400, thinning=2, num_chains=2, chain_method="vectorized"
+    )
     mcmc.run(KEY, sip.data.penguins()[0], extra_fields=["potential_energy"])
     return mcmc
 
@@ -42,7 +44,13 @@ def test_sites_and_padding(finished):
     draws = {name: np.asarray(value) for name, value in finished.get_samples().items()}
     assert {name: value.shape[1:] for name, value in draws.items()} == {
         **dict.fromkeys(["num_clusters", "num_components", "gamma", "zeta"], ()),
-        **{"weights": (10,), "means": (10, 4), "covariances": (10, 4, 4), "allocations": (342,), "cov_scale": (4,)},
+        **{
+            "weights": (10,),
+            "means": (10, 4),
+            "covariances": (10, 4, 4),
+            "allocations": (342,),
+            "cov_scale": (4,),
+        },
     }
     assert len(draws["weights"]) == 400 and draws["allocations"].dtype == np.int8
     np.testing.assert_array_equal(draws["weights"] > 0, np.arange(10) < draws["num_components"][:, None])
@@ -128,14 +136,18 @@ def test_sequential_chains_start_from_their_partitions():
 def test_log_joint_unrepelled_weight_and_capacity_warning(float64):
     spec = oracle.Spec(gamma=(12.0, 4.0), rate=20.0, capacity=3, rows=3)
     y = np.array([[0.0, 1.0], [3.0, -2.0], [-2.0, 4.0]])
-    mcmc = sampler(models.from_spec(spec).replace(standardize=True), kernel={"moves": "paper"}, num_samples=2000)
+    mcmc = sampler(
+        models.from_spec(spec).replace(standardize=True), kernel={"moves": "paper"}, num_samples=2000
+    )
     with pytest.warns(CapacityWarning, match="max_components=3"):
         mcmc.run(KEY, y)
         draws = jax.device_get(mcmc.get_samples())
     centre, scale = y.mean(0), y.std(0)
     for index in range(10):
         draw = {name: value[index] for name, value in draws.items()}
-        draw.update(means=(draw["means"] - centre) / scale, covariances=draw["covariances"] / np.outer(scale, scale))
+        draw.update(
+            means=(draw["means"] - centre) / scale, covariances=draw["covariances"] / np.outer(scale, scale)
+        )
         jacobian = (3 + 4 * draw["num_components"]) * np.log(scale).sum()
         expected = oracle.log_joint(spec, draw, (y - centre) / scale) - jacobian
         np.testing.assert_allclose(mcmc.get_extra_fields()["log_joint"][index], expected, rtol=1e-9)
@@ -146,7 +158,9 @@ def test_log_joint_unrepelled_weight_and_capacity_warning(float64):
 def test_the_sweep_lowers_for_cuda_without_callbacks():
     y = sip.data.penguins()[0].to_numpy()
     kernel = sip.SIPKernel()
-    leaves, structure = jax.tree.flatten(jax.eval_shape(lambda key: kernel.init(key, 10, None, (y,), {}), KEY))
+    leaves, structure = jax.tree.flatten(
+        jax.eval_shape(lambda key: kernel.init(key, 10, None, (y,), {}), KEY)
+    )
 
     def step(leaves, y):
         return jax.tree.leaves(kernel.sample(jax.tree.unflatten(structure, leaves), (y,), {}))

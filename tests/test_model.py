@@ -70,13 +70,19 @@ def changed(value, *where):
         (Y, {"cov_df": 1}, "cov_df must exceed D - 1 = 1"),
         (Y, {"cov_scale": np.eye(3)}, "data has 2 column"),
         (pd.DataFrame({"a": [1, 2], "name": ["x", "y"]}), {}, "'name' of y hold text"),
-        (pd.DataFrame({"a": [1, 2], "day": pd.date_range("2020", periods=2)}), {}, "'day' of y hold text, dates"),
+        (
+            pd.DataFrame({"a": [1, 2], "day": pd.date_range("2020", periods=2)}),
+            {},
+            "'day' of y hold text, dates",
+        ),
         (pd.DataFrame(Y, columns=["a", "a"]), {}, "duplicated column names"),
     ],
 )
 def test_bad_data_is_refused_before_compilation(y, settings, message, monkeypatch):
     for module in ("sampler.kernel", "fitting.chains"):
-        monkeypatch.setattr(f"sip_numpyro.{module}.start_chain", lambda *_: pytest.fail("a chain was started"))
+        monkeypatch.setattr(
+            f"sip_numpyro.{module}.start_chain", lambda *_: pytest.fail("a chain was started")
+        )
     model = sip.SIPMixture(**settings)
     with pytest.raises(ValueError, match=message):
         MCMC(sip.SIPKernel(model), num_warmup=1, num_samples=1).run(KEY, y)
@@ -100,7 +106,12 @@ def test_awkward_data_draws_a_warning(y, message):
 
 def test_forms_of_input():
     expected = np.array([[1.0], [2.0], [np.nan]])
-    forms = [[1, 2, None], pd.Series([1, 2, None], dtype="Int64"), np.ma.masked_equal([1, 2, 9], 9), {"a": [1, 2, np.nan]}]
+    forms = [
+        [1, 2, None],
+        pd.Series([1, 2, None], dtype="Int64"),
+        np.ma.masked_equal([1, 2, 9], 9),
+        {"a": [1, 2, np.nan]},
+    ]
     for form in forms:
         np.testing.assert_array_equal(as_table(form).values, expected)
     assert as_table(pd.Series([1, 2], name="mass")).columns == ("mass",)
@@ -108,7 +119,9 @@ def test_forms_of_input():
 
 @pytest.mark.parametrize("shape", [0.01, 1.0, 7.5, 1e6])
 def test_gamma_variates(shape):
-    draws = jax.jit(lambda shapes: with_noise(KEY, lambda noise: noise.log_gamma(shapes)))(np.full(50_000, shape))
+    draws = jax.jit(lambda shapes: with_noise(KEY, lambda noise: noise.log_gamma(shapes)))(
+        np.full(50_000, shape)
+    )
     for level in (0.01, 0.3, 0.7, 0.99):
         assert_mean(np.asarray(draws, float) < stats.loggamma(shape).ppf(level), level)
 
@@ -133,7 +146,9 @@ def test_the_log_density_matches_the_oracle(float64):
     sites = {name: draws[name] for name in ("gamma", "weights", "means", "covariances", "allocations", "y")}
     sites["num_components"] = (draws["weights"] > 0).sum(1)
     model, sizes = models.from_spec(SPEC), {"num_rows": 5, "num_columns": 2}
-    both = jax.jit(jax.vmap(lambda s: (log_density(model, (), sizes, s)[0], log_density(model, (s["y"],), {}, s)[0])))
+    both = jax.jit(
+        jax.vmap(lambda s: (log_density(model, (), sizes, s)[0], log_density(model, (s["y"],), {}, s)[0]))
+    )
     for index, (latent, observed) in enumerate(zip(*both(sites), strict=True)):
         draw = {name: value[index] for name, value in draws.items()}
         complete, terms = oracle.log_joint(SPEC, draw, draw["y"]), oracle.row_terms(draw, draw["y"])

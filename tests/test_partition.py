@@ -46,7 +46,9 @@ def test_exact_solver_and_search_reach_the_brute_force_optimum(loss, rows):
     for seed in range(4):
         draws = noisy_draws(seed, rows, 15, 0.1 + 0.1 * seed)
         optimum = naive_losses(candidates, draws, loss).mean(1).min()
-        found = np.array([partition.best_partition(draws, loss), partition.search(Partitions(draws, loss))])
+        found = np.array(
+            [partition.best_partition(draws, loss), partition.search(Partitions(draws, loss), rows)]
+        )
         np.testing.assert_allclose(naive_losses(found, draws, loss).mean(1), optimum, atol=1e-9)
 
 
@@ -60,7 +62,9 @@ def test_never_worse_than_the_best_visited_draw(loss, few_rows, monkeypatch):
     visited, indexed = naive_losses(draws, draws, loss).mean(1), Partitions(draws, loss)
     assert (indexed.visited_lower_bounds() <= visited + 1e-9).all()
     np.testing.assert_allclose(indexed.visited_losses(np.arange(0, 60, 7)), visited[::7])
-    assert naive_losses(partition.best_partition(draws, loss)[None], draws, loss).mean() <= visited.min() + 1e-9
+    assert (
+        naive_losses(partition.best_partition(draws, loss)[None], draws, loss).mean() <= visited.min() + 1e-9
+    )
 
 
 def test_the_search_finds_a_partition_that_was_never_drawn():
@@ -70,10 +74,28 @@ def test_the_search_finds_a_partition_that_was_never_drawn():
         np.testing.assert_array_equal(partition.best_partition(draws, loss), truth)
 
 
+def test_max_clusters():
+    for rows in (8, 60):
+        draws = noisy_draws(2, rows, 30, 0.5)
+        assert (
+            partition.best_partition(draws, Loss(), 2).max()
+            == 1
+            < partition.best_partition(draws, Loss()).max()
+        )
+
+
 def test_credible_ball():
     draws, loss = noisy_draws(1, 12, 200, 0.2), Loss("vi")
     center = partition.best_partition(draws, loss)
-    ball, distances = credible_ball(Partitions(draws, loss), center, 0.9), naive_losses(center[None], draws, loss)[0]
-    assert np.mean(distances < ball.radius - 1e-9) < 0.9 <= np.mean(distances <= ball.radius + 1e-9) == ball.probability
+    ball, distances = (
+        credible_ball(Partitions(draws, loss), center, 0.9),
+        naive_losses(center[None], draws, loss)[0],
+    )
+    assert (
+        np.mean(distances < ball.radius - 1e-9)
+        < 0.9
+        <= np.mean(distances <= ball.radius + 1e-9)
+        == ball.probability
+    )
     np.testing.assert_allclose(naive_losses(center[None], ball.farthest[None], loss), ball.radius)
     assert ball.coarsest.max() <= ball.farthest.max() <= ball.finest.max()

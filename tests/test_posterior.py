@@ -58,12 +58,16 @@ def test_units_change_nothing(posterior):
     other = sip.fit(1000 * Y + 1e6, progress_bar=False)
     np.testing.assert_array_equal(other.samples["allocations"], posterior.samples["allocations"])
     np.testing.assert_allclose(other.samples["means"], 1000 * posterior.samples["means"] + 1e6, rtol=1e-9)
-    np.testing.assert_allclose(other.log_density(1000 * Y + 1e6), posterior.log_density(Y) - 4 * np.log(1000), atol=1e-3)
+    np.testing.assert_allclose(
+        other.log_density(1000 * Y + 1e6), posterior.log_density(Y) - 4 * np.log(1000), atol=1e-3
+    )
 
 
 def test_similarity_and_uncertainty(posterior, monkeypatch):
     labels = posterior.samples["allocations"][:, ::20]
-    np.testing.assert_allclose(posterior.similarity(range(0, 342, 20)), (labels[:, :, None] == labels[:, None]).mean(0))
+    np.testing.assert_allclose(
+        posterior.similarity(range(0, 342, 20)), (labels[:, :, None] == labels[:, None]).mean(0)
+    )
     np.testing.assert_allclose(posterior.uncertainty(), 1 - posterior.predict_proba(Y).max(1), atol=0.06)
     assert posterior.credible_ball().radius > 0
     monkeypatch.setattr("sip_numpyro.posterior.posterior.MAX_SIMILARITY_ROWS", 100)
@@ -75,7 +79,9 @@ def test_densities_match_the_oracle(posterior):
     draws = {name: value.astype(float) for name, value in posterior.samples.items()}
     by_draw = special.logsumexp(oracle.row_terms(draws, Y.to_numpy()[:5]), 1)
     np.testing.assert_allclose(posterior.log_density(Y[:5]), np.log(np.exp(by_draw).mean(0)), atol=1e-4)
-    np.testing.assert_allclose(posterior.density_band(Y[:5]), np.quantile(np.exp(by_draw), [0.05, 0.95], 0), rtol=1e-3)
+    np.testing.assert_allclose(
+        posterior.density_band(Y[:5]), np.quantile(np.exp(by_draw), [0.05, 0.95], 0), rtol=1e-3
+    )
     pointwise = posterior.to_arviz(log_likelihood=True).log_likelihood["y"]
     np.testing.assert_allclose(pointwise.values.reshape(4000, -1)[:, :5], by_draw, atol=1e-3)
     new = posterior.sample_predictive(20_000)
@@ -120,7 +126,14 @@ def test_relabelling():
 def test_comparison(posterior):
     rng, labels = np.random.default_rng(0), posterior.partition()
     level = np.minimum(rng.integers(3, size=342) + (labels == 1) * (rng.random(342) < 0.3), 3)
-    outside = pd.DataFrame({"age": rng.normal(size=342), "level": pd.Categorical(level, ordered=True), "code": level, "species": SPECIES})
+    outside = pd.DataFrame(
+        {
+            "age": rng.normal(size=342),
+            "level": pd.Categorical(level, ordered=True),
+            "code": level,
+            "species": SPECIES,
+        }
+    )
     outside.loc[0, "age"] = np.nan
     table = posterior.compare(outside, ordered=["code"])
     anova = stats.f_oneway(*(outside.age[labels == k].dropna() for k in range(3)))
@@ -133,7 +146,10 @@ def test_comparison(posterior):
 
 def test_arviz(posterior):
     data = posterior.to_arviz(log_likelihood=True)
-    assert list(data.posterior["means"].column) == list(Y.columns) and data.observed_data["y"].shape == (342, 4)
+    assert list(data.posterior["means"].column) == list(Y.columns) and data.observed_data["y"].shape == (
+        342,
+        4,
+    )
     assert np.isfinite(data.sample_stats["lp"]).all()
     small = sip.fit(Y, seed=2, num_samples=250, progress_bar=False).to_arviz(log_likelihood=True)
     table = arviz.compare({"long": data, "short": small})
@@ -185,7 +201,13 @@ def test_format_1_still_opens():
 
 @pytest.mark.parametrize(
     "prior",
-    [dist.HalfCauchy(2.0), dist.InverseGamma(3.0, 2.0), dist.LogNormal(0.0, 0.5), dist.TruncatedNormal(1.0, 2.0, low=0.0), dist.TransformedDistribution(dist.Normal(), dist.transforms.ExpTransform())],
+    [
+        dist.HalfCauchy(2.0),
+        dist.InverseGamma(3.0, 2.0),
+        dist.LogNormal(0.0, 0.5),
+        dist.TruncatedNormal(1.0, 2.0, low=0.0),
+        dist.TransformedDistribution(dist.Normal(), dist.transforms.ExpTransform()),
+    ],
 )
 def test_settings_survive_as_json(prior):
     model = sip.SIPMixture(gamma=prior, cov_scale=np.eye(2), num_components=dist.DiscreteUniform(1, 5))
@@ -242,14 +264,18 @@ def test_allocations_left_out_are_drawn_again(posterior):
 
 def test_plots_use_the_given_axes_and_keep_names_as_text(posterior):
     record, names = posterior._record, ("$a^$ b", "c", "d", "e")
-    renamed = sip.Posterior(Record(record.sites, record.stats, Table(record.y.values, names)), posterior.model)
+    renamed = sip.Posterior(
+        Record(record.sites, record.stats, Table(record.y.values, names)), posterior.model
+    )
     figure, axes = plt.subplots(2, 2)
     assert sip.plots.clusters(renamed, axes[0, 0], columns=names[:2]) is axes[0, 0]
     assert len(axes[0, 0].patches) == 3 and axes[0, 0].get_xlabel() == names[0]
     assert len(sip.plots.density(renamed, axes[0, 1]).collections) == 2
     curve = sip.plots.density(renamed, axes[1, 0], columns=[0]).lines[0]
     assert np.trapezoid(curve.get_ydata(), curve.get_xdata()) == pytest.approx(1, abs=0.01)
-    assert sum(bar.get_height() for bar in sip.plots.num_clusters(renamed, axes[1, 1]).patches) == pytest.approx(2, abs=0.01)
+    assert sum(
+        bar.get_height() for bar in sip.plots.num_clusters(renamed, axes[1, 1]).patches
+    ) == pytest.approx(2, abs=0.01)
     figure.canvas.draw()
     assert len(sip.plots.traces(posterior)[0, 1].lines) >= 4
     plt.close("all")

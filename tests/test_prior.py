@@ -23,7 +23,9 @@ def test_implied_mean_for_eight_components(gamma, expected):
 def test_implied_prior_under_hyperpriors():
     spec = oracle.Spec(gamma=(2.0, 4.0), size="sparse", rate=8.0, symmetric=True)
     clusters = oracle.features(oracle.draw_joint(spec, 10_000))["clusters"]
-    assert_mean(clusters[:, None] == np.arange(1, 5), sip.prior_num_clusters(models.from_spec(spec), spec.rows))
+    assert_mean(
+        clusters[:, None] == np.arange(1, 5), sip.prior_num_clusters(models.from_spec(spec), spec.rows)
+    )
 
 
 def test_calibrate_zeta():
@@ -37,10 +39,14 @@ def test_calibrate_zeta():
 
 def test_calibration_inverts_the_implied_prior():
     fixed = sip.SIPMixture(num_components=8, symmetric=False)
-    assert prior_mean(fixed.replace(gamma=sip.calibrate_gamma(fixed, 100, 7.0)), 100) == pytest.approx(7, abs=0.03)
+    assert prior_mean(fixed.replace(gamma=sip.calibrate_gamma(fixed, 100, 7.0)), 100) == pytest.approx(
+        7, abs=0.03
+    )
     random = sip.SIPMixture(max_components=4)
     rate = sip.calibrate_rate(random, 100, 2.0)
-    assert prior_mean(random.replace(num_components=sip.SparsePoisson(rate)), 100) == pytest.approx(2, abs=0.03)
+    assert prior_mean(random.replace(num_components=sip.SparsePoisson(rate)), 100) == pytest.approx(
+        2, abs=0.03
+    )
     with pytest.raises(ValueError, match="No gamma gives"):
         sip.calibrate_gamma(fixed, 100, 2.0)
 
@@ -50,7 +56,9 @@ def test_a_sensitivity_grid_compiles_once():
     from sip_numpyro.fitting.chains import _advance_many
 
     model, before = sip.SIPMixture(num_components=5), _advance_many._cache_size()
-    study = sip.sensitivity(models.SIMULATION, model, gamma=[0, 5.0], zeta=[0.1, 1], num_samples=200, progress_bar=False)
+    study = sip.sensitivity(
+        models.SIMULATION, model, gamma=[0, 5.0], zeta=[0.1, 1], num_samples=200, progress_bar=False
+    )
     assert _advance_many._cache_size() <= before + 1
     assert study.row_labels == ["gamma = 0", "gamma = 5"] and study.posteriors[1][1].model.zeta == 1
     free, repelled = (row[0].samples["weights"].max(1).mean() for row in study.posteriors)

@@ -21,7 +21,10 @@ def read(tmp_path, content, **options):
 
 VARIANTS = {
     "clean": CLEAN,
-    **{encoding: CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")},
+    **{
+        encoding: CLEAN.encode(encoding)
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+    },
     "windows lines": CLEAN.replace("\n", "\r\n"),
     "old mac lines": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -37,7 +40,10 @@ VARIANTS = {
     "spaces": CLEAN.replace(",", " , "),
     "unicode minus": CLEAN.replace("-", "\u2212"),
     "row names of R": CLEAN.replace("id,", ""),
-    **{f"gap as {gap}": CLEAN.replace("0.125,", f"0.125,{gap}") for gap in ("NA", "n/a", "#N/A", "-", "NULL", ".")},
+    **{
+        f"gap as {gap}": CLEAN.replace("0.125,", f"0.125,{gap}")
+        for gap in ("NA", "n/a", "#N/A", "-", "NULL", ".")
+    },
 }
 
 
@@ -57,13 +63,20 @@ def test_headers(tmp_path):
 
 
 def test_cyrillic(tmp_path):
-    text = CLEAN.replace("größe", "высота растения").replace("Zoë", "Наталья").replace("mass", "масса образца")
+    text = (
+        CLEAN.replace("größe", "высота растения").replace("Zoë", "Наталья").replace("mass", "масса образца")
+    )
     assert list(read(tmp_path, text.encode("cp1251")).numbers) == ["высота растения", "масса образца"]
 
 
 def test_workbook(tmp_path):
     book = openpyxl.Workbook()
-    for row in [["A title"], [], ["when", "größe", "mass"], *([pd.Timestamp(2020, 1, 1), a, None if b != b else b] for a, b in NUMBERS)]:
+    for row in [
+        ["A title"],
+        [],
+        ["when", "größe", "mass"],
+        *([pd.Timestamp(2020, 1, 1), a, None if b != b else b] for a, b in NUMBERS),
+    ]:
         book.active.append(row)
     book.save(tmp_path / "data.xlsx")
     sheet = read_spreadsheet(tmp_path / "data.xlsx", Options())

@@ -23,11 +23,18 @@ def test_imputed_values_cover_the_truth():
     cells = posterior.imputed(0.9)
     truth = complete.to_numpy()[y.isna()]
     assert len(cells) == y.isna().sum().sum() and list(cells.column[:4]) == list(y.columns)
-    assert stats.binomtest(int(((cells.lower < truth) & (truth < cells.upper)).sum()), len(cells), 0.9).pvalue > 1e-4
+    assert (
+        stats.binomtest(int(((cells.lower < truth) & (truth < cells.upper)).sum()), len(cells), 0.9).pvalue
+        > 1e-4
+    )
     assert adjusted_rand_index(pd.crosstab(species, posterior.partition())) > 0.8
-    np.testing.assert_allclose(posterior.predict_proba(y[:1])[0], posterior.clusters().mean["weights"], atol=0.01)
+    np.testing.assert_allclose(
+        posterior.predict_proba(y[:1])[0], posterior.clusters().mean["weights"], atol=0.01
+    )
     marginal = posterior._marginal([0, 2]).log_density(complete.iloc[:5, [0, 2]])
-    np.testing.assert_allclose(posterior.log_density(complete[:5] * [1, np.nan, 1, np.nan]), marginal, atol=1e-3)
+    np.testing.assert_allclose(
+        posterior.log_density(complete[:5] * [1, np.nan, 1, np.nan]), marginal, atol=1e-3
+    )
 
 
 def test_256_columns():
@@ -42,7 +49,11 @@ def test_degenerate_data_of_one_shape():
     rng = np.random.default_rng(0)
     blob = rng.normal(size=(1000, 2))
     assert sip.fit(blob, **QUICK).num_clusters()[1] >= 0.9
-    for y, sizes in ((np.repeat([[0, 0], [1, 1]], 500, 0), [500, 500]), (np.vstack([blob[1:], [1e8, 0]]), [999, 1]), (rng.integers(1, 6, (1000, 2)), None)):
+    for y, sizes in (
+        (np.repeat([[0, 0], [1, 1]], 500, 0), [500, 500]),
+        (np.vstack([blob[1:], [1e8, 0]]), [999, 1]),
+        (rng.integers(1, 6, (1000, 2)), None),
+    ):
         with pytest.warns(DataWarning):
             posterior = sip.fit(y, **QUICK)
         assert all(np.isfinite(value).all() for value in posterior.samples.values())
@@ -57,7 +68,7 @@ def test_one_row_and_one_component():
 
 def five_true_clusters(posterior):
     assert posterior.num_clusters().idxmax() == 5
-    means = posterior.clusters().mean["means"]
+    means = posterior.clusters(posterior.partition("vi")).mean["means"]
     truth = np.array([[-3, -2.5], [-3, 3], [3, -3], [3, 3], [-1, 0]])
     assert np.linalg.norm(means[:, None] - truth, axis=-1).min(0).max() < 0.2
 
@@ -67,13 +78,23 @@ def test_30000_rows_from_any_start(start):
     y, _ = sip.data.simulate(30_000)
     labels = np.linalg.norm(y[:, None] - y[:start], axis=-1).argmin(1)
     model = sip.SIPMixture(gamma=0.25, zeta=0.1, cov_scale=1, cov_df=2, standardize=False)
-    five_true_clusters(sip.fit(y, model, init_params={"allocations": labels}, **{**QUICK, "num_warmup": 450, "num_samples": 50}))
+    five_true_clusters(
+        sip.fit(
+            y, model, init_params={"allocations": labels}, **{**QUICK, "num_warmup": 450, "num_samples": 50}
+        )
+    )
 
 
 @pytest.mark.slow
 def test_a_million_rows_agree_in_both_precisions():
     y, labels = sip.data.simulate(1_000_000)
-    options = {"num_chains": 2, "num_warmup": 60, "num_samples": 300, "store_allocations": False, "progress_bar": False}
+    options = {
+        "num_chains": 2,
+        "num_warmup": 60,
+        "num_samples": 300,
+        "store_allocations": False,
+        "progress_bar": False,
+    }
     results = []
     for x64 in (False, True):
         with jax.enable_x64(x64):

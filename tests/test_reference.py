@@ -35,13 +35,18 @@ def assert_matches(model, y, expected, tolerance, **options):
 
 def small_cases(quick):
     """Every case is a compilation of its own, so only those in ``quick`` run by default."""
-    return [pytest.param(case, id=str(i), marks=() if i in quick else pytest.mark.slow) for i, case in enumerate(SMALL_CASES)]
+    return [
+        pytest.param(case, id=str(i), marks=() if i in quick else pytest.mark.slow)
+        for i, case in enumerate(SMALL_CASES)
+    ]
 
 
 def check_small(case, moves, precision=contextlib.nullcontext, sweeps=4):
     with precision():
         model = sip.SIPMixture(**from_json(case["model"]))
-        assert_matches(model, case["y"], case["posterior"], 0.02, moves=moves, num_samples=25_000, sweeps_per_draw=sweeps)
+        assert_matches(
+            model, case["y"], case["posterior"], 0.02, moves=moves, num_samples=25_000, sweeps_per_draw=sweeps
+        )
 
 
 @pytest.mark.parametrize("case", small_cases(quick=range(5)))

@@ -21,7 +21,11 @@ def _add_file_flags(parser: argparse.ArgumentParser) -> None:
     add("--exclude", metavar="NAME", help="columns to leave out", **several)  # type: ignore[arg-type]
     add("--na", metavar="TEXT", help="further spellings of a missing value", **several)  # type: ignore[arg-type]
     add("--encoding", help="such as cp1250")
-    add("--delimiter", type=lambda text: "\t" if text in ("tab", "\\t") else text, help="a character, or 'tab'")
+    add(
+        "--delimiter",
+        type=lambda text: "\t" if text in ("tab", "\\t") else text,
+        help="a character, or 'tab'",
+    )
     add("--decimal", choices=[".", ","], metavar="MARK", help=". or ,")
     add("--header", action=argparse.BooleanOptionalAction, help="whether a line names the columns")
     add("--sheet", help="the sheet of a workbook")
@@ -32,7 +36,11 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--num-components", type=int, help="fix the number of components (default: learned)")
     add("--max-components", type=int, help="the most components there can be (default: 20)")
     add("--rate", type=float, default=3.0, help="of the prior on the number of components (default: 3)")
-    add("--as-written", action="store_true", help="the paper's model as written: ShiftedPoisson, not symmetric")
+    add(
+        "--as-written",
+        action="store_true",
+        help="the paper's model as written: ShiftedPoisson, not symmetric",
+    )
     add("--alpha", type=float, default=1.0, help="concentration of the weights (default: 1)")
     add("--gamma", type=float, help="fix the repulsion of the weights (default: learned)")
     add("--zeta", type=float, help="repulsion of the means (default: 0.25)")
@@ -40,20 +48,42 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--covariance", choices=["full", "diagonal"], default="full", help="diagonal suits many columns")
     add("--cov-scale", type=float, help="fix the scale of the covariances' prior (default: learned)")
     add("--cov-df", type=float, help="its degrees of freedom")
-    add("--no-standardize", dest="standardize", action="store_false", help="apply the prior to the raw columns")
-    add("--missing", choices=["impute", "error"], default="impute", help="what to do with gaps (default: impute)")
+    add(
+        "--no-standardize",
+        dest="standardize",
+        action="store_false",
+        help="apply the prior to the raw columns",
+    )
+    add(
+        "--missing",
+        choices=["impute", "error"],
+        default="impute",
+        help="what to do with gaps (default: impute)",
+    )
 
 
 def _add_run_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the run").add_argument
-    for flag, default in {"--num-chains": 4, "--num-warmup": 1000, "--num-samples": 1000, "--sweeps-per-draw": 1}.items():
+    for flag, default in {
+        "--num-chains": 4,
+        "--num-warmup": 1000,
+        "--num-samples": 1000,
+        "--sweeps-per-draw": 1,
+    }.items():
         add(flag, type=int, default=default, metavar="N", help="(default: %(default)s)")
-    add("--loss", choices=["binder", "vi"], default="binder", help="that the partition minimises (default: binder)")
+    add(
+        "--loss",
+        choices=["binder", "vi"],
+        default="binder",
+        help="that the partition minimises (default: binder)",
+    )
     add("--quiet", action="store_true", help="no progress bar")
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser("sip-numpyro", description="Bayesian clustering with repulsive mixtures.")
+    parser = argparse.ArgumentParser(
+        "sip-numpyro", description="Bayesian clustering with repulsive mixtures."
+    )
     parser.add_argument("--version", action="version", version=__version__)
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     demo = subparsers.add_parser("demo", help="cluster the Palmer penguins")

@@ -20,7 +20,20 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp932", "gbk", "cp949", "cp950"]
+CODE_PAGES = [
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1255",
+    "cp1256",
+    "cp1257",
+    "cp932",
+    "gbk",
+    "cp949",
+    "cp950",
+]
 
 
 def _guess_encoding(raw: bytes, notes: list[str]) -> str:
@@ -62,7 +75,15 @@ def _split(text: str, delimiter: str) -> pd.DataFrame:
     options = {"header": None, "dtype": object, "keep_default_na": False, "skip_blank_lines": False}
     # Spaces after a closing quote would make the strict parser give up.
     text = text if spaced else re.sub(f'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)
-    grid = pd.read_csv(io.StringIO(text), sep=delimiter, names=range(width), index_col=False, engine="python", skipinitialspace=True, **options)
+    grid = pd.read_csv(
+        io.StringIO(text),
+        sep=delimiter,
+        names=range(width),
+        index_col=False,
+        engine="python",
+        skipinitialspace=True,
+        **options,
+    )
     return grid.set_axis(grid.index + 1)
 
 
@@ -80,7 +101,9 @@ def _sniff(text: str) -> str:
     return "\t" if "," in sample and "\t" not in text else ","
 
 
-def _read_text(raw: bytes, encoding: str | None, delimiter: str | None, notes: list[str]) -> tuple[pd.DataFrame, str]:
+def _read_text(
+    raw: bytes, encoding: str | None, delimiter: str | None, notes: list[str]
+) -> tuple[pd.DataFrame, str]:
     text = _decode(raw, encoding, notes)
     if not text.strip():
         raise ValueError("The file is empty.")
@@ -90,14 +113,20 @@ def _read_text(raw: bytes, encoding: str | None, delimiter: str | None, notes: l
     try:
         return _split(text, delimiter), delimiter
     except (pd.errors.ParserError, csv.Error) as error:
-        raise ValueError(f"The file cannot be split into cells: {error}. Look for a stray quote mark.") from error
+        raise ValueError(
+            f"The file cannot be split into cells: {error}. Look for a stray quote mark."
+        ) from error
 
 
 def _read_workbook(raw: bytes, sheet: str | None, notes: list[str]) -> pd.DataFrame:
     try:
-        sheets = pd.read_excel(io.BytesIO(raw), None, header=None, dtype=object, keep_default_na=False, engine="openpyxl")
+        sheets = pd.read_excel(
+            io.BytesIO(raw), None, header=None, dtype=object, keep_default_na=False, engine="openpyxl"
+        )
     except (zipfile.BadZipFile, KeyError, OSError, ValueError) as error:
-        raise ValueError(f"The file is not a readable xlsx workbook ({error}). Save it as xlsx or CSV.") from error
+        raise ValueError(
+            f"The file is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
+        ) from error
     names = ", ".join(map(repr, sheets))
     if sheet is None:
         sheet = max(sheets, key=lambda name: sheets[name].size)
@@ -108,13 +137,19 @@ def _read_workbook(raw: bytes, sheet: str | None, notes: list[str]) -> pd.DataFr
 
     def as_text(cell: object) -> str:
         # The exponent marks a stored number, whose point is a decimal point whatever the text cells use.
-        return f"{cell!r}e0" if isinstance(cell, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", repr(cell)) else str(cell)
+        return (
+            f"{cell!r}e0"
+            if isinstance(cell, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", repr(cell))
+            else str(cell)
+        )
 
     grid = sheets[sheet].map(as_text)
     return grid.set_axis(grid.index + 1)
 
 
-def read_cells(path: Path, encoding: str | None, delimiter: str | None, sheet: str | None, notes: list[str]) -> tuple[pd.DataFrame, str | None]:
+def read_cells(
+    path: Path, encoding: str | None, delimiter: str | None, sheet: str | None, notes: list[str]
+) -> tuple[pd.DataFrame, str | None]:
     """The grid and, for text files, the delimiter. What had to be guessed is added to ``notes``."""
     raw = path.read_bytes()
     if raw.startswith(b"\xd0\xcf\x11\xe0"):

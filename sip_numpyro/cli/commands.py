@@ -19,7 +19,9 @@ from .reader import Options, Spreadsheet, read_spreadsheet
 
 
 def adjusted_rand_index(table: pd.DataFrame) -> float:
-    both, first, second = (comb(counts, 2).sum() for counts in (table.to_numpy(), table.sum(axis=0), table.sum(axis=1)))
+    both, first, second = (
+        comb(counts, 2).sum() for counts in (table.to_numpy(), table.sum(axis=0), table.sum(axis=1))
+    )
     by_chance = first * second / comb(table.to_numpy().sum(), 2)
     return (both - by_chance) / ((first + second) / 2 - by_chance)
 
@@ -34,22 +36,39 @@ def demo(arguments: argparse.Namespace) -> None:
     posterior = fit(y, seed=arguments.seed, num_samples=2000)
     table = pd.crosstab(species, posterior.partition(), colnames=["cluster"])
     print(f"\n{posterior.summary()}\n\n{table}\n")
-    print(f"Found {table.shape[1]} clusters. Agreement with the species (adjusted Rand index): {adjusted_rand_index(table):.3f}")
+    print(
+        f"Found {table.shape[1]} clusters. Agreement with the species (adjusted Rand index): {adjusted_rand_index(table):.3f}"
+    )
     results.save_overview(posterior, figure)
     print(f"Saved {figure}")
 
 
 def _account(sheet: Spreadsheet) -> str:
     lines = [*sheet.notes, f"Read {len(sheet.numbers):,} rows.", f"Used: {', '.join(sheet.numbers.columns)}"]
-    lines.append(f"Left out: {', '.join(f'{name} ({why})' for name, why in sheet.left_out.items()) or 'nothing'}")
+    lines.append(
+        f"Left out: {', '.join(f'{name} ({why})' for name, why in sheet.left_out.items()) or 'nothing'}"
+    )
     if gaps := sheet.numbers.isna().to_numpy().sum():
-        lines.append(f"{gaps} missing cell(s) in {sheet.numbers.isna().any(axis=1).sum()} row(s); no row is dropped.")
+        lines.append(
+            f"{gaps} missing cell(s) in {sheet.numbers.isna().any(axis=1).sum()} row(s); no row is dropped."
+        )
     return "\n".join(lines)
 
 
 def _model(arguments: argparse.Namespace) -> SIPMixture:
     size = (ShiftedPoisson if arguments.as_written else SparsePoisson)(arguments.rate)
-    names = ("alpha", "gamma", "zeta", "rho", "max_components", "cov_scale", "cov_df", "covariance", "standardize", "missing")
+    names = (
+        "alpha",
+        "gamma",
+        "zeta",
+        "rho",
+        "max_components",
+        "cov_scale",
+        "cov_df",
+        "covariance",
+        "standardize",
+        "missing",
+    )
     return SIPMixture(
         num_components=size if arguments.num_components is None else arguments.num_components,
         symmetric=not arguments.as_written,
@@ -70,7 +89,10 @@ def fit_file(arguments: argparse.Namespace) -> None:
         print(sheet.numbers.agg(["count", "mean", "std", "min", "max"]).T.to_string())
         return
     arguments.out.mkdir(parents=True, exist_ok=True)
-    run = {name: getattr(arguments, name) for name in ("seed", "num_chains", "num_warmup", "num_samples", "sweeps_per_draw")}
+    run = {
+        name: getattr(arguments, name)
+        for name in ("seed", "num_chains", "num_warmup", "num_samples", "sweeps_per_draw")
+    }
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         posterior = fit(sheet.numbers, model, progress_bar=not arguments.quiet, **run)
@@ -78,5 +100,7 @@ def fit_file(arguments: argparse.Namespace) -> None:
     # The summary has its own notes on convergence and capacity.
     cautions = [f"Note: {warning.message}" for warning in caught if warning.category is DataWarning]
     summary = "\n\n".join([str(posterior.summary(labels)), *cautions])
-    results.write(arguments.out, sheet, posterior, labels, f"{account}\n\n{model}\nseed {arguments.seed}\n\n{summary}")
+    results.write(
+        arguments.out, sheet, posterior, labels, f"{account}\n\n{model}\nseed {arguments.seed}\n\n{summary}"
+    )
     print(f"\n{summary}\n\nWrote {', '.join(results.FILES)} to {arguments.out}")

@@ -27,26 +27,48 @@ def _looks_like_names(first: np.ndarray, rest: np.ndarray) -> bool:
     return bool((years and outside) or (counting and (np.nan_to_num(rest) % 1 != 0).mean() > 0.5))
 
 
-def find_layout(grid: pd.DataFrame, columns: Mapping[int, Column], header: bool | None, notes: list[str]) -> Layout:
+def find_layout(
+    grid: pd.DataFrame, columns: Mapping[int, Column], header: bool | None, notes: list[str]
+) -> Layout:
     """``grid`` has no blank lines. ``header`` is None unless the user has said whether there is one."""
-    numeric = [c for c in columns.values() if c.is_number.any() and c.is_number.sum() >= c.is_text.sum() - 2 * (len(grid) < 12)]
+    numeric = [
+        c
+        for c in columns.values()
+        if c.is_number.any() and c.is_number.sum() >= c.is_text.sum() - 2 * (len(grid) < 12)
+    ]
     if not numeric:
-        raise ValueError("The file has no column of numbers. If its cells were not split apart, pass --delimiter.")
+        raise ValueError(
+            "The file has no column of numbers. If its cells were not split apart, pass --delimiter."
+        )
     numbers, texts = sum(c.is_number for c in numeric), sum(c.is_text for c in numeric)
     filled = (grid != "").sum(axis=1)
     lone = (filled == 1) & (grid.shape[1] > 1)
     is_data = numbers > texts
     # A title may hold a year, and a header may name most columns by numbers.
-    first = next((line for line in grid.index[is_data] if not lone[line] and not texts[line]), is_data.idxmax())
+    first = next(
+        (line for line in grid.index[is_data] if not lone[line] and not texts[line]), is_data.idxmax()
+    )
     above, lines = grid.index[grid.index < first], grid.index[grid.index >= first]
-    wide = [line for line in above if texts[line] and not lone[line] and 2 * filled[line] >= filled[lines].median()]
-    if len(wide) > 1 and filled[wide[-2]] >= filled[wide[-1]] and grid.loc[wide[-1]].str.fullmatch(UNITS).all():
+    wide = [
+        line
+        for line in above
+        if texts[line] and not lone[line] and 2 * filled[line] >= filled[lines].median()
+    ]
+    if (
+        len(wide) > 1
+        and filled[wide[-2]] >= filled[wide[-1]]
+        and grid.loc[wide[-1]].str.fullmatch(UNITS).all()
+    ):
         names_line, last_heading = wide[-2], wide[-1]
     elif wide and header is not False:
-        names_line = last_heading = next(line for line in reversed(wide) if numbers[line] <= min(numbers[w] for w in wide))
+        names_line = last_heading = next(
+            line for line in reversed(wide) if numbers[line] <= min(numbers[w] for w in wide)
+        )
     else:
         values = np.column_stack([c.values["."].fillna(c.values[","])[lines] for c in numeric])
-        names_line = first if header or (header is None and _looks_like_names(values[0], values[1:])) else None
+        names_line = (
+            first if header or (header is None and _looks_like_names(values[0], values[1:])) else None
+        )
         last_heading = names_line or max((line for line in above if not numbers[line]), default=0)
     lines = grid.index[grid.index > last_heading]
 
@@ -63,7 +85,11 @@ def find_layout(grid: pd.DataFrame, columns: Mapping[int, Column], header: bool 
         skipped[line] = True
     kept = lines[~skipped[lines]]
     if len(others := grid.index.difference(kept).drop(names_line, errors="ignore")):
-        notes.append(f"Skipped line(s) {', '.join(map(str, others[:10]))}: titles, notes, repeated headers or totals.")
+        notes.append(
+            f"Skipped line(s) {', '.join(map(str, others[:10]))}: titles, notes, repeated headers or totals."
+        )
     if names_line is None:
-        notes.append("Found no header, so the columns are numbered. If the first line holds names, pass --header.")
+        notes.append(
+            "Found no header, so the columns are numbered. If the first line holds names, pass --header."
+        )
     return Layout(names_line, kept)

@@ -5,7 +5,22 @@ from collections.abc import Collection
 import pandas as pd
 
 MISSING = {
-    *("", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "<na>", "null", "none", "nil", "missing", "unknown", "\\n"),
+    *(
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "n.a",
+        "nan",
+        "-nan",
+        "<na>",
+        "null",
+        "none",
+        "nil",
+        "missing",
+        "unknown",
+        "\\n",
+    ),
     *("-", "--", "–", "—", "?", ".", "..", "#n/a", "#na", "#null!", "#div/0!", "#value!", "#num!", "#ref!"),
 }
 CURRENCY_OR_PERCENT = r"^(?P<sign>[-+]?)\s*[$€£¥]\s*|\s*[$€£¥%]$"
@@ -23,14 +38,20 @@ def parse(cells: pd.Series, decimal: str) -> pd.Series:
     text = text.str.replace(CURRENCY_OR_PERCENT, r"\g<sign>", regex=True)
     mark, grouping = (r"\.", "[,' ’]") if decimal == "." else (",", "[.' ’]")
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{grouping}\d{{2,3}})*{grouping}\d{{3}})"
-    valid = text.str.fullmatch(rf"(?i)[-+]?(?:(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:e[-+]?\d+)?|inf|infinity)")
+    valid = text.str.fullmatch(
+        rf"(?i)[-+]?(?:(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:e[-+]?\d+)?|inf|infinity)"
+    )
     return text.where(valid).str.replace(grouping, "", regex=True).str.replace(",", ".").astype(float)
 
 
 def _without_unit(cells: pd.Series) -> pd.Series:
     """Drop a unit that is typed beside most numbers, if it is the same for all of them."""
     units = cells.str.extract(r"^[-+]?[\d.,]+ ?([^\W\d][^\d\s]{0,5}|°[CF]?)$")[0].dropna()
-    return cells.str.removesuffix(units.iloc[0]).str.rstrip() if units.nunique() == 1 and 2 * len(units) > len(cells) else cells
+    return (
+        cells.str.removesuffix(units.iloc[0]).str.rstrip()
+        if units.nunique() == 1 and 2 * len(units) > len(cells)
+        else cells
+    )
 
 
 class Column:
@@ -44,7 +65,9 @@ class Column:
 
     def marks(self, lines: pd.Index) -> set[str]:
         """The decimal marks that some cell on these lines cannot do without."""
-        return {mark for mark, other in (".,", ",.") if (self.is_number & self.values[other].isna())[lines].any()}
+        return {
+            mark for mark, other in (".,", ",.") if (self.is_number & self.values[other].isna())[lines].any()
+        }
 
     def read(self, name: str, lines: pd.Index, decimal: str | None, fallback: str | None) -> pd.Series:
         """``fallback`` is the mark that the rest of the file suggests."""
@@ -59,14 +82,22 @@ class Column:
                 "leave the column out with --exclude."
             )
         marks = self.marks(lines)
-        mark = decimal or (min(marks, key=lambda m: self.values[m][lines].isna().sum()) if marks else fallback)
+        mark = decimal or (
+            min(marks, key=lambda m: self.values[m][lines].isna().sum()) if marks else fallback
+        )
         ambiguous = self.is_number & (self.values["."] != self.values[","])
         if mark is None and ambiguous[lines].any():
-            raise ValueError(f"{culprit(ambiguous)}, whose mark may be decimal or thousands. Pass --decimal . or --decimal ,")
+            raise ValueError(
+                f"{culprit(ambiguous)}, whose mark may be decimal or thousands. Pass --decimal . or --decimal ,"
+            )
         values = self.values[mark or "."]
         if (unread := self.is_number & values.isna())[lines].any():
-            raise ValueError(f"{culprit(unread)}, but the decimal mark is {mark!r}. Use one mark throughout a column.")
+            raise ValueError(
+                f"{culprit(unread)}, but the decimal mark is {mark!r}. Use one mark throughout a column."
+            )
         percent = self.cells.str.endswith("%")
         if percent[lines].any() and (self.is_number & ~percent)[lines].any():
-            raise ValueError(f"{culprit(percent)}, but other cells are not percentages. Use one form throughout.")
+            raise ValueError(
+                f"{culprit(percent)}, but other cells are not percentages. Use one form throughout."
+            )
         return (values / 100 if percent[lines].any() else values)[lines]

@@ -12,7 +12,9 @@ from .cells import read_cells
 from .layout import find_layout
 from .numbers import Column, parse
 
-IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|index|nr|no|key|code|zip|subject|participant|row|rownames)$|^id[\W_]|^#$)|[a-z]I[Dd]$")
+IDENTIFIER = re.compile(
+    r"(?i:(^|[\W_])(id|index|nr|no|key|code|zip|subject|participant|row|rownames)$|^id[\W_]|^#$)|[a-z]I[Dd]$"
+)
 # A column with fewer numbers than this among its filled cells is text; with more, the rest are mistakes.
 NUMERIC_SHARE = 0.7
 MOST_CODES = 5
@@ -52,7 +54,9 @@ def _check_widths(present: pd.DataFrame, grid: pd.DataFrame, header: int | None,
     widths = present.sum(axis=1)
     usual = widths[lines].mode()[0] if header is None else max(widths[header], widths[lines].mode()[0])
     spills = (grid.loc[lines, grid.columns >= usual] != "").any(axis=1)
-    if (wrong := spills | (widths[lines] < widths[lines].mode()[0]) & (widths[lines] <= grid.columns.max())).any():
+    if (
+        wrong := spills | (widths[lines] < widths[lines].mode()[0]) & (widths[lines] <= grid.columns.max())
+    ).any():
         raise ValueError(
             f"Line {wrong.idxmax()} has {widths[wrong.idxmax()]} cells, but the others have {usual}. Look for a "
             "missing or unquoted delimiter there, or pass --delimiter."
@@ -79,7 +83,9 @@ def _why_not(name: str, column: Column, lines: pd.Index, unnamed_first: bool) ->
 
 
 def _named(requested: Sequence[str], names: list[str], flag: str) -> list[str]:
-    wanted = [part for name in requested for part in ([name] if name in names else map(str.strip, name.split(",")))]
+    wanted = [
+        part for name in requested for part in ([name] if name in names else map(str.strip, name.split(",")))
+    ]
     if unknown := [name for name in wanted if name not in names]:
         raise ValueError(f"{flag} names {listed(unknown)}, but the columns are {listed(names, 30)}.")
     return list(dict.fromkeys(wanted))
@@ -107,7 +113,10 @@ def read_spreadsheet(path: Path, options: Options) -> Spreadsheet:
     names = _distinct_names(headings)
     columns = {name: parsed[position] for name, position in zip(names, grid.columns, strict=True)}
 
-    chosen, excluded = _named(options.columns, names, "--columns"), _named(options.exclude, names, "--exclude")
+    chosen, excluded = (
+        _named(options.columns, names, "--columns"),
+        _named(options.exclude, names, "--exclude"),
+    )
     reasons = {
         name: "not requested" if name in excluded or (chosen and name not in chosen)
         else None if chosen else _why_not(name, column, lines, header is not None and name == "column_1")
@@ -117,9 +126,15 @@ def read_spreadsheet(path: Path, options: Options) -> Spreadsheet:
     marks = set().union(*(columns[name].marks(lines) for name in used))
     has_commas = any(columns[name].cells[lines].str.contains(",").any() for name in used)
     fallback = marks.pop() if len(marks) == 1 else None if marks or has_commas or delimiter == ";" else "."
-    numbers = pd.DataFrame({name: columns[name].read(name, lines, options.decimal, fallback) for name in used})
+    numbers = pd.DataFrame(
+        {name: columns[name].read(name, lines, options.decimal, fallback) for name in used}
+    )
 
-    codes = [name for name in used if numbers[name].nunique() <= min(MOST_CODES, len(lines) / 10) and not (numbers[name] % 1).any()]
+    codes = [
+        name
+        for name in used
+        if numbers[name].nunique() <= min(MOST_CODES, len(lines) / 10) and not (numbers[name] % 1).any()
+    ]
     if not chosen and len(codes) < len(used):
         reasons |= dict.fromkeys(codes, "a few codes; name it in --columns to use it")
         numbers = numbers.drop(columns=codes)
@@ -128,7 +143,11 @@ def read_spreadsheet(path: Path, options: Options) -> Spreadsheet:
         reasons_in_words = ", ".join(f"{name} ({reason})" for name, reason in left_out.items())
         raise ValueError(f"No column is left to cluster: {reasons_in_words}. Choose some with --columns.")
     for name, values in numbers.items():
-        if not options.na and values.min() in SENTINELS and values[values > values.min()].min() > values.min() / 2:
+        if (
+            not options.na
+            and values.min() in SENTINELS
+            and values[values > values.min()].min() > values.min() / 2
+        ):
             raise ValueError(
                 f"Line {values.idxmin()} of column {name!r} holds {values.min():g}, which looks like a code for "
                 f"a missing value. Pass --na={values.min():g} if it is one, and else --na=NA."
@@ -147,7 +166,11 @@ def _refuse_split_decimals(cells: pd.DataFrame) -> None:
 def _shift_for_row_names(headings: list[str], first_column: pd.Series) -> list[str]:
     """R's write.table leaves the column of row names out of the header."""
     counts_up = first_column.str.fullmatch(r"\d+").all() and first_column.astype(int).is_monotonic_increasing
-    if headings.count("") == 1 and first_column.is_unique and (counts_up or parse(first_column, ".").isna().all()):
+    if (
+        headings.count("") == 1
+        and first_column.is_unique
+        and (counts_up or parse(first_column, ".").isna().all())
+    ):
         return ["", *headings[:-1]]
     raise ValueError(
         "The data lines have more cells than the header. If commas are both the delimiter and the decimal "

@@ -15,7 +15,9 @@ def check_folder(folder: Path, overwrite: bool) -> None:
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file. Give --out a folder.")
     if (existing := [name for name in FILES if (folder / name).exists()]) and not overwrite:
-        raise FileExistsError(f"{folder} already holds {', '.join(existing)}. Choose another --out, or pass --overwrite.")
+        raise FileExistsError(
+            f"{folder} already holds {', '.join(existing)}. Choose another --out, or pass --overwrite."
+        )
 
 
 def _as_text(cells: pd.Series) -> pd.Series:
@@ -40,7 +42,10 @@ def write(folder: Path, sheet: Spreadsheet, posterior: Posterior, labels: np.nda
     rows = sheet.cells.apply(_as_text)
     for name, values in sheet.numbers.items():
         rows[name] = values.map(lambda value: repr(value).removesuffix(".0"), na_action="ignore")
-    for name, values in {"cluster": labels, "probability": (1 - posterior.uncertainty(labels)).round(4)}.items():
+    for name, values in {
+        "cluster": labels,
+        "probability": (1 - posterior.uncertainty(labels)).round(4),
+    }.items():
         while name in rows:
             name = f"sip_{name}"
         rows[name] = values

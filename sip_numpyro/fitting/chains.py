@@ -25,12 +25,16 @@ SECONDS_A_ROUND = 0.25
 
 
 @partial(jax.jit, static_argnames="plan")
-def _advance_many(key: Array, chain: Chain, rows: Rows, prior: Prior, count: int, buffer: Draw, plan: Plan) -> tuple[Chain, Draw]:
+def _advance_many(
+    key: Array, chain: Chain, rows: Rows, prior: Prior, count: int, buffer: Draw, plan: Plan
+) -> tuple[Chain, Draw]:
     """``count`` is traced and each draw's key comes from its number, so rounds of any length agree."""
 
     def step(index: Array, carry: tuple[Chain, Draw]) -> tuple[Chain, Draw]:
         chain, draw = advance(jax.random.fold_in(key, carry[0].sweeps_done), carry[0], rows, prior, plan)
-        return chain, jax.tree.map(lambda all, one: jax.lax.dynamic_update_index_in_dim(all, one, index, 0), carry[1], draw)
+        return chain, jax.tree.map(
+            lambda all, one: jax.lax.dynamic_update_index_in_dim(all, one, index, 0), carry[1], draw
+        )
 
     return jax.lax.fori_loop(0, count, step, (chain, buffer))
 
@@ -49,7 +53,10 @@ def check_memory(problem: Problem, num_draws: int) -> None:
     needed, available = num_draws * sum(sizes.values()), psutil.virtual_memory().available
     if needed > 0.6 * available:
         largest = max(sizes, key=sizes.__getitem__)
-        remedies = {"allocations": ", or pass store_allocations=False", "covariances": ', or use covariance="diagonal"'}
+        remedies = {
+            "allocations": ", or pass store_allocations=False",
+            "covariances": ', or use covariance="diagonal"',
+        }
         raise MemoryError(
             f"{num_draws:,} draws need {needed / 1e9:,.1f} GB, mostly for {largest}, and only "
             f"{available / 1e9:.1f} GB of memory is free for them and their summaries. Lower num_samples (and "
@@ -60,19 +67,27 @@ def check_memory(problem: Problem, num_draws: int) -> None:
 class Chains:
     """``states`` and the first ``done - num_warmup`` of ``draws`` are all that a checkpoint must keep."""
 
-    def __init__(self, problem: Problem, key: Array, given: dict, num_chains: int, num_warmup: int, num_samples: int) -> None:
+    def __init__(
+        self, problem: Problem, key: Array, given: dict, num_chains: int, num_warmup: int, num_samples: int
+    ) -> None:
         self.problem, self.num_warmup, self.total = problem, num_warmup, num_warmup + num_samples
         self.keys = jax.random.split(key, (2, num_chains))
         self.given, self.done = given, 0
         shapes = problem.draw_shapes()
         self.draws = Draw(
-            *({n: np.empty((num_chains, num_samples, *s.shape), _host_dtype(n, s)) for n, s in part.items()} for part in shapes)
+            *(
+                {n: np.empty((num_chains, num_samples, *s.shape), _host_dtype(n, s)) for n, s in part.items()}
+                for part in shapes
+            )
         )
         self.states: list[Chain] = []
 
     def start(self) -> None:
         problem, sweeps = self.problem, self.num_warmup * self.problem.plan.sweeps_per_draw
-        self.states = [start_chain(key, problem.data.matrix, problem.prior, self.given, sweeps, None) for key in self.keys[0]]
+        self.states = [
+            start_chain(key, problem.data.matrix, problem.prior, self.given, sweeps, None)
+            for key in self.keys[0]
+        ]
 
     def rounds(self) -> Iterator[int]:
         """Run to the end, and yield the number of draws of each round."""
@@ -84,7 +99,9 @@ class Chains:
 
         def run(index: int, count: int) -> None:
             with jax.enable_x64(x64):  # the setting can be local to the caller's thread
-                state, draws = _advance_many(keys[index], self.states[index], rows, prior, count, buffer, problem.plan)
+                state, draws = _advance_many(
+                    keys[index], self.states[index], rows, prior, count, buffer, problem.plan
+                )
             self.states[index], kept = jax.block_until_ready(state), self.done - self.num_warmup
             if kept >= 0 and count:
                 draws = jax.tree.map(lambda x: np.asarray(x)[:count], draws)
@@ -101,5 +118,7 @@ class Chains:
                 count, began = min(length, stop - self.done), time.perf_counter()
                 list(pool.map(partial(run, count=count), range(len(keys))))
                 self.done += count
-                length = min(most, 8 * length, math.ceil(count * SECONDS_A_ROUND / (time.perf_counter() - began)))
+                length = min(
+                    most, 8 * length, math.ceil(count * SECONDS_A_ROUND / (time.perf_counter() - began))
+                )
                 yield count

@@ -23,17 +23,23 @@ MIN_SECONDS_BETWEEN = 1.0
 def _model_fingerprint(model: SIPMixture, chains: Chains) -> list[Any]:
     """The settings; and for users' own code, which has no name to compare, its values at fixed points."""
     prior, data = chains.problem.prior, chains.problem.data
-    probes = [jax.jit(hyperprior.log_prob)(np.geomspace(0.01, 100, 9)) for hyperprior in prior.learned.values()]
+    probes = [
+        jax.jit(hyperprior.log_prob)(np.geomspace(0.01, 100, 9)) for hyperprior in prior.learned.values()
+    ]
     probes += [prior.log_size_base] if prior.random_size else []
     if isinstance(family := prior.family, CustomFamily):
-        location, params = (np.linspace(0.3, 0.7, size) for size in (family.location_size, *family.params_shape))
+        location, params = (
+            np.linspace(0.3, 0.7, size) for size in (family.location_size, *family.params_shape)
+        )
         block = jax.numpy.asarray(data.matrix[:16].T)
         probes += [family.log_prior(params), family.log_likelihood(location, params, block)]
     return [settings.encode(model), [f"{value:.4g}" for probe in probes for value in np.ravel(probe)]]
 
 
 def _as_dataset(arrays: dict[str, np.ndarray]) -> xr.Dataset:
-    return xr.Dataset({n: ([f"{n}_axis_{axis}" for axis in range(x.ndim)], x) for n, x in arrays.items() if x.size})
+    return xr.Dataset(
+        {n: ([f"{n}_axis_{axis}" for axis in range(x.ndim)], x) for n, x in arrays.items() if x.size}
+    )
 
 
 class Checkpoint:
@@ -65,13 +71,17 @@ class Checkpoint:
         for group, stored in chains.draws._asdict().items():
             for name, value in groups.get(group, {}).items():
                 stored[name][:, :kept] = value.values[:, :kept]
-        shapes = start_chain.eval_shape(chains.keys[0, 0], problem.data.matrix, problem.prior, chains.given, 0, None)
+        shapes = start_chain.eval_shape(
+            chains.keys[0, 0], problem.data.matrix, problem.prior, chains.given, 0, None
+        )
 
         def restore(index: int, path: tuple, shape: jax.ShapeDtypeStruct) -> jax.Array:
             stored = groups["state"][_leaf_name(path)].values[index] if shape.size else np.zeros(shape.shape)
             return jax.device_put(np.asarray(stored, shape.dtype))
 
-        chains.states = [jax.tree.map_with_path(partial(restore, i), shapes) for i in range(chains.keys.shape[1])]
+        chains.states = [
+            jax.tree.map_with_path(partial(restore, i), shapes) for i in range(chains.keys.shape[1])
+        ]
 
     def write_if_due(self) -> None:
         chains, began = self.chains, time.monotonic()

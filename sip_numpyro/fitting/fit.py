@@ -83,7 +83,9 @@ def fit(
     if saver and saver.path.exists():
         saver.resume()
 
-    with tqdm(desc="compiling", total=chains.total, initial=chains.done, unit="draw", disable=not progress_bar) as bar:
+    with tqdm(
+        desc="compiling", total=chains.total, initial=chains.done, unit="draw", disable=not progress_bar
+    ) as bar:
         if not chains.states:
             chains.start()
         for index, count in enumerate(chains.rounds()):

@@ -61,11 +61,15 @@ def fit_map(
     problem = pose(model, as_table(y), covariates, Plan(), check=True)
     prior, (matrix, units, width) = problem.prior, problem.data
     if prior.random_size:
-        raise ValueError("fit_map needs a fixed number of components: SIPMixture(num_components=3), or use sip.fit.")
+        raise ValueError(
+            "fit_map needs a fixed number of components: SIPMixture(num_components=3), or use sip.fit."
+        )
     num_rows = len(matrix)
     default_size = num_rows if num_rows <= FULL_BATCH_UP_TO else DEFAULT_BATCH_SIZE
     size = min(default_size if batch_size is None else as_count("batch_size", batch_size), num_rows)
-    optimizer = optax.with_extra_args_support(optimizer or optax.adam(optax.cosine_decay_schedule(0.05, num_steps)))
+    optimizer = optax.with_extra_args_support(
+        optimizer or optax.adam(optax.cosine_decay_schedule(0.05, num_steps))
+    )
     in_prior_units = model.replace(standardize=False)
 
     def program(batch: Array) -> None:
@@ -76,7 +80,9 @@ def fit_map(
     def optimise(key: Array, matrix: Array, start: Any) -> dict[str, Array]:
         components = start.components
         values = {"weights": jnp.exp(components.log_weight), "means": components.location}
-        values |= prior.family.to_sites(components.params) | {name: getattr(start, name) for name in prior.learned}
+        values |= prior.family.to_sites(components.params) | {
+            name: getattr(start, name) for name in prior.learned
+        }
         trace = trace_of(program, (matrix[:size],), {}, values)
         bijectors = {name: biject_to(trace[name]["fn"].support) for name in values}
 

@@ -33,7 +33,13 @@ class Sensitivity:
                 sites = posterior._record.sites
                 counts, gamma = sites["num_clusters"], sites.get("gamma", posterior.model.gamma)
                 mode = posterior.num_clusters().idxmax()
-                lines[row, column] = (counts.mean(), counts.std(), mode, *r_hat_and_ess(counts), np.mean(gamma))
+                lines[row, column] = (
+                    counts.mean(),
+                    counts.std(),
+                    mode,
+                    *r_hat_and_ess(counts),
+                    np.mean(gamma),
+                )
         columns = ["mean_clusters", "sd_clusters", "mode", "r_hat", "ess", "mean_gamma"]
         return pd.DataFrame(list(lines.values()), pd.MultiIndex.from_tuples(lines), columns)
 

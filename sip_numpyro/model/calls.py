@@ -22,7 +22,9 @@ def trace_of(model: Callable, args: tuple, kwargs: Mapping[str, Any], values: Ma
     def value_of(site: dict[str, Any]) -> Any:
         return values[site["name"]] if site["name"] in values else init_to_sample(site)
 
-    return handlers.trace(handlers.substitute(handlers.seed(model, 0), substitute_fn=value_of)).get_trace(*args, **kwargs)
+    return handlers.trace(handlers.substitute(handlers.seed(model, 0), substitute_fn=value_of)).get_trace(
+        *args, **kwargs
+    )
 
 
 def mixture_sites(trace: Mapping[str, Any]) -> list[str]:
@@ -50,12 +52,18 @@ def own_sites(trace: Mapping[str, Any], site: str | None = None) -> tuple[Call, 
 
 def _arguments(y: Any = None, covariates: Any = None) -> tuple[Any, Any]:
     if y is None:
-        raise ValueError("The mixture needs data: call mcmc.run(key, y). To simulate the prior use Predictive.")
+        raise ValueError(
+            "The mixture needs data: call mcmc.run(key, y). To simulate the prior use Predictive."
+        )
     return y, covariates
 
 
 def find(
-    model: Callable, args: tuple, kwargs: Mapping[str, Any], values: Mapping[str, Any] | None = None, site: str | None = None
+    model: Callable,
+    args: tuple,
+    kwargs: Mapping[str, Any],
+    values: Mapping[str, Any] | None = None,
+    site: str | None = None,
 ) -> Found:
     """The mixture and its rows, at the given values of the model's other sites."""
     if isinstance(model, SIPMixture):

@@ -62,7 +62,9 @@ def merge(family: "Gaussian", children: Components, fractions: Array) -> tuple[A
     return u * children.location[0] + v * children.location[1], invert_lower(cholesky(covariance))
 
 
-def log_split_density(family: "Gaussian", parent: Components, children: Components, fractions: Array) -> Array:
+def log_split_density(
+    family: "Gaussian", parent: Components, children: Components, fractions: Array
+) -> Array:
     d = family.groups[1]
     gap = family.grouped(children.location[0] - children.location[1])
     log_u = jnp.log(fractions)[:, None]

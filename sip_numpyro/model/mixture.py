@@ -70,7 +70,13 @@ def describe(value: Any) -> str:
         return f"{type(value).__name__}({', '.join(map(describe, arguments.values()))})"
     if isinstance(value, Family | str | bool):
         return "Family(...)" if isinstance(value, Family) else repr(value)
-    return "..." if is_traced(value) else f"{float(value):g}" if np.ndim(value) == 0 else str(np.asarray(value).tolist())
+    return (
+        "..."
+        if is_traced(value)
+        else f"{float(value):g}"
+        if np.ndim(value) == 0
+        else str(np.asarray(value).tolist())
+    )
 
 
 class SIPMixture:
@@ -129,7 +135,9 @@ class SIPMixture:
         self._check_components()
         self.max_components = self._capacity(max_components)
         random_size = isinstance(self.num_components, dist.Distribution)
-        self._log_sizes = size_prior.tabulate(self.num_components, self.max_components) if random_size else None
+        self._log_sizes = (
+            size_prior.tabulate(self.num_components, self.max_components) if random_size else None
+        )
 
     def _check_repulsions(self) -> None:
         _check_scalar("alpha", self.alpha)
@@ -208,13 +216,17 @@ class SIPMixture:
         group = 1 if diagonal else num_columns
         df = 2 * group + 4 if self.cov_df is None else self.cov_df
         if not is_traced(df) and df <= group - 1:
-            raise ValueError(f"cov_df must exceed D - 1 = {group - 1} for {group} columns, got {df}. Raise it.")
+            raise ValueError(
+                f"cov_df must exceed D - 1 = {group - 1} for {group} columns, got {df}. Raise it."
+            )
         scale = as_parameter(1.0 if isinstance(self.cov_scale, dist.Distribution) else self.cov_scale)
         if scale.ndim == 0:
             scale = scale * np.eye(num_columns)
         elif scale.shape != (num_columns, num_columns):
             raise ValueError(f"cov_scale has shape {scale.shape}, but the data has {num_columns} column(s).")
-        return Gaussian(scale.diagonal()[:, None, None] if diagonal else scale[None], as_parameter(df), diagonal)
+        return Gaussian(
+            scale.diagonal()[:, None, None] if diagonal else scale[None], as_parameter(df), diagonal
+        )
 
     def _prior(self, num_columns: int, num_covariates: int = 0) -> Prior:
         return Prior(
@@ -239,7 +251,9 @@ class SIPMixture:
         if covariates is not None:
             extra = as_matrix(covariates, "covariates")
             if len(extra) != len(matrix):
-                raise ValueError(f"y has {len(matrix)} rows but covariates has {len(extra)}. They must match.")
+                raise ValueError(
+                    f"y has {len(matrix)} rows but covariates has {len(extra)}. They must match."
+                )
             on_host = isinstance(matrix, np.ndarray) and isinstance(extra, np.ndarray)
             matrix = np.hstack([matrix, extra]) if on_host else jnp.hstack([matrix, extra])
         return Data(matrix, Units.identity(self._family(width, matrix.shape[1] - width).location_size), width)

@@ -235,7 +235,9 @@ def run(model: "SIPMixture", y: Any, covariates: Any, num_rows: int | None, num_
     labels = _allocations(call, weights, num_rows) if y is None or numpyro.get_mask() is False else None
     count = len(labels) if observed is None else len(observed)
     sites = {"weights": weights, "means": means, **others}
-    rows = partial(_rows, prior.family, sites, units, labels, np.zeros((count, 0)) if extra is None else extra)
+    rows = partial(
+        _rows, prior.family, sites, units, labels, np.zeros((count, 0)) if extra is None else extra
+    )
     with numpyro.plate("row" if count == (num_rows or 1) else "new_row", count):
         site = rows((count, width) if observed is None else observed.shape, model.missing == "impute")
         return call.sample("y", site, ["column"][: len(site.event_shape)], observed)

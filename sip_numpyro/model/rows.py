@@ -97,7 +97,9 @@ class Rows:
         picked = self.blocks[index // self.shape[1], :, index % self.shape[1]]
         if not self.mesh_axes:
             return picked
-        return self.across_devices(jnp.where((device == jax.lax.axis_index(self.mesh_axes))[:, None], picked, 0))
+        return self.across_devices(
+            jnp.where((device == jax.lax.axis_index(self.mesh_axes))[:, None], picked, 0)
+        )
 
     def best(self, scores: Array) -> Array:
         """The row with the highest score."""

@@ -39,7 +39,9 @@ class Table:
         if isinstance(y, pd.DataFrame) and self.names and _has_names(y):
             y = y.rename(columns=str)
             if absent := [name for name in self.names if name not in y.columns]:
-                raise ValueError(f"{label} lacks the column(s) {listed(absent)} that the model was fitted to.")
+                raise ValueError(
+                    f"{label} lacks the column(s) {listed(absent)} that the model was fitted to."
+                )
             y = y[list(self.names)]
         table, width = as_table(y, label), self.values.shape[1]
         if table.values.shape[1] != width:
@@ -104,7 +106,9 @@ def as_table(y: Any, label: str = "y") -> Table:
     names = tuple(map(str, frame.columns)) if _has_names(frame) else None
     if names and len(set(names)) < len(names):
         repeated = sorted({name for name in names if names.count(name) > 1})
-        raise ValueError(f"{label} has duplicated column names: {listed(repeated)}. Drop or rename the copies.")
+        raise ValueError(
+            f"{label} has duplicated column names: {listed(repeated)}. Drop or rename the copies."
+        )
     values = np.column_stack([column.to_numpy(float, na_value=np.nan) for _, column in frame.items()])
     table, infinite = Table(values, names), np.isinf(values)
     if infinite.any():

@@ -19,7 +19,9 @@ MOST_LEGEND_ENTRIES = 12
 DENSITY_DRAWS = 500
 
 
-def _shown_columns(posterior: Posterior, labels: np.ndarray, columns: Sequence | None, most: int) -> list[int]:
+def _shown_columns(
+    posterior: Posterior, labels: np.ndarray, columns: Sequence | None, most: int
+) -> list[int]:
     """By default the columns that separate the clusters best."""
     frame = posterior.data
     if columns is None:
@@ -35,7 +37,9 @@ def _ellipse(estimates: Clusters, cluster: int, pair: list[int], prob: float) ->
     mean = estimates.mean
     if not estimates.matched[cluster] or not mean.keys() & {"covariances", "variances"}:
         return None
-    covariance = mean["covariances"][cluster] if "covariances" in mean else np.diag(mean["variances"][cluster])
+    covariance = (
+        mean["covariances"][cluster] if "covariances" in mean else np.diag(mean["variances"][cluster])
+    )
     variances, directions = np.linalg.eigh(covariance[np.ix_(pair, pair)])
     width, height = 2 * np.sqrt(-2 * np.log1p(-prob) * variances)
     return Ellipse(
@@ -49,11 +53,15 @@ def _ellipse(estimates: Clusters, cluster: int, pair: list[int], prob: float) ->
     )
 
 
-def _scatter(ax: Axes, y: np.ndarray, labels: np.ndarray, estimates: Clusters, pair: list[int], prob: float) -> None:
+def _scatter(
+    ax: Axes, y: np.ndarray, labels: np.ndarray, estimates: Clusters, pair: list[int], prob: float
+) -> None:
     shown = thin(len(y), MOST_POINTS)
     for cluster, size in enumerate(estimates.sizes):
         points = y[shown][labels[shown] == cluster][:, pair]
-        ax.scatter(*points.T, s=9, alpha=0.7, linewidths=0, label=f"{cluster} ({size:,})", **cluster_style(cluster))
+        ax.scatter(
+            *points.T, s=9, alpha=0.7, linewidths=0, label=f"{cluster} ({size:,})", **cluster_style(cluster)
+        )
         if ellipse := _ellipse(estimates, cluster, pair, prob):
             ax.add_patch(ellipse)
 
@@ -66,7 +74,12 @@ def _histogram(ax: Axes, values: np.ndarray, labels: np.ndarray) -> None:
 
 
 def clusters(
-    posterior: Posterior, ax: Any = None, *, labels: Any = None, columns: Sequence | None = None, prob: float = 0.9
+    posterior: Posterior,
+    ax: Any = None,
+    *,
+    labels: Any = None,
+    columns: Sequence | None = None,
+    prob: float = 0.9,
 ) -> Any:
     """The rows by cluster, with ellipses that hold ``prob`` of each; dotted if relabelling is unreliable.
 
@@ -94,7 +107,9 @@ def clusters(
             name_axes(cell, names[shown[column]] * (row == side - 1), names[shown[row + 1]] * (column == 0))
     handles, entries = (part[:MOST_LEGEND_ENTRIES] for part in axes[0, 0].get_legend_handles_labels())
     beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if side == 1 else {"loc": "upper left"}
-    axes[0, -1].legend(handles, entries, title="cluster (rows)", frameon=False, markerscale=2, handletextpad=0.3, **beside)
+    axes[0, -1].legend(
+        handles, entries, title="cluster (rows)", frameon=False, markerscale=2, handletextpad=0.3, **beside
+    )
     return axes if side > 1 else axes[0, 0]
 
 
@@ -103,7 +118,9 @@ def _span(values: np.ndarray, count: int) -> np.ndarray:
     return np.linspace(np.nanmin(values) - margin, np.nanmax(values) + margin, count)
 
 
-def density(posterior: Posterior, ax: Axes | None = None, *, columns: Sequence | None = None, prob: float = 0.9) -> Axes:
+def density(
+    posterior: Posterior, ax: Axes | None = None, *, columns: Sequence | None = None, prob: float = 0.9
+) -> Axes:
     """The predictive density: with a credible band for one column, and as contours for two.
 
     Other columns are integrated out. The contours enclose 25, 50, 75, 90 and 97% of the mass shown.
@@ -122,14 +139,20 @@ def density(posterior: Posterior, ax: Axes | None = None, *, columns: Sequence |
         ax.hist(y[~np.isnan(y)], 30, density=True, color="#DDDDDD", label="data")
         band = posterior.density_band(grid, prob=prob, max_draws=DENSITY_DRAWS)
         ax.fill_between(grid, *band, color=COLORS[0], alpha=0.25, linewidth=0, label=f"{prob:.0%} band")
-        ax.plot(grid, np.exp(posterior.log_density(grid, max_draws=DENSITY_DRAWS)), color=COLORS[0], label="mean")
+        ax.plot(
+            grid, np.exp(posterior.log_density(grid, max_draws=DENSITY_DRAWS)), color=COLORS[0], label="mean"
+        )
         ax.legend(frameon=False)
         name_axes(ax, names[0], "density")
         return ax
     first, second = np.meshgrid(_span(y[:, 0], 100), _span(y[:, 1], 100))
-    heights = np.exp(posterior.log_density(np.column_stack([first.ravel(), second.ravel()]), max_draws=DENSITY_DRAWS))
+    heights = np.exp(
+        posterior.log_density(np.column_stack([first.ravel(), second.ravel()]), max_draws=DENSITY_DRAWS)
+    )
     ranked = np.sort(heights)
-    levels = np.unique(ranked[np.searchsorted(np.cumsum(ranked) / ranked.sum(), [0.03, 0.1, 0.25, 0.5, 0.75])])
+    levels = np.unique(
+        ranked[np.searchsorted(np.cumsum(ranked) / ranked.sum(), [0.03, 0.1, 0.25, 0.5, 0.75])]
+    )
     ax.scatter(*y[thin(len(y), MOST_POINTS)].T, s=6, color=GREY, linewidths=0)
     ax.contour(first, second, heights.reshape(first.shape), levels, colors=COLORS[0], linewidths=1)
     name_axes(ax, *names)

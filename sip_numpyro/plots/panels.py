@@ -35,7 +35,9 @@ def overview(posterior: Posterior, ax: Any = None) -> np.ndarray:
     return axes
 
 
-def _grid(study: Sensitivity, ax: Any, cell: tuple[float, float], draw: Callable[[Posterior, Axes], Any]) -> np.ndarray:
+def _grid(
+    study: Sensitivity, ax: Any, cell: tuple[float, float], draw: Callable[[Posterior, Axes], Any]
+) -> np.ndarray:
     axes = grid_of_axes(ax, (len(study.row_labels), len(study.column_labels)), cell)
     for (row, column), panel in np.ndenumerate(axes):
         draw(study.posteriors[row][column], panel)
@@ -52,7 +54,9 @@ def sensitivity_counts(study: Sensitivity, ax: Any = None) -> np.ndarray:
     >>> sip.plots.sensitivity_counts(study).shape
     (2, 1)
     """
-    most = max(p.num_clusters().loc[lambda x: x >= 0.002].index.max() for row in study.posteriors for p in row)
+    most = max(
+        p.num_clusters().loc[lambda x: x >= 0.002].index.max() for row in study.posteriors for p in row
+    )
 
     def draw(posterior: Posterior, panel: Axes) -> None:
         num_clusters(posterior, panel, prior=False).set(xlim=(0.4, most + 0.6), ylim=(0, 1))
@@ -69,6 +73,11 @@ def sensitivity_similarity(study: Sensitivity, ax: Any = None) -> np.ndarray:
     (2, 1)
     """
     rows = similarity_order(study.posteriors[0][0])
-    axes = _grid(study, ax, (2.1, 2.0), lambda posterior, panel: similarity(posterior, panel, rows=rows, colorbar=False))
+    axes = _grid(
+        study,
+        ax,
+        (2.1, 2.0),
+        lambda posterior, panel: similarity(posterior, panel, rows=rows, colorbar=False),
+    )
     axes[0, 0].figure.colorbar(axes[0, 0].images[0], ax=axes, shrink=0.6, label="P(same cluster)")
     return axes

@@ -25,18 +25,25 @@ def similarity_order(posterior: Posterior) -> np.ndarray:
     return rows[np.argsort(posterior.partition()[rows], kind="stable")]
 
 
-def similarity(posterior: Posterior, ax: Axes | None = None, *, rows: Any = None, colorbar: bool = True) -> Axes:
+def similarity(
+    posterior: Posterior, ax: Axes | None = None, *, rows: Any = None, colorbar: bool = True
+) -> Axes:
     """The probability that two rows share a cluster; by default ordered by cluster, or in that of ``rows``.
 
     >>> posterior = sip.fit(sip.data.penguins()[0], progress_bar=False)
     >>> sip.plots.similarity(posterior).images[0].get_array().shape
     (342, 342)
     """
-    matrix, total = posterior.similarity(similarity_order(posterior) if rows is None else rows), len(posterior.data)
+    matrix, total = (
+        posterior.similarity(similarity_order(posterior) if rows is None else rows),
+        len(posterior.data),
+    )
     ax = one_axes(ax, (4.6, 3.8))
     image = ax.imshow(matrix, cmap="Blues", vmin=0, vmax=1)
     ax.spines[:].set_visible(True)
-    ax.set(xticks=[], yticks=[], xlabel="rows" if len(matrix) == total else f"{len(matrix):,} of {total:,} rows")
+    ax.set(
+        xticks=[], yticks=[], xlabel="rows" if len(matrix) == total else f"{len(matrix):,} of {total:,} rows"
+    )
     if colorbar:
         ax.figure.colorbar(image, ax=ax, shrink=0.8, label="P(same cluster)")
     return ax

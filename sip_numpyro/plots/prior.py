@@ -23,14 +23,26 @@ def ternary(distribution: Any, ax: Axes | None = None) -> Axes:
     >>> ax = sip.plots.ternary(sip.SelbergDirichlet(1.0, 1.0, 3))
     """
     if getattr(distribution, "shape", tuple)() != (3,):
-        raise ValueError("A ternary plot needs one distribution of three weights, such as SelbergDirichlet(1, 1, 3).")
-    cells = np.array([(i, j, RESOLUTION - i - j) for i, j in itertools.product(range(RESOLUTION + 1), repeat=2)])
+        raise ValueError(
+            "A ternary plot needs one distribution of three weights, such as SelbergDirichlet(1, 1, 3)."
+        )
+    cells = np.array(
+        [(i, j, RESOLUTION - i - j) for i, j in itertools.product(range(RESOLUTION + 1), repeat=2)]
+    )
     nodes = cells[cells[:, 2] >= 0]
     # Evaluated just inside the edges, where the density may be infinite.
     log_density = np.asarray(distribution.log_prob((nodes + 1 / 3) / (RESOLUTION + 1)), float)
     heights = np.exp(log_density - log_density.max())
     ax, top = one_axes(ax, (3.4, 3.1)), np.quantile(heights, 0.98)
-    ax.tripcolor(*(nodes / RESOLUTION @ CORNERS).T, heights, cmap="viridis", vmin=0, vmax=top, shading="gouraud", rasterized=True)
+    ax.tripcolor(
+        *(nodes / RESOLUTION @ CORNERS).T,
+        heights,
+        cmap="viridis",
+        vmin=0,
+        vmax=top,
+        shading="gouraud",
+        rasterized=True,
+    )
     for index, (corner, shift) in enumerate(zip(CORNERS, (-0.06, -0.06, 0.05), strict=True)):
         ax.text(corner[0], corner[1] + shift, f"$w_{index + 1}$", ha="center", va="center")
     ax.set(aspect="equal", xlim=(-0.08, 1.08), ylim=(-0.12, 0.98))
@@ -54,7 +66,9 @@ def dispersion(
     """
     ax, tau = one_axes(ax), np.linspace(0, max_tau, 100)
     for index, gamma in enumerate(gammas):
-        expected = SelbergDirichlet(alpha, gamma, num_components, symmetric=symmetric).expected_dispersion(tau)
+        expected = SelbergDirichlet(alpha, gamma, num_components, symmetric=symmetric).expected_dispersion(
+            tau
+        )
         ax.plot(tau, expected, color=cluster_style(index)["color"], label=f"$\\gamma$ = {gamma:g}")
     ax.legend(frameon=False)
     name_axes(ax, "τ", "expected dispersion")

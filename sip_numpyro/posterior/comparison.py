@@ -36,7 +36,13 @@ def compare(variables: Any, labels: np.ndarray, ordered: Collection[str] | bool)
     frame = pd.DataFrame(variables if isinstance(variables, pd.DataFrame | dict) else pd.Series(variables))
     if len(frame) != len(labels):
         raise ValueError(f"The variables have {len(frame)} rows, but the clustered data has {len(labels)}.")
-    ordered = [ordered] if isinstance(ordered, str) else list(frame) * ordered if isinstance(ordered, bool) else ordered
+    ordered = (
+        [ordered]
+        if isinstance(ordered, str)
+        else list(frame) * ordered
+        if isinstance(ordered, bool)
+        else ordered
+    )
     if unknown := [name for name in ordered if name not in frame]:
         raise ValueError(f"ordered names {listed(unknown)}, but the variables are {listed(frame)}.")
     lines = {}

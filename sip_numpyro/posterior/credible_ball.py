@@ -27,5 +27,7 @@ def credible_ball(draws: Partitions, center: np.ndarray, prob: float) -> Credibl
     def farthest(among: np.ndarray) -> np.ndarray:
         return canonical(draws.labels[np.where(among, distances, -1).argmax()])
 
-    coarsest, finest = (farthest(inside & (sizes == size)) for size in (sizes[inside].min(), sizes[inside].max()))
+    coarsest, finest = (
+        farthest(inside & (sizes == size)) for size in (sizes[inside].min(), sizes[inside].max())
+    )
     return CredibleBall(center, radius, float(inside.mean()), farthest(inside), coarsest, finest)

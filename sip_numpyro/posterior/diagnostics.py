@@ -41,7 +41,11 @@ def scalar_table(values: Mapping[str, np.ndarray], prob: float) -> pd.DataFrame:
 
 def problems(values: Mapping[str, np.ndarray]) -> list[str]:
     table, found = scalar_table(values, 0.9), []
-    settled = [n for n in table.index if n.startswith("num_") and np.bincount(values[n].ravel()).max() >= SETTLED_SHARE * values[n].size]
+    settled = [
+        n
+        for n in table.index
+        if n.startswith("num_") and np.bincount(values[n].ravel()).max() >= SETTLED_SHARE * values[n].size
+    ]
     table = table.drop(settled)
     if len(high := table.r_hat[table.r_hat > MAX_R_HAT]):
         found.append(
@@ -54,7 +58,10 @@ def problems(values: Mapping[str, np.ndarray]) -> list[str]:
             f"The effective sample size is low: {', '.join(f'{v:.0f} for {n}' for n, v in low.items())}. "
             "Raise num_samples or sweeps_per_draw."
         )
-    if np.mean(values.get("failed_covariances", 0)) > 0.01 or not np.isfinite(values.get("log_joint", 0)).all():
+    if (
+        np.mean(values.get("failed_covariances", 0)) > 0.01
+        or not np.isfinite(values.get("log_joint", 0)).all()
+    ):
         found.append(
             "Some densities or covariances were beyond the floating-point precision. Rescale the data, raise "
             "cov_scale or cov_df, or call numpyro.enable_x64()."

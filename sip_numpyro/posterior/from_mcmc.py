@@ -21,12 +21,18 @@ def _rows_by_draw(mcmc: MCMC, site: str | None) -> np.ndarray | None:
 
     draws = mcmc.get_samples()
     ends = jax.lax.map(rows, jax.tree.map(lambda x: x[np.array([0, -1])], draws))
-    return None if np.array_equal(*np.asarray(ends), equal_nan=True) else np.asarray(jax.lax.map(rows, draws), float)
+    return (
+        None
+        if np.array_equal(*np.asarray(ends), equal_nan=True)
+        else np.asarray(jax.lax.map(rows, draws), float)
+    )
 
 
 def collect(mcmc: MCMC, site: str | None) -> tuple[Record, SIPMixture, np.ndarray | None]:
     if not isinstance(mcmc, MCMC) or mcmc.last_state is None or not _has_draws(mcmc):
-        raise ValueError("Posterior.from_mcmc needs a numpyro MCMC that has draws. Call mcmc.run(key, y) first.")
+        raise ValueError(
+            "Posterior.from_mcmc needs a numpyro MCMC that has draws. Call mcmc.run(key, y) first."
+        )
     model, draws = mcmc.sampler.model, jax.device_get(mcmc.get_samples(group_by_chain=True))
     first = {name: value[0, 0] for name, value in draws.items()}
     found = calls.find(model, mcmc._args, mcmc._kwargs, first, site)
@@ -41,7 +47,9 @@ def collect(mcmc: MCMC, site: str | None) -> tuple[Record, SIPMixture, np.ndarra
     own = [*found.names, *tied, "num_clusters", "allocations", "imputed"] if found.names else draws
     sites = {name: np.asarray(draws[prefix + name]) for name in own if prefix + name in draws}
     if absent := {"weights", "means"} - sites.keys():
-        raise ValueError(f"The run left out {sorted(absent)}, which a Posterior needs. Only allocations can go.")
+        raise ValueError(
+            f"The run left out {sorted(absent)}, which a Posterior needs. Only allocations can go."
+        )
     fields = jax.device_get(mcmc.get_extra_fields(group_by_chain=True))
     stats = {name: np.asarray(value) for name, value in fields.items() if np.ndim(value) == 2}
     return Record(sites, stats, y, covariates), found.model, moving

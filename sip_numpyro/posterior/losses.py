@@ -84,7 +84,9 @@ class Partitions:
         return dense, columns
 
     def _draw_chunks(self) -> list[np.ndarray]:
-        return np.array_split(np.arange(self.num_draws), min(1 + self.num_rows * len(self.sizes) // CHUNK_CELLS, self.num_draws))
+        return np.array_split(
+            np.arange(self.num_draws), min(1 + self.num_rows * len(self.sizes) // CHUNK_CELLS, self.num_draws)
+        )
 
     @cached_property
     def similarity(self) -> np.ndarray:

@@ -48,7 +48,9 @@ def _move_costs(draws: Partitions, labels: np.ndarray, table: np.ndarray) -> np.
     sizes, rows = np.bincount(labels, minlength=width), np.arange(len(labels))
     # Joining a cluster adds rise[n] to a term of n rows, and leaving one takes away rise[n - 1].
     shared = draws.indicator @ np.hstack([rise[table], rise[table - 1]]).astype(np.float32) / draws.num_draws
-    costs = loss.together * np.concatenate([rise[sizes], rise[sizes - 1]]) - (loss.apart + loss.together) * shared
+    costs = (
+        loss.together * np.concatenate([rise[sizes], rise[sizes - 1]]) - (loss.apart + loss.together) * shared
+    )
     changes = costs[:, :width] - costs[rows, width + labels][:, None]
     changes[rows, labels] = 0
     return changes
@@ -85,7 +87,7 @@ def _merge_clusters(draws: Partitions, labels: np.ndarray, table: np.ndarray, ba
 
 def descend(draws: Partitions, labels: np.ndarray, max_clusters: int) -> tuple[float, np.ndarray]:
     """To where no move of a row and no merge helps. Returns the cost and the labels."""
-    labels = canonical(labels)
+    labels = np.minimum(canonical(labels), max_clusters - 1)
     table = draws.table(labels, labels.max() + 1)
     while True:
         used = table.any(0)
@@ -101,27 +103,42 @@ def descend(draws: Partitions, labels: np.ndarray, max_clusters: int) -> tuple[f
 
 def _shake(rng: np.random.Generator, draws: Partitions, labels: np.ndarray) -> np.ndarray:
     """Start afresh from a draw, implant one of its clusters, or let it rebuild one of ours."""
-    drawn, row, kind = draws.labels[rng.integers(draws.num_draws)].astype(int), rng.integers(len(labels)), rng.integers(3)
-    changed = [np.ones(len(labels), bool), drawn == drawn[row], labels == rng.integers(labels.max() + 1)][kind]
+    drawn, row, kind = (
+        draws.labels[rng.integers(draws.num_draws)].astype(int),
+        rng.integers(len(labels)),
+        rng.integers(3),
+    )
+    changed = [np.ones(len(labels), bool), drawn == drawn[row], labels == rng.integers(labels.max() + 1)][
+        kind
+    ]
     return np.where(changed, labels.max() + 1 + drawn, labels)
 
 
-def search(draws: Partitions) -> np.ndarray:
+def search(draws: Partitions, max_clusters: int) -> np.ndarray:
     """Iterated local search on a few hundred draws, finished on all of them."""
     rng = np.random.default_rng(0)
-    most_visited = int(np.bincount(draws.owner).max())
-    max_clusters = draws.num_rows if draws.num_rows <= 200 else 2 * most_visited
-    few = draws if draws.num_draws <= SEARCH_DRAWS else Partitions(draws.labels[thin(draws.num_draws, SEARCH_DRAWS)], draws.loss)
+    few = (
+        draws
+        if draws.num_draws <= SEARCH_DRAWS
+        else Partitions(draws.labels[thin(draws.num_draws, SEARCH_DRAWS)], draws.loss)
+    )
     found = [descend(few, start, max_clusters) for start in (np.zeros(draws.num_rows, int), few.labels[-1])]
     for _ in range(int(np.clip(SEARCH_CELLS // few.columns.size, *ROUNDS))):
-        found.append(descend(few, _shake(rng, few, min(found, key=lambda result: result[0])[1]), max_clusters))
-    distinct = {canonical(labels).tobytes(): labels for _, labels in sorted(found, key=lambda result: result[0])}
+        found.append(
+            descend(few, _shake(rng, few, min(found, key=lambda result: result[0])[1]), max_clusters)
+        )
+    distinct = {
+        canonical(labels).tobytes(): labels for _, labels in sorted(found, key=lambda result: result[0])
+    }
     finalists = list(distinct.values())[: max(2, SEARCH_CELLS // draws.columns.size)]
-    cost, best = min((descend(draws, labels, max_clusters) for labels in finalists), key=lambda result: result[0])
+    cost, best = min(
+        (descend(draws, labels, max_clusters) for labels in finalists), key=lambda result: result[0]
+    )
 
     # No visited draw may be better. Most are ruled out by a bound, and the rest are evaluated.
     constant = draws.loss.apart * draws.draw_terms.mean()
-    rivals = np.flatnonzero(draws.visited_lower_bounds() < constant + cost)
+    allowed = np.bincount(draws.owner) <= max_clusters
+    rivals = np.flatnonzero(allowed & (draws.visited_lower_bounds() < constant + cost))
     rivals = np.sort(list({canonical(draws.labels[draw]).tobytes(): draw for draw in rivals}.values()))
     for start in range(0, len(rivals), VISITED_BATCH):
         batch = rivals[start : start + VISITED_BATCH]
@@ -131,6 +148,11 @@ def search(draws: Partitions) -> np.ndarray:
     return best
 
 
-def best_partition(labels: np.ndarray, loss: Loss) -> np.ndarray:
+def best_partition(labels: np.ndarray, loss: Loss, max_clusters: int | None = None) -> np.ndarray:
     draws = Partitions(labels, loss)
-    return canonical(solve_exactly(draws) if draws.num_rows <= EXACT_UP_TO else search(draws))
+    if draws.num_rows <= EXACT_UP_TO:
+        exact = canonical(solve_exactly(draws))
+        if max_clusters is None or exact.max() < max_clusters:
+            return exact
+    # SALSO's default too: left free, Binder's loss turns every doubtful group of rows into a cluster.
+    return canonical(search(draws, max_clusters or int(np.bincount(draws.owner).max())))

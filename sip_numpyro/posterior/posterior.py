@@ -60,7 +60,7 @@ class Posterior:
 
     def __init__(self, record: Record, model: SIPMixture | None, saved_settings: dict | None = None) -> None:
         self._record, self._model, self._saved_settings = record, model, saved_settings
-        self._partitions: dict[Loss, np.ndarray] = {}
+        self._partitions: dict[tuple, np.ndarray] = {}
 
     @classmethod
     def from_mcmc(cls, mcmc: MCMC, *, site: str | None = None) -> "Posterior":
@@ -121,20 +121,34 @@ class Posterior:
         return Partitions(self._drawn[:, chosen], Loss()).similarity
 
     def partition(
-        self, loss: Literal["binder", "vi"] = "binder", *, cost_apart: float = 1.0, cost_together: float = 1.0
+        self,
+        loss: Literal["binder", "vi"] = "binder",
+        *,
+        cost_apart: float = 1.0,
+        cost_together: float = 1.0,
+        max_clusters: int | None = None,
     ) -> np.ndarray:
         """The labels that minimise the expected Binder loss or variation of information.
 
         ``cost_apart`` is the cost of separating rows that belong together, and ``cost_together`` that of
-        joining rows that do not. Raising the first gives fewer clusters.
+        joining rows that do not. Raising the first gives fewer clusters. Beyond 10 rows,
+        ``max_clusters`` defaults to the most clusters of any draw.
         """
-        key = Loss(loss, cost_apart, cost_together)
+        key = (
+            Loss(loss, cost_apart, cost_together),
+            None if max_clusters is None else as_count("max_clusters", max_clusters),
+        )
         if key not in self._partitions:
-            self._partitions[key] = best_partition(self._drawn, key)
+            self._partitions[key] = best_partition(self._drawn, *key)
         return self._partitions[key].copy()
 
     def expected_loss(
-        self, labels: Any, loss: Literal["binder", "vi"] = "binder", *, cost_apart: float = 1.0, cost_together: float = 1.0
+        self,
+        labels: Any,
+        loss: Literal["binder", "vi"] = "binder",
+        *,
+        cost_apart: float = 1.0,
+        cost_together: float = 1.0,
     ) -> float:
         """The posterior expected loss of ``labels``: in pairs of rows for Binder's loss, in bits for VI."""
         draws = Partitions(self._drawn, Loss(loss, cost_apart, cost_together))
@@ -171,19 +185,25 @@ class Posterior:
         """The log posterior predictive density of each new row; ``max_draws`` trades accuracy for time."""
         return self._log_densities(y, covariates, max_draws, lambda x: logsumexp(x, 0) - np.log(len(x)))
 
-    def density_band(self, y: Any, covariates: Any = None, *, prob: float = 0.9, max_draws: int | None = None) -> np.ndarray:
+    def density_band(
+        self, y: Any, covariates: Any = None, *, prob: float = 0.9, max_draws: int | None = None
+    ) -> np.ndarray:
         """Lower and upper pointwise credible bounds of the density, of shape (2, rows)."""
         _check_prob(prob)
         levels = [(1 - prob) / 2, (1 + prob) / 2]
         return self._log_densities(y, covariates, max_draws, lambda x: np.quantile(np.exp(x), levels, 0))
 
-    def sample_predictive(self, num_rows: int | None = None, covariates: Any = None, *, seed: int = 0) -> np.ndarray:
+    def sample_predictive(
+        self, num_rows: int | None = None, covariates: Any = None, *, seed: int = 0
+    ) -> np.ndarray:
         """New rows, each from its own posterior draw: ``num_rows`` of them, or one for each covariate row."""
         extra = self._new_covariates(covariates)
         if extra is None:
             extra = np.zeros((as_count("num_rows", self._num_rows if num_rows is None else num_rows), 0))
         elif num_rows not in (None, len(extra)):
-            raise ValueError(f"num_rows is {num_rows}, but covariates has {len(extra)} rows. Leave num_rows out.")
+            raise ValueError(
+                f"num_rows is {num_rows}, but covariates has {len(extra)} rows. Leave num_rows out."
+            )
         return self._mixtures(np.arange(self._num_draws)).new_rows(extra, jax.random.key(seed))
 
     def imputed(self, prob: float = 0.9) -> pd.DataFrame:
@@ -195,9 +215,13 @@ class Posterior:
         draws = self.samples.get("imputed", np.zeros((1, 0)))
         lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], 0)
         names = np.array(self._record.y.columns)[columns]
-        return pd.DataFrame({"row": rows, "column": names, "mean": draws.mean(0, dtype=float), "lower": lower, "upper": upper})
+        return pd.DataFrame(
+            {"row": rows, "column": names, "mean": draws.mean(0, dtype=float), "lower": lower, "upper": upper}
+        )
 
-    def compare(self, variables: Any, labels: Any = None, *, ordered: Collection[str] | bool = False) -> pd.DataFrame:
+    def compare(
+        self, variables: Any, labels: Any = None, *, ordered: Collection[str] | bool = False
+    ) -> pd.DataFrame:
         """Test outside variables, given in the order of the rows, for differences between the clusters.
 
         Numbers get a one-way ANOVA; ordered categoricals, and the numbers named in ``ordered``, the
@@ -225,17 +249,29 @@ class Posterior:
         groups = self._record.to_groups()
         if log_likelihood:
             if self._num_draws * self._num_rows > MAX_POINTWISE_CELLS:
-                raise ValueError("The pointwise log likelihood would exceed 2 GB. Fit with fewer draws or rows.")
-            values = self._mixtures(np.arange(self._num_draws)).log_densities(self._matrix, lambda block: block)
+                raise ValueError(
+                    "The pointwise log likelihood would exceed 2 GB. Fit with fewer draws or rows."
+                )
+            values = self._mixtures(np.arange(self._num_draws)).log_densities(
+                self._matrix, lambda block: block
+            )
             values = values.reshape(*self._record.sites["weights"].shape[:2], -1)
             dims = ("chain", "draw", "row")
-            groups["log_likelihood"] = xr.Dataset({"y": (dims, values)}, dict(zip(dims, map(np.arange, values.shape), strict=True)))
-        return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+            groups["log_likelihood"] = xr.Dataset(
+                {"y": (dims, values)}, dict(zip(dims, map(np.arange, values.shape), strict=True))
+            )
+        return (
+            arviz.InferenceData(**groups)
+            if arviz.__version__.startswith("0.")
+            else xr.DataTree.from_dict(groups)
+        )
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the draws, the data and the model's settings to a netCDF file, replacing it atomically."""
         saved = self._saved_settings if self._model is None else settings.encode(self._model)
-        storage.write(Path(path), "posterior", self._record.to_groups(), {"model": saved, "names": self._record.names})
+        storage.write(
+            Path(path), "posterior", self._record.to_groups(), {"model": saved, "names": self._record.names}
+        )
 
     def __repr__(self) -> str:
         likeliest = self.num_clusters().loc[lambda p: p >= 0.005].nlargest(3)
@@ -243,7 +279,10 @@ class Posterior:
 
     @property
     def _heading(self) -> str:
-        (chains, draws), (rows, columns) = self._record.sites["weights"].shape[:2], self._record.y.values.shape
+        (chains, draws), (rows, columns) = (
+            self._record.sites["weights"].shape[:2],
+            self._record.y.values.shape,
+        )
         return f"{rows:,} rows x {columns} column(s), {chains} chain(s) x {draws:,} draws"
 
     @property
@@ -261,7 +300,9 @@ class Posterior:
     @property
     def _presses_on_capacity(self) -> bool:
         sites = self._record.sites
-        return np.mean(sites.get("num_components", 0) == sites["weights"].shape[-1]) >= capacity.PRESSING_SHARE
+        return (
+            np.mean(sites.get("num_components", 0) == sites["weights"].shape[-1]) >= capacity.PRESSING_SHARE
+        )
 
     def _problems(self) -> list[str]:
         return diagnostics.problems({**self._record.sites, **self._record.stats})
@@ -270,7 +311,10 @@ class Posterior:
     def _used_draws(self) -> np.ndarray:
         """The draws behind partitions and matchings: all of them, unless the rows are many."""
         rows = self._num_rows
-        return thin(self._num_draws, 20_000_000 // rows if rows <= FEW_ROWS else int(np.clip(10_000_000 // rows, 40, 1000)))
+        return thin(
+            self._num_draws,
+            20_000_000 // rows if rows <= FEW_ROWS else int(np.clip(10_000_000 // rows, 40, 1000)),
+        )
 
     @cached_property
     def _drawn(self) -> np.ndarray:
@@ -291,13 +335,17 @@ class Posterior:
             units = units._replace(scale=np.where(units.scale > 0, units.scale, 1.0))
         else:
             model, units = self.model, Units.identity(sites["means"].shape[-1])
-        return Mixtures(model._family(len(y.columns), len(covariates.columns) if covariates else 0), sites, draws, units)
+        return Mixtures(
+            model._family(len(y.columns), len(covariates.columns) if covariates else 0), sites, draws, units
+        )
 
     def _marginal(self, columns: list[int]) -> "Posterior":
         """The same draws, for some of the columns."""
         record, sites = self._record, dict(self._record.sites)
         if record.covariates:
-            raise ValueError("The density depends on the covariates. Evaluate it with log_density(y, covariates).")
+            raise ValueError(
+                "The density depends on the covariates. Evaluate it with log_density(y, covariates)."
+            )
         if columns == list(range(len(record.y.columns))):
             return self
         if not sites.keys() & {"covariances", "variances"}:
@@ -313,9 +361,16 @@ class Posterior:
         if labels is None:
             return self.partition()
         if np.shape(labels) != (self._num_rows,) or pd.isna(np.asarray(labels)).any():
-            raise ValueError(f"labels must hold one label for each of the {self._num_rows} rows, without gaps.")
+            raise ValueError(
+                f"labels must hold one label for each of the {self._num_rows} rows, without gaps."
+            )
         labels = np.asarray(labels)
-        already = labels.dtype.kind in "iu" and labels.min() == 0 and labels.max() < len(labels) and np.bincount(labels).all()
+        already = (
+            labels.dtype.kind in "iu"
+            and labels.min() == 0
+            and labels.max() < len(labels)
+            and np.bincount(labels).all()
+        )
         return labels.astype(int) if already else canonical(pd.factorize(labels)[0])
 
     def _matching(self, labels: Any) -> Matching:
@@ -323,12 +378,16 @@ class Posterior:
 
     def _clusters(self, labels: Any, prob: float) -> Clusters:
         _check_prob(prob)
-        return relabel(self._matching(labels), self._component_sites, self._used_draws, self._record.location_names, prob)
+        return relabel(
+            self._matching(labels), self._component_sites, self._used_draws, self._record.location_names, prob
+        )
 
     def _new_covariates(self, covariates: Any) -> np.ndarray | None:
         fitted = self._record.covariates
         if (fitted is None) != (covariates is None):
-            raise ValueError(f"The model was fitted {'with' if fitted else 'without'} covariates. Do the same here.")
+            raise ValueError(
+                f"The model was fitted {'with' if fitted else 'without'} covariates. Do the same here."
+            )
         if fitted is None:
             return None
         table = fitted.matching(covariates, "covariates")
@@ -339,7 +398,9 @@ class Posterior:
         table, extra = self._record.y.matching(y), self._new_covariates(covariates)
         check_gaps(table, (self._saved_settings or self.model.settings)["missing"] == "impute")
         if extra is not None and len(extra) != len(table.values):
-            raise ValueError(f"y has {len(table.values)} rows but covariates has {len(extra)}. They must match.")
+            raise ValueError(
+                f"y has {len(table.values)} rows but covariates has {len(extra)}. They must match."
+            )
         return table.values if extra is None else np.hstack([table.values, extra])
 
     def _log_densities(self, y: Any, covariates: Any, max_draws: int | None, reduce: Any) -> np.ndarray:

@@ -90,10 +90,14 @@ class Mixtures:
             start += block.shape[1]
         return np.concatenate(parts, -1)
 
-    def memberships(self, matrix: np.ndarray, cluster_of_component: np.ndarray, num_clusters: int) -> np.ndarray:
+    def memberships(
+        self, matrix: np.ndarray, cluster_of_component: np.ndarray, num_clusters: int
+    ) -> np.ndarray:
         owners = cluster_of_component[:, : self.draws.log_weight.shape[1], None]
         belongs = ((owners == np.arange(num_clusters)) & (owners != UNMATCHED)).astype(float)
-        totals = np.hstack(list(self._blocks(lambda *args, gaps: _memberships(*args, belongs, gaps).T, matrix)))
+        totals = np.hstack(
+            list(self._blocks(lambda *args, gaps: _memberships(*args, belongs, gaps).T, matrix))
+        )
         if not (possible := totals.sum(0) > 0).all():
             raise ValueError(f"Row {possible.argmin()} has no density under any cluster. Check its values.")
         return (totals / totals.sum(0, dtype=float)).T

@@ -43,10 +43,17 @@ class Record:
 
         def dataset(variables: Mapping[str, Any], **named: Any) -> xr.Dataset:
             result = xr.Dataset(variables)
-            return result.assign_coords({dim: named.get(dim, np.arange(size)) for dim, size in result.sizes.items()})
+            return result.assign_coords(
+                {dim: named.get(dim, np.arange(size)) for dim, size in result.sizes.items()}
+            )
 
-        posterior = {name: (["chain", "draw", *dims(name, value)], value) for name, value in self.sites.items()}
-        stats = {"lp" if name == "log_joint" else name: (["chain", "draw"], value) for name, value in self.stats.items()}
+        posterior = {
+            name: (["chain", "draw", *dims(name, value)], value) for name, value in self.sites.items()
+        }
+        stats = {
+            "lp" if name == "log_joint" else name: (["chain", "draw"], value)
+            for name, value in self.stats.items()
+        }
         groups = {
             "posterior": dataset(posterior, column=names, column_2=names, location=names),
             "sample_stats": dataset(stats),
@@ -68,6 +75,8 @@ class Record:
             return Table(groups[group][name].values, names[name] and tuple(names[name]))
 
         sites = {str(name): value.values for name, value in groups["posterior"].items()}
-        stats = {"log_joint" if n == "lp" else str(n): value.values for n, value in groups["sample_stats"].items()}
+        stats = {
+            "log_joint" if n == "lp" else str(n): value.values for n, value in groups["sample_stats"].items()
+        }
         covariates = table("constant_data", "covariates") if "constant_data" in groups else None
         return cls(sites, stats, table("observed_data", "y"), covariates)

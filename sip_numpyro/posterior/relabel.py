@@ -21,7 +21,9 @@ class Matching:
     def __init__(self, drawn: np.ndarray, labels: np.ndarray, capacity: int) -> None:
         self.drawn, self.labels = drawn, labels
         count = labels.max() + 1
-        shared = [np.bincount(draw.astype(int) * count + labels, minlength=capacity * count) for draw in drawn]
+        shared = [
+            np.bincount(draw.astype(int) * count + labels, minlength=capacity * count) for draw in drawn
+        ]
         self.shared = np.reshape(shared, (len(drawn), capacity, count))
 
     @property
@@ -35,7 +37,9 @@ class Matching:
         best, held = self.shared.argmax(1), self.shared.max(1)
         rivals = (best[:, :, None] == best[:, None]) & (held[:, None] > MERGED_SHARE * held[:, :, None])
         mutual = np.take_along_axis(self.cluster_of_component, best, 1) == np.arange(best.shape[1])
-        return np.where(mutual & (rivals.sum(2) == 1) & (2 * held >= np.bincount(self.labels)), best, UNMATCHED)
+        return np.where(
+            mutual & (rivals.sum(2) == 1) & (2 * held >= np.bincount(self.labels)), best, UNMATCHED
+        )
 
     def membership(self) -> np.ndarray:
         """(rows, clusters): how often each row is in a component of each cluster."""
@@ -91,7 +95,13 @@ class Clusters:
         return repr(self.to_frame())
 
 
-def relabel(matching: Matching, sites: Mapping[str, np.ndarray], draws: np.ndarray, columns: tuple[str, ...], prob: float) -> Clusters:
+def relabel(
+    matching: Matching,
+    sites: Mapping[str, np.ndarray],
+    draws: np.ndarray,
+    columns: tuple[str, ...],
+    prob: float,
+) -> Clusters:
     """``draws`` indexes the ``sites`` at which the matching was made."""
     components = matching.component_of_cluster
     found = components != UNMATCHED
@@ -100,6 +110,9 @@ def relabel(matching: Matching, sites: Mapping[str, np.ndarray], draws: np.ndarr
         estimates[site] = np.full((3, found.shape[1], *values.shape[2:]), np.nan)
         for cluster in np.flatnonzero(found.any(0)):
             own = values[draws[found[:, cluster]], components[found[:, cluster], cluster]].astype(float)
-            estimates[site][:, cluster] = [own.mean(0), *np.quantile(own, [(1 - prob) / 2, (1 + prob) / 2], 0)]
+            estimates[site][:, cluster] = [
+                own.mean(0),
+                *np.quantile(own, [(1 - prob) / 2, (1 + prob) / 2], 0),
+            ]
     mean, lower, upper = ({site: value[part] for site, value in estimates.items()} for part in range(3))
     return Clusters(np.bincount(matching.labels), found.mean(0), mean, lower, upper, columns)

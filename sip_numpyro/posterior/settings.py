@@ -45,7 +45,10 @@ def _encode(value: Any) -> Any:
     if _known_class(name) is not type(value):
         raise UserCode(name)
     try:
-        return {"class": name, "arguments": {a: _encode(getattr(value, ATTRIBUTES.get(a, a))) for a in arguments}}
+        return {
+            "class": name,
+            "arguments": {a: _encode(getattr(value, ATTRIBUTES.get(a, a))) for a in arguments},
+        }
     except AttributeError as error:
         raise UserCode(name) from error
 
@@ -67,7 +70,9 @@ def _survives(value: Any, encoded: Any) -> bool:
         before, after = jax.tree.leaves(value), jax.tree.leaves(_decode(json.loads(json.dumps(encoded))))
     except (TypeError, ValueError):
         return False
-    return not isinstance(value, dist.Distribution) or (len(before) == len(after) and all(map(np.allclose, before, after)))
+    return not isinstance(value, dist.Distribution) or (
+        len(before) == len(after) and all(map(np.allclose, before, after))
+    )
 
 
 def encode(model: SIPMixture) -> dict[str, Any]:

@@ -23,13 +23,17 @@ def digest(*arrays: Any) -> str:
 
 
 def _checksum(groups: Mapping[str, xr.Dataset], metadata: str) -> str:
-    arrays = (groups[group][name].values for group in sorted(groups) for name in sorted(map(str, groups[group])))
+    arrays = (
+        groups[group][name].values for group in sorted(groups) for name in sorted(map(str, groups[group]))
+    )
     return digest(np.frombuffer(metadata.encode(), np.uint8), *arrays)
 
 
 def check_writable(path: Path) -> None:
     if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Give the name of a file, such as {path / 'posterior.nc'}.")
+        raise IsADirectoryError(
+            f"{path} is a folder. Give the name of a file, such as {path / 'posterior.nc'}."
+        )
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it.")
 
@@ -37,7 +41,12 @@ def check_writable(path: Path) -> None:
 def write(path: Path, kind: str, groups: Mapping[str, xr.Dataset], metadata: Mapping[str, Any]) -> None:
     check_writable(path)
     text = json.dumps(metadata)
-    attrs = {"sip_numpyro_format": FORMAT_VERSION, "kind": kind, "metadata": text, "sha256": _checksum(groups, text)}
+    attrs = {
+        "sip_numpyro_format": FORMAT_VERSION,
+        "kind": kind,
+        "metadata": text,
+        "sha256": _checksum(groups, text),
+    }
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
     # Padding compresses to nothing.
     packed = {"compression": "gzip", "compression_opts": 1}
@@ -60,13 +69,19 @@ def read(path: Path, kind: str) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             attrs = dict(tree.attrs)
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-        version, found, text, checksum = (attrs[n] for n in ("sip_numpyro_format", "kind", "metadata", "sha256"))
+        version, found, text, checksum = (
+            attrs[n] for n in ("sip_numpyro_format", "kind", "metadata", "sha256")
+        )
     except Exception as error:  # HDF5 reports damage through many types
         raise ValueError(unreadable) from error
     if version > FORMAT_VERSION:
-        raise ValueError(f"{path} has format {version}, newer than this sip_numpyro reads. Upgrade the package.")
+        raise ValueError(
+            f"{path} has format {version}, newer than this sip_numpyro reads. Upgrade the package."
+        )
     if found != kind:
-        raise ValueError(f"{path} holds a {found}, not a {kind}. Posteriors are for sip.load, checkpoints for fit.")
+        raise ValueError(
+            f"{path} holds a {found}, not a {kind}. Posteriors are for sip.load, checkpoints for fit."
+        )
     if checksum != _checksum(groups, text):
         raise ValueError(unreadable)
     return groups, json.loads(text)

@@ -48,7 +48,9 @@ def calibrate_zeta(y: Any, num_clusters: int, *, seed: int = 0) -> float:
     check_gaps(table, False, "The data")
     if len(np.unique(table.values, axis=0)) < count:
         raise ValueError(f"y has fewer than {count} distinct rows. Lower num_clusters.")
-    wanted = _mean_gap(_kmeans_centres(table.values - table.values.mean(0), count, np.random.default_rng(seed)).T)
+    wanted = _mean_gap(
+        _kmeans_centres(table.values - table.values.mean(0), count, np.random.default_rng(seed)).T
+    )
 
     def gap(log_zeta: float) -> float:
         draws = GaussianEnsemble(np.exp(log_zeta), count).sample(jax.random.key(seed), (NUM_DRAWS,))
@@ -63,10 +65,14 @@ def calibrate_zeta(y: Any, num_clusters: int, *, seed: int = 0) -> float:
         )
     # At this zeta the normal part alone spreads the locations twice as far as wanted.
     smallest = np.log(1 / (np.pi * wanted**2))
-    return float(np.exp(optimize.brentq(lambda x: gap(x) - wanted, smallest, np.log(LARGEST_ZETA), xtol=1e-3)))
+    return float(
+        np.exp(optimize.brentq(lambda x: gap(x) - wanted, smallest, np.log(LARGEST_ZETA), xtol=1e-3))
+    )
 
 
-def _solve(name: str, build: Callable[[float], SIPMixture], grid: np.ndarray, num_rows: int, wanted: float, seed: int) -> float:
+def _solve(
+    name: str, build: Callable[[float], SIPMixture], grid: np.ndarray, num_rows: int, wanted: float, seed: int
+) -> float:
     """The first root along ``grid``; the mean need not be monotone. One seed makes it continuous enough."""
     num_rows = as_count("num_rows", num_rows)
     check_positive("mean_clusters", wanted)
@@ -94,7 +100,9 @@ def calibrate_gamma(model: SIPMixture, num_rows: int, mean_clusters: float, *, s
     1
     """
     grid = np.array([0, 0.1, 0.3, 1, 3, 10, 100])
-    return _solve("gamma", lambda gamma: model.replace(gamma=gamma, zeta=1.0), grid, num_rows, mean_clusters, seed)
+    return _solve(
+        "gamma", lambda gamma: model.replace(gamma=gamma, zeta=1.0), grid, num_rows, mean_clusters, seed
+    )
 
 
 def calibrate_rate(model: SIPMixture, num_rows: int, mean_clusters: float, *, seed: int = 0) -> float:
@@ -106,6 +114,10 @@ def calibrate_rate(model: SIPMixture, num_rows: int, mean_clusters: float, *, se
     """
     kind = type(model.num_components)
     if kind not in (ShiftedPoisson, SparsePoisson):
-        raise ValueError("The model has no rate. Give it num_components=SparsePoisson(...) or ShiftedPoisson(...).")
+        raise ValueError(
+            "The model has no rate. Give it num_components=SparsePoisson(...) or ShiftedPoisson(...)."
+        )
     grid = np.array([0.001, 1, 3, 10, 100, 1e4, 1e6])
-    return _solve("rate", lambda rate: model.replace(num_components=kind(rate)), grid, num_rows, mean_clusters, seed)
+    return _solve(
+        "rate", lambda rate: model.replace(num_components=kind(rate)), grid, num_rows, mean_clusters, seed
+    )

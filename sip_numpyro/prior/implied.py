@@ -15,7 +15,11 @@ BATCH = 20_000
 @jax.jit
 def _draw_gamma_and_size(key: jax.Array, prior: Prior, quantiles: jax.Array) -> tuple[jax.Array, jax.Array]:
     learned = "gamma" in prior.learned
-    gamma = prior.gamma.distribution.sample(key, quantiles.shape) if learned else jnp.full(quantiles.shape, prior.gamma)
+    gamma = (
+        prior.gamma.distribution.sample(key, quantiles.shape)
+        if learned
+        else jnp.full(quantiles.shape, prior.gamma)
+    )
     cumulative = jnp.cumsum(jnp.exp(jax.vmap(prior.log_size_probs)(gamma)), 1)
     return gamma, 1 + (cumulative < quantiles[:, None] * cumulative[:, -1:]).sum(1)
 
@@ -33,13 +37,19 @@ def draw_weights(model: SIPMixture, key: jax.Array, count: int) -> np.ndarray:
     gamma, size = _draw_gamma_and_size(gamma_key, prior, quantiles)
     width = min(4 * -(-int(size.max()) // 4), prior.capacity)  # few widths, so few compilations
     keys = jax.random.split(weights_key, count)
-    weights = np.asarray(_draw_weights(keys, jnp.asarray(prior.alpha, float), gamma, size, width, prior.symmetric), float)
+    weights = np.asarray(
+        _draw_weights(keys, jnp.asarray(prior.alpha, float), gamma, size, width, prior.symmetric), float
+    )
     if not np.isfinite(weights).all():
-        raise FloatingPointError("The prior on gamma reaches values beyond the precision. Give it lighter tails.")
+        raise FloatingPointError(
+            "The prior on gamma reaches values beyond the precision. Give it lighter tails."
+        )
     return weights / weights.sum(1, keepdims=True)
 
 
-def prior_num_clusters(model: SIPMixture, num_rows: int, *, num_draws: int = 100_000, seed: int = 0) -> np.ndarray:
+def prior_num_clusters(
+    model: SIPMixture, num_rows: int, *, num_draws: int = 100_000, seed: int = 0
+) -> np.ndarray:
     """The prior probabilities of 1, 2, ..., ``max_components`` clusters among ``num_rows`` rows.
 
     They come from exact draws, so each has a standard error of at most ``0.5 / sqrt(num_draws)``.

@@ -36,4 +36,6 @@ def allocate(noise: Noise, mixture: Mixture, rows: Rows, family: ComponentFamily
 
 
 def count_rows(labels: Array, rows: Rows, capacity: int) -> Array:
-    return rows.total(lambda _, labels: (labels == jnp.arange(capacity)[:, None]).sum(1).astype(float), labels)
+    return rows.total(
+        lambda _, labels: (labels == jnp.arange(capacity)[:, None]).sum(1).astype(float), labels
+    )

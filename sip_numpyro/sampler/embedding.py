@@ -18,7 +18,9 @@ def _check_handlers(sites: Mapping[str, Any]) -> None:
         if site["scale"] is not None or isinstance(site["fn"], dist.MaskedDistribution):
             raise ValueError(f"SIPKernel would ignore the scale or mask on {name!r}. Remove that handler.")
         if len(site["cond_indep_stack"]) > (own_name in ("y", "allocations")):
-            raise ValueError(f"SIPKernel would ignore the plate around {name!r}. Call the mixture outside it.")
+            raise ValueError(
+                f"SIPKernel would ignore the plate around {name!r}. Call the mixture outside it."
+            )
         if site["is_observed"] and own_name != "y":
             raise ValueError(
                 f"{name!r} is conditioned on or belongs to another block, but SIPKernel updates all sites of "
@@ -48,7 +50,9 @@ def check(model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
     def rest(**values: Any) -> dict[str, Any]:
         trace = trace_of(model, args, kwargs, values)
         inside = {site["name"] for site in own_sites(trace)[1].values()}
-        others = {name: site for name, site in trace.items() if site["type"] == "sample" and name not in inside}
+        others = {
+            name: site for name, site in trace.items() if site["type"] == "sample" and name not in inside
+        }
         return {name: site["fn"].log_prob(site["value"]) for name, site in others.items()}
 
     for name, sources in eval_provenance(rest, **own).items():

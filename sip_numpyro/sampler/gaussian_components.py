@@ -26,7 +26,9 @@ def tally_rows(mixture: Mixture, labels: Array, rows: Rows, family: Gaussian) ->
     return family.as_tally(centres, rows.total(of_block, labels))
 
 
-def update_means(noise: Noise, mixture: Mixture, tally: Tally, family: Gaussian, step: Array) -> tuple[Mixture, Array]:
+def update_means(
+    noise: Noise, mixture: Mixture, tally: Tally, family: Gaussian, step: Array
+) -> tuple[Mixture, Array]:
     """Propose so that the Gaussian part of the full conditional cancels, and accept on the repulsion.
 
     Half of the proposals are fresh draws. The others keep ``sqrt(1 - step^2)`` of the current deviation
@@ -41,7 +43,9 @@ def update_means(noise: Noise, mixture: Mixture, tally: Tally, family: Gaussian,
     return mixture, accepted.sum().astype(float) / (mixture.size * accepted.shape[1])
 
 
-def update_covariances(noise: Noise, mixture: Mixture, tally: Tally, family: Gaussian) -> tuple[Mixture, Array]:
+def update_covariances(
+    noise: Noise, mixture: Mixture, tally: Tally, family: Gaussian
+) -> tuple[Mixture, Array]:
     """Gibbs, from tallies about the current means. A draw that the precision cannot hold is counted."""
     drawn = family.draw_conditional(noise, tally)
     sound = jnp.isfinite(drawn).all((1, 2, 3)) & jnp.isfinite(family.log_peak(drawn * drawn))

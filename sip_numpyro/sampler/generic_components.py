@@ -85,7 +85,9 @@ def _log_transition(start: Point, end: Array, step: Array) -> Array:
     return log_diagonal(start.root) - (whitened**2).sum(1) / 2
 
 
-def langevin(noise: Noise, mixture: Mixture, labels: Array, rows: Rows, family: ComponentFamily) -> tuple[Mixture, Array]:
+def langevin(
+    noise: Noise, mixture: Mixture, labels: Array, rows: Rows, family: ComponentFamily
+) -> tuple[Mixture, Array]:
     position, size = _position(mixture), family.location_size
     shape = (NUM_LANGEVIN_STEPS, mixture.capacity, 1)
     normals = noise.normal(NUM_LANGEVIN_STEPS, *position.shape)
@@ -131,7 +133,9 @@ def climb(noise: Noise, mixture: Mixture, labels: Array, rows: Rows, family: Com
 
     def improve(index: Array, point: Point) -> Point:
         scored = point.position + 0.03 * 1000 ** lengths[index] * point.drift
-        new = _evaluate(jnp.where(index < num_draws, draws[index], scored), mixture.zeta, labels, rows, family)
+        new = _evaluate(
+            jnp.where(index < num_draws, draws[index], scored), mixture.zeta, labels, rows, family
+        )
         return _keep(height(new) > height(point), new, point, labels)
 
     start = _evaluate(draws[0], mixture.zeta, labels, rows, family)

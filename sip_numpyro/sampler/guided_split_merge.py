@@ -47,7 +47,15 @@ def _core(family: Gaussian, rows: Rows, member: Array, candidates: Array, whole:
     return jax.tree.map(lambda *pair: jnp.stack(pair), whole, core)
 
 
-def _launch(noise: Noise, family: Gaussian, rows: Rows, member: Array, race: Array, shortcut: Array, current: Components) -> Tally:
+def _launch(
+    noise: Noise,
+    family: Gaussian,
+    rows: Rows,
+    member: Array,
+    race: Array,
+    shortcut: Array,
+    current: Components,
+) -> Tally:
     """Tallies of the two sides of the members, then of all members."""
     nested, candidates = noise.uniform() < NESTED, rows.pick(noise.uniform(CORE_CANDIDATES))
     first = rows.best(jnp.where(member, race[0], -1.0))
@@ -61,7 +69,9 @@ def _launch(noise: Noise, family: Gaussian, rows: Rows, member: Array, race: Arr
         sharp = jnp.broadcast_to(100 * jnp.eye(family.groups[1]), sides.params.shape)
         sides = where(index < KMEANS_SCANS, Components(jnp.zeros(2), sides.location, sharp), sides)
         whole = Components(jnp.log(1 - CORE_WEIGHT), locations[2], params[2])
-        sides = jax.lax.cond(nested & (index == 1), lambda: _core(family, rows, member, candidates, whole), lambda: sides)
+        sides = jax.lax.cond(
+            nested & (index == 1), lambda: _core(family, rows, member, candidates, whole), lambda: sides
+        )
         sides = where(shortcut, current, sides)
 
         def of_block(block: Array, member: Array) -> Array:
@@ -79,7 +89,9 @@ def _launch(noise: Noise, family: Gaussian, rows: Rows, member: Array, race: Arr
     return tally._replace(count=kept * tally.count, scatter=kept[:, None, None, None] * tally.scatter)
 
 
-def guided_split_merge(noise: Noise, scored: Scored, rows: Rows, prior: Prior, size_terms: Array, eager: Array) -> tuple[Mixture, Array]:
+def guided_split_merge(
+    noise: Noise, scored: Scored, rows: Rows, prior: Prior, size_terms: Array, eager: Array
+) -> tuple[Mixture, Array]:
     """``eager`` is for warm-up only: it launches a merge from the pair itself, which is not reversible.
 
     That turns the merge into a comparison of approximate marginal likelihoods, which undoes an

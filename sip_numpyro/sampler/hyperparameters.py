@@ -12,7 +12,9 @@ from ..model.state import Mixture
 from .metropolis import accepts
 
 
-def _walk(noise: Noise, value: Array, step: Array, log_density: Callable[[Array], Array]) -> tuple[Array, Array]:
+def _walk(
+    noise: Noise, value: Array, step: Array, log_density: Callable[[Array], Array]
+) -> tuple[Array, Array]:
     """Elementwise, so ``log_density`` must not couple the entries of ``value``."""
     log_factor = step * noise.normal(*value.shape)
     proposed = value * jnp.exp(log_factor)

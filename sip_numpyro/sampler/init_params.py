@@ -18,11 +18,15 @@ DERIVED = {"num_clusters", "num_components", "imputed", "gamma", "zeta", "cov_sc
 
 def _consecutive_labels(labels: Any, num_rows: int, prior: Prior) -> Any:
     if np.shape(labels) != (num_rows,):
-        raise ValueError(f"init_params['allocations'] has shape {np.shape(labels)}, but y has {num_rows} rows.")
+        raise ValueError(
+            f"init_params['allocations'] has shape {np.shape(labels)}, but y has {num_rows} rows."
+        )
     if is_traced(labels):
         return jnp.minimum(jnp.unique(labels, return_inverse=True, size=num_rows)[1], prior.capacity - 1)
     names, labels = np.unique(np.asarray(labels), return_inverse=True)
-    largest = np.flatnonzero(np.isfinite(prior.log_size_base))[-1] + 1 if prior.random_size else prior.capacity
+    largest = (
+        np.flatnonzero(np.isfinite(prior.log_size_base))[-1] + 1 if prior.random_size else prior.capacity
+    )
     if len(names) > largest:
         raise ValueError(
             f"init_params['allocations'] has {len(names)} clusters, but the model allows {largest}. Merge "
@@ -46,19 +50,25 @@ def prepare(init_params: Mapping[str, Any] | None, data: Data, prior: Prior) -> 
     params, family = dict(init_params or {}), prior.family
     whole = ["weights", "means", *([family.site_name] if isinstance(family, Gaussian) else family.layout())]
     if unknown := params.keys() - {*whole, "allocations"} - DERIVED:
-        raise ValueError(f"init_params has unknown sites {listed(unknown)}. Use 'allocations', or {listed(whole)}.")
+        raise ValueError(
+            f"init_params has unknown sites {listed(unknown)}. Use 'allocations', or {listed(whole)}."
+        )
     given = {name: params[name] for name in prior.learned if name in params}
     for name, value in given.items():
         if not is_traced(value) and not np.all(np.asarray(value) > 0):
             raise ValueError(f"init_params[{name!r}] must be positive, got {value}.")
     if params.keys() & set(whole):
         if absent := [name for name in whole if name not in params]:
-            raise ValueError(f"init_params lacks {listed(absent)}. Give all of {listed(whole)}, or 'allocations'.")
+            raise ValueError(
+                f"init_params lacks {listed(absent)}. Give all of {listed(whole)}, or 'allocations'."
+            )
         sites = {name: _padded(name, params[name], prior.capacity) for name in whole}
         if sites["means"].shape[1:] != (family.location_size,):
             raise ValueError(f"init_params['means'] needs the shape (components, {family.location_size}).")
         if not prior.random_size and len(params["weights"]) != prior.capacity:
-            raise ValueError(f"init_params has {len(params['weights'])} components, the model {prior.capacity}.")
+            raise ValueError(
+                f"init_params has {len(params['weights'])} components, the model {prior.capacity}."
+            )
         return {**given, **data.units.standardize_sites(sites)}
     if "allocations" in params:
         given["allocations"] = _consecutive_labels(params["allocations"], len(data.matrix), prior)

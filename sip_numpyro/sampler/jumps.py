@@ -23,11 +23,19 @@ class Scored(NamedTuple):
 def log_shared_prior(mixture: Mixture, prior: Prior, size_terms: Array) -> Array:
     """-inf beyond the capacity and at no components."""
     possible = (mixture.size >= 1) & (mixture.size <= mixture.capacity)
-    return jnp.where(possible, take(size_terms, mixture.size - 1) + prior.log_weight_kernel(mixture), -jnp.inf)
+    return jnp.where(
+        possible, take(size_terms, mixture.size - 1) + prior.log_weight_kernel(mixture), -jnp.inf
+    )
 
 
 def jump(
-    noise: Noise, mixture: Mixture, rows: Rows, prior: Prior, size_terms: Array, tries: tuple[int, int], birth_prob: float
+    noise: Noise,
+    mixture: Mixture,
+    rows: Rows,
+    prior: Prior,
+    size_terms: Array,
+    tries: tuple[int, int],
+    birth_prob: float,
 ) -> tuple[Scored, Array]:
     """``tries`` of birth-death, then of split-merge. Returns the state and the two acceptance rates."""
     family = prior.family_at(mixture)
@@ -52,7 +60,9 @@ def jump(
         log_prior = log_shared_prior(proposal.mixture, prior, size_terms)
         new = Scored(proposal.mixture, log_prior, log_mixture_density(family, proposal.mixture, rows))
         # Row by row: in float32 the difference of two long sums would be mostly rounding.
-        log_ratio = proposal.log_ratio + log_prior - current.log_prior + rows.sum(new.log_rows - current.log_rows)
+        log_ratio = (
+            proposal.log_ratio + log_prior - current.log_prior + rows.sum(new.log_rows - current.log_rows)
+        )
         accept = (index == 0) | accepts(take(uniform, index), log_ratio)
         return where(accept, new, current), accepted + (accept & (kind == jnp.array([1, 2])))
 

@@ -89,7 +89,9 @@ class SIPKernel(MCMCKernel):
         model = self.model
         if not isinstance(model, SIPMixture):
             return "z", *DENSITIES
-        learned = [name for name in ("gamma", "zeta", "cov_scale") if isinstance(getattr(model, name), Distribution)]
+        learned = [
+            name for name in ("gamma", "zeta", "cov_scale") if isinstance(getattr(model, name), Distribution)
+        ]
         random_size = isinstance(model.num_components, Distribution)
         return "z", *DENSITIES, *stat_names(random_size, model.family is None, learned, self._plan.moves)
 
@@ -131,7 +133,9 @@ class SIPKernel(MCMCKernel):
 
         if is_prng_key(rng_key):
             return start(rng_key, problem.given(params))
-        givens = [problem.given({name: value[c] for name, value in params.items()}) for c in range(len(rng_key))]
+        givens = [
+            problem.given({name: value[c] for name, value in params.items()}) for c in range(len(rng_key))
+        ]
         return jax.vmap(start)(rng_key, jax.tree.map(lambda *chains: jnp.stack(chains), *givens))
 
     def _state(self, draw: Draw, chain: Chain, hits: Any, pressed: Any, key: Array, names: dict) -> SIPState:
@@ -147,7 +151,9 @@ class SIPKernel(MCMCKernel):
     def sample(self, state: SIPState, model_args: tuple, model_kwargs: dict | None) -> SIPState:
         found = calls.find(self.model, model_args, model_kwargs or {})
         sites = state.z[HIDDEN][0] if HIDDEN in state.z else {}
-        plan = dataclasses.replace(self._plan, num_gaps=sites["imputed"].shape[-1] if "imputed" in sites else 0)
+        plan = dataclasses.replace(
+            self._plan, num_gaps=sites["imputed"].shape[-1] if "imputed" in sites else 0
+        )
         problem = pose(found.model, found.y, found.covariates, plan, check=False)
         problem.check_continues(state.chain, sites)
         step = partial(self._step, problem, found.names)

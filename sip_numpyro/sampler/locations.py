@@ -9,7 +9,9 @@ from ..model.state import Mixture, take
 from .metropolis import accepts
 
 
-def accept_in_turn(mixture: Mixture, proposed: Array, log_ratio: Array, uniform: Array) -> tuple[Mixture, Array]:
+def accept_in_turn(
+    mixture: Mixture, proposed: Array, log_ratio: Array, uniform: Array
+) -> tuple[Mixture, Array]:
     """``log_ratio`` (K, G) holds all but the repulsion; each of G groups of coordinates is judged alone.
 
     A slot's proposal may depend on that slot's state only.
@@ -22,7 +24,9 @@ def accept_in_turn(mixture: Mixture, proposed: Array, log_ratio: Array, uniform:
         old, new = take(locations, slot), take(proposed, slot)
         gain = log_location_gaps(new, current, others) - log_location_gaps(old, current, others)
         repulsion = mixture.zeta * gain.reshape(num_groups, -1).sum(1)
-        here = (mixture.slots == slot)[:, None] & accepts(take(uniform, slot), take(log_ratio, slot) + repulsion)
+        here = (mixture.slots == slot)[:, None] & accepts(
+            take(uniform, slot), take(log_ratio, slot) + repulsion
+        )
         return jnp.where(jnp.repeat(here, len(old) // num_groups, 1), proposed, locations), accepted | here
 
     start = mixture.components.location, jnp.zeros(log_ratio.shape, bool)

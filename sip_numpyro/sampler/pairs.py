@@ -55,7 +55,9 @@ def assemble(
     others = small.live & (small.slots != choice.first_slot)
 
     def log_factor(component: Components, neighbours: Array) -> Array:
-        return log_location_factor(component.location, halfway, neighbours) + family.log_prior(component.params)
+        return log_location_factor(component.location, halfway, neighbours) + family.log_prior(
+            component.params
+        )
 
     trio = jax.tree.map(lambda one, two: jnp.concatenate([one[None], two]), parent, children)
     factors = jax.vmap(log_factor)(trio, jnp.stack([others, others, small.live]))

@@ -19,7 +19,7 @@ from ..model.table import as_matrix, as_table
 from . import init_params
 from .report import DENSITIES, Draw, label_dtype
 from .sweep import Chain, Plan, stat_names
-from .transition import mesh_of
+from .transition import mesh_of, row_sharding
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,6 +58,9 @@ class Problem:
     def first_draw(self, given: Mapping[str, Any]) -> Draw:
         """Stands in for a draw before the first sweep; other Gibbs blocks start from it."""
         blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), self.draw_shapes())
+        if self.mesh is not None and "allocations" in blank.sites:
+            # NumPyro lays out its store of draws like this one.
+            blank.sites["allocations"] = jax.device_put(blank.sites["allocations"], row_sharding(self.mesh))
         for name, value in given.items():
             if name in blank.sites and np.shape(value) == blank.sites[name].shape:
                 blank.sites[name] = jnp.asarray(value, blank.sites[name].dtype)
@@ -84,7 +87,9 @@ def _check_on_devices(model: SIPMixture, matrix: jax.Array) -> None:
         raise ValueError(f"Column(s) {np.flatnonzero(lowest == highest)} are constant. Leave them out.")
 
 
-def pose(model: SIPMixture, y: Any, covariates: Any, plan: Plan, *, check: bool, quiet: bool = False) -> Problem:
+def pose(
+    model: SIPMixture, y: Any, covariates: Any, plan: Plan, *, check: bool, quiet: bool = False
+) -> Problem:
     matrix = as_matrix(y)
     mesh = mesh_of(y if isinstance(y, jax.Array) else matrix)
     if check and isinstance(matrix, np.ndarray):
@@ -97,6 +102,8 @@ def pose(model: SIPMixture, y: Any, covariates: Any, plan: Plan, *, check: bool,
     elif check and not is_traced(matrix):
         _check_on_devices(model, matrix)
     elif check and model.missing == "impute":
-        raise ValueError("missing='impute' must count the gaps, so y cannot be traced or latent. Pass an array.")
+        raise ValueError(
+            "missing='impute' must count the gaps, so y cannot be traced or latent. Pass an array."
+        )
     data = model._data(matrix, covariates)
     return Problem(data, model._prior(data.num_columns, data.num_covariates), plan, mesh)

@@ -34,4 +34,6 @@ def propose(mixture: Mixture, drawn: Try, family: ComponentFamily) -> Proposal:
     split = Components(log_total + jnp.log(fractions), *family.split(first, fractions, drawn.split))
     merged = Components(log_total, *family.merge(choice.current, fractions))
     parent, children = where(choice.grow, (first, split), (merged, choice.current))
-    return pairs.assemble(choice, parent, children, family, -family.log_split_density(parent, children, fractions))
+    return pairs.assemble(
+        choice, parent, children, family, -family.log_split_density(parent, children, fractions)
+    )

@@ -84,7 +84,9 @@ def start_mixture(noise: Noise, rows: Rows, prior: Prior, given: dict[str, Any])
     """``given`` holds sites in the units of the prior: a whole mixture, allocations, or hyperparameters."""
     family, capacity = prior.family, prior.capacity
     hyperparameters = _hyperparameters(prior, given, noise)
-    possible = jnp.isfinite(prior.log_size_base) if prior.random_size else jnp.arange(capacity) == capacity - 1
+    possible = (
+        jnp.isfinite(prior.log_size_base) if prior.random_size else jnp.arange(capacity) == capacity - 1
+    )
     smallest, largest = jnp.argmax(possible) + 1, capacity - jnp.argmax(possible[::-1])
 
     def mixture_of(size: Array, components: Components) -> Mixture:
@@ -108,7 +110,9 @@ def start_mixture(noise: Noise, rows: Rows, prior: Prior, given: dict[str, Any])
         affordable = rows.total_count // (2 * (family.groups[1] if gaussian else family.location_size) + 2)
         most = max(min(affordable, MOST_STARTING_CLUSTERS, capacity), 1)
         size = jnp.clip(most - to_index(noise.uniform(), most // 2 + 1), smallest, largest).astype(jnp.int32)
-        labels = kmeans(noise.key(), complete, size, capacity, 1 if prior.random_size else FIXED_SIZE_RESTARTS)
+        labels = kmeans(
+            noise.key(), complete, size, capacity, 1 if prior.random_size else FIXED_SIZE_RESTARTS
+        )
     labels = jnp.where(rows.valid, labels, NO_ROW)
 
     location_noise = noise.normal(capacity, family.location_size)
@@ -125,6 +129,8 @@ def start_mixture(noise: Noise, rows: Rows, prior: Prior, given: dict[str, Any])
         return mixture.update(location=locations, params=params)
 
     # The second pass is about the first one's means, where float32 loses nothing.
-    mixture = jax.lax.fori_loop(0, 2, refit, mixture.update(params=jnp.zeros((capacity, *family.scale.shape))))
+    mixture = jax.lax.fori_loop(
+        0, 2, refit, mixture.update(params=jnp.zeros((capacity, *family.scale.shape)))
+    )
     # Equal coordinates have no density, and rounded data produces them.
     return mixture.update(location=mixture.components.location + 1e-3 * location_noise)

@@ -30,6 +30,10 @@ def mesh_of(matrix: Any) -> Any:
     return sharding.mesh
 
 
+def row_sharding(mesh: Any) -> NamedSharding:
+    return NamedSharding(mesh, PartitionSpec(tuple(mesh.axis_names)))
+
+
 def advance(key: Array, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Chain, Draw]:
     @partial(jax.jit, inline=True)
     def step(key: Array, chain: Chain) -> tuple[Chain, Outcome, Array]:
@@ -37,7 +41,9 @@ def advance(key: Array, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> t
 
     def averaged(index: Array, carry: tuple[Chain, Outcome, Array]) -> tuple[Chain, Outcome, Array]:
         chain, outcome, uniform = step(jax.random.fold_in(key, index), carry[0])
-        stats = {name: carry[1].stats[name] + value / plan.sweeps_per_draw for name, value in outcome.stats.items()}
+        stats = {
+            name: carry[1].stats[name] + value / plan.sweeps_per_draw for name, value in outcome.stats.items()
+        }
         return chain, outcome._replace(stats=stats), uniform
 
     if plan.sweeps_per_draw == 1:
@@ -48,7 +54,9 @@ def advance(key: Array, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> t
     return chain, report(uniform, chain.mixture, outcome, rows, prior, plan)
 
 
-def with_rows(function: Callable[..., Any], matrix: Any, mesh: Any, shared: Any, per_row: dict) -> tuple[Any, dict]:
+def with_rows(
+    function: Callable[..., Any], matrix: Any, mesh: Any, shared: Any, per_row: dict
+) -> tuple[Any, dict]:
     """Call ``function(rows, shared, per_row)``, which returns such a pair again, where the rows are.
 
     Every device runs the whole sweep on its own rows with the same random numbers, so nothing but the
@@ -57,9 +65,9 @@ def with_rows(function: Callable[..., Any], matrix: Any, mesh: Any, shared: Any,
     if mesh is None:
         return function(Rows.of(matrix), shared, per_row)
     axes = tuple(mesh.axis_names)
-    split, whole = PartitionSpec(axes), PartitionSpec()
+    split, whole = row_sharding(mesh).spec, PartitionSpec()
     if mesh.explicit_axes:
-        matrix, per_row = jax.reshard((matrix, per_row), NamedSharding(mesh, split))
+        matrix, per_row = jax.reshard((matrix, per_row), row_sharding(mesh))
     return jax.shard_map(
         lambda matrix, shared, per_row: function(Rows.of(matrix, axes), shared, per_row),
         mesh=mesh,
@@ -77,10 +85,14 @@ def start_chain(key: Array, matrix: Array, prior: Prior, given: dict, warmup_swe
 
     per_row = {name: value for name, value in given.items() if name == "allocations"}
     others = {name: value for name, value in given.items() if name != "allocations"}
-    return new_chain(with_rows(start, matrix, mesh, (key, prior, others), per_row)[0], jnp.asarray(warmup_sweeps))
+    return new_chain(
+        with_rows(start, matrix, mesh, (key, prior, others), per_row)[0], jnp.asarray(warmup_sweeps)
+    )
 
 
-def advance_on(key: Array, chain: Chain, matrix: Any, prior: Prior, plan: Plan, mesh: Any) -> tuple[Chain, Draw]:
+def advance_on(
+    key: Array, chain: Chain, matrix: Any, prior: Prior, plan: Plan, mesh: Any
+) -> tuple[Chain, Draw]:
     def step(rows: Rows, shared: tuple, _: dict) -> tuple[Any, dict]:
         key, chain, prior = shared
         chain, draw = advance(key, chain, rows, prior, plan)

@@ -10,7 +10,9 @@ from ..model.state import Mixture, take
 from .metropolis import accepts
 
 
-def update_weights(noise: Noise, mixture: Mixture, counts: Array, prior: Prior, num_pairs: int) -> tuple[Mixture, Array]:
+def update_weights(
+    noise: Noise, mixture: Mixture, counts: Array, prior: Prior, num_pairs: int
+) -> tuple[Mixture, Array]:
     """The paper's Dirichlet proposal of all weights, then ``num_pairs`` that share out two weights anew.
 
     Under strong repulsion the first is rarely accepted, and the pairs do the work.
@@ -34,7 +36,11 @@ def update_weights(noise: Noise, mixture: Mixture, counts: Array, prior: Prior, 
         proposed = jnp.where(subset, log_total + shares, log_w)
         new_repulsion = prior.log_weight_repulsion(mixture.update(log_weight=proposed))
         accept = accepts(u, new_repulsion - repulsion)
-        return jnp.where(accept, proposed, log_w), jnp.where(accept, new_repulsion, repulsion), accepted + accept
+        return (
+            jnp.where(accept, proposed, log_w),
+            jnp.where(accept, new_repulsion, repulsion),
+            accepted + accept,
+        )
 
     num_proposals = jnp.where(mixture.size > 2, 1 + jnp.minimum(num_pairs, mixture.size), 1)
     start = mixture.components.log_weight, prior.log_weight_repulsion(mixture), jnp.zeros(())
