@@ -11,7 +11,9 @@ import numpy as np
 import sip_numpyro as sip
 
 SIMULATION = np.loadtxt(Path(__file__).parents[1] / "tests/reference/simulation.csv", delimiter=",")
-PUBLISHED = sip.SIPMixture(gamma=0.25, zeta=0.1, cov_scale=1, cov_df=2, standardize=False)
+PUBLISHED = sip.SIPMixture(
+    num_components=sip.SparsePoisson(3.0), gamma=0.25, zeta=0.1, cov_scale=1, cov_df=2, standardize=False
+)
 
 
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:

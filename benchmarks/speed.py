@@ -68,7 +68,7 @@ def mixing(bayesm_sweep: float | None) -> None:
 def overheads() -> None:
     def seconds(model: sip.SIPMixture, progress_bar: bool = False) -> float:
         with contextlib.redirect_stderr(io.StringIO()):
-            return timed(lambda: quiet_fit(SIMULATION, model, num_samples=4000, progress_bar=progress_bar))[0]
+            return timed(lambda: quiet_fit(SIMULATION, model, num_samples=2000, progress_bar=progress_bar))[0]
 
     roomy = PUBLISHED.replace(max_components=100)
     runs = [(PUBLISHED, False), (PUBLISHED, True), (roomy, False)]
@@ -85,7 +85,8 @@ def summaries() -> None:
     )
     summarising = timed(lambda: (posterior.similarity(), str(posterior.summary())))[0]
     vi = timed(lambda: posterior.partition("vi"))[0]
-    result = f"{summarising:.2f} s of {sampling:.1f} s sampling, ratio {summarising / sampling:.3f} (VI {vi:.2f} s)"
+    ratio = summarising / sampling
+    result = f"{summarising:.2f} s of {sampling:.1f} s sampling, ratio {ratio:.3f} (VI {vi:.2f} s)"
     report("537 rows, 5,000 draws: similarity, partition, summary", result)
 
 

@@ -8,6 +8,7 @@ from .distributions import (
     GaussianEnsemble,
     GeneralizedSelbergDirichlet,
     SelbergDirichlet,
+    ShiftedGeometric,
     ShiftedPoisson,
     SparsePoisson,
 )
@@ -31,6 +32,7 @@ __all__ = [
     "SIPKernel",
     "SIPMixture",
     "SelbergDirichlet",
+    "ShiftedGeometric",
     "ShiftedPoisson",
     "SparsePoisson",
     "calibrate_gamma",

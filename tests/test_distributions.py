@@ -22,6 +22,7 @@ TABLE = {
     "ensemble ordered": lambda p: sip.GaussianEnsemble(p, 3, ordered=True),
     "generalized": lambda p: sip.GeneralizedSelbergDirichlet([1, 2, 3], p, num_steps=4, unnormalized=True),
     "shifted": sip.ShiftedPoisson,
+    "geometric": sip.ShiftedGeometric,
     "sparse": lambda p: sip.SparsePoisson(3.0, gamma=p, max_components=8),
 }
 
@@ -178,7 +179,9 @@ def test_priors_on_the_number_of_components():
     np.testing.assert_allclose(shifted.log_prob(sizes), stats.poisson(3, loc=1).logpmf(sizes), rtol=1e-5)
     sparse = sip.SparsePoisson(3.0, gamma=0.25)
     np.testing.assert_allclose(np.exp(sparse.log_prob(sizes[:4])), [0.453, 0.453, 0.087, 0.006], atol=6e-4)
-    for prior in (shifted, sparse):
+    geometric = sip.ShiftedGeometric(3.0)
+    np.testing.assert_allclose(geometric.log_prob(sizes), stats.geom(0.25).logpmf(sizes), rtol=1e-5)
+    for prior in (shifted, sparse, geometric):
         draws = prior.sample(KEY, (20_000,))
         assert_mean(draws, prior.mean)
         assert_mean((draws - prior.mean) ** 2, prior.variance)

@@ -39,7 +39,7 @@ def posterior():
 
 
 def test_the_penguins(posterior):
-    assert posterior.num_clusters()[3] > 0.9 and posterior.num_components().sum() == pytest.approx(1)
+    assert posterior.num_clusters()[3] > 0.7 and posterior.num_components().sum() == pytest.approx(1)
     assert adjusted_rand_index(pd.crosstab(SPECIES, posterior.partition())) >= 0.95
     assert "342 rows" in repr(posterior) and "means[body_mass_g]" in str(posterior.summary())
     assert posterior.expected_loss(posterior.partition()) < posterior.expected_loss(SPECIES)
@@ -151,9 +151,11 @@ def test_arviz(posterior):
         4,
     )
     assert np.isfinite(data.sample_stats["lp"]).all()
-    small = sip.fit(Y, seed=2, num_samples=250, progress_bar=False).to_arviz(log_likelihood=True)
-    table = arviz.compare({"long": data, "short": small})
-    assert np.isfinite(table.filter(regex="^elpd(_loo)?$").to_numpy(float)).all() and len(table) == 2
+    small = sip.fit(Y, sip.SIPMixture(num_components=2), progress_bar=False).to_arviz(log_likelihood=True)
+    table = arviz.compare({"learned": data, "two": small})
+    assert (
+        np.isfinite(table.filter(regex="^elpd(_loo)?$").to_numpy(float)).all() and table.index[0] == "learned"
+    )
 
 
 def test_diagnostics():

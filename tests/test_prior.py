@@ -42,7 +42,7 @@ def test_calibration_inverts_the_implied_prior():
     assert prior_mean(fixed.replace(gamma=sip.calibrate_gamma(fixed, 100, 7.0)), 100) == pytest.approx(
         7, abs=0.03
     )
-    random = sip.SIPMixture(max_components=4)
+    random = sip.SIPMixture(num_components=sip.SparsePoisson(1.0), max_components=4)
     rate = sip.calibrate_rate(random, 100, 2.0)
     assert prior_mean(random.replace(num_components=sip.SparsePoisson(rate)), 100) == pytest.approx(
         2, abs=0.03

@@ -11,7 +11,7 @@ from sip_numpyro.cli.commands import adjusted_rand_index
 from sip_numpyro.model.capacity import CapacityWarning
 from sip_numpyro.model.data_checks import DataWarning
 
-QUICK = {"num_chains": 2, "num_warmup": 300, "num_samples": 500, "progress_bar": False}
+QUICK = {"num_chains": 2, "num_warmup": 300, "num_samples": 500, "sweeps_per_draw": 1, "progress_bar": False}
 pytestmark = pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
 
 
@@ -77,7 +77,9 @@ def five_true_clusters(posterior):
 def test_30000_rows_from_any_start(start):
     y, _ = sip.data.simulate(30_000)
     labels = np.linalg.norm(y[:, None] - y[:start], axis=-1).argmin(1)
-    model = sip.SIPMixture(gamma=0.25, zeta=0.1, cov_scale=1, cov_df=2, standardize=False)
+    model = sip.SIPMixture(
+        num_components=sip.SparsePoisson(3.0), gamma=0.25, zeta=0.1, cov_scale=1, cov_df=2, standardize=False
+    )
     five_true_clusters(
         sip.fit(
             y, model, init_params={"allocations": labels}, **{**QUICK, "num_warmup": 450, "num_samples": 50}

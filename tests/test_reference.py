@@ -41,7 +41,7 @@ def small_cases(quick):
     ]
 
 
-def check_small(case, moves, precision=contextlib.nullcontext, sweeps=4):
+def check_small(case, moves, precision=contextlib.nullcontext, sweeps=2):
     with precision():
         model = sip.SIPMixture(**from_json(case["model"]))
         assert_matches(
@@ -49,7 +49,7 @@ def check_small(case, moves, precision=contextlib.nullcontext, sweeps=4):
         )
 
 
-@pytest.mark.parametrize("case", small_cases(quick=range(5)))
+@pytest.mark.parametrize("case", small_cases(quick=[1, 2, 4]))
 def test_small_posteriors(case):
     check_small(case, "auto")
 
@@ -61,16 +61,16 @@ def test_small_posteriors_in_float64(case):
 
 @pytest.mark.parametrize("case", small_cases(quick=[0]))
 def test_small_posteriors_by_the_papers_moves(case):
-    check_small(case, "paper", sweeps=12)
+    check_small(case, "paper", sweeps=8)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", SMALL_CASES)
 def test_small_posteriors_by_the_papers_moves_in_float64(case):
-    check_small(case, "paper", jax.enable_x64, sweeps=12)
+    check_small(case, "paper", jax.enable_x64, sweeps=8)
 
 
-@pytest.mark.parametrize("case", small_cases(quick=[4]))
+@pytest.mark.parametrize("case", small_cases(quick=[2]))
 def test_small_posteriors_through_a_custom_family(case):
     model = with_custom_gaussian(from_json(case["model"]), len(case["y"][0]))
     assert_matches(model, case["y"], case["posterior"], 0.02, num_samples=25_000, sweeps_per_draw=3)

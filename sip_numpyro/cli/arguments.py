@@ -36,14 +36,11 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--num-components", type=int, help="fix the number of components (default: learned)")
     add("--max-components", type=int, help="the most components there can be (default: 20)")
     add("--rate", type=float, default=3.0, help="of the prior on the number of components (default: 3)")
-    add(
-        "--as-written",
-        action="store_true",
-        help="the paper's model as written: ShiftedPoisson, not symmetric",
-    )
+    add("--size-prior", choices=list(commands.SIZE_PRIORS), default="geometric", help="(default: geometric)")
+    add("--no-symmetric", dest="symmetric", action="store_false", help="the last weight does not repel")
     add("--alpha", type=float, default=1.0, help="concentration of the weights (default: 1)")
     add("--gamma", type=float, help="fix the repulsion of the weights (default: learned)")
-    add("--zeta", type=float, help="repulsion of the means (default: 0.25)")
+    add("--zeta", type=float, help="repulsion of the means (default: 0.1)")
     add("--rho", type=float, help="in place of --zeta: zeta = rho * gamma")
     add("--covariance", choices=["full", "diagonal"], default="full", help="diagonal suits many columns")
     add("--cov-scale", type=float, help="fix the scale of the covariances' prior (default: learned)")
@@ -68,9 +65,9 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
         "--num-chains": 4,
         "--num-warmup": 1000,
         "--num-samples": 1000,
-        "--sweeps-per-draw": 1,
     }.items():
         add(flag, type=int, default=default, metavar="N", help="(default: %(default)s)")
+    add("--sweeps-per-draw", type=int, metavar="N", help="thinning (default: 4 for small files, else 1)")
     add(
         "--loss",
         choices=["binder", "vi"],

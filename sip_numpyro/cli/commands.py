@@ -10,12 +10,14 @@ import pandas as pd
 from scipy.special import comb
 
 from .. import data
-from ..distributions import ShiftedPoisson, SparsePoisson
+from ..distributions import ShiftedGeometric, ShiftedPoisson, SparsePoisson
 from ..fitting.fit import fit
 from ..model.data_checks import DataWarning
 from ..model.mixture import SIPMixture
 from . import results
 from .reader import Options, Spreadsheet, read_spreadsheet
+
+SIZE_PRIORS = {"geometric": ShiftedGeometric, "poisson": ShiftedPoisson, "sparse": SparsePoisson}
 
 
 def adjusted_rand_index(table: pd.DataFrame) -> float:
@@ -33,11 +35,12 @@ def demo(arguments: argparse.Namespace) -> None:
         raise FileNotFoundError(f"The folder {figure.parent} does not exist. Create it, or change --figure.")
     y, species = data.penguins()
     print("Clustering the Palmer penguins (Gorman and Palmer Station LTER; CC0) without their species.\n")
-    posterior = fit(y, seed=arguments.seed, num_samples=2000)
+    posterior = fit(y, seed=arguments.seed)
     table = pd.crosstab(species, posterior.partition(), colnames=["cluster"])
     print(f"\n{posterior.summary()}\n\n{table}\n")
     print(
-        f"Found {table.shape[1]} clusters. Agreement with the species (adjusted Rand index): {adjusted_rand_index(table):.3f}"
+        f"Found {table.shape[1]} clusters. "
+        f"Agreement with the species (adjusted Rand index): {adjusted_rand_index(table):.3f}"
     )
     results.save_overview(posterior, figure)
     print(f"Saved {figure}")
@@ -56,8 +59,9 @@ def _account(sheet: Spreadsheet) -> str:
 
 
 def _model(arguments: argparse.Namespace) -> SIPMixture:
-    size = (ShiftedPoisson if arguments.as_written else SparsePoisson)(arguments.rate)
+    size = SIZE_PRIORS[arguments.size_prior](arguments.rate)
     names = (
+        "symmetric",
         "alpha",
         "gamma",
         "zeta",
@@ -71,7 +75,6 @@ def _model(arguments: argparse.Namespace) -> SIPMixture:
     )
     return SIPMixture(
         num_components=size if arguments.num_components is None else arguments.num_components,
-        symmetric=not arguments.as_written,
         **{name: getattr(arguments, name) for name in names},
     )
 

@@ -40,7 +40,8 @@ def find_layout(
         raise ValueError(
             "The file has no column of numbers. If its cells were not split apart, pass --delimiter."
         )
-    numbers, texts = sum(c.is_number for c in numeric), sum(c.is_text for c in numeric)
+    none = pd.Series(0, grid.index)
+    numbers, texts = sum((c.is_number for c in numeric), none), sum((c.is_text for c in numeric), none)
     filled = (grid != "").sum(axis=1)
     lone = (filled == 1) & (grid.shape[1] > 1)
     is_data = numbers > texts

@@ -78,8 +78,8 @@ class Column:
 
         if self.is_text[lines].any():
             raise ValueError(
-                f"{culprit(self.is_text)}, which is not a number. Correct it, declare it missing with --na, or "
-                "leave the column out with --exclude."
+                f"{culprit(self.is_text)}, which is not a number. Correct it, declare it missing with --na, "
+                "or leave the column out with --exclude."
             )
         marks = self.marks(lines)
         mark = decimal or (
@@ -88,7 +88,8 @@ class Column:
         ambiguous = self.is_number & (self.values["."] != self.values[","])
         if mark is None and ambiguous[lines].any():
             raise ValueError(
-                f"{culprit(ambiguous)}, whose mark may be decimal or thousands. Pass --decimal . or --decimal ,"
+                f"{culprit(ambiguous)}, whose mark may be decimal or thousands. Pass --decimal . or "
+                "--decimal ,"
             )
         values = self.values[mark or "."]
         if (unread := self.is_number & values.isna())[lines].any():

@@ -58,8 +58,8 @@ def _check_widths(present: pd.DataFrame, grid: pd.DataFrame, header: int | None,
         wrong := spills | (widths[lines] < widths[lines].mode()[0]) & (widths[lines] <= grid.columns.max())
     ).any():
         raise ValueError(
-            f"Line {wrong.idxmax()} has {widths[wrong.idxmax()]} cells, but the others have {usual}. Look for a "
-            "missing or unquoted delimiter there, or pass --delimiter."
+            f"Line {wrong.idxmax()} has {widths[wrong.idxmax()]} cells, but the others have {usual}. Look "
+            "for a missing or unquoted delimiter there, or pass --delimiter."
         )
 
 
@@ -149,8 +149,8 @@ def read_spreadsheet(path: Path, options: Options) -> Spreadsheet:
             and values[values > values.min()].min() > values.min() / 2
         ):
             raise ValueError(
-                f"Line {values.idxmin()} of column {name!r} holds {values.min():g}, which looks like a code for "
-                f"a missing value. Pass --na={values.min():g} if it is one, and else --na=NA."
+                f"Line {values.idxmin()} of column {name!r} holds {values.min():g}, which looks like a code "
+                f"for a missing value. Pass --na={values.min():g} if it is one, and else --na=NA."
             )
     return Spreadsheet(grid.loc[lines].set_axis(names, axis=1), numbers, left_out, notes)
 
@@ -158,8 +158,8 @@ def read_spreadsheet(path: Path, options: Options) -> Spreadsheet:
 def _refuse_split_decimals(cells: pd.DataFrame) -> None:
     if cells.iloc[:, 0].str.fullmatch(r"-?\d+").all() and cells.iloc[:, 1].str.fullmatch(r"\d*").all():
         raise ValueError(
-            f"Line {cells.index[0]} may be two whole numbers, or one with a decimal comma. For one column pass "
-            "--delimiter ';'. For two, give each a name in the header."
+            f"Line {cells.index[0]} may be two whole numbers, or one with a decimal comma. For one column "
+            "pass --delimiter ';'. For two, give each a name in the header."
         )
 
 

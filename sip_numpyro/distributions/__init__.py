@@ -3,13 +3,14 @@
 from .gaussian_ensemble import GaussianEnsemble
 from .generalized_selberg_dirichlet import GeneralizedSelbergDirichlet
 from .selberg_dirichlet import SelbergDirichlet
-from .shifted_poisson import ShiftedPoisson
+from .shifted import ShiftedGeometric, ShiftedPoisson
 from .sparse_poisson import SparsePoisson
 
 __all__ = [
     "GaussianEnsemble",
     "GeneralizedSelbergDirichlet",
     "SelbergDirichlet",
+    "ShiftedGeometric",
     "ShiftedPoisson",
     "SparsePoisson",
 ]

@@ -26,4 +26,4 @@ def log_vandermonde(x: Array, num_repelled: ArrayLike) -> Array:
 
 def log_power(log_base: Array, exponent: ArrayLike) -> Array:
     """log(base ** exponent) with 0 ** 0 = 1, so that ties are allowed without repulsion."""
-    return exponent * jnp.where((exponent == 0) & ~jnp.isfinite(log_base), 0.0, log_base)
+    return jnp.where((exponent == 0) & ~jnp.isfinite(log_base), 0.0, log_base) * exponent

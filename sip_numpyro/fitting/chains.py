@@ -59,8 +59,8 @@ def check_memory(problem: Problem, num_draws: int) -> None:
         }
         raise MemoryError(
             f"{num_draws:,} draws need {needed / 1e9:,.1f} GB, mostly for {largest}, and only "
-            f"{available / 1e9:.1f} GB of memory is free for them and their summaries. Lower num_samples (and "
-            f"raise sweeps_per_draw), num_chains or max_components{remedies.get(largest, '')}."
+            f"{available / 1e9:.1f} GB of memory is free for them and their summaries. Lower num_samples "
+            f"(and raise sweeps_per_draw), num_chains or max_components{remedies.get(largest, '')}."
         )
 
 

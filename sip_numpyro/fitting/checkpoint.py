@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
@@ -29,9 +30,9 @@ def _model_fingerprint(model: SIPMixture, chains: Chains) -> list[Any]:
     probes += [prior.log_size_base] if prior.random_size else []
     if isinstance(family := prior.family, CustomFamily):
         location, params = (
-            np.linspace(0.3, 0.7, size) for size in (family.location_size, *family.params_shape)
+            jnp.linspace(0.3, 0.7, size) for size in (family.location_size, *family.params_shape)
         )
-        block = jax.numpy.asarray(data.matrix[:16].T)
+        block = jnp.asarray(data.matrix[:16].T)
         probes += [family.log_prior(params), family.log_likelihood(location, params, block)]
     return [settings.encode(model), [f"{value:.4g}" for probe in probes for value in np.ravel(probe)]]
 
@@ -62,8 +63,8 @@ class Checkpoint:
         for difference, value in self.identity.items():
             if metadata["identity"][difference] != value:
                 raise ValueError(
-                    f"The checkpoint {self.path} comes from a run with {difference}, so it was left as it is. "
-                    "Repeat that run's arguments, or choose another path."
+                    f"The checkpoint {self.path} comes from a run with {difference}, so it was left as it "
+                    "is. Repeat that run's arguments, or choose another path."
                 )
         chains, problem = self.chains, self.chains.problem
         chains.done = min(metadata["done"], chains.total)

@@ -21,6 +21,8 @@ from .chains import Chains, check_memory
 from .checkpoint import Checkpoint
 
 MOST_STORED_ALLOCATIONS = 500_000_000
+FEW_CELLS = 5000
+SWEEPS_ON_FEW_CELLS = 4
 
 
 def as_mixture(model: Any) -> SIPMixture:
@@ -45,7 +47,7 @@ def fit(
     progress_bar: bool = True,
     checkpoint: str | os.PathLike | None = None,
     covariates: Any = None,
-    sweeps_per_draw: int = 1,
+    sweeps_per_draw: int | None = None,
     moves: Literal["auto", "paper"] = "auto",
     init_params: dict[str, Any] | None = None,
     store_allocations: bool | None = None,
@@ -59,13 +61,14 @@ def fit(
     :param checkpoint: a file in which the run is saved as it goes. If it exists the run resumes from it,
         to the same draws. A larger ``num_samples`` extends a finished run.
     :param covariates: one row for each row of ``y``, for a ``Family`` that uses them.
-    :param sweeps_per_draw: thinning, in warm-up too.
+    :param sweeps_per_draw: thinning, in warm-up too. Default 4 if M is random and ``y`` has at most 5,000
+        cells, where sweeps are cheap; else 1.
     :param init_params: where all chains start: ``{"allocations": labels}``, or the result of ``fit_map``.
     :param store_allocations: by default they are kept up to 500 million. Without them the posterior
         draws what it needs from their exact conditional.
 
     >>> y, species = sip.data.penguins()
-    >>> labels = sip.fit(y, progress_bar=False).partition()
+    >>> labels = sip.fit(y, progress_bar=False).partition("vi")
     >>> int(labels.max()) + 1
     3
     """
@@ -75,6 +78,9 @@ def fit(
     num_warmup = as_count("num_warmup", num_warmup, minimum=0)
     if store_allocations is None:
         store_allocations = num_chains * num_samples * len(table.values) <= MOST_STORED_ALLOCATIONS
+    if sweeps_per_draw is None:
+        cheap = table.values.size <= FEW_CELLS and model._log_sizes is not None
+        sweeps_per_draw = SWEEPS_ON_FEW_CELLS if cheap else 1
     plan = Plan(moves, sweeps_per_draw, store_allocations=bool(store_allocations))
     problem = pose(model, table, extra, plan, check=True)
     check_memory(problem, num_chains * num_samples)

@@ -21,18 +21,18 @@ class Tally(NamedTuple):
     """Moments of a component's rows about a nearby centre; raw moments would cancel in float32."""
 
     centre: Array  # (G, d)
-    count: Array
+    size: Array  # the number of rows, or their total weight
     total: Array  # (G, d)
     scatter: Array  # (G, d, d)
 
     def about(self, centre: Array) -> "Tally":
         shift = centre.reshape(self.centre.shape) - self.centre
-        total = self.total - self.count[..., None, None] * shift
+        total = self.total - self.size[..., None, None] * shift
         scatter = self.scatter - outer(self.total, shift) - outer(shift, total)
-        return Tally(self.centre + shift, self.count, total, scatter)
+        return Tally(self.centre + shift, self.size, total, scatter)
 
     def centred(self) -> "Tally":
-        return self.about(self.centre + self.total / jnp.maximum(self.count, 1)[..., None, None])
+        return self.about(self.centre + self.total / jnp.maximum(self.size, 1)[..., None, None])
 
 
 @jax.tree_util.register_dataclass
@@ -126,38 +126,38 @@ class Gaussian:
     def log_tally_likelihood(self, params: Array, tally: Tally) -> Array:
         """The log likelihood of tallied rows, for a component located at the tally's centre."""
         distance = (matmul(params, tally.scatter) * params).sum((-3, -2, -1))
-        return tally.count * self.log_peak(params) - distance / 2
+        return tally.size * self.log_peak(params) - distance / 2
 
     def draw_conditional(self, noise: Noise, tally: Tally) -> Array:
         """Whiteners from their full conditionals, for components located at the tally's centres."""
-        return self._draw_whiteners(noise, tally.scatter, tally.count)
+        return self._draw_whiteners(noise, tally.scatter, tally.size)
 
     def location_conditional(self, params: Array, tally: Tally, zeta: Array) -> tuple[Array, Array]:
         """Mean and covariance factor of the likelihood times the ensemble's Gaussian factor."""
         precision = matmul(params.mT, params)
-        count = tally.count[..., None, None, None]
+        count = tally.size[..., None, None, None]
         factor = invert_lower(cholesky(count * precision + zeta * jnp.eye(self.groups[1]))).mT
         pull = matvec(precision, tally.total) - zeta * tally.centre
         return tally.centre + matvec(factor, matvec(factor.mT, pull)), factor
 
     def estimate(self, tally: Tally) -> tuple[Array, Array]:
         """Locations and whiteners that fit centred tallies."""
-        df = (self.df + tally.count)[:, None, None, None]
+        df = (self.df + tally.size)[:, None, None, None]
         params = invert_lower(cholesky((self.scale + tally.scatter) / df))
         return tally.centre.reshape(len(df), -1), params
 
     def propose(self, noise: Noise, tally: Tally) -> tuple[Array, Array]:
         """Locations and whiteners from about the posterior of centred tallies."""
-        params = self._draw_whiteners(noise, tally.scatter, jnp.maximum(tally.count - 1, 0))
-        normals = noise.normal(*tally.centre.shape) / jnp.sqrt(jnp.maximum(tally.count, 1))[:, None, None]
+        params = self._draw_whiteners(noise, tally.scatter, jnp.maximum(tally.size - 1, 0))
+        normals = noise.normal(*tally.centre.shape) / jnp.sqrt(jnp.maximum(tally.size, 1))[:, None, None]
         offsets = matvec(invert_lower(params), normals)
         return (tally.centre + offsets).reshape(len(params), -1), params
 
     def log_proposal(self, location: Array, params: Array, tally: Tally) -> Array:
         """The density of ``propose`` for one component."""
-        sharpened = params * jnp.sqrt(jnp.maximum(tally.count, 1))
+        sharpened = params * jnp.sqrt(jnp.maximum(tally.size, 1))
         distance = (matvec(sharpened, self.grouped(location) - tally.centre) ** 2).sum()
-        log_covariance = self._log_inverse_wishart(params, tally.scatter, jnp.maximum(tally.count - 1, 0))
+        log_covariance = self._log_inverse_wishart(params, tally.scatter, jnp.maximum(tally.size - 1, 0))
         return log_covariance + self.log_peak(sharpened) - distance / 2
 
     def given_observed(self, location: Array, params: Array, row: Array) -> tuple[Array, Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from numpyro import distributions as dist
 
-from ..distributions import SparsePoisson
+from ..distributions import ShiftedGeometric, SparsePoisson
 from ..distributions.arguments import as_count, as_parameter, check_positive, is_traced
 from . import data_checks, program, size_prior
 from .custom import CustomFamily, Family
@@ -19,7 +19,7 @@ from .table import Table, as_matrix
 from .units import Units
 
 DEFAULT_CAPACITY = 20
-DEFAULT_ZETA = 0.25
+DEFAULT_ZETA = 0.1
 
 
 class Data(NamedTuple):
@@ -84,16 +84,16 @@ class SIPMixture:
 
     :param alpha: concentration of the weights.
     :param gamma: repulsion of the weights: a number, or a distribution to learn it. Default Gamma(2, 8).
-    :param zeta: repulsion of the locations: a number or a distribution. Default 0.25.
+    :param zeta: repulsion of the locations: a number or a distribution. Default 0.1.
     :param rho: in place of ``zeta``, ties it to ``rho * gamma``.
     :param num_components: an integer fixes M; a distribution on 1, 2, ... makes it random. Default
-        ``SparsePoisson(3)``.
+        ``ShiftedGeometric(3)``.
     :param max_components: the padded capacity K, where the prior on M is truncated. Default 20. With
         fixed M there is no padding.
     :param symmetric: all M weights repel. ``False`` is the paper's definition, where the last does not.
     :param cov_scale: the inverse-Wishart's V0: a number times the identity, a matrix, or a distribution
         to learn one diagonal entry for each column. Default LogUniform(0.05, 100).
-    :param cov_df: its degrees of freedom. Default 2 D + 4 for D columns, and 6 for diagonal covariances.
+    :param cov_df: its degrees of freedom. Default 3 D - 3 for D columns, and at least 3.
     :param covariance: ``"full"``, or ``"diagonal"`` for many columns.
     :param standardize: the prior applies to centred, scaled columns; draws stay in the data's units.
         Default ``True``, except with a ``family``.
@@ -128,7 +128,7 @@ class SIPMixture:
         self.symmetric, self.covariance, self.missing = bool(symmetric), covariance, missing
         self.gamma = dist.Gamma(2.0, 8.0) if gamma is None else gamma
         self.zeta = DEFAULT_ZETA if zeta is None and rho is None else zeta
-        self.num_components = SparsePoisson(3.0) if num_components is None else num_components
+        self.num_components = ShiftedGeometric(3.0) if num_components is None else num_components
         self.cov_scale = dist.LogUniform(0.05, 100.0) if cov_scale is None and family is None else cov_scale
         self.standardize = family is None if standardize is None else bool(standardize)
         self._check_repulsions()
@@ -214,7 +214,7 @@ class SIPMixture:
             raise ValueError("Gaussian components ignore covariates. Write a sip.Family that uses them.")
         diagonal = self.covariance == "diagonal"
         group = 1 if diagonal else num_columns
-        df = 2 * group + 4 if self.cov_df is None else self.cov_df
+        df = max(3 * group - 3, 3) if self.cov_df is None else self.cov_df
         if not is_traced(df) and df <= group - 1:
             raise ValueError(
                 f"cov_df must exceed D - 1 = {group - 1} for {group} columns, got {df}. Raise it."

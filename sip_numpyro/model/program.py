@@ -206,7 +206,8 @@ def run(model: "SIPMixture", y: Any, covariates: Any, num_rows: int | None, num_
     call = Call(model, covariates, y)
     extra = None if covariates is None else as_matrix(covariates, "covariates")
     num_covariates = 0 if extra is None else extra.shape[1]
-    observed, units = None, None
+    observed: Any = None
+    units = None
     if y is not None:
         observed = as_matrix(y)
         if isinstance(observed, np.ndarray):
@@ -214,8 +215,10 @@ def run(model: "SIPMixture", y: Any, covariates: Any, num_rows: int | None, num_
             data_checks.check_spread(as_table(y), model.standardize)
         (num_rows, num_columns), units = observed.shape, model._data(y, covariates).units
         observed = observed[:, 0] if np.ndim(y) == 1 else observed
-    elif num_rows is not None or extra is not None:
-        num_rows = as_count("num_rows", len(extra) if num_rows is None else num_rows)
+    elif extra is not None:
+        num_rows = len(extra)
+    elif num_rows is not None:
+        num_rows = as_count("num_rows", num_rows)
 
     known = np.shape(model.cov_scale)[:1] if not isinstance(model.cov_scale, dist.Distribution) else ()
     width = as_count("num_columns", (*known, 1)[0] if num_columns is None else num_columns)
@@ -233,7 +236,7 @@ def run(model: "SIPMixture", y: Any, covariates: Any, num_rows: int | None, num_
 
     # Observed rows are scored with their allocations summed out, except under Predictive.
     labels = _allocations(call, weights, num_rows) if y is None or numpyro.get_mask() is False else None
-    count = len(labels) if observed is None else len(observed)
+    count = len(observed if labels is None else labels)
     sites = {"weights": weights, "means": means, **others}
     rows = partial(
         _rows, prior.family, sites, units, labels, np.zeros((count, 0)) if extra is None else extra

@@ -136,7 +136,10 @@ def log_mixture_density(family: ComponentFamily, mixture: Mixture, rows: Rows) -
 
     def of_block(block: Array) -> Array:
         terms, peak = log_terms(family, mixture, block)
-        add = lambda slot, total: total + jnp.exp(take(terms, slot) - peak)  # noqa: E731
+
+        def add(slot: Array, total: Array) -> Array:
+            return total + jnp.exp(take(terms, slot) - peak)
+
         return peak + jnp.log(jax.lax.fori_loop(0, mixture.size, add, jnp.zeros_like(peak)))
 
     return rows.map(of_block)

@@ -59,7 +59,8 @@ def _has_names(frame: pd.DataFrame) -> bool:
 def check_shape(shape: tuple[int, ...], label: str = "y") -> None:
     if len(shape) not in (1, 2):
         raise ValueError(
-            f"{label} has {len(shape)} dimensions, with shape {shape}. Reshape it to (rows,) or (rows, columns)."
+            f"{label} has {len(shape)} dimensions, with shape {shape}. Reshape it to (rows,) or (rows, "
+            "columns)."
         )
     if 0 in shape:
         raise ValueError(f"{label} is empty, with shape {shape}. It needs at least one row and one column.")
@@ -75,7 +76,7 @@ def _as_frame(y: Any, label: str) -> pd.DataFrame:
     if hasattr(y, "to_pandas") and hasattr(y, "columns"):
         return pd.DataFrame({name: np.asarray(y[name]) for name in y.columns})
     if np.ma.isMaskedArray(y):
-        y = y.astype(float).filled(np.nan)
+        y = np.ma.filled(y.astype(float), np.nan)
     try:
         array = np.asarray(y)
     except ValueError as error:

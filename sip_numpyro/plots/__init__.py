@@ -1,4 +1,4 @@
-"""Figures in matplotlib. Each function draws on the axes that it is given, or on new ones, and returns them."""
+"""Figures in matplotlib. Each function draws on the given axes, or on new ones, and returns them."""
 
 from .data_space import clusters, density
 from .panels import overview, sensitivity_counts, sensitivity_similarity

@@ -43,7 +43,7 @@ def _ellipse(estimates: Clusters, cluster: int, pair: list[int], prob: float) ->
     variances, directions = np.linalg.eigh(covariance[np.ix_(pair, pair)])
     width, height = 2 * np.sqrt(-2 * np.log1p(-prob) * variances)
     return Ellipse(
-        mean["means"][cluster, pair],
+        tuple(mean["means"][cluster, pair]),
         width,
         height,
         angle=np.degrees(np.arctan2(directions[1, 0], directions[0, 0])),
@@ -60,7 +60,13 @@ def _scatter(
     for cluster, size in enumerate(estimates.sizes):
         points = y[shown][labels[shown] == cluster][:, pair]
         ax.scatter(
-            *points.T, s=9, alpha=0.7, linewidths=0, label=f"{cluster} ({size:,})", **cluster_style(cluster)
+            points[:, 0],
+            points[:, 1],
+            s=9,
+            alpha=0.7,
+            linewidths=0,
+            label=f"{cluster} ({size:,})",
+            **cluster_style(cluster),
         )
         if ellipse := _ellipse(estimates, cluster, pair, prob):
             ax.add_patch(ellipse)
@@ -86,7 +92,7 @@ def clusters(
     More than two columns give a triangle of pairs on a square array of axes, one fewer than the columns
     on a side. A single ``ax`` shows the two columns that separate the clusters best.
 
-    >>> posterior = sip.fit(sip.data.penguins()[0], progress_bar=False)
+    >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
     >>> sip.plots.clusters(posterior).shape
     (3, 3)
     """
@@ -125,7 +131,7 @@ def density(
 
     Other columns are integrated out. The contours enclose 25, 50, 75, 90 and 97% of the mass shown.
 
-    >>> posterior = sip.fit(sip.data.penguins()[0], progress_bar=False)
+    >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
     >>> sip.plots.density(posterior, columns=["body_mass_g"]).get_xlabel()
     'body_mass_g'
     """
@@ -153,7 +159,8 @@ def density(
     levels = np.unique(
         ranked[np.searchsorted(np.cumsum(ranked) / ranked.sum(), [0.03, 0.1, 0.25, 0.5, 0.75])]
     )
-    ax.scatter(*y[thin(len(y), MOST_POINTS)].T, s=6, color=GREY, linewidths=0)
+    points = y[thin(len(y), MOST_POINTS)]
+    ax.scatter(points[:, 0], points[:, 1], s=6, color=GREY, linewidths=0)
     ax.contour(first, second, heights.reshape(first.shape), levels, colors=COLORS[0], linewidths=1)
     name_axes(ax, *names)
     return ax

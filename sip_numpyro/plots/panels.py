@@ -17,7 +17,7 @@ from .style import cluster_style, grid_of_axes, name_axes, one_axes
 def overview(posterior: Posterior, ax: Any = None) -> np.ndarray:
     """The clusters, the number of clusters, the similarity matrix and a trace, on 2 x 2 axes.
 
-    >>> posterior = sip.fit(sip.data.penguins()[0], progress_bar=False)
+    >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
     >>> sip.plots.overview(posterior).shape
     (2, 2)
     """

@@ -30,7 +30,7 @@ def similarity(
 ) -> Axes:
     """The probability that two rows share a cluster; by default ordered by cluster, or in that of ``rows``.
 
-    >>> posterior = sip.fit(sip.data.penguins()[0], progress_bar=False)
+    >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
     >>> sip.plots.similarity(posterior).images[0].get_array().shape
     (342, 342)
     """
@@ -52,7 +52,7 @@ def similarity(
 def num_clusters(posterior: Posterior, ax: Axes | None = None, *, prior: bool = True) -> Axes:
     """The posterior of the number of clusters, beside its prior.
 
-    >>> posterior = sip.fit(sip.data.penguins()[0], progress_bar=False)
+    >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
     >>> sip.plots.num_clusters(posterior).get_xlabel()
     'number of clusters'
     """

@@ -34,8 +34,10 @@ def ternary(distribution: Any, ax: Axes | None = None) -> Axes:
     log_density = np.asarray(distribution.log_prob((nodes + 1 / 3) / (RESOLUTION + 1)), float)
     heights = np.exp(log_density - log_density.max())
     ax, top = one_axes(ax, (3.4, 3.1)), np.quantile(heights, 0.98)
+    x, y = (nodes / RESOLUTION @ CORNERS).T
     ax.tripcolor(
-        *(nodes / RESOLUTION @ CORNERS).T,
+        x,
+        y,
         heights,
         cmap="viridis",
         vmin=0,

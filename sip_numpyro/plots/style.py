@@ -12,7 +12,7 @@ MARKERS = "os^Dv"
 GREY = "#999999"
 
 
-def cluster_style(cluster: int) -> dict[str, str]:
+def cluster_style(cluster: int) -> dict[str, Any]:
     return {"color": COLORS[cluster % len(COLORS)], "marker": MARKERS[cluster // len(COLORS) % len(MARKERS)]}
 
 

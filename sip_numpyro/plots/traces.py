@@ -17,7 +17,7 @@ def traces(posterior: Posterior, ax: Any = None, *, names: Sequence[str] | None 
 
     By default the sites are ``gamma`` and ``zeta``, where they vary, and ``num_clusters``.
 
-    >>> posterior = sip.fit(sip.data.penguins()[0], progress_bar=False)
+    >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
     >>> sip.plots.traces(posterior).shape
     (2, 2)
     """

@@ -23,7 +23,7 @@ def _rows_by_draw(mcmc: MCMC, site: str | None) -> np.ndarray | None:
     ends = jax.lax.map(rows, jax.tree.map(lambda x: x[np.array([0, -1])], draws))
     return (
         None
-        if np.array_equal(*np.asarray(ends), equal_nan=True)
+        if np.array_equal(ends[0], ends[1], equal_nan=True)
         else np.asarray(jax.lax.map(rows, draws), float)
     )
 

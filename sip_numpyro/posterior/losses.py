@@ -71,7 +71,9 @@ class Partitions:
         shared = np.bincount(self.owner, self.term[self.table(labels, labels.max() + 1)].sum(1))
         return np.maximum(self._combine(self.draw_terms, self.term[np.bincount(labels)].sum(), shared), 0)
 
-    def _combine(self, drawn: np.ndarray, estimated: np.ndarray, shared: np.ndarray) -> np.ndarray:
+    def _combine(
+        self, drawn: np.ndarray | float, estimated: np.ndarray | float, shared: np.ndarray
+    ) -> np.ndarray:
         apart, together = self.loss.apart, self.loss.together
         return apart * drawn + together * estimated - (apart + together) * shared
 

@@ -51,7 +51,7 @@ class Posterior:
     clusters are numbered 0, 1, ... from the largest down.
 
     >>> y, _ = sip.data.penguins()
-    >>> posterior = sip.fit(y, progress_bar=False)
+    >>> posterior = sip.fit(y, sip.SIPMixture(num_components=3), progress_bar=False)
     >>> int(posterior.num_clusters().idxmax())
     3
     >>> posterior.predict_proba(y.head(2)).shape
@@ -115,8 +115,8 @@ class Posterior:
         chosen = np.arange(self._num_rows)[slice(None) if rows is None else rows]
         if chosen.ndim != 1 or not 0 < len(chosen) <= MAX_SIMILARITY_ROWS:
             raise ValueError(
-                f"similarity() takes 1 to {MAX_SIMILARITY_ROWS:,} rows, not {chosen.size:,}. Ask for a subset, "
-                "such as similarity(rows=range(1000)). partition() has no such limit."
+                f"similarity() takes 1 to {MAX_SIMILARITY_ROWS:,} rows, not {chosen.size:,}. Ask for a "
+                "subset, such as similarity(rows=range(1000)). partition() has no such limit."
             )
         return Partitions(self._drawn[:, chosen], Loss()).similarity
 
@@ -275,7 +275,8 @@ class Posterior:
 
     def __repr__(self) -> str:
         likeliest = self.num_clusters().loc[lambda p: p >= 0.005].nlargest(3)
-        return f"<Posterior: {self._heading}; clusters: {', '.join(f'{k} ({p:.0%})' for k, p in likeliest.items())}>"
+        counts = ", ".join(f"{count} ({share:.0%})" for count, share in likeliest.items())
+        return f"<Posterior: {self._heading}; clusters: {counts}>"
 
     @property
     def _heading(self) -> str:
@@ -414,9 +415,9 @@ def load(path: str | os.PathLike, model: SIPMixture | None = None) -> Posterior:
 
     >>> import tempfile, pathlib
     >>> path = pathlib.Path(tempfile.mkdtemp()) / "penguins.nc"
-    >>> sip.fit(sip.data.penguins()[0], progress_bar=False).save(path)
+    >>> sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False).save(path)
     >>> sip.load(path).samples["weights"].shape
-    (4000, 20)
+    (4000, 3)
     """
     groups, metadata = storage.read(Path(path), "posterior")
     if model is None:

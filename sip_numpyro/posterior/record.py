@@ -44,7 +44,7 @@ class Record:
         def dataset(variables: Mapping[str, Any], **named: Any) -> xr.Dataset:
             result = xr.Dataset(variables)
             return result.assign_coords(
-                {dim: named.get(dim, np.arange(size)) for dim, size in result.sizes.items()}
+                {dim: named.get(str(dim), np.arange(size)) for dim, size in result.sizes.items()}
             )
 
         posterior = {

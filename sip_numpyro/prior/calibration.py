@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, special
 from scipy.cluster.vq import kmeans2
 
-from ..distributions import GaussianEnsemble, ShiftedPoisson, SparsePoisson
+from ..distributions import GaussianEnsemble, ShiftedGeometric, ShiftedPoisson, SparsePoisson
 from ..distributions.arguments import as_count, check_positive
 from ..model.data_checks import check_gaps
 from ..model.mixture import SIPMixture
@@ -58,9 +58,9 @@ def calibrate_zeta(y: Any, num_clusters: int, *, seed: int = 0) -> float:
 
     if wanted <= (closest := gap(np.log(LARGEST_ZETA))):
         raise ValueError(
-            f"No zeta matches: the k-means centres lie {wanted:.3g} apart per dimension, but {count} locations "
-            f"of a Gaussian ensemble never average less than {closest:.3g}. That is usual for standardised "
-            "data. Keep the default zeta or give it a hyperprior; or multiply y by more than "
+            f"No zeta matches: the k-means centres lie {wanted:.3g} apart per dimension, but {count} "
+            f"locations of a Gaussian ensemble never average less than {closest:.3g}. That is usual for "
+            "standardised data. Keep the default zeta or give it a hyperprior; or multiply y by more than "
             f"{closest / wanted:.2g} and use standardize=False."
         )
     # At this zeta the normal part alone spreads the locations twice as far as wanted.
@@ -88,7 +88,8 @@ def _solve(
     means = [excess(value) + wanted for value in grid.tolist()]
     raise ValueError(
         f"No {name} gives a prior mean of {wanted:g} clusters: between {grid[0]:g} and {grid[-1]:g} it gives "
-        f"{min(means):.2f} to {max(means):.2f}. Change alpha, num_components, max_components or the other repulsion."
+        f"{min(means):.2f} to {max(means):.2f}. Change alpha, num_components, max_components or the other "
+        "repulsion."
     )
 
 
@@ -106,17 +107,15 @@ def calibrate_gamma(model: SIPMixture, num_rows: int, mean_clusters: float, *, s
 
 
 def calibrate_rate(model: SIPMixture, num_rows: int, mean_clusters: float, *, seed: int = 0) -> float:
-    """The rate of the model's ``ShiftedPoisson`` or ``SparsePoisson`` that gives that prior mean.
+    """The rate of the model's prior on the number of components that gives that prior mean.
 
     >>> model = sip.SIPMixture(gamma=0.0, num_components=sip.ShiftedPoisson(1.0), max_components=12)
     >>> print(f"{sip.calibrate_rate(model, 10_000, 3.0):.1f}")
     2.0
     """
     kind = type(model.num_components)
-    if kind not in (ShiftedPoisson, SparsePoisson):
-        raise ValueError(
-            "The model has no rate. Give it num_components=SparsePoisson(...) or ShiftedPoisson(...)."
-        )
+    if kind not in (ShiftedGeometric, ShiftedPoisson, SparsePoisson):
+        raise ValueError("The model has no rate. Give it a num_components such as ShiftedGeometric(3.0).")
     grid = np.array([0.001, 1, 3, 10, 100, 1e4, 1e6])
     return _solve(
         "rate", lambda rate: model.replace(num_components=kind(rate)), grid, num_rows, mean_clusters, seed

@@ -1,6 +1,6 @@
 """Step 2 for any family: Langevin steps scaled by each component's own information, and prior draws."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ class Point(NamedTuple):
     """All components as flat vectors, with what a Langevin proposal needs."""
 
     position: Array  # (K, P): location, then parameters
-    log_rows: Array  # each row's log likelihood under its component
+    log_rows: Any  # each row's log likelihood under its component
     log_prior: Array  # (K,), without the repulsion
     drift: Array  # (K, P): the gradient, times the inverse information
     root: Array  # (K, P, P): the Cholesky factor of the information

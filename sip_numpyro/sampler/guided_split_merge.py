@@ -64,7 +64,7 @@ def _launch(
 
     def scan(index: Array, tally: Tally) -> Tally:
         locations, params = family.estimate(tally)
-        sides = Components(jnp.log(tally.count[:2] + 1), locations[:2], params[:2])
+        sides = Components(jnp.log(tally.size[:2] + 1), locations[:2], params[:2])
         # Equal weights and equal, very sharp spheres turn the E step into k-means.
         sharp = jnp.broadcast_to(100 * jnp.eye(family.groups[1]), sides.params.shape)
         sides = where(index < KMEANS_SCANS, Components(jnp.zeros(2), sides.location, sharp), sides)
@@ -86,7 +86,7 @@ def _launch(
     start = family.as_tally(jnp.stack([first, second, first]), jnp.zeros((3, num_groups, d + 1, d + 1)))
     tally = jax.lax.fori_loop(0, KMEANS_SCANS + EM_SCANS, scan, start)
     kept = jnp.where(nested & ~shortcut, jnp.array([CORE_INFORMATION, CORE_INFORMATION, 1.0]), 1.0)
-    return tally._replace(count=kept * tally.count, scatter=kept[:, None, None, None] * tally.scatter)
+    return tally._replace(size=kept * tally.size, scatter=kept[:, None, None, None] * tally.scatter)
 
 
 def guided_split_merge(
@@ -113,7 +113,7 @@ def guided_split_merge(
     member = rows.valid & (jnp.log(row_noise[0]) < old_rows - scored.log_rows)
     tally = _launch(noise, family, rows, member, row_noise[1:], eager & ~grow, choice.current)
 
-    shapes = prior.alpha + tally.count[:2]
+    shapes = prior.alpha + tally.size[:2]
     log_fractions = jax.nn.log_softmax(noise.log_gamma(shapes))
     drawn = Components(log_total + jnp.append(log_fractions, 0.0), *family.propose(noise, tally))
     order = jnp.where(grow, jnp.where(noise.uniform() < 0.5, jnp.array([0, 1]), jnp.array([1, 0])), 2)

@@ -141,8 +141,8 @@ class SIPKernel(MCMCKernel):
     def _state(self, draw: Draw, chain: Chain, hits: Any, pressed: Any, key: Array, names: dict) -> SIPState:
         if self._is_block:
             names = names or {name: name for name in draw.sites}
-            z = {outer: draw.sites[own] for own, outer in names.items()}
-            return SIPState(z, draw.stats, chain, hits, key)
+            flat = {outer: draw.sites[own] for own, outer in names.items()}
+            return SIPState(flat, draw.stats, chain, hits, key)
         z: dict[str, Any] = {name: value for name, value in draw.sites.items() if name in LABEL_FREE}
         others = {name: value for name, value in draw.sites.items() if name not in z}
         z[HIDDEN] = others, jnp.asarray(pressed)

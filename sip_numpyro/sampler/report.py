@@ -1,6 +1,6 @@
 """From the sampler's state to a draw: the public sites, in the units of the prior, and the log joint."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,14 +16,16 @@ from .sweep import Outcome, Plan
 
 
 class Draw(NamedTuple):
-    sites: dict[str, Array]
-    stats: dict[str, Array]
+    """The leaves are arrays, on the device or the host, or only their shapes."""
+
+    sites: dict[str, Any]
+    stats: dict[str, Any]
 
 
 DENSITIES = ("log_joint", "log_rows")
 
 
-def label_dtype(capacity: int) -> type:
+def label_dtype(capacity: int) -> Any:
     return jnp.int8 if capacity <= 127 else jnp.int16
 
 

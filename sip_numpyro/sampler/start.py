@@ -71,8 +71,10 @@ def _hyperparameters(prior: Prior, given: dict[str, Any], noise: Noise) -> tuple
 def _complete(rows: Rows, standardize: bool) -> Rows:
     """Rows for k-means: gaps at the column's mean, and on request every column at unit spread."""
     seen = ~jnp.isnan(rows.blocks)
-    mean_of = lambda x: rows.across_devices(x.sum((0, 2), where=seen)) / count  # noqa: E731
-    count = rows.across_devices(seen.sum((0, 2)))
+
+    def mean_of(x: Array) -> Array:
+        return rows.across_devices(x.sum((0, 2), where=seen)) / rows.across_devices(seen.sum((0, 2)))
+
     mean = mean_of(rows.blocks)[:, None]
     blocks = jnp.where(seen, rows.blocks, mean)
     if standardize:

@@ -115,7 +115,7 @@ def _update_components(
     tally = tally.about(mixture.components.location)
     mixture, failures = update_covariances(noise, mixture, tally, family)
     log_likelihood = family.log_tally_likelihood(mixture.components.params, tally).sum(where=mixture.live)
-    return mixture, tally.count, log_likelihood, {"accept_means": rate, "failed_covariances": failures}
+    return mixture, tally.size, log_likelihood, {"accept_means": rate, "failed_covariances": failures}
 
 
 def _adapt(chain: Chain, stats: dict[str, Array]) -> dict[str, Array]:
