@@ -22,7 +22,7 @@ from .checkpoint import Checkpoint
 
 MOST_STORED_ALLOCATIONS = 500_000_000
 FEW_CELLS = 5000
-SWEEPS_ON_FEW_CELLS = 4
+SWEEPS_ON_FEW_CELLS = 8
 
 
 def as_mixture(model: Any) -> SIPMixture:
@@ -61,7 +61,7 @@ def fit(
     :param checkpoint: a file in which the run is saved as it goes. If it exists the run resumes from it,
         to the same draws. A larger ``num_samples`` extends a finished run.
     :param covariates: one row for each row of ``y``, for a ``Family`` that uses them.
-    :param sweeps_per_draw: thinning, in warm-up too. Default 4 if M is random and ``y`` has at most 5,000
+    :param sweeps_per_draw: thinning, in warm-up too. Default 8 if M is random and ``y`` has at most 5,000
         cells, where sweeps are cheap; else 1.
     :param init_params: where all chains start: ``{"allocations": labels}``, or the result of ``fit_map``.
     :param store_allocations: by default they are kept up to 500 million. Without them the posterior
