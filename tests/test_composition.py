@@ -19,6 +19,7 @@ RNG = np.random.default_rng(0)
 Y = 500 + 20 * (RNG.normal(size=(60, 2)) + np.repeat([[-2.0, 1.0], [2.0, -1.0]], [40, 20], 0))
 
 
+@pytest.mark.extended
 def test_nuts_and_the_kernel_agree():
     model = sip.SIPMixture(num_components=2)
     mcmc = MCMC(NUTS(model), num_warmup=500, num_samples=3000, progress_bar=False)
@@ -84,6 +85,7 @@ def test_bad_families(family, y, message):
         sip.fit(y, sip.SIPMixture(family=family))
 
 
+@pytest.mark.extended
 def test_gibbs_composition_leaves_the_joint_distribution_invariant():
     """Latent rows from the mixture, seen through noise: SIPKernel and NUTS, from exact joint draws."""
     spec, count = oracle.Spec(columns=1, rows=3, gamma=(4.0, 6.0)), 4000

@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 PROGRAMS = Path(__file__).with_name("device_programs.py")
 
 
@@ -29,6 +31,7 @@ def test_sharded_rows_and_parallel_chains_on_two_devices():
     run_together([PROGRAMS, "two_devices"])
 
 
+@pytest.mark.extended
 def test_two_processes_on_loopback():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -204,7 +204,9 @@ GEWEKE = {
 }
 
 
-@pytest.mark.parametrize("case", GEWEKE)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=pytest.mark.extended if "rho" in case else ()) for case in GEWEKE]
+)
 def test_geweke(case):
     """Successive conditionals: a whole sweep, then new rows given the parameters and allocations."""
     spec, plan = GEWEKE[case]

@@ -33,6 +33,7 @@ def test_bijector(form, float64):
     np.testing.assert_allclose(transform.log_abs_det_jacobian(x, y), np.linalg.slogdet(jacobian)[1])
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("form", FORMS)
 def test_nuts_reproduces_exact_draws(form):
     @jax.jit
@@ -63,6 +64,7 @@ def test_draws_are_reparameterised(form):
     assert_mean(jax.jit(jax.vmap(pathwise))(jax.random.split(KEY, 10_000)), jax.grad(closed_form)(1.5))
 
 
+@pytest.mark.extended
 def test_repulsions_can_be_latent_under_nuts():
     def model():
         numpyro.sample("w", FORMS["paper"](numpyro.sample("gamma", dist.Gamma(6.0, 4.0))))
@@ -75,6 +77,7 @@ def test_repulsions_can_be_latent_under_nuts():
         assert_same_mean(mcmc.get_samples(True)[name], exact, name)
 
 
+@pytest.mark.extended
 def test_they_serve_as_guides():
     def program(gamma, zeta):
         numpyro.sample("w", FORMS["symmetric"](gamma))

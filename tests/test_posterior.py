@@ -45,6 +45,7 @@ def test_the_penguins(posterior):
     assert posterior.expected_loss(posterior.partition()) < posterior.expected_loss(SPECIES)
 
 
+@pytest.mark.extended
 def test_two_seeds_agree_on_one_compilation(posterior):
     compiled = chains._advance_many._cache_size()
     other = sip.fit(Y, seed=1, progress_bar=False)
@@ -54,8 +55,9 @@ def test_two_seeds_agree_on_one_compilation(posterior):
         np.testing.assert_array_equal(other.partition(loss), posterior.partition(loss))
 
 
-def test_units_change_nothing(posterior):
-    other = sip.fit(1000 * Y + 1e6, progress_bar=False)
+@short_run
+def test_units_change_nothing():
+    posterior, other = (sip.fit(y, **SHORT) for y in (Y, 1000 * Y + 1e6))
     np.testing.assert_array_equal(other.samples["allocations"], posterior.samples["allocations"])
     np.testing.assert_allclose(other.samples["means"], 1000 * posterior.samples["means"] + 1e6, rtol=1e-9)
     np.testing.assert_allclose(

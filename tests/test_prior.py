@@ -37,6 +37,7 @@ def test_calibrate_zeta():
         sip.calibrate_zeta(models.SIMULATION / models.SIMULATION.std(0), 5)
 
 
+@pytest.mark.extended
 def test_calibration_inverts_the_implied_prior():
     fixed = sip.SIPMixture(num_components=8, symmetric=False)
     assert prior_mean(fixed.replace(gamma=sip.calibrate_gamma(fixed, 100, 7.0)), 100) == pytest.approx(

@@ -37,6 +37,7 @@ def test_imputed_values_cover_the_truth():
     )
 
 
+@pytest.mark.extended
 def test_256_columns():
     rng, truth = np.random.default_rng(0), np.repeat([0, 1, 2], [100, 60, 40])
     y = rng.normal(size=(3, 256))[truth] + rng.normal(size=(200, 256))
@@ -45,6 +46,7 @@ def test_256_columns():
     assert posterior.samples["variances"].shape == (100, 20, 256)
 
 
+@pytest.mark.extended
 def test_degenerate_data_of_one_shape():
     rng = np.random.default_rng(0)
     blob = rng.normal(size=(1000, 2))
@@ -73,6 +75,7 @@ def five_true_clusters(posterior):
     assert np.linalg.norm(means[:, None] - truth, axis=-1).min(0).max() < 0.2
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("start", [1, 15])
 def test_30000_rows_from_any_start(start):
     y, _ = sip.data.simulate(30_000)

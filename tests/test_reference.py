@@ -33,10 +33,10 @@ def assert_matches(model, y, expected, tolerance, **options):
         np.testing.assert_allclose(found[name], value, atol=tolerance, rtol=0, err_msg=name)
 
 
-def small_cases(quick):
-    """Every case is a compilation of its own, so only those in ``quick`` run by default."""
+def small_cases(usual):
+    """Every case is a compilation of its own, so those not in ``usual`` count as slow."""
     return [
-        pytest.param(case, id=str(i), marks=() if i in quick else pytest.mark.slow)
+        pytest.param(case, id=str(i), marks=() if i in usual else pytest.mark.slow)
         for i, case in enumerate(SMALL_CASES)
     ]
 
@@ -49,17 +49,19 @@ def check_small(case, moves, precision=contextlib.nullcontext, sweeps=2):
         )
 
 
-@pytest.mark.parametrize("case", small_cases(quick=[1, 2, 4]))
+@pytest.mark.parametrize("case", small_cases(usual=[1, 2, 4]))
 def test_small_posteriors(case):
     check_small(case, "auto")
 
 
-@pytest.mark.parametrize("case", small_cases(quick=[3]))
+@pytest.mark.extended
+@pytest.mark.parametrize("case", small_cases(usual=[3]))
 def test_small_posteriors_in_float64(case):
     check_small(case, "auto", jax.enable_x64)
 
 
-@pytest.mark.parametrize("case", small_cases(quick=[0]))
+@pytest.mark.extended
+@pytest.mark.parametrize("case", small_cases(usual=[0]))
 def test_small_posteriors_by_the_papers_moves(case):
     check_small(case, "paper", sweeps=8)
 
@@ -70,7 +72,8 @@ def test_small_posteriors_by_the_papers_moves_in_float64(case):
     check_small(case, "paper", jax.enable_x64, sweeps=8)
 
 
-@pytest.mark.parametrize("case", small_cases(quick=[2]))
+@pytest.mark.extended
+@pytest.mark.parametrize("case", small_cases(usual=[2]))
 def test_small_posteriors_through_a_custom_family(case):
     model = with_custom_gaussian(from_json(case["model"]), len(case["y"][0]))
     assert_matches(model, case["y"], case["posterior"], 0.02, num_samples=25_000, sweeps_per_draw=3)

@@ -67,7 +67,7 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
         "--num-samples": 1000,
     }.items():
         add(flag, type=int, default=default, metavar="N", help="(default: %(default)s)")
-    add("--sweeps-per-draw", type=int, metavar="N", help="thinning (default: 4 for small files, else 1)")
+    add("--sweeps-per-draw", type=int, metavar="N", help="thinning (default: 8 for small files, else 1)")
     add(
         "--loss",
         choices=["binder", "vi"],

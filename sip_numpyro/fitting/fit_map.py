@@ -52,8 +52,8 @@ def fit_map(
 
     >>> y, _ = sip.data.penguins()
     >>> point = sip.fit_map(y, sip.SIPMixture(num_components=3))
-    >>> np.sort(point["weights"]).round(1).tolist()
-    [0.2, 0.4, 0.4]
+    >>> np.sort(point["means"][:, 3]).round(-3).tolist()  # body mass in grams
+    [4000.0, 4000.0, 5000.0]
     """
     import optax  # slow to import, and needed only here
 

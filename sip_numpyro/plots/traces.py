@@ -5,11 +5,50 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from ..model.table import listed
 from ..posterior.posterior import Posterior
 from ..posterior.record import SCALARS
 from .style import grid_of_axes, name_axes, one_axes
+
+
+def _draw_counts(chains: np.ndarray, left: Axes, right: Axes) -> None:
+    """Few distinct values, or only one, from which ArviZ cannot estimate a density."""
+    values, width = np.unique(chains), 0.8 / len(chains)
+    for index, chain in enumerate(chains):
+        shares = (chain[:, None] == values).mean(0)
+        left.bar(values - 0.4 + (index + 0.5) * width, shares, width, color=f"C{index}")
+        right.plot(chain, linewidth=0.5, alpha=0.7, color=f"C{index}")
+    for axis in (left.xaxis, right.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _draw_through_arviz(data: Any, name: str, left: Axes, right: Axes) -> None:
+    import arviz  # slow to import, and needed only here
+
+    if arviz.__version__.startswith("0."):
+        arviz.plot_trace(data, var_names=[name], axes=np.array([[left, right]]), compact=False)
+        return
+
+    def onto(cell: Axes) -> Any:
+        viz = {
+            "/": xr.Dataset({"figure": ((), np.array(cell.figure, object))}),
+            "plot": xr.Dataset({name: ((), np.array(cell, object))}),
+        }
+        return arviz.PlotCollection(
+            data["posterior"].to_dataset()[[name]],
+            xr.DataTree.from_dict(viz),
+            aes={"color": ["chain"], "overlay": ["chain"]},
+            backend="matplotlib",
+        )
+
+    hidden = dict.fromkeys(
+        ["credible_interval", "point_estimate", "point_estimate_text", "remove_axis"], False
+    )
+    arviz.plot_dist(data, var_names=[name], plot_collection=onto(left), sample_dims=["draw"], visuals=hidden)
+    arviz.plot_trace(data, var_names=[name], plot_collection=onto(right), visuals={"trace": {"width": 0.5}})
 
 
 def traces(posterior: Posterior, ax: Any = None, *, names: Sequence[str] | None = None) -> np.ndarray:
@@ -21,8 +60,6 @@ def traces(posterior: Posterior, ax: Any = None, *, names: Sequence[str] | None 
     >>> sip.plots.traces(posterior).shape
     (2, 2)
     """
-    import arviz  # slow to import, and needed only here
-
     available = [name for name in posterior.samples if name in SCALARS]
     names = (
         [name for name in ("gamma", "zeta", "num_clusters") if name in available]
@@ -34,31 +71,12 @@ def traces(posterior: Posterior, ax: Any = None, *, names: Sequence[str] | None 
             f"{listed(unknown)} did not vary in this fit. The scalar sites are {listed(available)}."
         )
     axes, data = grid_of_axes(ax, (len(names), 2), (3.8, 1.8)), posterior.to_arviz()
-    if arviz.__version__.startswith("0."):
-        arviz.plot_trace(data, var_names=names, axes=axes, compact=False)
-    else:
-        draws = data["posterior"].to_dataset()
-        for name, (left, right) in zip(names, axes, strict=True):
-            for cell, plot in ((left, arviz.plot_dist), (right, arviz.plot_trace)):
-                viz = xr.DataTree.from_dict(
-                    {
-                        "/": xr.Dataset({"figure": ((), np.array(cell.figure, object))}),
-                        "plot": xr.Dataset({name: ((), np.array(cell, object))}),
-                    }
-                )
-                collection = arviz.PlotCollection(
-                    draws[[name]], viz, aes={"color": ["chain"], "overlay": ["chain"]}, backend="matplotlib"
-                )
-                hidden = dict.fromkeys(
-                    ["credible_interval", "point_estimate", "point_estimate_text", "remove_axis"], False
-                )
-                options = (
-                    {"sample_dims": ["draw"], "visuals": hidden}
-                    if cell is left
-                    else {"visuals": {"trace": {"width": 0.5}}}
-                )
-                plot(data, var_names=[name], plot_collection=collection, **options)
     for name, (left, right) in zip(names, axes, strict=True):
+        chains = data["posterior"][name].values
+        if chains.dtype.kind == "i" or not np.ptp(chains, 1).all():
+            _draw_counts(chains, left, right)
+        else:
+            _draw_through_arviz(data, name, left, right)
         for cell, labels in ((left, (name, None)), (right, ("draw", name))):
             name_axes(one_axes(cell), *labels)
             cell.set_title("")
