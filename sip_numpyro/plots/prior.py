@@ -72,6 +72,6 @@ def dispersion(
             tau
         )
         ax.plot(tau, expected, color=cluster_style(index)["color"], label=f"$\\gamma$ = {gamma:g}")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="upper right", ncols=2, fontsize="small", handlelength=1, columnspacing=1)
     name_axes(ax, "τ", "expected dispersion")
     return ax
