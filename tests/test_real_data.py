@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from scipy import stats
@@ -10,6 +11,8 @@ import sip_numpyro as sip
 from sip_numpyro.cli.commands import adjusted_rand_index
 from sip_numpyro.model.capacity import CapacityWarning
 from sip_numpyro.model.data_checks import DataWarning
+
+from .models import SIMULATION
 
 QUICK = {"num_chains": 2, "num_warmup": 300, "num_samples": 500, "sweeps_per_draw": 1, "progress_bar": False}
 pytestmark = pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
@@ -111,3 +114,18 @@ def test_a_million_rows_agree_in_both_precisions():
     single, double = results
     np.testing.assert_allclose(single.mean(0), double.mean(0), atol=double.std(0).max())
     assert np.exp(np.log(single.std(0) / double.std(0)).mean()) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.extended
+def test_a_large_rho_does_not_crush_the_start():
+    """Gamma's prior puts zeta near 150, where every mean would be pulled to the origin."""
+    model = sip.SIPMixture(
+        num_components=sip.SparsePoisson(3.0),
+        gamma=dist.Gamma(3.0, 2.0),
+        rho=100.0,
+        cov_scale=1,
+        cov_df=2,
+        standardize=False,
+    )
+    draws = sip.fit(SIMULATION, model, **QUICK | {"num_warmup": 5000}).samples
+    assert draws["gamma"].mean() < 0.02 and draws["num_clusters"].mean() > 3.5

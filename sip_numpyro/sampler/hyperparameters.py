@@ -1,6 +1,7 @@
 """Steps 4 and 5: gamma and zeta, and the learned covariance scale, by random walks on the log scale."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -29,23 +30,30 @@ def _log_repulsions(mixture: Mixture, prior: Prior) -> Array:
     return terms + prior.log_weight_repulsion(mixture) + prior.log_location_kernel(mixture)
 
 
-def update_gamma(noise: Noise, mixture: Mixture, prior: Prior, step: Array) -> tuple[Mixture, Array]:
-    def at(gamma: Array) -> Mixture:
-        return mixture._replace(gamma=gamma, zeta=mixture.zeta if prior.rho is None else prior.rho * gamma)
-
-    def log_density(gamma: Array) -> Array:
-        return prior.gamma.log_prob(gamma) + _log_repulsions(at(gamma), prior)
-
-    gamma, rate = _walk(noise, mixture.gamma, step, log_density)
-    return at(gamma), rate
+def _with(name: str, mixture: Mixture, prior: Prior, value: Array) -> Mixture:
+    mixture = mixture._replace(**{name: value})
+    return mixture if prior.rho is None else mixture._replace(zeta=prior.rho * mixture.gamma)
 
 
-def update_zeta(noise: Noise, mixture: Mixture, prior: Prior, step: Array) -> tuple[Mixture, Array]:
-    def log_density(zeta: Array) -> Array:
-        return prior.zeta.log_prob(zeta) + _log_repulsions(mixture._replace(zeta=zeta), prior)
+def _log_conditional(name: str, mixture: Mixture, prior: Prior, value: Array) -> Array:
+    return prior.learned[name].log_prob(value) + _log_repulsions(_with(name, mixture, prior, value), prior)
 
-    zeta, rate = _walk(noise, mixture.zeta, step, log_density)
-    return mixture._replace(zeta=zeta), rate
+
+def _update(name: str, noise: Noise, mixture: Mixture, prior: Prior, step: Array) -> tuple[Mixture, Array]:
+    value, rate = _walk(noise, getattr(mixture, name), step, partial(_log_conditional, name, mixture, prior))
+    return _with(name, mixture, prior, value), rate
+
+
+update_gamma = partial(_update, "gamma")
+update_zeta = partial(_update, "zeta")
+
+
+def at_conditional_mode(name: str, mixture: Mixture, prior: Prior) -> Mixture:
+    """Gamma or zeta at about its mode on the log scale, given the rest. For starts only."""
+    grid = getattr(mixture, name) * jnp.exp(jnp.arange(-56, 13) / 4)
+    score = jax.vmap(partial(_log_conditional, name, mixture, prior))(grid) + jnp.log(grid)
+    best = grid[jnp.argmax(jnp.nan_to_num(score, nan=-jnp.inf))]
+    return _with(name, mixture, prior, jnp.where(jnp.isfinite(score).any(), best, getattr(mixture, name)))
 
 
 def update_cov_scale(noise: Noise, mixture: Mixture, prior: Prior) -> tuple[Mixture, Array]:

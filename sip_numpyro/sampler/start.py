@@ -16,6 +16,7 @@ from ..model.state import Components, Mixture, where
 from . import generic_components
 from .allocations import NO_ROW
 from .gaussian_components import tally_rows
+from .hyperparameters import at_conditional_mode
 
 MOST_STARTING_CLUSTERS = 10
 LLOYD_STEPS = 8
@@ -84,6 +85,15 @@ def _complete(rows: Rows, standardize: bool) -> Rows:
 
 def start_mixture(noise: Noise, rows: Rows, prior: Prior, given: dict[str, Any]) -> Mixture:
     """``given`` holds sites in the units of the prior: a whole mixture, allocations, or hyperparameters."""
+    mixture = _start_components(noise, rows, prior, given)
+    # A zeta far too large for the data would crush the means into one cluster in the first sweep.
+    name = "zeta" if prior.rho is None else "gamma"
+    return (
+        at_conditional_mode(name, mixture, prior) if name in prior.learned and name not in given else mixture
+    )
+
+
+def _start_components(noise: Noise, rows: Rows, prior: Prior, given: dict[str, Any]) -> Mixture:
     family, capacity = prior.family, prior.capacity
     hyperparameters = _hyperparameters(prior, given, noise)
     possible = (

@@ -62,6 +62,10 @@ class Chain(NamedTuple):
     sweeps_done: Array
     warmup_sweeps: Array
 
+    @property
+    def eager(self) -> Array:
+        return self.sweeps_done < EAGER_SHARE * self.warmup_sweeps
+
 
 class Outcome(NamedTuple):
     """What a sweep learned about the rows, for the report."""
@@ -82,8 +86,7 @@ def _change_size(noise: Noise, chain: Chain, rows: Rows, prior: Prior, plan: Pla
     gaussian, many = isinstance(prior.family, Gaussian), rows.total_count >= MANY_ROWS
     tries = TRIES_WITHOUT_GUIDE if not gaussian else TRIES_ON_MANY_ROWS if many else TRIES
     # Early warm-up charges each component a toll, which is small beside what a real cluster gains.
-    eager = chain.sweeps_done < EAGER_SHARE * chain.warmup_sweeps
-    toll = jnp.where(eager, EAGER_TOLL * rows.total_count**0.5, 0.0)
+    toll = jnp.where(chain.eager, EAGER_TOLL * rows.total_count**0.5, 0.0)
     size_terms = prior.size_terms(chain.mixture.gamma, chain.mixture.zeta) - toll * chain.mixture.slots
     scored, rates = jump(noise, chain.mixture, rows, prior, size_terms, tries, plan.birth_prob)
     stats = {"accept_birth_death": rates[0], "accept_split_merge": rates[1]}
@@ -91,7 +94,7 @@ def _change_size(noise: Noise, chain: Chain, rows: Rows, prior: Prior, plan: Pla
         return scored.mixture, stats
 
     def guided(_: Array, __: tuple[Mixture, Array]) -> tuple[Mixture, Array]:
-        return guided_split_merge(noise, scored, rows, prior, size_terms, eager)
+        return guided_split_merge(noise, scored, rows, prior, size_terms, chain.eager)
 
     due = (chain.sweeps_done < chain.warmup_sweeps) | (chain.sweeps_done % GUIDED_EVERY == 0)
     # A loop of at most one lap, since vmap would turn a cond into running it every time.
@@ -154,6 +157,12 @@ def sweep(noise: Noise, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> t
         mixture, stats["accept_gamma"] = update_gamma(noise, mixture, prior, steps["gamma"])
     if "zeta" in prior.learned:
         mixture, stats["accept_zeta"] = update_zeta(noise, mixture, prior, steps["zeta"])
+    if "zeta" in prior.varying and prior.random_size and auto:
+        # While the toll thins the components, zeta could grow until they can never return.
+        held = ("zeta",) if prior.rho is None else ("gamma", "zeta")
+        mixture = mixture._replace(
+            **{n: jnp.where(chain.eager, getattr(chain.mixture, n), getattr(mixture, n)) for n in held}
+        )
     if "cov_scale" in prior.learned:
         mixture, stats["accept_cov_scale"] = update_cov_scale(noise, mixture, prior)
 
