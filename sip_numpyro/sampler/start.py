@@ -37,11 +37,14 @@ def kmeans(key: Array, rows: Rows, size: Array, capacity: int, restarts: int) ->
             lap, slot = jnp.divmod(count, size)
             previous = jnp.where(slot == 0, labels, previous)
             nearest = jnp.where(slot == 0, jnp.inf, nearest)
-            race = rows.uniform(jax.random.fold_in(key, index * capacity + slot))
-            seed = rows.best(jnp.where(slot == 0, 1.0, nearest) / -jnp.log(race))
             own = rows.valid & (previous == slot)
-            total = rows.total(lambda block, own: (block * own).sum(1), own)
-            centre = jnp.where((lap == 0) | (rows.sum(own) == 0), seed, total / rows.sum(own))
+            total, members = rows.total(lambda block, own: ((block * own).sum(1), own.sum()), own)
+
+            def seed() -> Array:
+                race = rows.uniform(jax.random.fold_in(key, index * capacity + slot))
+                return rows.best(jnp.where(slot == 0, 1.0, nearest) / -jnp.log(race))
+
+            centre = jax.lax.cond((lap == 0) | (members == 0), seed, lambda: total / members)
             distance = distances(centre)
             return previous, jnp.where(distance < nearest, slot, labels), jnp.minimum(distance, nearest)
 
