@@ -17,6 +17,7 @@ from .state import Mixture, take
 CPU_BLOCK_CELLS = 2**13
 ACCELERATOR_BLOCK_CELLS = 2**21
 MIN_BLOCK_ROWS = 512
+MANY_ROWS = 5000
 
 
 @jax.tree_util.register_dataclass
@@ -50,6 +51,11 @@ class Rows:
     @property
     def total_count(self) -> int:
         return self.count * (jax.lax.axis_size(self.mesh_axes) if self.mesh_axes else 1)
+
+    @property
+    def many(self) -> bool:
+        """Whether passes over the rows are most of a sweep's cost."""
+        return self.total_count >= MANY_ROWS
 
     def matrix(self) -> Array:
         return self.blocks.transpose(0, 2, 1).reshape(-1, self.blocks.shape[1])[: self.count]

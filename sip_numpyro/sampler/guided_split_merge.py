@@ -130,7 +130,13 @@ def guided_split_merge(
     log_q_children = jax.nn.logmeanexp(log_q[:4].reshape(2, 2).sum(1) + log_beta)
     proposal = pairs.assemble(choice, parent, children, family, log_q[4] - log_q_children)
 
-    log_likelihood = rows.sum(jnp.where(member, log_pair_density(new, ~grow) - old_rows, 0.0))
+    new_rows = log_pair_density(new, ~grow)
+    log_likelihood = rows.sum(jnp.where(member, new_rows - old_rows, 0.0))
+    if rows.many:
+        # An eager merge also lets the rows go elsewhere, or a component between two others would linger.
+        rest = jnp.maximum(-jnp.expm1(old_rows - scored.log_rows), 0.0)
+        summed_out = rows.sum(jnp.log(rest + jnp.exp(new_rows - scored.log_rows)))
+        log_likelihood = jnp.where(eager & ~grow, jnp.fmax(summed_out, log_likelihood), log_likelihood)
     log_prior = log_shared_prior(proposal.mixture, prior, size_terms) - scored.log_prior
     accept = accepts(noise.uniform(), proposal.log_ratio + log_prior + log_likelihood)
     return where(accept, proposal.mixture, mixture), accept.astype(float)

@@ -27,7 +27,6 @@ from .weights import update_weights
 TRIES = (3, 1)
 TRIES_WITHOUT_GUIDE = (3, 3)
 TRIES_ON_MANY_ROWS = (1, 1)
-MANY_ROWS = 5000
 # After warm-up, sweeps between guided split-merges on many rows.
 GUIDED_EVERY = 4
 EAGER_SHARE = 0.7
@@ -83,7 +82,7 @@ def new_chain(mixture: Mixture, warmup_sweeps: Array) -> Chain:
 
 
 def _change_size(noise: Noise, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Mixture, dict]:
-    gaussian, many = isinstance(prior.family, Gaussian), rows.total_count >= MANY_ROWS
+    gaussian, many = isinstance(prior.family, Gaussian), rows.many
     tries = TRIES_WITHOUT_GUIDE if not gaussian else TRIES_ON_MANY_ROWS if many else TRIES
     # Early warm-up charges each component a toll, which is small beside what a real cluster gains.
     toll = jnp.where(chain.eager, EAGER_TOLL * rows.total_count**0.5, 0.0)
