@@ -42,7 +42,7 @@ def run() -> None:
     from sklearn.metrics import adjusted_rand_score
     from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 
-    print("| data | P(most likely count) | sip.fit | BIC | Bayesian |\n|---|---|---|---|---|")
+    print("| data | most probable | VI | Binder | BIC | Bayesian |\n|---|---|---|---|---|---|")
     for name, y, truth in data_sets():
         posterior, x = quiet_fit(y, num_chains=4), np.asarray(y, float)
         x = (x - x.mean(0)) / x.std(0)
@@ -55,7 +55,8 @@ def run() -> None:
                 n_components=MOST_COMPONENTS, max_iter=1000, random_state=0
             ).fit(x)
         partitions = (
-            posterior.partition(),
+            posterior.partition("vi"),
+            posterior.partition("binder"),
             min(fits, key=lambda fit, x=x: fit.bic(x)).predict(x),
             bayesian.predict(x),
         )
@@ -64,4 +65,6 @@ def run() -> None:
             for p in partitions
         ]
         counts = posterior.num_clusters()
-        print(f"| {name} | P({counts.idxmax()}) = {counts.max():.2f} | {' | '.join(cells)} |", flush=True)
+        star = "\\*" * any("disagree" in note for note in posterior.summary().notes)
+        likely = f"P({counts.idxmax()}) = {counts.max():.2f}{star}"
+        print(f"| {name} | {likely} | {' | '.join(cells)} |", flush=True)

@@ -125,6 +125,13 @@ def test_relabelling():
         switching(np.arange(200) < 120).clusters()
 
 
+def test_the_summary_explains_a_partition_with_too_many_clusters(posterior):
+    labels = posterior.partition().copy()
+    assert "most probable number" not in str(posterior.summary(labels))
+    labels[0] = 3
+    assert "has 4 clusters, though 3 is the most probable number" in str(posterior.summary(labels))
+
+
 def test_comparison(posterior):
     rng, labels = np.random.default_rng(0), posterior.partition()
     level = np.minimum(rng.integers(3, size=342) + (labels == 1) * (rng.random(342) < 0.3), 3)

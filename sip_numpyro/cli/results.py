@@ -26,13 +26,13 @@ def _as_text(cells: pd.Series) -> pd.Series:
     return cells.mask(is_formula, "'" + cells)
 
 
-def save_overview(posterior: Posterior, path: Path) -> None:
+def save_overview(posterior: Posterior, path: Path, labels: np.ndarray | None = None) -> None:
     from matplotlib.figure import Figure  # slow to import, and not needed to report an error
 
     from .. import plots
 
     figure = Figure((10, 7.2), layout="constrained")
-    plots.overview(posterior, figure.subplots(2, 2))
+    plots.overview(posterior, figure.subplots(2, 2), labels=labels)
     figure.savefig(path, dpi=120)
 
 
@@ -51,4 +51,4 @@ def write(folder: Path, sheet: Spreadsheet, posterior: Posterior, labels: np.nda
         rows[name] = values
     rows.to_csv(rows_file, index=False, header=list(_as_text(rows.columns.to_series())), encoding="utf-8-sig")
     summary_file.write_text(summary + "\n", encoding="utf-8")
-    save_overview(posterior, figure_file)
+    save_overview(posterior, figure_file, labels)

@@ -14,7 +14,7 @@ from .partition_space import num_clusters, similarity, similarity_order
 from .style import cluster_style, grid_of_axes, name_axes, one_axes
 
 
-def overview(posterior: Posterior, ax: Any = None) -> np.ndarray:
+def overview(posterior: Posterior, ax: Any = None, *, labels: Any = None) -> np.ndarray:
     """The clusters, the number of clusters, the similarity matrix and a trace, on 2 x 2 axes.
 
     >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
@@ -24,7 +24,7 @@ def overview(posterior: Posterior, ax: Any = None) -> np.ndarray:
     if ax is None:
         ax = plt.subplots(2, 2, figsize=(10, 7.2), layout="constrained")[1]
     axes, record = grid_of_axes(ax, (2, 2), (0, 0)), posterior._record
-    clusters(posterior, axes[0, 0]).set_title("Clusters")
+    clusters(posterior, axes[0, 0], labels=labels).set_title("Clusters")
     num_clusters(posterior, axes[0, 1], prior=posterior._model is not None).set_title("Number of clusters")
     similarity(posterior, axes[1, 0]).set_title("Similarity of the rows")
     name = next(name for name in ("gamma", "zeta", "num_clusters") if name in record.sites)

@@ -35,6 +35,14 @@ class Summary:
         more = len(clusters.columns) - MOST_COLUMNS
         return table.to_string(line_width=120) + f"\n... and {more} more columns: see clusters()" * (more > 0)
 
+    def _excess_clusters(self) -> list[str]:
+        found, likely = len(self.clusters.sizes), self.num_clusters.idxmax()
+        note = (
+            f"The partition has {found} clusters, though {likely} is the most probable number. Binder's loss "
+            'gives doubtful rows small clusters of their own; the loss "vi" does so less.'
+        )
+        return [note] if found > likely else []
+
     def __repr__(self) -> str:
         likely = self.num_clusters[self.num_clusters >= 0.0005]
         counts = "\n".join(f"{k:>4}  {p:5.3f}  {'#' * round(40 * p)}".rstrip() for k, p in likely.items())
@@ -43,6 +51,6 @@ class Summary:
             f"Posterior of the number of clusters\n{counts}",
             self.scalars.to_string(float_format="{:.3f}".format, formatters={"ess": "{:.0f}".format}),
             f"Clusters of the partition, with {self.prob:.0%} intervals\n{self._cluster_table()}",
-            *(textwrap.fill(f"Note: {note}", 110) for note in self.notes),
+            *(textwrap.fill(f"Note: {note}", 110) for note in [*self._excess_clusters(), *self.notes]),
         ]
         return "\n\n".join(parts)
