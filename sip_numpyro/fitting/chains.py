@@ -22,6 +22,9 @@ from ..sampler.transition import advance, in_data_units, start_chain
 BUFFER_BYTES = 2**23
 MOST_DRAWS_A_ROUND = 500
 SECONDS_A_ROUND = 0.25
+# Each round allocates its scratch memory anew, which on many rows is worth sharing among a few draws.
+FEW_DRAWS = 8
+MOST_SECONDS_A_ROUND = 3.0
 
 
 @partial(jax.jit, static_argnames="plan")
@@ -118,7 +121,7 @@ class Chains:
                 count, began = min(length, stop - self.done), time.perf_counter()
                 list(pool.map(partial(run, count=count), range(len(keys))))
                 self.done += count
-                length = min(
-                    most, 8 * length, math.ceil(count * SECONDS_A_ROUND / (time.perf_counter() - began))
-                )
+                each = (time.perf_counter() - began) / count
+                seconds = np.clip(FEW_DRAWS * each, SECONDS_A_ROUND, MOST_SECONDS_A_ROUND)
+                length = min(most, 8 * length, math.ceil(seconds / each))
                 yield count

@@ -31,7 +31,7 @@ def _log_repulsions(mixture: Mixture, prior: Prior) -> Array:
 
 
 def _with(name: str, mixture: Mixture, prior: Prior, value: Array) -> Mixture:
-    mixture = mixture._replace(**{name: value})
+    mixture = mixture._replace(gamma=value) if name == "gamma" else mixture._replace(zeta=value)
     return mixture if prior.rho is None else mixture._replace(zeta=prior.rho * mixture.gamma)
 
 

@@ -12,7 +12,7 @@ from ..model.gaussian import Gaussian
 from ..model.noise import Noise
 from ..model.prior import Prior
 from ..model.rows import Rows
-from ..model.state import Mixture
+from ..model.state import Mixture, where
 from . import generic_components
 from .allocations import allocate, count_rows
 from .empty_birth_death import empty_birth_death
@@ -158,10 +158,8 @@ def sweep(noise: Noise, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> t
         mixture, stats["accept_zeta"] = update_zeta(noise, mixture, prior, steps["zeta"])
     if "zeta" in prior.varying and prior.random_size and auto:
         # While the toll thins the components, zeta could grow until they can never return.
-        held = ("zeta",) if prior.rho is None else ("gamma", "zeta")
-        mixture = mixture._replace(
-            **{n: jnp.where(chain.eager, getattr(chain.mixture, n), getattr(mixture, n)) for n in held}
-        )
+        gamma = mixture.gamma if prior.rho is None else chain.mixture.gamma
+        mixture = where(chain.eager, mixture._replace(gamma=gamma, zeta=chain.mixture.zeta), mixture)
     if "cov_scale" in prior.learned:
         mixture, stats["accept_cov_scale"] = update_cov_scale(noise, mixture, prior)
 
