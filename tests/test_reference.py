@@ -76,7 +76,8 @@ def test_small_posteriors_by_the_papers_moves_in_float64(case):
 @pytest.mark.parametrize("case", small_cases(usual=[2]))
 def test_small_posteriors_through_a_custom_family(case):
     model = with_custom_gaussian(from_json(case["model"]), len(case["y"][0]))
-    assert_matches(model, case["y"], case["posterior"], 0.02, num_samples=25_000, sweeps_per_draw=3)
+    # Generic moves mix slowly. At this length the worst standard error is 0.005, a quarter of the tolerance.
+    assert_matches(model, case["y"], case["posterior"], 0.02, num_samples=25_000, sweeps_per_draw=12)
 
 
 @pytest.mark.slow
