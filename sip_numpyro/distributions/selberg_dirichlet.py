@@ -82,7 +82,7 @@ class SelbergDirichlet(Distribution):
     >>> weights = sip.SelbergDirichlet(1.0, 2.0, 3)
     >>> weights.sample(jax.random.key(0), (5,)).shape
     (5, 3)
-    >>> print(7 * weights.mean)
+    >>> print(np.round(7 * weights.mean, 3))
     [3. 3. 1.]
     """
 
