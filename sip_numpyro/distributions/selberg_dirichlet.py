@@ -82,8 +82,8 @@ class SelbergDirichlet(Distribution):
     >>> weights = sip.SelbergDirichlet(1.0, 2.0, 3)
     >>> weights.sample(jax.random.key(0), (5,)).shape
     (5, 3)
-    >>> print(np.round(7 * weights.mean, 3))
-    [3. 3. 1.]
+    >>> [f"{mean:.3f}" for mean in weights.mean]
+    ['0.429', '0.429', '0.143']
     """
 
     arg_constraints = {"alpha": constraints.positive, "gamma": constraints.nonnegative}
