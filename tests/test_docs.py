@@ -10,24 +10,23 @@ import sip_numpyro as sip
 DOCS = Path(__file__).parent.parent / "docs"
 
 
-def run_page(path):
-    code = "\n".join(re.findall(r"```python\n(.*?)```", path.read_text(encoding="utf-8"), re.DOTALL))
-    names = {"__name__": "page"}
-    exec(compile(code, path.name, "exec"), names)
-    return names
+def code_of(path):
+    return "\n".join(re.findall(r"```python\n(.*?)```", path.read_text(encoding="utf-8"), re.DOTALL))
 
 
 @pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
 @pytest.mark.parametrize("page", ["own-priors.md", "own-family.md", "larger-models.md"])
 def test_the_code_of_a_page_runs(page):
-    assert "assert " in (DOCS / page).read_text(encoding="utf-8")
-    run_page(DOCS / page)
+    code = code_of(DOCS / page)
+    assert "assert " in code
+    exec(compile(code, page, "exec"), {"__name__": "page"})
 
 
 @pytest.mark.extended
 def test_the_code_of_the_readme_runs():
-    names = run_page(DOCS.parent / "README.md")
+    names = {"__name__": "page"}
+    exec(compile(code_of(DOCS.parent / "README.md"), "README.md", "exec"), names)
     assert names["labels"].max() == 2 and names["traces"].posterior["gamma"].size == 2000
 
 
