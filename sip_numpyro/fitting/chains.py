@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import psutil
 from jax import Array
@@ -94,7 +95,7 @@ class Chains:
 
     def rounds(self) -> Iterator[int]:
         """Run to the end, and yield the number of draws of each round."""
-        problem, x64 = self.problem, jax.dtypes.canonicalize_dtype(float) == np.float64
+        problem, x64 = self.problem, jnp.result_type(float) == np.float64
         most = int(np.clip(BUFFER_BYTES // sum(_site_bytes(problem).values()), 1, MOST_DRAWS_A_ROUND))
         buffer = jax.tree.map(lambda s: np.zeros((most, *s.shape), s.dtype), problem.draw_shapes())
         buffer, rows, prior = jax.device_put((buffer, Rows.of(problem.data.matrix), problem.prior))

@@ -55,7 +55,7 @@ class Checkpoint:
             "another num_warmup": chains.num_warmup,
             "another start": storage.digest(*jax.tree.leaves(chains.given)),
             "other sampler settings": repr(dataclasses.astuple(problem.plan)),
-            "another floating-point precision": bool(jax.dtypes.canonicalize_dtype(float) == np.float64),
+            "another floating-point precision": bool(jnp.result_type(float) == np.float64),
         }
 
     def resume(self) -> None:
