@@ -24,7 +24,7 @@ from sip_numpyro.posterior.record import Record
 from sip_numpyro.posterior.relabel import RelabellingWarning
 
 from . import oracle
-from .models import REFERENCE
+from .released.test_files import FORMAT_1
 
 Y, SPECIES = sip.data.penguins()
 SHORT = {"num_chains": 2, "num_warmup": 100, "num_samples": 100, "progress_bar": False}
@@ -193,7 +193,7 @@ def test_save_and_load(posterior, tmp_path):
 
 def test_altered_and_newer_files_are_refused(tmp_path):
     path = tmp_path / "fit.nc"
-    path.write_bytes((REFERENCE / "posterior_format_1.nc").read_bytes())
+    path.write_bytes((FORMAT_1 / "penguins_posterior.nc").read_bytes())
     with h5py.File(path, "r+") as file:
         file["posterior/gamma"][0, 0] += 1
     with pytest.raises(ValueError, match="fit.nc is damaged"):
@@ -202,12 +202,6 @@ def test_altered_and_newer_files_are_refused(tmp_path):
         file.attrs["sip_numpyro_format"] = 99
     with pytest.raises(ValueError, match="Upgrade"):
         sip.load(path)
-
-
-def test_format_1_still_opens():
-    loaded = sip.load(REFERENCE / "posterior_format_1.nc")
-    assert list(loaded.data.columns) == list(Y.columns) and loaded.model.max_components == 6
-    assert adjusted_rand_index(pd.crosstab(SPECIES, loaded.predict(Y))) > 0.9
 
 
 @pytest.mark.parametrize(
@@ -258,7 +252,7 @@ def test_foreign_and_damaged_checkpoints_are_left_alone(tmp_path):
         (whole, {"model": sip.SIPMixture(alpha=2.0)}, "another model"),
         (whole, {"seed": 1}, "another seed"),
         (whole[: len(whole) // 2], {}, "run.nc is damaged"),
-        ((REFERENCE / "posterior_format_1.nc").read_bytes(), {}, "holds a posterior"),
+        ((FORMAT_1 / "penguins_posterior.nc").read_bytes(), {}, "holds a posterior"),
     ]:
         path.write_bytes(content)
         with pytest.raises(ValueError, match=message):

@@ -1,0 +1,76 @@
+"""What a release saved opens whole, and resumes."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+import xarray as xr
+from numpyro.infer.util import log_density
+
+import sip_numpyro as sip
+
+from .runs import RUNS, SHORT, Y, answers
+
+FORMAT_1 = Path(__file__).with_name("format_1")
+pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree", "ignore:The effective sample size")
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_posterior_opens_whole(name):
+    path, run = FORMAT_1 / f"{name}_posterior.nc", RUNS[name]
+    posterior = sip.load(path, model=run["model"] if name == "family" else None)
+    groups = posterior.to_arviz()
+    with xr.open_datatree(path, engine="h5netcdf") as stored:
+        for group, node in stored.children.items():
+            for site, values in node.data_vars.items():
+                xr.testing.assert_equal(groups[group][site], values)
+    np.testing.assert_array_equal(posterior.data, pd.DataFrame(run["y"]))
+    expected = json.loads((FORMAT_1 / "answers.json").read_text())[name]
+    for answer, value in answers(posterior, run).items():
+        np.testing.assert_allclose(value, expected[answer], rtol=1e-4, err_msg=answer)
+
+
+def test_a_posterior_keeps_the_default_that_it_was_fitted_with():
+    def log_joint(model):
+        draw = {name: value[0] for name, value in loaded.samples.items()}
+        return log_density(model, (Y,), {}, draw)[0]
+
+    loaded = sip.load(FORMAT_1 / "default_posterior.nc")
+    in_full = sip.SIPMixture(
+        gamma=dist.Gamma(2.0, 8.0),
+        zeta=0.1,
+        num_components=sip.ShiftedGeometric(3.0),
+        cov_scale=dist.LogUniform(0.05, 100.0),
+        cov_df=9,
+    )
+    assert log_joint(loaded.model) == pytest.approx(log_joint(in_full), abs=1e-3)
+
+
+def test_a_longer_posterior_still_predicts_the_species():
+    loaded = sip.load(FORMAT_1 / "penguins_posterior.nc")
+    assert list(loaded.data.columns) == list(Y.columns) and loaded.model.max_components == 6
+    assert pd.crosstab(sip.data.penguins()[1], loaded.predict(Y)).max().sum() > 0.97 * len(Y)
+
+
+@pytest.mark.parametrize(
+    "name", ["default", *(pytest.param(name, marks=pytest.mark.extended) for name in ("diagonal", "family"))]
+)
+def test_a_checkpoint_resumes(name, tmp_path):
+    path = shutil.copy(FORMAT_1 / f"{name}_checkpoint.nc", tmp_path)
+    saved = sip.load(FORMAT_1 / f"{name}_posterior.nc").to_arviz()
+    resumed = sip.fit(**RUNS[name], **{**SHORT, "num_samples": 60}, checkpoint=path).to_arviz()
+    for site, values in saved["posterior"].data_vars.items():
+        np.testing.assert_array_equal(resumed["posterior"][site][:, :20], values)
+    # The chains go on from where they were, so the fit is as good from the first new draw.
+    before, after = (
+        saved["sample_stats"]["log_rows"].values,
+        resumed["sample_stats"]["log_rows"].values[:, 20:],
+    )
+    assert np.abs(after - before.mean()).max() < 6 * before.std()
+    assert not np.array_equal(after[:, :20], before)
+    again = sip.fit(**RUNS[name], **{**SHORT, "num_samples": 60}, checkpoint=path).to_arviz()
+    np.testing.assert_array_equal(again["posterior"]["means"], resumed["posterior"]["means"])
