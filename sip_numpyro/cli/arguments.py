@@ -19,7 +19,7 @@ def _add_file_flags(parser: argparse.ArgumentParser) -> None:
     several = {"nargs": "+", "action": "extend", "default": []}
     add("--columns", metavar="NAME", help="the columns to cluster", **several)  # type: ignore[arg-type]
     add("--exclude", metavar="NAME", help="columns to leave out", **several)  # type: ignore[arg-type]
-    add("--na", metavar="TEXT", help="further spellings of a missing value", **several)  # type: ignore[arg-type]
+    add("--na", metavar="TEXT", help="further spellings or codes of a missing value", **several)  # type: ignore[arg-type]
     add("--encoding", help="such as cp1250")
     add(
         "--delimiter",

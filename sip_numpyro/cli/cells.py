@@ -4,11 +4,14 @@ import codecs
 import csv
 import io
 import re
-import zipfile
 from pathlib import Path
+from typing import NamedTuple
 
 import charset_normalizer
 import pandas as pd
+
+from ..posterior.files import refusal
+from .workbook import read_workbook
 
 # In order of preference: a comma may also be a decimal mark, and a space may be anything.
 DELIMITERS = ("\t", ";", "|", ",", r"\s+")
@@ -118,42 +121,23 @@ def _read_text(
         ) from error
 
 
-def _read_workbook(raw: bytes, sheet: str | None, notes: list[str]) -> pd.DataFrame:
-    try:
-        sheets = pd.read_excel(
-            io.BytesIO(raw), None, header=None, dtype=object, keep_default_na=False, engine="openpyxl"
-        )
-    except (zipfile.BadZipFile, KeyError, OSError, ValueError) as error:
-        raise ValueError(
-            f"The file is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
-        ) from error
-    names = ", ".join(map(repr, sheets))
-    if sheet is None:
-        sheet = max(sheets, key=lambda name: sheets[name].size)
-        if sum(not grid.empty for grid in sheets.values()) > 1:
-            notes.append(f"Read {sheet!r}, the largest of the sheets {names}. Choose another with --sheet.")
-    if sheet not in sheets:
-        raise ValueError(f"There is no sheet {sheet!r}. The sheets are {names}.")
-
-    def as_text(cell: object) -> str:
-        # The exponent marks a stored number, whose point is a decimal point whatever the text cells use.
-        return (
-            f"{cell!r}e0"
-            if isinstance(cell, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", repr(cell))
-            else str(cell)
-        )
-
-    grid = sheets[sheet].map(as_text)
-    return grid.set_axis(grid.index + 1)
+class Cells(NamedTuple):
+    grid: pd.DataFrame
+    delimiter: str | None  # None for a workbook
+    hidden_columns: set[int]
 
 
 def read_cells(
     path: Path, encoding: str | None, delimiter: str | None, sheet: str | None, notes: list[str]
-) -> tuple[pd.DataFrame, str | None]:
-    """The grid and, for text files, the delimiter. What had to be guessed is added to ``notes``."""
-    raw = path.read_bytes()
+) -> Cells:
+    """What had to be guessed is added to ``notes``."""
+    try:
+        raw = path.read_bytes()
+    except PermissionError as error:
+        raise refusal(path, "read") from error
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("The file is an old .xls workbook, or has a password. Save it as plain xlsx or CSV.")
     if raw.startswith(b"PK\x03\x04"):
-        return _read_workbook(raw, sheet, notes), None
-    return _read_text(raw, encoding, delimiter, notes)
+        grid, hidden_columns = read_workbook(raw, sheet, notes)
+        return Cells(grid, None, hidden_columns)
+    return Cells(*_read_text(raw, encoding, delimiter, notes), set())

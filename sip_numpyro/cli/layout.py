@@ -11,10 +11,13 @@ from .numbers import Column
 
 TOTAL = r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b:?"
 UNITS = r"[(\[].*[)\]]|\D{0,3}"
+MARKUP = r"(?i:\{.*\}|<\w+>|numeric|number|integer|float|double|string|text|date|(open-ended )?response)"
+QUESTION_CODE = r"[A-Za-z]{1,4}\d[\w.#]*"
 
 
 class Layout(NamedTuple):
     header: int | None
+    headings: list[int]  # the header, and the lines of questions, groups or units beside it
     lines: pd.Index
 
 
@@ -25,6 +28,38 @@ def _looks_like_names(first: np.ndarray, rest: np.ndarray) -> bool:
     years, counting = ((first >= 1900) & (first <= 2100)).all(), first[0] <= 1 and (np.diff(first) == 1).all()
     outside = ((first < np.nanmin(rest, 0)) | (first > np.nanmax(rest, 0))).all()
     return bool((years and outside) or (counting and (np.nan_to_num(rest) % 1 != 0).mean() > 0.5))
+
+
+def _is_markup(cells: pd.Series) -> bool:
+    """Units, types or JSON, which describe columns and do not name them."""
+    cells = cells[cells != ""]
+    return bool(cells.str.fullmatch(f"{UNITS}|{MARKUP}").all())
+
+
+def _heading_lines(grid: pd.DataFrame, wide: list[int], numbers: pd.Series) -> list[int]:
+    """The unbroken run of wide lines that ends at the last one with the fewest numbers, or at its units."""
+    last = next(line for line in reversed(wide) if numbers[line] == numbers[wide].min())
+    if len(wide) > 1 and wide[-2] == last and _is_markup(grid.loc[wide[-1]]):
+        last = wide[-1]
+    run = [last]
+    earlier = [line for line in wide if line < last]
+    while earlier and (earlier[-1] == run[0] - 1 or _is_markup(grid.loc[run[0]])):
+        run.insert(0, earlier.pop())
+    return run
+
+
+def _names_line(grid: pd.DataFrame, headings: list[int]) -> int:
+    """Names are distinct and short. Other things being equal they are codes, such as Q1, or come last."""
+
+    def fitness(line: int) -> tuple:
+        cells = grid.loc[line][grid.loc[line] != ""]
+        describes = (
+            line != headings[0] and _is_markup(cells) and len(cells) <= (grid.loc[headings[0]] != "").sum()
+        )
+        is_plain = cells.str.fullmatch(r"\S+").mean() > 0.5 and not cells.str.endswith(":").any()
+        return not describes, cells.nunique(), is_plain, cells.str.fullmatch(QUESTION_CODE).mean(), line
+
+    return max(headings, key=fitness)
 
 
 def find_layout(
@@ -55,16 +90,11 @@ def find_layout(
         for line in above
         if texts[line] and not lone[line] and 2 * filled[line] >= filled[lines].median()
     ]
-    if (
-        len(wide) > 1
-        and filled[wide[-2]] >= filled[wide[-1]]
-        and grid.loc[wide[-1]].str.fullmatch(UNITS).all()
-    ):
-        names_line, last_heading = wide[-2], wide[-1]
-    elif wide and header is not False:
-        names_line = last_heading = next(
-            line for line in reversed(wide) if numbers[line] <= min(numbers[w] for w in wide)
-        )
+    names_line: int | None
+    headings: list[int] = []
+    if wide and header is not False:
+        headings = _heading_lines(grid, wide, numbers)
+        names_line, last_heading = _names_line(grid, headings), headings[-1]
     else:
         values = np.column_stack([c.values["."].fillna(c.values[","])[lines] for c in numeric])
         names_line = (
@@ -87,10 +117,10 @@ def find_layout(
     kept = lines[~skipped[lines]]
     if len(others := grid.index.difference(kept).drop(names_line, errors="ignore")):
         notes.append(
-            f"Skipped line(s) {', '.join(map(str, others[:10]))}: titles, notes, repeated headers or totals."
+            f"Skipped line(s) {', '.join(map(str, others[:10]))}: titles, notes, other headers or totals."
         )
     if names_line is None:
         notes.append(
             "Found no header, so the columns are numbered. If the first line holds names, pass --header."
         )
-    return Layout(names_line, kept)
+    return Layout(names_line, headings, kept)

@@ -9,16 +9,16 @@ import pandas as pd
 
 from ..model.table import listed
 from .cells import read_cells
+from .codes import suspected_codes
+from .identifiers import names_an_identifier, survey_metadata
 from .layout import find_layout
-from .numbers import Column, parse
+from .numbers import Column, as_shown, parse
 
-IDENTIFIER = re.compile(
-    r"(?i:(^|[\W_])(id|index|nr|no|key|code|zip|subject|participant|row|rownames)$|^id[\W_]|^#$)|[a-z]I[Dd]$"
-)
 # A column with fewer numbers than this among its filled cells is text; with more, the rest are mistakes.
 NUMERIC_SHARE = 0.7
 MOST_CODES = 5
-SENTINELS = (-99, -999, -9999)
+# NA is a gap anyway, so naming it says that whatever else looks like a code is a true value.
+NO_MORE_CODES = "NA"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,6 +71,8 @@ def _why_not(name: str, column: Column, lines: pd.Index, unnamed_first: bool) ->
     if column.is_number[lines].sum() < NUMERIC_SHARE * filled:
         return "text"
     cells = column.cells[lines][~column.missing[lines]]
+    if column.doubtful[lines].any():
+        return None  # reading it gives the reason to stop
     if cells.nunique() == 1:
         return "constant"
     values = column.values["."].fillna(column.values[","])[cells.index].dropna()
@@ -79,7 +81,8 @@ def _why_not(name: str, column: Column, lines: pd.Index, unnamed_first: bool) ->
     if values.is_unique and len(values) > 4 and values.max() - values.min() == len(values) - 1:
         return "row numbers"
     padded = cells.str.match(r"0\d").any() and values.is_unique
-    return "identifier" if IDENTIFIER.search(name) or padded or (unnamed_first and values.is_unique) else None
+    named = names_an_identifier(name, values.is_unique)
+    return "identifier" if named or padded or (unnamed_first and values.is_unique) else None
 
 
 def _named(requested: Sequence[str], names: list[str], flag: str) -> list[str]:
@@ -93,13 +96,13 @@ def _named(requested: Sequence[str], names: list[str], flag: str) -> list[str]:
 
 def read_spreadsheet(path: Path, options: Options) -> Spreadsheet:
     notes: list[str] = []
-    raw, delimiter = read_cells(path, options.encoding, options.delimiter, options.sheet, notes)
+    raw, delimiter, hidden = read_cells(path, options.encoding, options.delimiter, options.sheet, notes)
     grid = raw.fillna("").map(lambda cell: cell.replace("\u200b", "").strip()).astype(object)
     grid = grid.loc[(grid != "").any(axis=1), (grid != "").any(axis=0)]
     if grid.empty:
         raise ValueError("The file is empty.")
     parsed = {position: Column(cells, options.na) for position, cells in grid.items()}
-    header, lines = find_layout(grid, parsed, options.header, notes)
+    header, heading_lines, lines = find_layout(grid, parsed, options.header, notes)
     if not len(lines):
         raise ValueError("The file has no data lines below its header.")
     present = raw.loc[grid.index].notna()
@@ -110,16 +113,25 @@ def read_spreadsheet(path: Path, options: Options) -> Spreadsheet:
         headings = _shift_for_row_names(headings, parsed[grid.columns[0]].cells[lines])
     elif header is None and delimiter == "," and grid.shape[1] == 2 and lines[0] != present.index[0]:
         _refuse_split_decimals(grid.loc[lines])
-    names = _distinct_names(headings)
+    else:
+        for line in reversed(heading_lines):  # a name that the header lacks may stand in another heading
+            spare = [cell if not re.fullmatch(r"[({\[].*", cell) else "" for cell in grid.loc[line]]
+            headings = [own or other for own, other in zip(headings, spare, strict=True)]
+    names = _distinct_names([as_shown(heading) for heading in headings])
     columns = {name: parsed[position] for name, position in zip(names, grid.columns, strict=True)}
 
     chosen, excluded = (
         _named(options.columns, names, "--columns"),
         _named(options.exclude, names, "--exclude"),
     )
+    unwanted = dict.fromkeys(survey_metadata(names), "survey metadata")
+    unwanted |= {
+        name: "hidden" for name, position in zip(names, grid.columns, strict=True) if position in hidden
+    }
     reasons = {
         name: "not requested" if name in excluded or (chosen and name not in chosen)
-        else None if chosen else _why_not(name, column, lines, header is not None and name == "column_1")
+        else None if chosen
+        else unwanted.get(name) or _why_not(name, column, lines, header is not None and name == "column_1")
         for name, column in columns.items()
     }  # fmt: skip
     used = [name for name in chosen or names if reasons[name] is None]
@@ -142,17 +154,19 @@ def read_spreadsheet(path: Path, options: Options) -> Spreadsheet:
     if numbers.empty:
         reasons_in_words = ", ".join(f"{name} ({reason})" for name, reason in left_out.items())
         raise ValueError(f"No column is left to cluster: {reasons_in_words}. Choose some with --columns.")
-    for name, values in numbers.items():
-        if (
-            not options.na
-            and values.min() in SENTINELS
-            and values[values > values.min()].min() > values.min() / 2
-        ):
-            raise ValueError(
-                f"Line {values.idxmin()} of column {name!r} holds {values.min():g}, which looks like a code "
-                f"for a missing value. Pass --na={values.min():g} if it is one, and else --na=NA."
-            )
-    return Spreadsheet(grid.loc[lines].set_axis(names, axis=1), numbers, left_out, notes)
+    if NO_MORE_CODES not in options.na:
+        for name, values in numbers.items():
+            _refuse_codes(name, columns[name].as_typed(values))
+    return Spreadsheet(grid.loc[lines].map(as_shown).set_axis(names, axis=1), numbers, left_out, notes)
+
+
+def _refuse_codes(name: str, values: pd.Series) -> None:
+    if len(codes := suspected_codes(values)):
+        flags = " ".join(f"--na={code:.12g}" for code in codes.unique())
+        raise ValueError(
+            f"Line {codes.index[0]} of column {name!r} holds {codes.iloc[0]:.12g}, which looks like a code "
+            f"for a missing value. Pass {flags} if it is one, and else --na={NO_MORE_CODES}."
+        )
 
 
 def _refuse_split_decimals(cells: pd.DataFrame) -> None:

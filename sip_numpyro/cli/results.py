@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..posterior.files import check_writable
 from ..posterior.posterior import Posterior
 from .reader import Spreadsheet
 
@@ -18,6 +19,8 @@ def check_folder(folder: Path, overwrite: bool) -> None:
         raise FileExistsError(
             f"{folder} already holds {', '.join(existing)}. Choose another --out, or pass --overwrite."
         )
+    for name in existing:
+        check_writable(folder / name)
 
 
 def _as_text(cells: pd.Series) -> pd.Series:
