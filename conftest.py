@@ -31,3 +31,17 @@ def docstring_names(doctest_namespace):
 def float64():
     with jax.enable_x64():
         yield
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows each time the sampler's loop is compiled, or read from JAX's cache."""
+    found = []
+
+    def listen(event, duration, fun_name="", **_):
+        if event.endswith("backend_compile_duration") and "advance_many" in fun_name:
+            found.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield found
+    jax.monitoring.unregister_event_duration_listener(listen)

@@ -2,13 +2,19 @@
 
 import re
 import sys
+import warnings
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
-from numpyro.infer import MCMC
+from numpyro.infer import MCMC, NUTS, Gibbs
 
 import sip_numpyro as sip
+from sip_numpyro.fitting import chains
 
 CENTRES = np.array([-20.0, 0.0, 30.0])
 # In order, so that each device alone would see other clusters.
@@ -37,7 +43,7 @@ def run_on_sharded_rows(model, axis_type):
     return mcmc, y
 
 
-def two_devices():
+def sharded_rows():
     jax.config.update("jax_num_cpu_devices", 2)
     mcmc, y = run_on_sharded_rows(
         sip.SIPMixture(num_components=3, gamma=0.0, cov_scale=0.01), AxisType.Explicit
@@ -51,11 +57,51 @@ def two_devices():
     crossings = re.findall(r"= (.*) (?:all-reduce|all-gather|all-to-all|collective-permute)[-\w]*\(", program)
     assert crossings and not any(re.search(r"\d{3}", shapes) for shapes in crossings), crossings
 
-    parallel = MCMC(mcmc.sampler, num_warmup=20, num_samples=20, num_chains=2, progress_bar=False)
-    parallel.run(jax.random.key(0), Y)
-    weights = parallel.get_samples(True)["weights"]
-    assert parallel.chain_method == "parallel" and not np.allclose(weights[0], weights[1])
-    np.testing.assert_allclose(np.sort(weights).mean(1), [[1 / 6, 1 / 3, 1 / 2]] * 2, atol=0.02)
+
+def penguins_in_parallel():
+    numpyro.set_host_device_count(2)
+    mcmc = MCMC(sip.SIPKernel(sip.SIPMixture()), num_warmup=300, num_samples=300, num_chains=2)
+    mcmc.progress_bar = True  # NumPyro switches it off in CI
+    mcmc.run(jax.random.key(0), sip.data.penguins()[0])
+    draws = mcmc.get_samples(True)
+    assert mcmc.chain_method == "parallel" and not np.allclose(*draws["gamma"])
+    assert np.median(draws["num_clusters"], 1).tolist() == [3, 3]
+
+
+def gibbs_checks_the_data_in_parallel():
+    numpyro.set_host_device_count(2)
+    gaps = np.where(np.arange(1200)[:, None] == 7, np.nan, Y)
+
+    def run(model, y):
+        kernel = Gibbs([(sip.SIPKernel(model), sip.SIPKernel.sites), (NUTS(model), None)])
+        MCMC(kernel, num_warmup=1, num_samples=1, num_chains=2, progress_bar=False).run(jax.random.key(0), y)
+
+    def residuals(y):
+        sip.SIPMixture(num_components=2, standardize=False)(y - numpyro.sample("shift", dist.Normal()))
+
+    def transformed(y):
+        numpyro.sample("other", dist.Normal())
+        sip.SIPMixture(num_components=2)(jnp.tanh(y))
+
+    for model, y, message in [(residuals, gaps, "missing .NaN. cell"), (transformed, 0 * Y, "constant")]:
+        with pytest.raises(ValueError, match=message):
+            run(model, y)
+    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match="distinct values"):
+        run(transformed, Y.round(-1))
+
+
+def fit_follows_the_callers_settings():
+    numpyro.set_host_device_count(2)
+    model, seen = sip.SIPMixture(num_components=3), set()
+
+    def watch(self):
+        yield from rounds(self)
+        seen.update(*(leaf.devices() for leaf in jax.tree.leaves(self.states)))
+
+    rounds, chains.Chains.rounds = chains.Chains.rounds, watch
+    with jax.default_device(jax.devices()[1]), jax.enable_x64(), warnings.catch_warnings(action="ignore"):
+        draws = sip.fit(Y, model, num_chains=2, num_warmup=5, num_samples=5, progress_bar=False).samples
+    assert seen == {jax.devices()[1]} and draws["weights"].dtype == np.float64
 
 
 def one_of_two_processes(port, rank):

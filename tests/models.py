@@ -16,6 +16,21 @@ SMALL_CASES = json.loads((REFERENCE / "small_posteriors.json").read_text())
 SIMULATION_CASES = json.loads((REFERENCE / "simulation_posteriors.json").read_text())
 
 
+def _spread_prior():
+    numpyro.sample("spread", dist.LogNormal(0.0, 0.5))
+
+
+def _normal(location, params):
+    return dist.Normal(location, params["spread"])
+
+
+FAMILIES = {
+    "full": {},
+    "diagonal": {"covariance": "diagonal"},
+    "custom": {"family": sip.Family(_normal, _spread_prior)},
+}
+
+
 def from_json(settings):
     def value(setting):
         if not isinstance(setting, dict):

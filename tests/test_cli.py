@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import pandas as pd
+import pytest
 
 import sip_numpyro as sip
 
@@ -14,6 +15,7 @@ def command(folder, *arguments):
     return subprocess.run(call, cwd=folder, env=environment, capture_output=True, text=True)
 
 
+@pytest.mark.extended
 def test_demo_then_a_file_of_the_same_shape(tmp_path):
     demo = command(tmp_path, "demo")
     assert "Found 3 clusters" in demo.stdout and "r_hat" in demo.stdout, demo.stderr[-2000:]

@@ -46,6 +46,7 @@ def test_nuts_and_the_kernel_agree():
         assert_same_mean(ours[name][None], theirs[name][None], name)
 
 
+@pytest.mark.extended
 def test_fit_map_with_minibatches_starts_the_sampler():
     model = sip.SIPMixture(num_components=2)
     point = sip.fit_map(Y, model, batch_size=20)
@@ -175,3 +176,37 @@ def test_what_the_kernel_would_ignore_is_refused(model, message):
 def test_other_latent_sites_need_gibbs():
     with pytest.raises(ValueError, match="cannot sample 'y'. Use Gibbs"):
         jax.eval_shape(lambda key: sip.SIPKernel(lambda: observe(LATENT(num_rows=4))).init(key, 1), KEY)
+
+
+@pytest.mark.parametrize("given", [None, {"allocations": jnp.arange(60) % 2}], ids=["own", "given"])
+def test_a_block_starts_from_its_rows_unless_told_otherwise(given):
+    rows = (Y - 500) / 4
+
+    def model():
+        sip.SIPMixture(num_components=2, standardize=False)(num_rows=60, num_columns=2)
+
+    kernel = Gibbs(
+        [(CustomGibbs(lambda **_: {"y": rows}), ["y"]), (sip.SIPKernel(model), sip.SIPKernel.sites)]
+    )
+    means = kernel.init(KEY, 10, {"y": rows, **(given or {})}, (), {}).z["means"]
+    parts = (rows[::2], rows[1::2]) if given else (rows[:40], rows[40:])
+    np.testing.assert_allclose(np.sort(means, 0), np.sort([part.mean(0) for part in parts], 0), atol=0.5)
+
+
+@pytest.mark.extended
+def test_a_block_imputes_rows_that_move():
+    y = np.where(np.arange(120).reshape(60, 2) == 3, np.nan, (Y - 500) / 20)
+    mixture = sip.SIPMixture(num_components=2, standardize=False, missing="impute")
+
+    def model():
+        mixture(y - numpyro.sample("shift", dist.Normal(0.0, 0.01)))
+
+    def shift(rng_key, **_):
+        return {"shift": 0.01 * jax.random.normal(rng_key)}
+
+    kernel = Gibbs([(sip.SIPKernel(model), sip.SIPKernel.sites), (CustomGibbs(shift), ["shift"])])
+    mcmc = MCMC(kernel, num_warmup=100, num_samples=200, progress_bar=False)
+    mcmc.run(KEY)
+    means = np.sort(mcmc.get_samples()["means"][..., 0], 1)
+    np.testing.assert_allclose(means.mean(0), [-2, 2], atol=0.5)
+    assert means.std(0).min() > 0.05

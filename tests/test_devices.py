@@ -14,6 +14,7 @@ def run_together(*commands):
     options = {
         "stdout": subprocess.PIPE,
         "stderr": subprocess.STDOUT,
+        "cwd": Path(__file__).parent.parent,
         "text": True,
         "env": {**environment, "JAX_PLATFORMS": "cpu"},
     }
@@ -27,8 +28,16 @@ def run_together(*commands):
             process.kill()
 
 
-def test_sharded_rows_and_parallel_chains_on_two_devices():
-    run_together([PROGRAMS, "two_devices"])
+def test_the_penguins_on_parallel_chains():
+    run_together([PROGRAMS, "penguins_in_parallel"])
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(
+    "program", ["sharded_rows", "gibbs_checks_the_data_in_parallel", "fit_follows_the_callers_settings"]
+)
+def test_on_two_devices(program):
+    run_together([PROGRAMS, program])
 
 
 @pytest.mark.extended

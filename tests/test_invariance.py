@@ -156,7 +156,9 @@ def test_birth_death():
     assert_invariant(Spec(), jumps((4, 0)))
 
 
-@pytest.mark.parametrize("kind", ["full", "diagonal", "custom"])
+@pytest.mark.parametrize(
+    "kind", ["full", *(pytest.param(kind, marks=pytest.mark.extended) for kind in ("diagonal", "custom"))]
+)
 def test_split_merge(kind):
     spec = Spec(diagonal=kind == "diagonal", cov_scale=12.0, zeta=2.0, rows=3)
     assert_invariant(spec, jumps((0, 6)), custom=kind == "custom")
@@ -205,7 +207,7 @@ GEWEKE = {
 
 
 @pytest.mark.parametrize(
-    "case", [pytest.param(case, marks=pytest.mark.extended if "rho" in case else ()) for case in GEWEKE]
+    "case", [pytest.param(case, marks=() if "gaps" in case else pytest.mark.extended) for case in GEWEKE]
 )
 def test_geweke(case):
     """Successive conditionals: a whole sweep, then new rows given the parameters and allocations."""

@@ -7,6 +7,7 @@ import arviz
 import jax
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
 from numpyro.infer import MCMC, Predictive
 
@@ -76,6 +77,7 @@ def test_summary_shows_only_label_free_scalars(finished, capsys):
     assert sorted(names) == ["gamma", "num_clusters", "num_components", "zeta"]
 
 
+@pytest.mark.extended
 def test_arviz(finished):
     data = arviz.from_numpyro(finished)
     assert data.posterior["gamma"].shape == data.posterior["zeta"].shape == (2, 200)
@@ -133,15 +135,20 @@ def test_sequential_chains_start_from_their_partitions():
         sampler().run(KEY, Y, init_params={"allocations": np.arange(40) % 3})
 
 
-def test_log_joint_unrepelled_weight_and_capacity_warning(float64):
+def test_log_joint_unrepelled_weight_and_pressed_capacity(float64):
     spec = oracle.Spec(gamma=(12.0, 4.0), rate=20.0, capacity=3, rows=3)
     y = np.array([[0.0, 1.0], [3.0, -2.0], [-2.0, 4.0]])
     mcmc = sampler(
         models.from_spec(spec).replace(standardize=True), kernel={"moves": "paper"}, num_samples=2000
     )
+    mcmc.run(KEY, y)
+    draws = jax.device_get(mcmc.get_samples())
+    at_capacity = draws["num_components"] == 3
+    np.testing.assert_array_equal(mcmc.get_extra_fields()["at_capacity"], at_capacity)
+    line = mcmc.sampler.get_diagnostics_str(mcmc.last_state)
+    assert f"{at_capacity.mean():.0%} of the draws at max_components" in line
     with pytest.warns(CapacityWarning, match="max_components=3"):
-        mcmc.run(KEY, y)
-        draws = jax.device_get(mcmc.get_samples())
+        sip.Posterior.from_mcmc(mcmc)
     centre, scale = y.mean(0), y.std(0)
     for index in range(10):
         draw = {name: value[index] for name, value in draws.items()}
@@ -155,17 +162,31 @@ def test_log_joint_unrepelled_weight_and_capacity_warning(float64):
     assert np.abs(full[:, 0] - full[:, 1]).mean() > 1.3 * np.abs(full[:, 0] - full[:, 2]).mean()
 
 
-def test_the_sweep_lowers_for_cuda_without_callbacks():
-    y = sip.data.penguins()[0].to_numpy()
-    kernel = sip.SIPKernel()
-    leaves, structure = jax.tree.flatten(
-        jax.eval_shape(lambda key: kernel.init(key, 10, None, (y,), {}), KEY)
-    )
+@pytest.mark.parametrize(
+    "name", ["full", *(pytest.param(name, marks=pytest.mark.extended) for name in list(models.FAMILIES)[1:])]
+)
+def test_a_whole_run_lowers_for_cuda_without_callbacks(name):
+    y = sip.data.penguins()[0].to_numpy(copy=True)
+    y[0, 0] = y[0, 0] if name == "custom" else np.nan
+    model = sip.SIPMixture(**models.FAMILIES[name], missing="error" if name == "custom" else "impute")
 
-    def step(leaves, y):
-        return jax.tree.leaves(kernel.sample(jax.tree.unflatten(structure, leaves), (y,), {}))
+    def run(key):
+        mcmc = sampler(model)
+        mcmc.run(key, y)
+        return mcmc.get_samples(), mcmc.get_extra_fields()
 
-    exported = jax.export.export(jax.jit(step), platforms=["cuda"])(leaves, y)
+    exported = jax.export.export(jax.jit(run), platforms=["cuda"])(KEY)
     calls = set(re.findall(r"custom_call @(\w+)", exported.mlir_module()))
-    assert exported.platforms == ("cuda",) and any(call.startswith("cu") for call in calls)
+    assert exported.platforms == ("cuda",) and (
+        name != "full" or any(call.startswith("cu") for call in calls)
+    )
     assert not any("callback" in call or "lapack" in call for call in calls)
+    # A GPU adds scattered values in no fixed order, so the same seed would not give the same draws.
+    scatters = re.findall(r'"stablehlo\.scatter".*?stablehlo\.return', exported.mlir_module(), re.DOTALL)
+    assert not any(re.search(r"stablehlo\.add .*f32", scatter) for scatter in scatters)
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, lambda y: {"a": y[:, 0]}, np.ndarray.tolist])
+def test_jit_model_args_names_the_remedy_for_what_is_no_array(form):
+    with pytest.raises(TypeError, match="takes arrays only.*leave jit_model_args out"):
+        sampler(jit_model_args=True).run(KEY, form(Y))

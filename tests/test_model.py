@@ -1,18 +1,24 @@
 """``SIPMixture``: its checks, and its use as a NumPyro model."""
 
+import warnings
+
 import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+import pyarrow
 import pytest
+import xarray as xr
 from numpyro.infer import MCMC, NUTS, Predictive
 from numpyro.infer.util import log_density
-from scipy import special, stats
+from scipy import sparse, special, stats
 
 import sip_numpyro as sip
 from sip_numpyro.model.data_checks import DataWarning
 from sip_numpyro.model.noise import with_noise
+from sip_numpyro.model.rows import Rows
 from sip_numpyro.model.table import as_table
+from sip_numpyro.sampler.generic_components import per_component
 
 from . import models, oracle
 from .monte_carlo import assert_mean
@@ -129,6 +135,7 @@ def test_gamma_variates(shape):
 SPEC = oracle.Spec(gamma=(4.0, 6.0), size="sparse", rate=6.0)
 
 
+@pytest.mark.extended
 def test_the_prior_predictive_matches_the_oracle():
     count = 4000
     simulate = Predictive(models.from_spec(SPEC), num_samples=count, parallel=True)
@@ -159,3 +166,61 @@ def test_the_log_density_matches_the_oracle(float64):
 def test_nuts_with_a_random_size_points_to_the_kernel():
     with pytest.raises(RuntimeError, match="SIPKernel"):
         jax.eval_shape(lambda key: NUTS(sip.SIPMixture()).init(key, 1, model_args=(Y,)), KEY)
+
+
+def test_tables_of_other_libraries():
+    frame = pd.DataFrame({"b": [1.0, np.nan], "a": [3, 4]})
+    arrow = pyarrow.table({"b": [1.0, None], "a": [3, 4]})
+    shuffled = {"b": frame["b"], "a": frame["a"][::-1]}
+    for form in (
+        arrow,
+        *arrow.to_batches(),
+        frame.to_records(index=False),
+        frame.to_dict("records"),
+        shuffled,
+    ):
+        assert as_table(form).names == ("b", "a")
+        np.testing.assert_array_equal(as_table(form).values, frame)
+    with pytest.raises(TypeError, match=r"sparse matrix.*y\.toarray\(\)"):
+        sip.fit(sparse.csr_array(Y))
+    with pytest.raises(ValueError, match="different rows"):
+        as_table({"b": frame["b"], "a": frame["a"].set_axis([1, 2])})
+
+
+def test_whatever_has_names_is_matched_by_name():
+    frame = pd.DataFrame(Y[:3], columns=["a", "b"])
+    swapped = frame[["b", "a"]]
+    forms = [
+        dict(swapped),
+        swapped.to_dict("list"),
+        swapped.to_dict("records"),
+        swapped.to_records(index=False),
+    ]
+    forms += [list(swapped.itertuples()), pyarrow.table(swapped), xr.DataArray(swapped)]
+    for form in forms:
+        np.testing.assert_array_equal(as_table(frame).matching(form).values, frame)
+    np.testing.assert_array_equal(as_table(frame).matching(dict(swapped.iloc[0])).values, frame[:1])
+    with pytest.raises(ValueError, match="lacks the column.*'a'"):
+        as_table(frame).matching({"b": [1], "c": [2]})
+    numbered = pd.DataFrame(Y)
+    np.testing.assert_array_equal(as_table(Y).matching(numbered[[1, 0]]).values, Y)
+    np.testing.assert_array_equal(as_table(numbered[[1, 0]]).matching(numbered).values, Y[:, ::-1])
+    np.testing.assert_array_equal(as_table(Y).matching({"x1": Y[:, 1], "x0": Y[:, 0]}).values, Y)
+
+
+@pytest.mark.parametrize("way", ["fit", "fit_map", "MCMC"])
+def test_a_warning_points_at_the_users_line(way):
+    y, model = Y[:, [0, 0]], sip.SIPMixture(num_components=2)
+    with warnings.catch_warnings(action="ignore"):
+        warnings.filterwarnings("error", category=DataWarning, module=__name__)
+        with pytest.raises(DataWarning, match="duplicates"):
+            if way == "MCMC":
+                MCMC(sip.SIPKernel(model), num_warmup=1, num_samples=1).run(KEY, y)
+            else:
+                getattr(sip, way)(y, model)
+
+
+def test_sums_over_a_million_rows_hold_in_float32():
+    rows = Rows.of(np.zeros((1_000_000, 1)))
+    totals = per_component(np.full(rows.shape, 0.1), np.where(rows.valid, 1, -1), rows, 2)
+    np.testing.assert_allclose(totals, [0, 100_000], rtol=1e-5)

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import warnings
+from decimal import Decimal
 
 import arviz
 import h5py
@@ -16,7 +17,6 @@ from scipy import special, stats
 
 import sip_numpyro as sip
 from sip_numpyro.cli.commands import adjusted_rand_index
-from sip_numpyro.fitting import chains
 from sip_numpyro.model.table import Table
 from sip_numpyro.posterior import diagnostics, settings
 from sip_numpyro.posterior.diagnostics import ConvergenceWarning
@@ -46,10 +46,9 @@ def test_the_penguins(posterior):
 
 
 @pytest.mark.extended
-def test_two_seeds_agree_on_one_compilation(posterior):
-    compiled = chains._advance_many._cache_size()
+def test_two_seeds_agree_on_one_compilation(posterior, compilations):
     other = sip.fit(Y, seed=1, progress_bar=False)
-    assert chains._advance_many._cache_size() == compiled
+    assert not compilations
     assert not np.array_equal(other.samples["gamma"], posterior.samples["gamma"])
     for loss in ("binder", "vi"):
         np.testing.assert_array_equal(other.partition(loss), posterior.partition(loss))
@@ -127,9 +126,53 @@ def test_relabelling():
 
 def test_the_summary_explains_a_partition_with_too_many_clusters(posterior):
     labels = posterior.partition().copy()
-    assert "most probable number" not in str(posterior.summary(labels))
+    assert posterior.summary(labels).notes == []
     labels[0] = 3
-    assert "has 4 clusters, though 3 is the most probable number" in str(posterior.summary(labels))
+    note = posterior.summary(labels).notes[0]
+    assert "has 4 clusters, though 3 is the most probable number" in note and "Binder" not in note
+
+    # Row 0 joins each of the three clusters in turn, so Binder's loss leaves it alone.
+    record = posterior._record
+    drawn = np.tile(posterior.partition(), (4, 1000, 1))
+    drawn[..., 0] = np.arange(1000) % 3
+    drawn[0, 0, 0] = 3
+    doubtful = sip.Posterior(Record({**record.sites, "allocations": drawn}, {}, record.y), posterior.model)
+    summary = doubtful.summary(doubtful.partition("binder"))
+    assert "Binder's loss" in summary.notes[0] and str(summary).count("Binder's loss") == 1
+
+
+def test_the_overview_follows_the_given_labels(posterior):
+    labels = np.arange(342) % 2
+    matrix = sip.plots.overview(posterior, labels=labels)[1, 0].images[0].get_array()
+    assert matrix[:171, :171].sum() == pytest.approx(posterior.similarity(range(0, 342, 2)).sum())
+    plt.close("all")
+
+
+def test_compared_variables_do_not_affect_each_other(posterior):
+    first, second = Y["body_mass_g"], pd.Series(np.random.default_rng(0).normal(size=342))
+    alone = [posterior.compare({"v": v}).statistic["v"] for v in (first[::-1], second)]
+    with pytest.warns(UserWarning, match="indexes differ"):
+        together = posterior.compare({"u": first[::-1], "v": second})
+    np.testing.assert_allclose(together.statistic, alone)
+
+
+def test_decimals_and_dates_are_compared_as_numbers(posterior):
+    mass = Y["body_mass_g"]
+    days = pd.to_timedelta(mass, "D")
+    dates = pd.Timestamp("2000-01-01") + days
+    forms = [
+        mass.map(Decimal),
+        days,
+        dates,
+        dates.dt.date,
+        dates.dt.tz_localize("UTC"),
+        dates.dt.to_period("D"),
+    ]
+    table = posterior.compare(dict(enumerate([mass, *forms])))
+    assert set(table.test) == {"one-way ANOVA"}
+    np.testing.assert_allclose(table.statistic, table.statistic[0])
+    with pytest.raises(ValueError, match="342 levels in 342 rows"):
+        posterior.compare({"name": [f"bird {row}" for row in range(342)]})
 
 
 def test_comparison(posterior):
@@ -153,6 +196,8 @@ def test_comparison(posterior):
     assert table.test["species"] == "chi-squared" and table.p_value["species"] < 1e-50
 
 
+@pytest.mark.extended
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")  # two clusters fit badly
 def test_arviz(posterior):
     data = posterior.to_arviz(log_likelihood=True)
     assert list(data.posterior["means"].column) == list(Y.columns) and data.observed_data["y"].shape == (
@@ -174,6 +219,20 @@ def test_diagnostics():
     with pytest.warns(ConvergenceWarning) as caught:
         sip.fit(Y, **{**SHORT, "num_samples": 20})
     assert any("Raise num_samples" in str(warning.message) for warning in caught)
+
+
+def test_a_count_is_settled_only_in_every_chain():
+    counts = np.full((4, 1000), 3)
+    counts[0, :390] = 4
+    assert "disagree" in diagnostics.problems({"num_clusters": counts})[0]
+    counts = np.repeat([3] * 19 + [4], 50).reshape(20, 50)
+    assert "disagree" in diagnostics.problems({"num_clusters": counts})[0]
+    assert diagnostics.problems({"num_clusters": np.tile(np.repeat([3, 4], [950, 50]), (4, 1))}) == []
+
+
+def test_chains_that_differ_in_spread_alone_disagree():
+    values = np.random.default_rng(0).normal(size=(4, 1000)) * [[1], [1], [1], [5]]
+    assert "disagree" in diagnostics.problems({"log_rows": values})[0]
 
 
 def test_a_run_too_large_for_memory_is_refused():
@@ -221,6 +280,7 @@ def test_settings_survive_as_json(prior):
     np.testing.assert_array_equal(restored._log_sizes, model._log_sizes)
 
 
+@pytest.mark.extended
 @short_run
 def test_a_killed_run_resumes_to_the_same_draws(tmp_path):
     path = tmp_path / "run.nc"

@@ -20,6 +20,7 @@ def test_implied_mean_for_eight_components(gamma, expected):
     assert prior_mean(model, 100) == pytest.approx(expected, abs=0.02)
 
 
+@pytest.mark.extended
 def test_implied_prior_under_hyperpriors():
     spec = oracle.Spec(gamma=(2.0, 4.0), size="sparse", rate=8.0, symmetric=True)
     clusters = oracle.features(oracle.draw_joint(spec, 10_000))["clusters"]
@@ -53,14 +54,12 @@ def test_calibration_inverts_the_implied_prior():
 
 
 @pytest.mark.filterwarnings("ignore:At gamma")
-def test_a_sensitivity_grid_compiles_once():
-    from sip_numpyro.fitting.chains import _advance_many
-
-    model, before = sip.SIPMixture(num_components=5), _advance_many._cache_size()
+def test_a_sensitivity_grid_compiles_once(compilations):
+    model = sip.SIPMixture(num_components=5)
     study = sip.sensitivity(
         models.SIMULATION, model, gamma=[0, 5.0], zeta=[0.1, 1], num_samples=200, progress_bar=False
     )
-    assert _advance_many._cache_size() <= before + 1
+    assert len(compilations) <= 1
     assert study.row_labels == ["gamma = 0", "gamma = 5"] and study.posteriors[1][1].model.zeta == 1
     free, repelled = (row[0].samples["weights"].max(1).mean() for row in study.posteriors)
     assert repelled > free + 0.05

@@ -65,6 +65,7 @@ def test_degenerate_data_of_one_shape():
         assert sizes is None or np.bincount(posterior.partition()).tolist() == sizes
 
 
+@pytest.mark.extended
 def test_one_row_and_one_component():
     with pytest.warns(CapacityWarning):
         posterior = sip.fit([2.0], sip.SIPMixture(standardize=False, max_components=1), **QUICK)

@@ -33,10 +33,11 @@ def assert_matches(model, y, expected, tolerance, **options):
         np.testing.assert_allclose(found[name], value, atol=tolerance, rtol=0, err_msg=name)
 
 
-def small_cases(usual):
-    """Every case is a compilation of its own, so those not in ``usual`` count as slow."""
+def small_cases(usual, quick=()):
+    """Every case is a compilation of its own, so those not listed count as slow."""
+    marks = {**dict.fromkeys(usual, pytest.mark.extended), **dict.fromkeys(quick, ())}
     return [
-        pytest.param(case, id=str(i), marks=() if i in usual else pytest.mark.slow)
+        pytest.param(case, id=str(i), marks=marks.get(i, pytest.mark.slow))
         for i, case in enumerate(SMALL_CASES)
     ]
 
@@ -49,18 +50,16 @@ def check_small(case, moves, precision=contextlib.nullcontext, sweeps=2):
         )
 
 
-@pytest.mark.parametrize("case", small_cases(usual=[1, 2, 4]))
+@pytest.mark.parametrize("case", small_cases(usual=[1, 4], quick=[2]))
 def test_small_posteriors(case):
     check_small(case, "auto")
 
 
-@pytest.mark.extended
 @pytest.mark.parametrize("case", small_cases(usual=[3]))
 def test_small_posteriors_in_float64(case):
     check_small(case, "auto", jax.enable_x64)
 
 
-@pytest.mark.extended
 @pytest.mark.parametrize("case", small_cases(usual=[0]))
 def test_small_posteriors_by_the_papers_moves(case):
     check_small(case, "paper", sweeps=8)
@@ -72,7 +71,6 @@ def test_small_posteriors_by_the_papers_moves_in_float64(case):
     check_small(case, "paper", jax.enable_x64, sweeps=8)
 
 
-@pytest.mark.extended
 @pytest.mark.parametrize("case", small_cases(usual=[2]))
 def test_small_posteriors_through_a_custom_family(case):
     model = with_custom_gaussian(from_json(case["model"]), len(case["y"][0]))

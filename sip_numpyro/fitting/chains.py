@@ -1,16 +1,14 @@
 """Several chains on one compiled program, advanced in rounds from threads."""
 
 import math
-import os
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import psutil
 from jax import Array
 
 from ..model.prior import Prior
@@ -19,6 +17,7 @@ from ..sampler.problem import Problem
 from ..sampler.report import Draw
 from ..sampler.sweep import Chain, Plan
 from ..sampler.transition import advance, in_data_units, start_chain
+from .limits import available_cores, available_memory
 
 BUFFER_BYTES = 2**23
 MOST_DRAWS_A_ROUND = 500
@@ -26,6 +25,7 @@ SECONDS_A_ROUND = 0.25
 # Each round allocates its scratch memory anew, which on many rows is worth sharing among a few draws.
 FEW_DRAWS = 8
 MOST_SECONDS_A_ROUND = 3.0
+RUN_TIME_SETTINGS = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs", "jax_transfer_guard")
 
 
 @partial(jax.jit, static_argnames="plan")
@@ -54,7 +54,7 @@ def _site_bytes(problem: Problem) -> dict[str, int]:
 
 def check_memory(problem: Problem, num_draws: int) -> None:
     sizes = _site_bytes(problem)
-    needed, available = num_draws * sum(sizes.values()), psutil.virtual_memory().available
+    needed, available = num_draws * sum(sizes.values()), available_memory()
     if needed > 0.6 * available:
         largest = max(sizes, key=sizes.__getitem__)
         remedies = {
@@ -95,32 +95,37 @@ class Chains:
 
     def rounds(self) -> Iterator[int]:
         """Run to the end, and yield the number of draws of each round."""
-        problem, x64 = self.problem, jnp.result_type(float) == np.float64
+        problem = self.problem
         most = int(np.clip(BUFFER_BYTES // sum(_site_bytes(problem).values()), 1, MOST_DRAWS_A_ROUND))
         buffer = jax.tree.map(lambda s: np.zeros((most, *s.shape), s.dtype), problem.draw_shapes())
         buffer, rows, prior = jax.device_put((buffer, Rows.of(problem.data.matrix), problem.prior))
         keys = list(self.keys[1])
 
+        if self.done >= self.total:
+            return
+        # JAX's settings are local to a thread. Compiling here builds them into the program; those that
+        # act while it runs keep the work in this thread.
+        watched = any(jax.config.values[name] for name in RUN_TIME_SETTINGS)
+        advance_many: Any = partial(_advance_many, plan=problem.plan)
+        if not watched:
+            example = keys[0], self.states[0], rows, prior, np.int32(0), buffer
+            advance_many = _advance_many.lower(*example, plan=problem.plan).compile()
+
         def run(index: int, count: int) -> None:
-            with jax.enable_x64(x64):  # the setting can be local to the caller's thread
-                state, draws = _advance_many(
-                    keys[index], self.states[index], rows, prior, count, buffer, problem.plan
-                )
+            state, draws = advance_many(keys[index], self.states[index], rows, prior, np.int32(count), buffer)
             self.states[index], kept = jax.block_until_ready(state), self.done - self.num_warmup
-            if kept >= 0 and count:
+            if kept >= 0:
                 draws = jax.tree.map(lambda x: np.asarray(x)[:count], draws)
                 draws = in_data_units(draws, problem.data.units, problem.data.matrix, problem.prior)
                 for stored, new in zip(jax.tree.leaves(self.draws), jax.tree.leaves(draws), strict=True):
                     stored[index, kept : kept + count] = new
 
-        if self.done < self.total:
-            run(0, 0)  # compile once, before the threads would each do so
         length = 1
-        with ThreadPoolExecutor(min(len(keys), os.cpu_count() or 1)) as pool:
+        with ThreadPoolExecutor(min(len(keys), available_cores())) as pool:
             while self.done < self.total:
                 stop = self.num_warmup if self.done < self.num_warmup else self.total
                 count, began = min(length, stop - self.done), time.perf_counter()
-                list(pool.map(partial(run, count=count), range(len(keys))))
+                list((map if watched else pool.map)(partial(run, count=count), range(len(keys))))
                 self.done += count
                 each = (time.perf_counter() - began) / count
                 seconds = np.clip(FEW_DRAWS * each, SECONDS_A_ROUND, MOST_SECONDS_A_ROUND)

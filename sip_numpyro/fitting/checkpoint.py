@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from ..caution import warn
 from ..model.custom import CustomFamily
 from ..model.mixture import SIPMixture
-from ..posterior import settings, storage
+from ..posterior import files, settings, storage
 from ..sampler.transition import start_chain
 from .chains import Chains
 
@@ -37,15 +38,20 @@ def _model_fingerprint(model: SIPMixture, chains: Chains) -> list[Any]:
     return [settings.encode(model), [f"{value:.4g}" for probe in probes for value in np.ravel(probe)]]
 
 
-def _as_dataset(arrays: dict[str, np.ndarray]) -> xr.Dataset:
-    return xr.Dataset(
-        {n: ([f"{n}_axis_{axis}" for axis in range(x.ndim)], x) for n, x in arrays.items() if x.size}
+def _stored_names(arrays: dict[str, np.ndarray]) -> dict[str, str]:
+    return storage.safe_names(
+        arrays, [f"{n}_axis_{axis}" for n, x in arrays.items() for axis in range(x.ndim)]
     )
+
+
+def _as_dataset(arrays: dict[str, np.ndarray]) -> xr.Dataset:
+    stored = {new: arrays[name] for name, new in _stored_names(arrays).items() if arrays[name].size}
+    return xr.Dataset({n: ([f"{n}_axis_{axis}" for axis in range(x.ndim)], x) for n, x in stored.items()})
 
 
 class Checkpoint:
     def __init__(self, path: Path, model: SIPMixture, chains: Chains) -> None:
-        storage.check_writable(path)
+        files.check_writable(path)
         self.path, self.chains, self.next_write = path, chains, 0.0
         problem = chains.problem
         self.identity = {
@@ -70,8 +76,12 @@ class Checkpoint:
         chains.done = min(metadata["done"], chains.total)
         kept = max(chains.done - chains.num_warmup, 0)
         for group, stored in chains.draws._asdict().items():
-            for name, value in groups.get(group, {}).items():
-                stored[name][:, :kept] = value.values[:, :kept]
+            for name, stored_name in _stored_names(stored).items():
+                if stored_name in groups.get(group, {}):
+                    stored[name][:, :kept] = groups[group][stored_name].values[:, :kept]
+        if "at_capacity" in chains.draws.stats:  # older files lack it
+            sizes = chains.draws.sites["num_components"][:, :kept]
+            chains.draws.stats["at_capacity"][:, :kept] = sizes == problem.prior.capacity
         shapes = start_chain.eval_shape(
             chains.keys[0, 0], problem.data.matrix, problem.prior, chains.given, 0, None
         )
@@ -94,7 +104,10 @@ class Checkpoint:
         for group, stored in chains.draws._asdict().items():
             groups[group] = {name: value[:, :kept] for name, value in stored.items()}
         datasets = {group: _as_dataset(arrays) for group, arrays in groups.items()}
-        storage.write(self.path, "checkpoint", datasets, {"identity": self.identity, "done": chains.done})
+        try:
+            storage.write(self.path, "checkpoint", datasets, {"identity": self.identity, "done": chains.done})
+        except OSError as error:
+            warn(f"The checkpoint was not updated, but the run goes on. {error}", UserWarning)
         self.next_write = time.monotonic() + max(MIN_SECONDS_BETWEEN, 10 * (time.monotonic() - began))
 
 

@@ -1,13 +1,13 @@
 """``fit``: from data to a ``Posterior`` in one call."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any, Literal
 
 import jax
 from tqdm import tqdm
 
+from ..caution import warn
 from ..distributions.arguments import as_count
 from ..model import capacity
 from ..model.mixture import SIPMixture
@@ -68,7 +68,7 @@ def fit(
         draws what it needs from their exact conditional.
 
     >>> y, species = sip.data.penguins()
-    >>> labels = sip.fit(y, progress_bar=False).partition("vi")
+    >>> labels = sip.fit(y, progress_bar=False).partition()
     >>> int(labels.max()) + 1
     3
     """
@@ -104,7 +104,7 @@ def fit(
 
     posterior = Posterior(Record(*chains.draws, table, extra), model)
     for problem_in_words in posterior._problems():
-        warnings.warn(problem_in_words, ConvergenceWarning, stacklevel=2)
+        warn(problem_in_words, ConvergenceWarning)
     if posterior._presses_on_capacity:
         capacity.warn(model.max_components)
     return posterior

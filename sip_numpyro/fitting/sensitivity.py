@@ -69,9 +69,9 @@ def sensitivity(
     All numbers share one compilation; a hyperprior among them takes one more. A grid that is left out
     keeps the model's own setting. Other keywords go to ``fit``.
 
-    >>> y, _ = sip.data.simulate()
-    >>> model = sip.SIPMixture(num_components=5)
-    >>> study = sip.sensitivity(y, model, gamma=[0, 1], zeta=[0.1, 1], progress_bar=False)
+    >>> y, _ = sip.data.penguins()
+    >>> model = sip.SIPMixture(num_components=3)
+    >>> study = sip.sensitivity(y, model, gamma=[0, 0.25], zeta=[0.1, 0.2], progress_bar=False)
     >>> study.to_frame().shape
     (4, 6)
     """

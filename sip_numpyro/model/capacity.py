@@ -1,6 +1,6 @@
 """The warning that the posterior presses on ``max_components``."""
 
-import warnings
+from .. import caution
 
 # The truncation matters once this share of the draws sits on it.
 PRESSING_SHARE = 0.01
@@ -18,4 +18,4 @@ def message(capacity: int) -> str:
 
 
 def warn(capacity: int) -> None:
-    warnings.warn(message(capacity), CapacityWarning, stacklevel=3)
+    caution.warn(message(capacity), CapacityWarning)

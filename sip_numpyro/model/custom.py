@@ -19,7 +19,7 @@ from .state import Components
 
 RESERVED_SITES = frozenset(
     {"weights", "means", "allocations", "num_clusters", "num_components", "gamma", "zeta", "y"}
-    | {"covariances", "variances", "cov_scale", "imputed"}
+    | {"covariances", "variances", "cov_scale", "imputed", "_other_sites"}
 )
 # Standard deviations of the gap between the children of a split; each split draws one.
 SPLIT_SCALES = (0.1, 0.4, 1.6)
@@ -89,6 +89,8 @@ class CustomFamily:
             sites = self.trace(jax.random.key(0))
         layout = {}
         for name, site in sites.items():
+            if not isinstance(name, str):
+                raise ValueError(f"The name of the family's site {name!r} is not a string. Rename it.")
             if name in RESERVED_SITES:
                 raise ValueError(f"The family's site {name!r} has a name that the mixture uses. Rename it.")
             if site["is_observed"] or site["fn"].support.is_discrete:

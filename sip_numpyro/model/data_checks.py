@@ -1,11 +1,9 @@
 """Data that a mixture cannot fit is refused; data that it may mislead on draws a warning."""
 
-import warnings
-
 import jax.numpy as jnp
 import numpy as np
-from numpyro.util import find_stack_level
 
+from ..caution import warn
 from .table import Table
 
 # Below this many rows, ties, outliers and straight lines say little.
@@ -19,7 +17,7 @@ class DataWarning(UserWarning):
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=find_stack_level() + 3)
+    warn(message, DataWarning)
 
 
 def check_gaps(table: Table, impute: bool, label: str = "y") -> None:

@@ -1,12 +1,14 @@
 """Users' data as a matrix of numbers with names."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jax import Array
+from scipy import sparse
 
 from ..distributions.arguments import is_traced
 
@@ -34,15 +36,21 @@ class Table:
 
     def matching(self, y: Any, label: str = "y") -> "Table":
         """New rows with this table's columns, matched by name where both have names."""
-        if isinstance(y, pd.Series) and self.names and set(self.names) <= set(map(str, y.index)):
+        names = list(self.columns)
+        if isinstance(y, pd.Series) and self.names and set(names) <= set(map(str, y.index)):
             y = y.to_frame().T
-        if isinstance(y, pd.DataFrame) and self.names and _has_names(y):
-            y = y.rename(columns=str)
-            if absent := [name for name in self.names if name not in y.columns]:
+        elif isinstance(y, Mapping) and all(np.ndim(value) == 0 for value in y.values()):
+            y = [y]
+        if (frame := None if isinstance(y, pd.Series) else _named_frame(y, label)) is not None:
+            given = list(map(str, frame.columns))
+            if not self.names and set(given) == set(positions := list(map(str, range(len(names))))):
+                names = positions
+            absent = [name for name in names if name not in given]
+            if absent and self.names and _has_names(frame):
                 raise ValueError(
                     f"{label} lacks the column(s) {listed(absent)} that the model was fitted to."
                 )
-            y = y[list(self.names)]
+            y = frame if absent else frame.set_axis(given, axis=1)[names]
         table, width = as_table(y, label), self.values.shape[1]
         if table.values.shape[1] != width:
             hint = f" Pass one row with shape (1, {width})." if table.values.size == width else ""
@@ -66,15 +74,47 @@ def check_shape(shape: tuple[int, ...], label: str = "y") -> None:
         raise ValueError(f"{label} is empty, with shape {shape}. It needs at least one row and one column.")
 
 
-def _as_frame(y: Any, label: str) -> pd.DataFrame:
+def _from_mapping(columns: Mapping, label: str) -> pd.DataFrame:
+    """Series are joined on their index, in the order of the first."""
+    indexes = [column.index for column in columns.values() if isinstance(column, pd.Series)]
+    if not all(len(index.symmetric_difference(indexes[0])) == 0 for index in indexes):
+        raise ValueError(f"The Series in {label} have different rows. Join them into one DataFrame first.")
+    return pd.DataFrame(dict(columns), index=indexes[0] if indexes else None)
+
+
+def _named_frame(y: Any, label: str) -> pd.DataFrame | None:
+    """The input as a DataFrame, if it is of a kind that can name its columns."""
     if isinstance(y, pd.Series):
         return y.to_frame()
     if isinstance(y, pd.DataFrame):
         return y
-    if isinstance(y, dict):
-        return pd.DataFrame(y)
-    if hasattr(y, "to_pandas") and hasattr(y, "columns"):
-        return pd.DataFrame({name: np.asarray(y[name]) for name in y.columns})
+    if isinstance(y, Mapping):
+        return _from_mapping(y, label)
+    if (
+        isinstance(y, list | tuple)
+        and y
+        and all(isinstance(row, Mapping | pd.Series) or hasattr(row, "_fields") for row in y)
+    ):
+        return pd.DataFrame(list(y))
+    if isinstance(y, np.ndarray) and y.dtype.names:
+        return pd.DataFrame(np.atleast_1d(y))
+    if isinstance(y, xr.DataArray) and y.ndim == 2:
+        return pd.DataFrame(y.to_pandas())
+    # Arrow's tables list arrays under ``columns``, and Polars's list names.
+    if hasattr(y, "to_pandas") and (names := getattr(y, "column_names", None) or getattr(y, "columns", None)):
+        return pd.DataFrame(
+            {i: np.asarray(y[i] if hasattr(y, "column_names") else y[name]) for i, name in enumerate(names)}
+        ).set_axis(names, axis=1)
+    return None
+
+
+def _as_frame(y: Any, label: str) -> pd.DataFrame:
+    if (frame := _named_frame(y, label)) is not None:
+        return frame
+    if sparse.issparse(y):
+        raise TypeError(
+            f"{label} is a sparse matrix, but a mixture reads every cell. Pass {label}.toarray()."
+        )
     if np.ma.isMaskedArray(y):
         y = np.ma.filled(y.astype(float), np.nan)
     try:

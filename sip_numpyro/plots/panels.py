@@ -26,7 +26,9 @@ def overview(posterior: Posterior, ax: Any = None, *, labels: Any = None) -> np.
     axes, record = grid_of_axes(ax, (2, 2), (0, 0)), posterior._record
     clusters(posterior, axes[0, 0], labels=labels).set_title("Clusters")
     num_clusters(posterior, axes[0, 1], prior=posterior._model is not None).set_title("Number of clusters")
-    similarity(posterior, axes[1, 0]).set_title("Similarity of the rows")
+    similarity(posterior, axes[1, 0], rows=similarity_order(posterior, labels)).set_title(
+        "Similarity of the rows"
+    )
     name = next(name for name in ("gamma", "zeta", "num_clusters") if name in record.sites)
     for index, chain in enumerate(record.sites[name]):
         axes[1, 1].plot(chain, linewidth=0.5, alpha=0.8, color=cluster_style(index)["color"])
@@ -49,8 +51,8 @@ def _grid(
 def sensitivity_counts(study: Sensitivity, ax: Any = None) -> np.ndarray:
     """The posterior of the number of clusters in each cell of a study, on common scales.
 
-    >>> model = sip.SIPMixture(num_components=5)
-    >>> study = sip.sensitivity(sip.data.simulate()[0], model, gamma=[0, 1], progress_bar=False)
+    >>> model = sip.SIPMixture(num_components=3)
+    >>> study = sip.sensitivity(sip.data.penguins()[0], model, gamma=[0, 0.25], progress_bar=False)
     >>> sip.plots.sensitivity_counts(study).shape
     (2, 1)
     """
@@ -67,8 +69,8 @@ def sensitivity_counts(study: Sensitivity, ax: Any = None) -> np.ndarray:
 def sensitivity_similarity(study: Sensitivity, ax: Any = None) -> np.ndarray:
     """The similarity matrix in each cell of a study, with the rows in the first cell's order.
 
-    >>> model = sip.SIPMixture(num_components=5)
-    >>> study = sip.sensitivity(sip.data.simulate()[0], model, gamma=[0, 1], progress_bar=False)
+    >>> model = sip.SIPMixture(num_components=3)
+    >>> study = sip.sensitivity(sip.data.penguins()[0], model, gamma=[0, 0.25], progress_bar=False)
     >>> sip.plots.sensitivity_similarity(study).shape
     (2, 1)
     """

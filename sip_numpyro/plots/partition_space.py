@@ -16,13 +16,13 @@ from .style import COLORS, GREY, name_axes, one_axes
 MOST_ROWS = 1000
 
 
-def similarity_order(posterior: Posterior) -> np.ndarray:
+def similarity_order(posterior: Posterior, labels: Any = None) -> np.ndarray:
     """Up to 1,000 evenly spaced rows: by cluster, and within one by average linkage."""
     rows = thin(len(posterior.data), MOST_ROWS)
     if len(rows) > 2:
         distances = squareform(1 - posterior.similarity(rows), checks=False)
         rows = rows[hierarchy.leaves_list(hierarchy.linkage(distances, "average"))]
-    return rows[np.argsort(posterior.partition()[rows], kind="stable")]
+    return rows[np.argsort(posterior._labels(labels)[rows], kind="stable")]
 
 
 def similarity(

@@ -1,13 +1,20 @@
 """Tests of outside variables across clusters."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from datetime import date, timedelta
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..caution import warn
+from ..model.data_checks import DataWarning
 from ..model.table import listed
+
+FEW_LEVELS = 5
 
 
 def _anova(values: pd.Series, labels: np.ndarray) -> tuple[str, float, int, float]:
@@ -28,14 +35,54 @@ def _trend(values: pd.Series, labels: np.ndarray) -> tuple[str, float, int, floa
 
 
 def _independence(values: pd.Series, labels: np.ndarray) -> tuple[str, float, int, float]:
+    if values.nunique() > max(len(values) / 2, FEW_LEVELS):
+        raise ValueError(
+            f"{values.name!r} has {values.nunique()} levels in {len(values)} rows, too many for a "
+            "chi-squared test. Convert it to numbers, or group its levels."
+        )
     result = stats.chi2_contingency(pd.crosstab(values.to_numpy(), labels), correction=False)
     return "chi-squared", result.statistic, result.dof, result.pvalue
 
 
+def _by_position(variables: Any, num_rows: int) -> pd.DataFrame:
+    """Each variable in its own order: pandas would align Series with each other."""
+    if not isinstance(variables, pd.DataFrame | Mapping):
+        variables = pd.Series(variables).to_frame()
+    if isinstance(variables, pd.DataFrame) and variables.columns.has_duplicates:
+        raise ValueError("The variables have duplicated names. Drop or rename the copies.")
+    columns = {name: pd.Series(values) for name, values in variables.items()}
+    for name, column in columns.items():
+        if len(column) != num_rows:
+            raise ValueError(f"{name!r} has {len(column)} rows, but the clustered data has {num_rows}.")
+    indexes = [values.index for _, values in variables.items() if isinstance(values, pd.Series)]
+    if not all(index.equals(indexes[0]) for index in indexes):
+        warn(
+            "The variables' indexes differ. Each was taken in its own order, which must be that of the "
+            "clustered rows.",
+            DataWarning,
+        )
+    return pd.DataFrame({name: column.reset_index(drop=True) for name, column in columns.items()})
+
+
+def _as_numbers_or_levels(values: pd.Series) -> pd.Series:
+    """Decimals, dates and durations become numbers. Their origin and unit change no test."""
+    if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "biuf":
+        return values
+    cells = values.astype(object)
+    if all(isinstance(cell, Real | Decimal) and not isinstance(cell, bool) for cell in cells):
+        return cells.astype(float)
+    if all(isinstance(cell, pd.Period) for cell in cells):
+        return cells.map(lambda period: period.ordinal)
+    if all(isinstance(cell, date | np.datetime64) for cell in cells):
+        moments = pd.to_datetime(cells, utc=True)
+        return (moments - moments.min()).dt.total_seconds()
+    if all(isinstance(cell, timedelta | np.timedelta64) for cell in cells):
+        return pd.to_timedelta(cells).dt.total_seconds()
+    return values
+
+
 def compare(variables: Any, labels: np.ndarray, ordered: Collection[str] | bool) -> pd.DataFrame:
-    frame = pd.DataFrame(variables if isinstance(variables, pd.DataFrame | dict) else pd.Series(variables))
-    if len(frame) != len(labels):
-        raise ValueError(f"The variables have {len(frame)} rows, but the clustered data has {len(labels)}.")
+    frame = _by_position(variables, len(labels))
     ordered = (
         [ordered]
         if isinstance(ordered, str)
@@ -48,7 +95,7 @@ def compare(variables: Any, labels: np.ndarray, ordered: Collection[str] | bool)
     lines = {}
     for name, column in frame.items():
         known = column.notna().to_numpy()
-        values, groups = column[known].infer_objects(), labels[known]
+        values, groups = _as_numbers_or_levels(column[known].infer_objects()), labels[known]
         if values.nunique() < 2 or len(np.unique(groups)) < 2:
             raise ValueError(f"Comparing {name!r} needs at least two clusters and two distinct values.")
         has_order, is_number = getattr(values.dtype, "ordered", False), values.dtype.kind in "iuf"

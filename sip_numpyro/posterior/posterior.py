@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import warnings
 from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +14,7 @@ import xarray as xr
 from numpyro.infer import MCMC
 from scipy.special import logsumexp
 
+from ..caution import warn
 from ..distributions.arguments import as_count
 from ..model import capacity
 from ..model.data_checks import check_gaps
@@ -28,7 +28,7 @@ from .partition import best_partition, canonical, thin
 from .predictive import Mixtures
 from .record import NOT_PER_COMPONENT, Record
 from .relabel import Clusters, Matching, RelabellingWarning, relabel
-from .summary import Summary
+from .summary import Summary, excess_note
 
 MAX_SIMILARITY_ROWS = 5000
 MAX_POINTWISE_CELLS = 250_000_000
@@ -168,7 +168,7 @@ class Posterior:
         """Relabelled weights, means and covariances with intervals. Warns where relabelling fails."""
         clusters = self._clusters(labels, prob)
         if clusters.problem:
-            warnings.warn(clusters.problem, RelabellingWarning, stacklevel=2)
+            warn(clusters.problem, RelabellingWarning)
         return clusters
 
     def predict_proba(self, y: Any, covariates: Any = None, *, labels: Any = None) -> np.ndarray:
@@ -232,11 +232,14 @@ class Posterior:
 
     def summary(self, labels: Any = None, *, prob: float = 0.9) -> Summary:
         """The number of clusters, convergence diagnostics, the clusters, and any cause for doubt."""
+        labels = self._labels(labels)
         clusters = self._clusters(labels, prob)
-        notes = [*self._problems(), *filter(None, [clusters.problem])]
+        losses = {loss.name for (loss, _), found in self._partitions.items() if np.array_equal(found, labels)}
+        notes = excess_note(len(clusters.sizes), self.num_clusters().idxmax(), losses == {"binder"})
+        notes += [*self._problems(), *filter(None, [clusters.problem])]
         if self._presses_on_capacity:
             notes.append(capacity.message(self._record.sites["weights"].shape[-1]))
-        scalars = diagnostics.scalar_table({**self._record.sites, **self._record.stats}, prob)
+        scalars = diagnostics.scalar_table(self._record.scalars, prob)
         return Summary(self._heading, self.num_clusters(), scalars, clusters, prob, notes)
 
     def to_arviz(self, *, log_likelihood: bool = False) -> Any:
@@ -306,7 +309,7 @@ class Posterior:
         )
 
     def _problems(self) -> list[str]:
-        return diagnostics.problems({**self._record.sites, **self._record.stats})
+        return diagnostics.problems(self._record.scalars)
 
     @property
     def _used_draws(self) -> np.ndarray:

@@ -2,14 +2,15 @@
 
 import hashlib
 import json
-import os
-import uuid
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
+
+from . import files
 
 FORMAT_VERSION = 1
 
@@ -29,17 +30,20 @@ def _checksum(groups: Mapping[str, xr.Dataset], metadata: str) -> str:
     return digest(np.frombuffer(metadata.encode(), np.uint8), *arrays)
 
 
-def check_writable(path: Path) -> None:
-    if path.is_dir():
-        raise IsADirectoryError(
-            f"{path} is a folder. Give the name of a file, such as {path / 'posterior.nc'}."
-        )
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it.")
+def safe_names(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
+    """For each site, a name that netCDF accepts and that no dimension has. Most keep their own."""
+    names = sorted(names)
+    used, safe = {*taken}, {}
+    for name in names:
+        new = re.sub(r"[/\x00-\x1f]|^\.?$|^\.\.$", "_", name)
+        while new in used or (new != name and new in names):
+            new += "_"
+        used.add(new)
+        safe[name] = new
+    return safe
 
 
 def write(path: Path, kind: str, groups: Mapping[str, xr.Dataset], metadata: Mapping[str, Any]) -> None:
-    check_writable(path)
     text = json.dumps(metadata)
     attrs = {
         "sip_numpyro_format": FORMAT_VERSION,
@@ -51,14 +55,8 @@ def write(path: Path, kind: str, groups: Mapping[str, xr.Dataset], metadata: Map
     # Padding compresses to nothing.
     packed = {"compression": "gzip", "compression_opts": 1}
     encoding = {f"/{name}": {v: packed for v in group if group[v].size} for name, group in groups.items()}
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-    try:
+    with files.replacing(path) as draft:
         tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
-        with open(draft, "rb+") as file:
-            os.fsync(file.fileno())
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def read(path: Path, kind: str) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
@@ -72,6 +70,8 @@ def read(path: Path, kind: str) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         version, found, text, checksum = (
             attrs[n] for n in ("sip_numpyro_format", "kind", "metadata", "sha256")
         )
+    except PermissionError as error:
+        raise files.refusal(path, "read") from error
     except Exception as error:  # HDF5 reports damage through many types
         raise ValueError(unreadable) from error
     if version > FORMAT_VERSION:

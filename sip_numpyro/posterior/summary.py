@@ -10,6 +10,12 @@ from .relabel import Clusters
 MOST_COLUMNS = 8
 
 
+def excess_note(found: int, likely: int, from_binder: bool) -> list[str]:
+    note = f"The partition has {found} clusters, though {likely} is the most probable number."
+    why = ' Binder\'s loss gives doubtful rows small clusters of their own; the loss "vi" does so less.'
+    return [note + why * from_binder] if found > likely else []
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Summary:
     """Prints as text; its fields hold the numbers."""
@@ -35,14 +41,6 @@ class Summary:
         more = len(clusters.columns) - MOST_COLUMNS
         return table.to_string(line_width=120) + f"\n... and {more} more columns: see clusters()" * (more > 0)
 
-    def _excess_clusters(self) -> list[str]:
-        found, likely = len(self.clusters.sizes), self.num_clusters.idxmax()
-        note = (
-            f"The partition has {found} clusters, though {likely} is the most probable number. Binder's loss "
-            'gives doubtful rows small clusters of their own; the loss "vi" does so less.'
-        )
-        return [note] if found > likely else []
-
     def __repr__(self) -> str:
         likely = self.num_clusters[self.num_clusters >= 0.0005]
         counts = "\n".join(f"{k:>4}  {p:5.3f}  {'#' * round(40 * p)}".rstrip() for k, p in likely.items())
@@ -51,6 +49,6 @@ class Summary:
             f"Posterior of the number of clusters\n{counts}",
             self.scalars.to_string(float_format="{:.3f}".format, formatters={"ess": "{:.0f}".format}),
             f"Clusters of the partition, with {self.prob:.0%} intervals\n{self._cluster_table()}",
-            *(textwrap.fill(f"Note: {note}", 110) for note in [*self._excess_clusters(), *self.notes]),
+            *(textwrap.fill(f"Note: {note}", 110) for note in self.notes),
         ]
         return "\n\n".join(parts)

@@ -1,15 +1,22 @@
 """Refusing anything in a surrounding model that the kernel's updates would silently ignore."""
 
+import contextlib
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from numpyro import distributions as dist
 from numpyro.infer.gibbs import GIBBS_SITES_KWARG, latent_sample_sites
 from numpyro.ops.provenance import eval_provenance
 
+from ..distributions.arguments import is_traced
 from ..model.calls import own_sites, trace_of
+from ..model.data_checks import DataWarning
 from ..model.table import listed
+from .problem import pose
+from .sweep import Plan
 
 
 def _check_handlers(sites: Mapping[str, Any]) -> None:
@@ -61,6 +68,28 @@ def check(model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
                 f"The site {name!r} depends on the mixture's {listed(sorted(sources))}, which SIPKernel's "
                 "updates would ignore. Let other sites depend on the mixture's rows only."
             )
+
+
+def check_rows(model: Callable, args: tuple, kwargs: Mapping[str, Any], plan: Plan) -> Plan:
+    """Run the checks of the data on one evaluation of the model. Returns the plan with its count of gaps.
+
+    Parallel chains start under a trace, where whatever the model computes from its data is abstract.
+    """
+    others = kwargs.get(GIBBS_SITES_KWARG, {})
+    plain = {name: value for name, value in kwargs.items() if name != GIBBS_SITES_KWARG}
+    moving = bool(others) and _moves(model, args, kwargs)
+    with contextlib.ExitStack() as stack:
+        if not is_traced(args, plain):
+            stack.enter_context(jax.core.eval_context())
+        if is_traced(others):
+            drawn = trace_of(model, args, plain, {})
+            kwargs = {**plain, GIBBS_SITES_KWARG: {name: drawn[name]["value"] for name in others}}
+        call, sites = own_sites(trace_of(model, args, kwargs, {}))
+        if moving or call.y is None:
+            # What is awkward about one arbitrary value of the rows says nothing.
+            stack.enter_context(warnings.catch_warnings(action="ignore", category=DataWarning))
+        y = sites["y"]["value"] if call.y is None else call.y
+        return pose(call.model, y, call.covariates, plan, check=True).plan
 
 
 def _moves(model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> bool:

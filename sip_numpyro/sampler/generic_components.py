@@ -38,7 +38,9 @@ def _log_row(family: ComponentFamily, position: Array, row: Array) -> Array:
 
 
 def per_component(values: Array, labels: Array, rows: Rows, capacity: int) -> Array:
-    return rows.across_devices(jax.ops.segment_sum(values.ravel(), labels.ravel(), capacity))
+    """Sums by block. A scatter adds row by row, too long a sum for float32, and on a GPU in any order."""
+    slots = jnp.arange(capacity)[:, None]
+    return rows.total(lambda _, x, labels: jnp.where(labels == slots, x, 0.0).sum(1), values, labels)
 
 
 def log_rows(mixture: Mixture, labels: Array, rows: Rows, family: ComponentFamily) -> Array:
@@ -54,7 +56,10 @@ def _evaluate(position: Array, zeta: Array, labels: Array, rows: Rows, family: C
         scored = jax.vmap(jax.value_and_grad(lambda *pair: _log_row(family, *pair)))
         values, scores = scored(position[labels], block.T)
         augmented = jnp.pad(jnp.where(jnp.isfinite(scores), scores, 0.0), ((0, 0), (1, 0)), constant_values=1)
-        return values, jax.ops.segment_sum(outer(augmented, augmented), labels, capacity)
+        members = (labels == jnp.arange(capacity)[:, None]).astype(float)
+        # Clipped, since one overflow would reach every component through its zeros.
+        products = jnp.nan_to_num(outer(augmented, augmented))
+        return values, jnp.tensordot(members, products, 1, precision="highest")
 
     def log_prior(position: Array) -> Array:
         return family.log_prior(position[size:]) - zeta * (position[:size] ** 2).sum() / 2

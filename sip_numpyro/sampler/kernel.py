@@ -14,14 +14,14 @@ from numpyro.distributions import Distribution
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
-from ..distributions.arguments import is_traced
 from ..model import calls
+from ..model.capacity import PRESSING_SHARE
 from ..model.mixture import SIPMixture
-from . import capacity, embedding
+from . import callers, embedding
 from .problem import Problem, pose
 from .report import DENSITIES, Draw
 from .sweep import Chain, Plan, stat_names
-from .transition import advance_on, in_data_units, start_chain
+from .transition import advance_on, describe_start, in_data_units, start_chain
 
 LABEL_FREE = ("num_clusters", "num_components", "gamma", "zeta")
 # NumPyro prints the keys of z that are also sites, so the rest of a draw waits under this one.
@@ -96,7 +96,12 @@ class SIPKernel(MCMCKernel):
         return "z", *DENSITIES, *stat_names(random_size, model.family is None, learned, self._plan.moves)
 
     def get_diagnostics_str(self, state: SIPState) -> str:
-        return f"{state.chain.mixture.size} components"
+        chain, hits = state.chain, int(state.draws_at_capacity)
+        draws = int(chain.sweeps_done - chain.warmup_sweeps) // self._plan.sweeps_per_draw
+        line = f"{chain.mixture.size} components"
+        if hits and hits >= PRESSING_SHARE * draws:
+            return f"{line}; {hits / draws:.0%} of the draws at max_components: raise it"
+        return line
 
     def wrap_model(self, wrapper: Callable) -> "SIPKernel":
         kernel = copy.copy(self)
@@ -117,19 +122,38 @@ class SIPKernel(MCMCKernel):
         model_kwargs: dict | None = None,
     ) -> SIPState:
         kwargs = model_kwargs or {}
-        if not isinstance(self.model, SIPMixture):
+        bare = isinstance(self.model, SIPMixture)
+        callers.check_traceable([*model_args, *kwargs.values()] if not self._is_block else model_args, bare)
+        if not bare:
             embedding.check(self.model, model_args, kwargs)
         found = calls.find(self.model, model_args, kwargs)
-        problem = pose(found.model, found.y, found.covariates, self._plan, check=True, quiet=self._is_block)
+        if bare:
+            problem = pose(found.model, found.y, found.covariates, self._plan, check=True)
+        else:
+            plan = embedding.check_rows(self.model, model_args, kwargs, self._plan)
+            problem = pose(found.model, found.y, found.covariates, plan, check=False)
         own_names = {outer: own for own, outer in found.names.items()}
-        params = {own_names.get(name, name): value for name, value in (init_params or {}).items()}
+        offered = {own_names.get(name, name): value for name, value in (init_params or {}).items()}
+        chosen = {own_names.get(name, name) for name in callers.chosen_by_user(init_params or {})}
+        if chosen - {"allocations", "num_components", *problem.prior.learned}:
+            # Components come whole or not at all, so a part of them is completed by what Gibbs drew.
+            chosen |= offered.keys() - problem.prior.learned.keys()
+        params = {name: value for name, value in offered.items() if name in chosen}
 
         def start(key: Array, given: dict) -> SIPState:
             key, start_key = jax.random.split(key)
-            sweeps = num_warmup * self._plan.sweeps_per_draw
-            chain = start_chain(start_key, problem.data.matrix, problem.prior, given, sweeps, problem.mesh)
-            draw = problem.first_draw(params if self._is_block else {})
-            return self._state(draw, chain, np.int32(0), False, key, found.names)
+            matrix, prior, sweeps = (
+                problem.data.matrix,
+                problem.prior,
+                num_warmup * self._plan.sweeps_per_draw,
+            )
+            chain = start_chain(start_key, matrix, prior, given, sweeps, problem.mesh)
+            draw = problem.blank_draw()
+            if self._is_block:
+                # The other blocks start from these values.
+                sites = describe_start(jax.random.fold_in(start_key, 1), chain.mixture, matrix, prior)
+                draw = problem.blank_draw(problem.data.units.restore_sites(sites))
+            return self._state(draw, chain, np.int32(0), key, found.names)
 
         if is_prng_key(rng_key):
             return start(rng_key, problem.given(params))
@@ -138,19 +162,18 @@ class SIPKernel(MCMCKernel):
         ]
         return jax.vmap(start)(rng_key, jax.tree.map(lambda *chains: jnp.stack(chains), *givens))
 
-    def _state(self, draw: Draw, chain: Chain, hits: Any, pressed: Any, key: Array, names: dict) -> SIPState:
+    def _state(self, draw: Draw, chain: Chain, hits: Any, key: Array, names: dict) -> SIPState:
         if self._is_block:
-            names = names or {name: name for name in draw.sites}
-            flat = {outer: draw.sites[own] for own, outer in names.items()}
-            return SIPState(flat, draw.stats, chain, hits, key)
-        z: dict[str, Any] = {name: value for name, value in draw.sites.items() if name in LABEL_FREE}
-        others = {name: value for name, value in draw.sites.items() if name not in z}
-        z[HIDDEN] = others, jnp.asarray(pressed)
+            z = {outer: draw.sites[own] for own, outer in names.items()}
+            z[HIDDEN] = {name: draw.sites[name] for name in draw.sites.keys() & {"imputed"}}
+        else:
+            z = {name: value for name, value in draw.sites.items() if name in LABEL_FREE}
+            z[HIDDEN] = {name: value for name, value in draw.sites.items() if name not in z}
         return SIPState(z, draw.stats, chain, hits, key)
 
     def sample(self, state: SIPState, model_args: tuple, model_kwargs: dict | None) -> SIPState:
         found = calls.find(self.model, model_args, model_kwargs or {})
-        sites = state.z[HIDDEN][0] if HIDDEN in state.z else {}
+        sites = state.z[HIDDEN]
         plan = dataclasses.replace(
             self._plan, num_gaps=sites["imputed"].shape[-1] if "imputed" in sites else 0
         )
@@ -164,19 +187,9 @@ class SIPKernel(MCMCKernel):
         matrix, prior = problem.data.matrix, problem.prior
         chain = state.chain._replace(mixture=prior.with_fixed_values(state.chain.mixture))
         chain, draw = advance_on(step_key, chain, matrix, prior, problem.plan, problem.mesh)
-        draws = (chain.sweeps_done - chain.warmup_sweeps) // self._plan.sweeps_per_draw
-        full = (chain.mixture.size == prior.capacity) & prior.random_size
-        hits, pressed = capacity.count(state.draws_at_capacity, full, draws)
+        counted = (draw.stats.get("at_capacity", 0) > 0) & (chain.sweeps_done > chain.warmup_sweeps)
         draw = in_data_units(draw, problem.data.units, matrix, prior)
-        return self._state(draw, chain, hits, pressed, key, names)
+        return self._state(draw, chain, state.draws_at_capacity + counted, key, names)
 
     def postprocess_fn(self, model_args: tuple, model_kwargs: dict | None) -> Callable[[dict], dict]:
-        def flatten(z: dict[str, Any]) -> dict[str, Any]:
-            if HIDDEN not in z:
-                return z
-            others, pressed = z[HIDDEN]
-            if "num_components" in z and is_traced(pressed):
-                capacity.warn_from_device(pressed, others["weights"].shape[-1])
-            return {**{name: value for name, value in z.items() if name != HIDDEN}, **others}
-
-        return flatten
+        return lambda z: {**{name: z[name] for name in z if name != HIDDEN}, **z.get(HIDDEN, {})}

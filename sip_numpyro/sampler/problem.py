@@ -1,8 +1,6 @@
 """A model, its data and a plan, checked and put into the form that the compiled sampler takes."""
 
-import contextlib
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..distributions.arguments import is_traced
-from ..model.data_checks import DataWarning
 from ..model.gaussian import Gaussian
 from ..model.mixture import Data, SIPMixture
 from ..model.prior import Prior
@@ -55,13 +52,13 @@ class Problem:
         names = stat_names(prior.random_size, gaussian, list(prior.learned), self.plan.moves)
         return Draw(sites, dict.fromkeys([*DENSITIES, *names], scalar))
 
-    def first_draw(self, given: Mapping[str, Any]) -> Draw:
-        """Stands in for a draw before the first sweep; other Gibbs blocks start from it."""
+    def blank_draw(self, given: Mapping[str, Any] | None = None) -> Draw:
+        """Stands in for a draw before the first sweep: zeros, but for the given sites."""
         blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), self.draw_shapes())
         if self.mesh is not None and "allocations" in blank.sites:
             # NumPyro lays out its store of draws like this one.
             blank.sites["allocations"] = jax.device_put(blank.sites["allocations"], row_sharding(self.mesh))
-        for name, value in given.items():
+        for name, value in (given or {}).items():
             if name in blank.sites and np.shape(value) == blank.sites[name].shape:
                 blank.sites[name] = jnp.asarray(value, blank.sites[name].dtype)
         return blank
@@ -87,17 +84,12 @@ def _check_on_devices(model: SIPMixture, matrix: jax.Array) -> None:
         raise ValueError(f"Column(s) {np.flatnonzero(lowest == highest)} are constant. Leave them out.")
 
 
-def pose(
-    model: SIPMixture, y: Any, covariates: Any, plan: Plan, *, check: bool, quiet: bool = False
-) -> Problem:
+def pose(model: SIPMixture, y: Any, covariates: Any, plan: Plan, *, check: bool) -> Problem:
     matrix = as_matrix(y)
     mesh = mesh_of(y if isinstance(y, jax.Array) else matrix)
     if check and isinstance(matrix, np.ndarray):
         extra = None if covariates is None or is_traced(covariates) else as_table(covariates, "covariates")
-        with warnings.catch_warnings() if quiet else contextlib.nullcontext():
-            if quiet:
-                warnings.simplefilter("ignore", DataWarning)
-            model._check_data(as_table(y), extra)
+        model._check_data(as_table(y), extra)
         plan = dataclasses.replace(plan, num_gaps=int(np.isnan(matrix).sum()))
     elif check and not is_traced(matrix):
         _check_on_devices(model, matrix)

@@ -50,28 +50,32 @@ def _log_prior(mixture: Mixture, prior: Prior) -> Array:
     return (params + weights).sum(where=live) + locations + sizes + hyperpriors
 
 
+def parameter_sites(mixture: Mixture, prior: Prior) -> dict[str, Array]:
+    family, components, live = prior.family, mixture.components, mixture.live
+    padding = jnp.eye(family.groups[1]) if isinstance(family, Gaussian) else 0.0
+    weights = jnp.exp(components.log_weight)
+    return {
+        "weights": jnp.where(live, jnp.maximum(weights, jnp.finfo(weights.dtype).tiny), 0.0),
+        "means": where(live, components.location, jnp.zeros_like(components.location)),
+        **family.to_sites(where(live, components.params, jnp.zeros_like(components.params) + padding)),
+        **{name: getattr(mixture, name) for name in prior.varying},
+        **({"num_components": mixture.size} if prior.random_size else {}),
+    }
+
+
 def report(uniform: Array, mixture: Mixture, outcome: Outcome, rows: Rows, prior: Prior, plan: Plan) -> Draw:
     order, log_repulsion = _order_slots(uniform, mixture, prior)
     components, labels, live = mixture.components, rows.flatten(outcome.labels), mixture.live
     if not prior.symmetric:
         # A swap is its own inverse.
         components, labels = jax.tree.map(lambda x: x[order], components), order[labels]
-    family = prior.family
-    padding = jnp.eye(family.groups[1]) if isinstance(family, Gaussian) else 0.0
-    weights = jnp.exp(components.log_weight)
-    sites = {
-        "weights": jnp.where(live, jnp.maximum(weights, jnp.finfo(weights.dtype).tiny), 0.0),
-        "means": where(live, components.location, jnp.zeros_like(components.location)),
-        **family.to_sites(where(live, components.params, jnp.zeros_like(components.params) + padding)),
-        "num_clusters": (outcome.counts > 0).sum(dtype=jnp.int32),
-        **{name: getattr(mixture, name) for name in prior.varying},
-    }
-    if prior.random_size:
-        sites["num_components"] = mixture.size
+    sites = parameter_sites(mixture._replace(components=components), prior)
+    sites["num_clusters"] = (outcome.counts > 0).sum(dtype=jnp.int32)
     if plan.store_allocations:
         sites["allocations"] = labels.astype(label_dtype(mixture.capacity))
     if plan.num_gaps:
         sites["imputed"] = outcome.imputed
+    full = {"at_capacity": (mixture.size == mixture.capacity).astype(float)} if prior.random_size else {}
     log_rows = outcome.log_likelihood + (outcome.counts * mixture.components.log_weight).sum(where=live)
     log_joint = log_rows + _log_prior(mixture, prior) + log_repulsion
-    return Draw(sites, {**outcome.stats, "log_rows": log_rows, "log_joint": log_joint})
+    return Draw(sites, {**outcome.stats, **full, "log_rows": log_rows, "log_joint": log_joint})

@@ -172,5 +172,5 @@ def stat_names(prior_is_random: bool, gaussian: bool, learned: list[str], moves:
     names = ["accept_means", "accept_weights", *(f"accept_{name}" for name in learned)]
     if prior_is_random:
         jumps = ["accept_split_merge", *["accept_guided_split_merge"] * gaussian] if moves == "auto" else []
-        names += ["accept_birth_death", *jumps]
+        names += ["accept_birth_death", *jumps, "at_capacity"]
     return names + ["failed_covariances"] * gaussian

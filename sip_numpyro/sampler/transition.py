@@ -14,8 +14,10 @@ from ..distributions.arguments import is_traced
 from ..model.noise import with_noise
 from ..model.prior import Prior
 from ..model.rows import Rows
+from ..model.state import Mixture
 from ..model.units import Units
-from .report import Draw, report
+from .allocations import allocate
+from .report import Draw, parameter_sites, report
 from .start import start_mixture
 from .sweep import Chain, Outcome, Plan, new_chain, sweep
 
@@ -88,6 +90,14 @@ def start_chain(key: Array, matrix: Array, prior: Prior, given: dict, warmup_swe
     return new_chain(
         with_rows(start, matrix, mesh, (key, prior, others), per_row)[0], jnp.asarray(warmup_sweeps)
     )
+
+
+@jax.jit
+def describe_start(key: Array, mixture: Mixture, matrix: Array, prior: Prior) -> dict[str, Array]:
+    """The sites of a mixture that no sweep has touched yet."""
+    rows = Rows.of(jnp.nan_to_num(matrix))
+    labels = with_noise(key, lambda noise: allocate(noise, mixture, rows, prior.family))
+    return {**parameter_sites(mixture, prior), "allocations": rows.flatten(labels)}
 
 
 def advance_on(

@@ -37,7 +37,7 @@ def test_a_posterior_opens_whole(name):
 def test_a_posterior_keeps_the_default_that_it_was_fitted_with():
     def log_joint(model):
         draw = {name: value[0] for name, value in loaded.samples.items()}
-        return log_density(model, (Y,), {}, draw)[0]
+        return float(log_density(model, (Y,), {}, draw)[0])
 
     loaded = sip.load(FORMAT_1 / "default_posterior.nc")
     in_full = sip.SIPMixture(
