@@ -116,11 +116,11 @@ def advance_on(
 def in_data_units(draw: Draw, units: Units, matrix: Any, prior: Prior) -> Draw:
     """Draws may have leading axes. NumPy draws stay in NumPy."""
     sites, stats = units.restore_sites(draw.sites), dict(draw.stats)
-    xp: Any = np if isinstance(units.scale, np.ndarray) else jnp
+    xp: Any = np if isinstance(matrix, np.ndarray) else jnp
     if "imputed" in sites:
         size = {} if xp is np else {"size": sites["imputed"].shape[-1]}
         columns = xp.nonzero(xp.isnan(matrix), **size)[1]
-        sites["imputed"] = units.center[columns] + units.scale[columns] * sites["imputed"]
+        sites["imputed"] = xp.take(units.center, columns) + xp.take(units.scale, columns) * sites["imputed"]
     # The Jacobian of the rows, and of each component's mean and covariance.
     per_component = 2 + getattr(prior.family, "groups", (0, 0))[1]
     powers = len(matrix) + per_component * sites.get("num_components", prior.capacity)
