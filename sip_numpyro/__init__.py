@@ -12,10 +12,10 @@ from .distributions import (
     ShiftedPoisson,
     SparsePoisson,
 )
+from .families import Family
 from .fitting.fit import fit
 from .fitting.fit_map import fit_map
 from .fitting.sensitivity import sensitivity
-from .model.custom import Family
 from .model.mixture import SIPMixture
 from .posterior.posterior import Posterior, load
 from .prior.calibration import calibrate_gamma, calibrate_rate, calibrate_zeta

@@ -11,6 +11,7 @@ from pathlib import Path
 import jax
 
 from .. import __version__
+from ..families import BUILT_IN
 from . import commands
 
 
@@ -42,7 +43,7 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--gamma", type=float, help="fix the repulsion of the weights (default: learned)")
     add("--zeta", type=float, help="repulsion of the means (default: 0.1)")
     add("--rho", type=float, help="in place of --zeta: zeta = rho * gamma")
-    add("--covariance", choices=["full", "diagonal"], default="full", help="diagonal suits many columns")
+    add("--covariance", choices=list(BUILT_IN), default="full", help="diagonal suits many columns")
     add("--cov-scale", type=float, help="fix the scale of the covariances' prior (default: learned)")
     add("--cov-df", type=float, help="its degrees of freedom")
     add(

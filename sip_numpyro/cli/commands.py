@@ -12,10 +12,10 @@ from scipy.special import comb
 from .. import data
 from ..distributions import ShiftedGeometric, ShiftedPoisson, SparsePoisson
 from ..fitting.fit import fit
-from ..model.data_checks import DataWarning
 from ..model.mixture import SIPMixture
+from ..tables.checks import DataWarning
+from ..tables.files.reader import Options, Spreadsheet, read_spreadsheet
 from . import results
-from .reader import Options, Spreadsheet, read_spreadsheet
 
 SIZE_PRIORS = {"geometric": ShiftedGeometric, "poisson": ShiftedPoisson, "sparse": SparsePoisson}
 

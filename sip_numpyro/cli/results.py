@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..posterior.files import check_writable
 from ..posterior.posterior import Posterior
-from .reader import Spreadsheet
+from ..system.files import check_writable
+from ..tables.files.reader import Spreadsheet
 
 FILES = ("clusters.csv", "summary.txt", "overview.png", "posterior.nc")
 

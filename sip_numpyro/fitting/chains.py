@@ -12,12 +12,12 @@ import numpy as np
 from jax import Array
 
 from ..model.prior import Prior
-from ..model.rows import Rows
+from ..numerics.rows import Rows
+from ..sampler.chain import Chain, Plan
 from ..sampler.problem import Problem
 from ..sampler.report import Draw
-from ..sampler.sweep import Chain, Plan
 from ..sampler.transition import advance, in_data_units, start_chain
-from .limits import available_cores, available_memory
+from ..system.limits import available_cores, available_memory
 
 BUFFER_BYTES = 2**23
 MOST_DRAWS_A_ROUND = 500
@@ -76,7 +76,7 @@ class Chains:
     ) -> None:
         self.problem, self.num_warmup, self.total = problem, num_warmup, num_warmup + num_samples
         self.keys = jax.random.split(key, (2, num_chains))
-        self.given, self.done = given, 0
+        self.given, self.num_chains, self.done = given, num_chains, 0
         shapes = problem.draw_shapes()
         self.draws = Draw(
             *(
@@ -116,7 +116,7 @@ class Chains:
             self.states[index], kept = jax.block_until_ready(state), self.done - self.num_warmup
             if kept >= 0:
                 draws = jax.tree.map(lambda x: np.asarray(x)[:count], draws)
-                draws = in_data_units(draws, problem.data.units, problem.data.matrix, problem.prior)
+                draws = in_data_units(draws, problem.data, problem.prior)
                 for stored, new in zip(jax.tree.leaves(self.draws), jax.tree.leaves(draws), strict=True):
                     stored[index, kept : kept + count] = new
 

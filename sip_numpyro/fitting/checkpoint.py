@@ -1,8 +1,8 @@
 """Saving running chains, and resuming them only for the same data, model and settings."""
 
 import dataclasses
+import json
 import time
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,31 +11,44 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from ..caution import warn
-from ..model.custom import CustomFamily
+from ..families.components import Atom
 from ..model.mixture import SIPMixture
-from ..posterior import files, settings, storage
-from ..sampler.transition import start_chain
+from ..posterior import settings, storage
+from ..sampler.chain import Chain
+from ..sampler.problem import Problem
+from ..system import files
+from ..system.caution import warn
 from .chains import Chains
+from .migration import from_format_1
 
 # Writing waits this long, and at least ten times as long as the last write took.
 MIN_SECONDS_BETWEEN = 1.0
+DIFFERENCES = {
+    "data": "other data",
+    "model": "another model",
+    "probes": "another model",
+    "keys": "another seed or number of chains",
+    "num_warmup": "another num_warmup",
+    "start": "another start",
+    "plan": "other sampler settings",
+    "float64": "another floating-point precision",
+}
 
 
-def _model_fingerprint(model: SIPMixture, chains: Chains) -> list[Any]:
-    """The settings; and for users' own code, which has no name to compare, its values at fixed points."""
-    prior, data = chains.problem.prior, chains.problem.data
-    probes = [
+def _probes(model: SIPMixture, problem: Problem) -> list[str]:
+    """Users' own code has no name to compare, so its values at fixed points stand for it."""
+    prior, family = problem.prior, problem.prior.family
+    values = [
         jax.jit(hyperprior.log_prob)(np.geomspace(0.01, 100, 9)) for hyperprior in prior.learned.values()
     ]
-    probes += [prior.log_size_base] if prior.random_size else []
-    if isinstance(family := prior.family, CustomFamily):
-        location, params = (
-            jnp.linspace(0.3, 0.7, size) for size in (family.location_size, *family.params_shape)
+    values += [prior.log_size_base] if prior.random_size else []
+    if settings.is_user_code(model.family):
+        atom = Atom(
+            *(jnp.linspace(0.3, 0.7, size) for size in (family.location_size, family.blank_params.size))
         )
-        block = jnp.asarray(data.matrix[:16].T)
-        probes += [family.log_prior(params), family.log_likelihood(location, params, block)]
-    return [settings.encode(model), [f"{value:.4g}" for probe in probes for value in np.ravel(probe)]]
+        block = jnp.asarray(problem.data.matrix[:16].T)
+        values += [family.log_prior(atom.params), family.log_likelihood(atom, block)]
+    return [f"{value:.4g}" for probe in values for value in np.ravel(probe)]
 
 
 def _stored_names(arrays: dict[str, np.ndarray]) -> dict[str, str]:
@@ -54,53 +67,52 @@ class Checkpoint:
         files.check_writable(path)
         self.path, self.chains, self.next_write = path, chains, 0.0
         problem = chains.problem
-        self.identity = {
-            "other data": storage.digest(problem.data.matrix, *problem.data.units),
-            "another model": repr(_model_fingerprint(model, chains)),
-            "another seed or number of chains": storage.digest(jax.random.key_data(chains.keys)),
-            "another num_warmup": chains.num_warmup,
-            "another start": storage.digest(*jax.tree.leaves(chains.given)),
-            "other sampler settings": repr(dataclasses.astuple(problem.plan)),
-            "another floating-point precision": bool(jnp.result_type(float) == np.float64),
+        self.identity: dict[str, Any] = {
+            "data": storage.digest(problem.data.matrix, problem.data.units.center, problem.data.units.scale),
+            "model": settings.encode(model),
+            "probes": _probes(model, problem),
+            "keys": storage.digest(jax.random.key_data(chains.keys)),
+            "num_warmup": chains.num_warmup,
+            "start": storage.digest(*jax.tree.leaves(chains.given)),
+            "plan": dataclasses.asdict(problem.plan),
+            "float64": bool(jnp.result_type(float) == np.float64),
         }
 
     def resume(self) -> None:
-        groups, metadata = storage.read(self.path, "checkpoint")
-        for difference, value in self.identity.items():
-            if metadata["identity"][difference] != value:
+        saved = storage.read(self.path, "checkpoint")
+        groups, metadata, _ = from_format_1(saved) if saved.version == 1 else saved
+        for name, difference in DIFFERENCES.items():
+            if metadata["identity"][name] != json.loads(json.dumps(self.identity[name])):
                 raise ValueError(
                     f"The checkpoint {self.path} comes from a run with {difference}, so it was left as it "
                     "is. Repeat that run's arguments, or choose another path."
                 )
-        chains, problem = self.chains, self.chains.problem
+        chains = self.chains
         chains.done = min(metadata["done"], chains.total)
         kept = max(chains.done - chains.num_warmup, 0)
         for group, stored in chains.draws._asdict().items():
-            for name, stored_name in _stored_names(stored).items():
-                if stored_name in groups.get(group, {}):
+            for name, stored_name in _stored_names(stored).items() if kept else ():
+                if stored[name].size:
                     stored[name][:, :kept] = groups[group][stored_name].values[:, :kept]
-        if "at_capacity" in chains.draws.stats:  # older files lack it
-            sizes = chains.draws.sites["num_components"][:, :kept]
-            chains.draws.stats["at_capacity"][:, :kept] = sizes == problem.prior.capacity
-        shapes = start_chain.eval_shape(
-            chains.keys[0, 0], problem.data.matrix, problem.prior, chains.given, 0, None
-        )
 
-        def restore(index: int, path: tuple, shape: jax.ShapeDtypeStruct) -> jax.Array:
-            stored = groups["state"][_leaf_name(path)].values[index] if shape.size else np.zeros(shape.shape)
-            return jax.device_put(np.asarray(stored, shape.dtype))
+        def restore(index: int) -> Chain:
+            shapes = chains.problem.chain_shapes().to_named()
+            stored = {
+                name: groups["state"][name].values[index] if s.size else np.zeros(s.shape)
+                for name, s in shapes.items()
+            }
+            return jax.device_put(
+                Chain.from_named({name: np.asarray(stored[name], s.dtype) for name, s in shapes.items()})
+            )
 
-        chains.states = [
-            jax.tree.map_with_path(partial(restore, i), shapes) for i in range(chains.keys.shape[1])
-        ]
+        chains.states = [restore(index) for index in range(chains.num_chains)]
 
     def write_if_due(self) -> None:
         chains, began = self.chains, time.monotonic()
         if began < self.next_write and chains.done < chains.total:
             return
         kept = max(chains.done - chains.num_warmup, 0)
-        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *chains.states)
-        groups = {"state": {_leaf_name(path): leaf for path, leaf in jax.tree.leaves_with_path(stacked)}}
+        groups = {"state": jax.tree.map(lambda *leaves: np.stack(leaves), *chains.states).to_named()}
         for group, stored in chains.draws._asdict().items():
             groups[group] = {name: value[:, :kept] for name, value in stored.items()}
         datasets = {group: _as_dataset(arrays) for group, arrays in groups.items()}
@@ -109,7 +121,3 @@ class Checkpoint:
         except OSError as error:
             warn(f"The checkpoint was not updated, but the run goes on. {error}", UserWarning)
         self.next_write = time.monotonic() + max(MIN_SECONDS_BETWEEN, 10 * (time.monotonic() - began))
-
-
-def _leaf_name(path: tuple) -> str:
-    return jax.tree_util.keystr(path, simple=True, separator=".")

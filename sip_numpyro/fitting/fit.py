@@ -5,18 +5,20 @@ from pathlib import Path
 from typing import Any, Literal
 
 import jax
+from numpyro.distributions import Distribution
 from tqdm import tqdm
 
-from ..caution import warn
 from ..distributions.arguments import as_count
 from ..model import capacity
 from ..model.mixture import SIPMixture
-from ..model.table import as_table
-from ..posterior.diagnostics import ConvergenceWarning
+from ..posterior import diagnostics
+from ..posterior.analysis import Analysis
 from ..posterior.posterior import Posterior
 from ..posterior.record import Record
+from ..sampler.chain import Plan
 from ..sampler.problem import pose
-from ..sampler.sweep import Plan
+from ..system.caution import warn
+from ..tables.table import as_table
 from .chains import Chains, check_memory
 from .checkpoint import Checkpoint
 
@@ -79,7 +81,7 @@ def fit(
     if store_allocations is None:
         store_allocations = num_chains * num_samples * len(table.values) <= MOST_STORED_ALLOCATIONS
     if sweeps_per_draw is None:
-        cheap = table.values.size <= FEW_CELLS and model._log_sizes is not None
+        cheap = table.values.size <= FEW_CELLS and isinstance(model.num_components, Distribution)
         sweeps_per_draw = SWEEPS_ON_FEW_CELLS if cheap else 1
     plan = Plan(moves, sweeps_per_draw, store_allocations=bool(store_allocations))
     problem = pose(model, table, extra, plan, check=True)
@@ -102,9 +104,9 @@ def fit(
             if saver:
                 saver.write_if_due()
 
-    posterior = Posterior(Record(*chains.draws, table, extra), model)
-    for problem_in_words in posterior._problems():
-        warn(problem_in_words, ConvergenceWarning)
-    if posterior._presses_on_capacity:
-        capacity.warn(model.max_components)
-    return posterior
+    record = Record(chains.draws.sites, chains.draws.stats, problem.prior.family, table, extra)
+    for problem_in_words in diagnostics.problems(record.scalars):
+        warn(problem_in_words, diagnostics.ConvergenceWarning)
+    if record.presses_on_capacity:
+        capacity.warn(record.capacity)
+    return Posterior(Analysis(record, model))

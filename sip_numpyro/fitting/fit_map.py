@@ -3,7 +3,6 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpyro import handlers
@@ -13,10 +12,11 @@ from numpyro.infer.util import potential_energy
 from ..distributions.arguments import as_count
 from ..model.calls import trace_of
 from ..model.mixture import SIPMixture
-from ..model.table import as_table
+from ..sampler.chain import Plan
 from ..sampler.problem import pose
-from ..sampler.sweep import Plan
+from ..sampler.report import parameter_sites
 from ..sampler.transition import start_chain
+from ..tables.table import as_table
 from .fit import as_key, as_mixture
 
 FULL_BATCH_UP_TO = 4096
@@ -59,7 +59,12 @@ def fit_map(
 
     model, num_steps = as_mixture(model), as_count("num_steps", num_steps)
     problem = pose(model, as_table(y), covariates, Plan(), check=True)
-    prior, (matrix, units, width) = problem.prior, problem.data
+    prior, matrix, units, width = (
+        problem.prior,
+        problem.data.matrix,
+        problem.data.units,
+        problem.data.num_columns,
+    )
     if prior.random_size:
         raise ValueError(
             "fit_map needs a fixed number of components: SIPMixture(num_components=3), or use sip.fit."
@@ -78,10 +83,9 @@ def fit_map(
 
     @jax.jit
     def optimise(key: Array, matrix: Array, start: Any) -> dict[str, Array]:
-        components = start.components
-        values = {"weights": jnp.exp(components.log_weight), "means": components.location}
-        values |= prior.family.to_sites(components.params) | {
-            name: getattr(start, name) for name in prior.learned
+        sites = parameter_sites(start, prior)
+        values = {
+            name: sites[name] for name in ("weights", "means", *prior.family.required_sites, *prior.learned)
         }
         trace = trace_of(program, (matrix[:size],), {}, values)
         bijectors = {name: biject_to(trace[name]["fn"].support) for name in values}
@@ -105,4 +109,4 @@ def fit_map(
     sites = {name: np.asarray(value, float) for name, value in optimise(batch_key, matrix, start).items()}
     if not all(np.isfinite(value).all() for value in sites.values()):
         raise FloatingPointError("fit_map diverged. Pass an optimizer with a smaller learning rate.")
-    return units.restore_sites(sites)
+    return prior.family.restore_sites(sites, units)

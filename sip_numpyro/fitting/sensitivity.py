@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from ..model.mixture import SIPMixture, describe
+from ..model.mixture import SIPMixture
+from ..model.settings import describe
 from ..posterior.diagnostics import r_hat_and_ess
-from ..posterior.posterior import Posterior
+from ..posterior.posterior import Posterior, analysis_of
 from .fit import as_mixture, fit
 
 
@@ -30,7 +31,7 @@ class Sensitivity:
         lines = {}
         for row, posteriors in zip(self.row_labels, self.posteriors, strict=True):
             for column, posterior in zip(self.column_labels, posteriors, strict=True):
-                sites = posterior._record.sites
+                sites = analysis_of(posterior).record.sites
                 counts, gamma = sites["num_clusters"], sites.get("gamma", posterior.model.gamma)
                 mode = posterior.num_clusters().idxmax()
                 lines[row, column] = (

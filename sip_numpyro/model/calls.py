@@ -12,7 +12,7 @@ from .program import MARKER, Call
 
 
 class Found(NamedTuple):
-    model: SIPMixture
+    model: Any  # the SIPMixture
     y: Any
     covariates: Any
     names: dict[str, str]  # from the mixture's own name of each site but y to the trace's
@@ -30,13 +30,13 @@ def trace_of(model: Callable, args: tuple, kwargs: Mapping[str, Any], values: Ma
 def mixture_sites(trace: Mapping[str, Any]) -> list[str]:
     """The latent sites of the mixtures in a trace, but for their rows."""
     marks = {name: trace[name]["infer"].get(MARKER) for name in latent_sample_sites(trace)}
-    return [name for name, mark in marks.items() if mark is not None and mark[1] != "y"]
+    return [name for name, mark in marks.items() if mark is not None and mark.name != "y"]
 
 
 def own_sites(trace: Mapping[str, Any], site: str | None = None) -> tuple[Call, dict[str, Any]]:
     """The one mixture that has latent sites, or the one with the given site, and its sites by own name."""
     names = mixture_sites(trace)
-    calls = {trace[name]["infer"][MARKER][0] for name in names if site in (None, name)}
+    calls = {trace[name]["infer"][MARKER].call for name in names if site in (None, name)}
     if len(calls) != 1:
         raise ValueError(
             f"Expected one SIPMixture in the model, but found {len(calls)}. With several, give each a Gibbs "
@@ -44,7 +44,7 @@ def own_sites(trace: Mapping[str, Any], site: str | None = None) -> tuple[Call, 
         )
     call = calls.pop()
     marks = ((site["infer"].get(MARKER), site) for site in trace.values() if site["type"] == "sample")
-    sites = {mark[1]: site for mark, site in marks if mark is not None and mark[0] is call}
+    sites = {mark.name: site for mark, site in marks if mark is not None and mark.call is call}
     if "y" not in sites:
         raise ValueError("The mixture's rows are reparameterised or blocked. Leave the site 'y' as it is.")
     return call, sites

@@ -1,6 +1,6 @@
 """The warning that the posterior presses on ``max_components``."""
 
-from .. import caution
+from ..system import caution
 
 # The truncation matters once this share of the draws sits on it.
 PRESSING_SHARE = 0.01

@@ -5,11 +5,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float
 
 from ..distributions import gaussian_ensemble, selberg_dirichlet, sparse_poisson
 from ..distributions.gaps import log_gap, log_gap_of_logs, log_power
-from .hyperprior import Hyperprior
+from ..distributions.hyperprior import Hyperprior
+from ..numerics.shapes import Location, PerSlot, Scalar, SlotMask
+from ..numerics.trees import batched, take
 from .state import Mixture
 
 STATIC = {"static": True}
@@ -25,7 +27,6 @@ class Prior:
     gamma: Any  # a number or a Hyperprior
     zeta: Any  # the same, or None when rho ties it to gamma
     rho: Any
-    cov_scale: Hyperprior | None  # None: the family's scale matrix is fixed
     log_size_base: Any  # (K,), the unnormalised prior on M; None: M is the capacity
     capacity: int = dataclasses.field(metadata=STATIC)
     sparse: bool = dataclasses.field(metadata=STATIC)
@@ -36,9 +37,13 @@ class Prior:
         return self.log_size_base is not None
 
     @property
-    def learned(self) -> dict[str, Hyperprior]:
-        values = {"gamma": self.gamma, "zeta": self.zeta, "cov_scale": self.cov_scale}
+    def learned_strengths(self) -> dict[str, Hyperprior]:
+        values = {"gamma": self.gamma, "zeta": self.zeta}
         return {name: value for name, value in values.items() if isinstance(value, Hyperprior)}
+
+    @property
+    def learned(self) -> dict[str, Hyperprior]:
+        return {**self.learned_strengths, **self.family.hyperpriors}
 
     @property
     def varying(self) -> list[str]:
@@ -47,7 +52,7 @@ class Prior:
         return [*self.learned, *tied]
 
     def family_at(self, mixture: Mixture) -> Any:
-        return self.family if self.cov_scale is None else self.family.scaled(mixture.cov_scale)
+        return self.family.given(mixture.shared)
 
     def with_fixed_values(self, mixture: Mixture) -> Mixture:
         """Inside a larger model, a number that is fixed for the mixture may be another block's variable."""
@@ -57,7 +62,12 @@ class Prior:
         zeta = self.zeta if self.rho is None else self.rho * gamma
         return mixture._replace(gamma=gamma, zeta=jnp.asarray(zeta, float))
 
-    def log_size_probs(self, gamma: Array) -> Array:
+    def with_strength(self, mixture: Mixture, name: str, value: Scalar) -> Mixture:
+        """At another gamma or zeta. Under rho, zeta follows gamma."""
+        mixture = mixture._replace(gamma=value) if name == "gamma" else mixture._replace(zeta=value)
+        return mixture if self.rho is None else mixture._replace(zeta=self.rho * mixture.gamma)
+
+    def log_size_probs(self, gamma: Scalar) -> PerSlot:
         """log p(M | gamma) for M = 1, ..., K."""
         if not self.random_size:
             return jnp.where(jnp.arange(self.capacity) == self.capacity - 1, 0.0, -jnp.inf)
@@ -65,38 +75,57 @@ class Prior:
             return sparse_poisson.tilt(self.log_size_base, self.alpha, gamma)
         return jax.nn.log_softmax(self.log_size_base)
 
-    def size_terms(self, gamma: Array, zeta: Array) -> Array:
+    def size_terms(self, gamma: Scalar, zeta: Scalar) -> PerSlot:
         """For M = 1, ..., K: log p(M | gamma) less the log normalisers of the weights and locations."""
         weights = selberg_dirichlet.log_normalizers(self.alpha, gamma, self.capacity, self.symmetric)
         locations = gaussian_ensemble.log_normalizers(zeta, self.capacity)
         return self.log_size_probs(gamma) - weights - self.family.location_size * locations
 
-    def log_weight_gaps(self, mixture: Mixture) -> Array:
+    def log_weight_gaps(self, mixture: Mixture) -> Scalar | PerSlot:
         """The log Vandermonde product of the weights; in the paper's form, without each slot in turn."""
         log_w, live = mixture.components.log_weight, mixture.live
         pairs = live[:, None] & live & ~jnp.eye(self.capacity, dtype=bool)
         gaps = log_gap_of_logs(log_w[:, None], log_w, pairs)
         return gaps.sum() / 2 if self.symmetric else gaps.sum() / 2 - gaps.sum(1)
 
-    def log_weight_repulsion(self, mixture: Mixture) -> Array:
+    def log_weight_repulsion(self, mixture: Mixture) -> Scalar:
         terms = log_power(self.log_weight_gaps(mixture), 2 * mixture.gamma)
         if self.symmetric:
             return terms
         return jax.nn.logsumexp(terms, where=mixture.live) - jnp.log(mixture.size.astype(float))
 
-    def log_weight_kernel(self, mixture: Mixture) -> Array:
+    def log_weight_kernel(self, mixture: Mixture) -> Scalar:
         dirichlet = (self.alpha - 1) * mixture.components.log_weight.sum(where=mixture.live)
         return dirichlet + self.log_weight_repulsion(mixture)
 
-    def log_location_kernel(self, mixture: Mixture) -> Array:
+    def log_location_kernel(self, mixture: Mixture) -> Scalar:
         return mixture.zeta * gaussian_ensemble.log_kernel(mixture.components.location.T, mixture.size).sum()
 
+    def log_repulsions(self, mixture: Mixture) -> Scalar:
+        """All factors of the joint density that hold gamma or zeta, but for their own priors."""
+        sizes = self.size_terms(mixture.gamma, mixture.zeta)[mixture.size - 1]
+        return sizes + self.log_weight_repulsion(mixture) + self.log_location_kernel(mixture)
 
-def log_location_gaps(location: Array, mixture: Mixture, others: Array) -> Array:
+    def log_size_and_weights(self, mixture: Mixture, size_terms: PerSlot) -> Scalar:
+        """The factors that any change of size touches. -inf beyond the capacity and at no components."""
+        possible = (mixture.size >= 1) & (mixture.size <= mixture.capacity)
+        return jnp.where(
+            possible, take(size_terms, mixture.size - 1) + self.log_weight_kernel(mixture), -jnp.inf
+        )
+
+    def log_size_and_weights_ratio(self, new: Mixture, old: Mixture) -> Scalar:
+        size_terms = self.size_terms(old.gamma, old.zeta)
+        found = batched(
+            lambda mixture: self.log_size_and_weights(mixture, size_terms), new=(new,), old=(old,)
+        )
+        return found["new"] - found["old"]
+
+
+def log_location_gaps(location: Location, mixture: Mixture, others: SlotMask) -> Float[Array, " D"]:
     """For each coordinate, the summed log distance from ``location`` to the slots in ``others``."""
     return log_gap(location, mixture.components.location, others[:, None]).sum(0)
 
 
-def log_location_factor(location: Array, mixture: Mixture, others: Array) -> Array:
+def log_location_factor(location: Location, mixture: Mixture, others: SlotMask) -> Scalar:
     """The factors of the ensemble's kernel that hold ``location`` alone or with one of ``others``."""
     return mixture.zeta * (log_location_gaps(location, mixture, others) - location**2 / 2).sum()

@@ -7,10 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 
-from ..model.table import listed
+from ..families import ComponentFamily
 from ..posterior.partition import thin
-from ..posterior.posterior import Posterior
+from ..posterior.posterior import Posterior, analysis_of
+from ..posterior.record import Record
 from ..posterior.relabel import RELIABLE_SHARE, Clusters
+from ..tables.table import listed
 from .style import COLORS, GREY, cluster_style, grid_of_axes, name_axes, one_axes
 
 MOST_POINTS = 5000
@@ -33,13 +35,13 @@ def _shown_columns(
     return [names.index(column) if column in names else column for column in columns]
 
 
-def _ellipse(estimates: Clusters, cluster: int, pair: list[int], prob: float) -> Ellipse | None:
+def _ellipse(
+    family: ComponentFamily, estimates: Clusters, cluster: int, pair: list[int], prob: float
+) -> Ellipse | None:
     mean = estimates.mean
-    if not estimates.matched[cluster] or not mean.keys() & {"covariances", "variances"}:
+    covariance = family.ellipse({site: values[cluster] for site, values in mean.items()})
+    if not estimates.matched[cluster] or covariance is None:
         return None
-    covariance = (
-        mean["covariances"][cluster] if "covariances" in mean else np.diag(mean["variances"][cluster])
-    )
     variances, directions = np.linalg.eigh(covariance[np.ix_(pair, pair)])
     width, height = 2 * np.sqrt(-2 * np.log1p(-prob) * variances)
     return Ellipse(
@@ -54,8 +56,9 @@ def _ellipse(estimates: Clusters, cluster: int, pair: list[int], prob: float) ->
 
 
 def _scatter(
-    ax: Axes, y: np.ndarray, labels: np.ndarray, estimates: Clusters, pair: list[int], prob: float
+    ax: Axes, record: Record, labels: np.ndarray, estimates: Clusters, pair: list[int], prob: float
 ) -> None:
+    y = record.y.values
     shown = thin(len(y), MOST_POINTS)
     for cluster, size in enumerate(estimates.sizes):
         points = y[shown][labels[shown] == cluster][:, pair]
@@ -68,7 +71,7 @@ def _scatter(
             label=f"{cluster} ({size:,})",
             **cluster_style(cluster),
         )
-        if ellipse := _ellipse(estimates, cluster, pair, prob):
+        if ellipse := _ellipse(record.family, estimates, cluster, pair, prob):
             ax.add_patch(ellipse)
 
 
@@ -96,9 +99,10 @@ def clusters(
     >>> sip.plots.clusters(posterior).shape
     (3, 3)
     """
-    labels, y, names = posterior._labels(labels), posterior.data.to_numpy(), list(posterior.data.columns)
+    analysis = analysis_of(posterior)
+    labels, y, names = analysis.labels(labels), posterior.data.to_numpy(), list(posterior.data.columns)
     most = MOST_PAIRED_COLUMNS if ax is None else round(np.size(ax) ** 0.5) + 1
-    shown, estimates = _shown_columns(posterior, labels, columns, most), posterior._clusters(labels, prob)
+    shown, estimates = _shown_columns(posterior, labels, columns, most), analysis.clusters(labels, prob)
     side = max(len(shown) - 1, 1)
     axes = grid_of_axes(ax, (side, side), (2.3, 2.1) if side > 1 else (4.4, 3.4))
     for (row, column), cell in np.ndenumerate(axes):
@@ -109,7 +113,7 @@ def clusters(
             _histogram(cell, y[:, shown[0]], labels)
             name_axes(cell, names[shown[0]], "rows")
         else:
-            _scatter(cell, y, labels, estimates, [shown[column], shown[row + 1]], prob)
+            _scatter(cell, analysis.record, labels, estimates, [shown[column], shown[row + 1]], prob)
             name_axes(cell, names[shown[column]] * (row == side - 1), names[shown[row + 1]] * (column == 0))
     handles, entries = (part[:MOST_LEGEND_ENTRIES] for part in axes[0, 0].get_legend_handles_labels())
     beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if side == 1 else {"loc": "upper left"}
@@ -138,7 +142,7 @@ def density(
     shown = _shown_columns(posterior, posterior.partition(), columns, 2)
     if len(shown) > 2:
         raise ValueError(f"density draws one or two columns, not {len(shown)}.")
-    posterior = posterior._marginal(shown)
+    posterior = Posterior(analysis_of(posterior).marginal(shown))
     y, names, ax = posterior.data.to_numpy(), list(posterior.data.columns), one_axes(ax)
     if len(shown) == 1:
         grid = _span(y, 300)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..fitting.sensitivity import Sensitivity
-from ..posterior.posterior import Posterior
+from ..posterior.posterior import Posterior, analysis_of
 from .data_space import clusters
 from .partition_space import num_clusters, similarity, similarity_order
 from .style import cluster_style, grid_of_axes, name_axes, one_axes
@@ -23,9 +23,11 @@ def overview(posterior: Posterior, ax: Any = None, *, labels: Any = None) -> np.
     """
     if ax is None:
         ax = plt.subplots(2, 2, figsize=(10, 7.2), layout="constrained")[1]
-    axes, record = grid_of_axes(ax, (2, 2), (0, 0)), posterior._record
+    axes, record = grid_of_axes(ax, (2, 2), (0, 0)), analysis_of(posterior).record
     clusters(posterior, axes[0, 0], labels=labels).set_title("Clusters")
-    num_clusters(posterior, axes[0, 1], prior=posterior._model is not None).set_title("Number of clusters")
+    num_clusters(posterior, axes[0, 1], prior=analysis_of(posterior).model is not None).set_title(
+        "Number of clusters"
+    )
     similarity(posterior, axes[1, 0], rows=similarity_order(posterior, labels)).set_title(
         "Similarity of the rows"
     )

@@ -9,7 +9,7 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from ..posterior.partition import thin
-from ..posterior.posterior import Posterior
+from ..posterior.posterior import Posterior, analysis_of
 from ..prior.implied import prior_num_clusters
 from .style import COLORS, GREY, name_axes, one_axes
 
@@ -22,7 +22,7 @@ def similarity_order(posterior: Posterior, labels: Any = None) -> np.ndarray:
     if len(rows) > 2:
         distances = squareform(1 - posterior.similarity(rows), checks=False)
         rows = rows[hierarchy.leaves_list(hierarchy.linkage(distances, "average"))]
-    return rows[np.argsort(posterior._labels(labels)[rows], kind="stable")]
+    return rows[np.argsort(analysis_of(posterior).labels(labels)[rows], kind="stable")]
 
 
 def similarity(

@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..model.table import listed
 from ..posterior.posterior import Posterior
 from ..posterior.record import SCALARS
+from ..tables.table import listed
 from .style import grid_of_axes, name_axes, one_axes
 
 

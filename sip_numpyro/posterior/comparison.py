@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..caution import warn
-from ..model.data_checks import DataWarning
-from ..model.table import listed
+from ..system.caution import warn
+from ..tables.checks import DataWarning
+from ..tables.table import listed
 
 FEW_LEVELS = 5
 

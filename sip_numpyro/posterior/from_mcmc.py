@@ -7,16 +7,24 @@ import numpy as np
 from numpyro.infer import MCMC
 
 from ..model import calls
+from ..model.binding import family_of
 from ..model.mixture import SIPMixture
-from ..model.table import Table, as_matrix, as_table
+from ..tables.table import Table, as_matrix, as_table
+from .analysis import Analysis
+from .predictive import Mixtures
 from .record import Record
+
+
+def _find(mcmc: MCMC, draw: dict[str, Any], site: str | None) -> calls.Found:
+    # NumPyro has no accessor for the arguments of a run.
+    return calls.find(mcmc.sampler.model, mcmc._args, mcmc._kwargs, draw, site)  # noqa: SLF001
 
 
 def _rows_by_draw(mcmc: MCMC, site: str | None) -> np.ndarray | None:
     """The rows at each draw, with any covariates beside them, if other sites move them."""
 
     def rows(draw: dict[str, Any]) -> Any:
-        found = calls.find(mcmc.sampler.model, mcmc._args, mcmc._kwargs, draw, site)
+        found = _find(mcmc, draw, site)
         return jax.numpy.hstack([as_matrix(part) for part in (found.y, found.covariates) if part is not None])
 
     draws = mcmc.get_samples()
@@ -28,14 +36,14 @@ def _rows_by_draw(mcmc: MCMC, site: str | None) -> np.ndarray | None:
     )
 
 
-def collect(mcmc: MCMC, site: str | None) -> tuple[Record, SIPMixture, np.ndarray | None]:
+def collect(mcmc: MCMC, site: str | None) -> Analysis:
     if not isinstance(mcmc, MCMC) or mcmc.last_state is None or not _has_draws(mcmc):
         raise ValueError(
             "Posterior.from_mcmc needs a numpyro MCMC that has draws. Call mcmc.run(key, y) first."
         )
     model, draws = mcmc.sampler.model, jax.device_get(mcmc.get_samples(group_by_chain=True))
     first = {name: value[0, 0] for name, value in draws.items()}
-    found = calls.find(model, mcmc._args, mcmc._kwargs, first, site)
+    found = _find(mcmc, first, site)
     y = as_table(found.y)
     covariates = None if found.covariates is None else as_table(found.covariates, "covariates")
     moving = None if isinstance(model, SIPMixture) else _rows_by_draw(mcmc, site)
@@ -43,8 +51,9 @@ def collect(mcmc: MCMC, site: str | None) -> tuple[Record, SIPMixture, np.ndarra
         y = Table(moving.mean(0)[:, : len(y.columns)], y.names)
 
     prefix = found.names.get("means", "means").removesuffix("means")
-    tied = ["zeta"] if found.model.rho is not None else []
-    own = [*found.names, *tied, "num_clusters", "allocations", "imputed"] if found.names else draws
+    family = family_of(found.model, len(y.columns), len(covariates.columns) if covariates else 0)
+    derived = [*["zeta"] * (found.model.rho is not None), *family.optional_sites]
+    own = [*found.names, *derived, "num_clusters", "allocations", "imputed"] if found.names else draws
     sites = {name: np.asarray(draws[prefix + name]) for name in own if prefix + name in draws}
     if absent := {"weights", "means"} - sites.keys():
         raise ValueError(
@@ -52,7 +61,15 @@ def collect(mcmc: MCMC, site: str | None) -> tuple[Record, SIPMixture, np.ndarra
         )
     fields = jax.device_get(mcmc.get_extra_fields(group_by_chain=True))
     stats = {name: np.asarray(value) for name, value in fields.items() if np.ndim(value) == 2}
-    return Record(sites, stats, y, covariates), found.model, moving
+    record = Record(sites, stats, family, y, covariates)
+    if "allocations" not in sites and (moving is not None or "num_clusters" not in sites):
+        drawn = Mixtures(record).allocations(record.matrix if moving is None else moving)
+        sites["allocations"] = drawn.reshape(*sites["weights"].shape[:2], -1)
+    if "allocations" in sites:
+        sites["num_clusters"] = np.sum(
+            [(sites["allocations"] == slot).any(-1) for slot in range(record.capacity)], 0
+        )
+    return Analysis(record, found.model)
 
 
 def _has_draws(mcmc: MCMC) -> bool:

@@ -1,37 +1,46 @@
 """Evaluating rows under the drawn mixtures, a block of rows at a time."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float, Int
 
-from ..model.gaussian import Gaussian
-from ..model.pointwise import components_from_sites, log_row_densities
-from ..model.state import Components
-from ..model.units import Units
+from ..families import ComponentFamily
+from ..model.likelihood import Drawn
+from ..numerics.shapes import Matrix, RandomKey
+from ..numerics.trees import take
+from .record import Record
 from .relabel import UNMATCHED
 
 BLOCK_CELLS = 2**22
 
-_components = jax.jit(jax.vmap(components_from_sites, (None, 0)))
+_from_sites = jax.jit(jax.vmap(Drawn.from_sites, (None, 0)))
 
 
-def _terms(family: Any, components: Components, matrix: Array, gaps: bool) -> Array:
-    return components.log_weight[:, None] + log_row_densities(family, components, matrix, gaps)
+def _terms(family: ComponentFamily, draw: Drawn, matrix: Matrix, gaps: bool) -> Float[Array, "K rows"]:
+    return draw.components.log_weight[:, None] + draw.log_densities(family, matrix, gaps)
 
 
 @partial(jax.jit, static_argnames="gaps")
-def _log_densities(family: Any, draws: Components, matrix: Array, gaps: bool) -> Array:
+def _log_densities(
+    family: ComponentFamily, draws: Drawn, matrix: Matrix, gaps: bool
+) -> Float[Array, "draws rows"]:
     return jax.lax.map(lambda draw: jax.nn.logsumexp(_terms(family, draw, matrix, gaps), 0), draws)
 
 
 @partial(jax.jit, static_argnames="gaps")
-def _memberships(family: Any, draws: Components, matrix: Array, belongs: Array, gaps: bool) -> Array:
-    def add(total: Array, inputs: tuple[Components, Array]) -> tuple[Array, None]:
+def _memberships(
+    family: ComponentFamily,
+    draws: Drawn,
+    matrix: Matrix,
+    belongs: Float[Array, "draws K clusters"],
+    gaps: bool,
+) -> Float[Array, "rows clusters"]:
+    def add(total: Array, inputs: tuple[Drawn, Array]) -> tuple[Array, None]:
         draw, belongs = inputs
         shares = jax.nn.softmax(_terms(family, draw, matrix, gaps), 0, where=belongs.any(1)[:, None])
         return total + jnp.matmul(shares.T, belongs, precision="highest"), None
@@ -40,23 +49,34 @@ def _memberships(family: Any, draws: Components, matrix: Array, belongs: Array, 
 
 
 @partial(jax.jit, static_argnames="gaps")
-def _allocations(family: Any, draws: Components, matrix: Array, key: Array, gaps: bool) -> Array:
-    def of_draw(inputs: tuple[Components, Array, Array]) -> Array:
+def _allocations(
+    family: ComponentFamily,
+    draws: Drawn,
+    matrix: Float[Array, "*draws rows columns"],
+    key: RandomKey,
+    gaps: bool,
+) -> Int[Array, "draws rows"]:
+    def of_draw(inputs: tuple[Drawn, Array, Array]) -> Array:
         draw, key, index = inputs
         rows = matrix if matrix.ndim == 2 else matrix[index]
         return jax.random.categorical(key, _terms(family, draw, rows, gaps), 0).astype(jnp.int16)
 
-    count = len(draws.log_weight)
+    count = len(draws.components.log_weight)
     return jax.lax.map(of_draw, (draws, jax.random.split(key, count), jnp.arange(count)))
 
 
 @jax.jit
-def _new_rows(family: Any, draws: Components, covariates: Array, key: Array) -> Array:
-    def row(key: Array, covariates: Array) -> Array:
+def _new_rows(
+    family: ComponentFamily, draws: Drawn, covariates: Float[Array, "rows covariates"], key: RandomKey
+) -> Matrix:
+    log_weights = draws.components.log_weight
+
+    def row(key: RandomKey, covariates: Float[Array, " covariates"]) -> Float[Array, " columns"]:
         draw_key, slot_key, row_key = jax.random.split(key, 3)
-        draw = jax.random.randint(draw_key, (), 0, len(draws.log_weight))
-        slot = jax.random.categorical(slot_key, draws.log_weight[draw])
-        return family.draw_row(row_key, draws.location[draw, slot], draws.params[draw, slot], covariates)
+        index = jax.random.randint(draw_key, (), 0, len(log_weights))
+        slot = jax.random.categorical(slot_key, log_weights[index])
+        atom = jax.tree.map(lambda x: x[index, slot], draws.components.atom)
+        return family.given(take(draws.shared, index)).draw_row(row_key, atom, covariates)
 
     return jax.vmap(row)(jax.random.split(key, len(covariates)), covariates)
 
@@ -64,17 +84,20 @@ def _new_rows(family: Any, draws: Components, covariates: Array, key: Array) -> 
 class Mixtures:
     """Some draws of the mixture. Rows come and go in the data's units, with any covariates beside them."""
 
-    def __init__(self, family: Any, sites: Mapping[str, np.ndarray], draws: np.ndarray, units: Units) -> None:
-        self.family, self.units = family, units
-        width = int((sites["weights"] > 0).sum(1).max())
-        live = units.standardize_sites({name: value[draws, :width] for name, value in sites.items()})
-        self.draws = _components(family, live)
+    def __init__(self, record: Record, draws: Int[np.ndarray, " draws"] | slice = slice(None)) -> None:
+        self.family, samples = record.family, record.samples
+        units = self.family.choose_units(record.matrix)
+        self.units = units._replace(scale=np.where(units.scale > 0, units.scale, 1.0))
+        self.width = int((samples["weights"] > 0).sum(1).max())
+        sites = {name: samples[name][draws] for name in ("weights", "means", *self.family.required_sites)}
+        sites |= {name: sites[name][:, : self.width] for name in sites.keys() & record.component_sites.keys()}
+        self.draws = _from_sites(self.family, self.family.standardize_sites(sites, self.units))
 
     def _blocks(self, function: Callable, matrix: np.ndarray) -> Iterator[np.ndarray]:
-        gaussian, gaps = isinstance(self.family, Gaussian), bool(np.isnan(matrix).any())
-        matrix = self.units.standardize(matrix) if gaussian else matrix
-        (count, width), (num_rows, columns) = self.draws.log_weight.shape, matrix.shape[-2:]
-        per_row = max(count, width * columns * (self.family.groups[1] if gaps else 1))
+        matrix, gaps = self.units.standardize(matrix), bool(np.isnan(matrix).any())
+        num_rows, columns = matrix.shape[-2:]
+        per_component = columns**2 if gaps else columns  # gaps take a factorisation for each row
+        per_row = max(len(self.draws.components.log_weight), self.width * per_component)
         length = min(max(BLOCK_CELLS // per_row, 1), num_rows)
         for start in range(0, num_rows, length):
             # The last block repeats its last row, so that one compilation serves all.
@@ -83,7 +106,7 @@ class Mixtures:
 
     def log_densities(self, matrix: np.ndarray, reduce: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """``reduce`` of each (draws, rows) block of log densities, with the allocations summed out."""
-        log_scales = np.log(self.units.scale) if isinstance(self.family, Gaussian) else 0.0
+        log_scales = np.log(self.units.scale)
         jacobians, start, parts = np.where(np.isnan(matrix), 0, log_scales).sum(1), 0, []
         for block in self._blocks(_log_densities, matrix):
             parts.append(reduce(block - jacobians[start : start + block.shape[1]]))
@@ -93,7 +116,7 @@ class Mixtures:
     def memberships(
         self, matrix: np.ndarray, cluster_of_component: np.ndarray, num_clusters: int
     ) -> np.ndarray:
-        owners = cluster_of_component[:, : self.draws.log_weight.shape[1], None]
+        owners = cluster_of_component[:, : self.width, None]
         belongs = ((owners == np.arange(num_clusters)) & (owners != UNMATCHED)).astype(float)
         totals = np.hstack(
             list(self._blocks(lambda *args, gaps: _memberships(*args, belongs, gaps).T, matrix))
@@ -111,6 +134,6 @@ class Mixtures:
 
         return np.hstack(list(self._blocks(draw, matrix)))
 
-    def new_rows(self, covariates: np.ndarray, key: Array) -> np.ndarray:
+    def new_rows(self, covariates: np.ndarray, key: RandomKey) -> np.ndarray:
         rows = np.asarray(_new_rows(self.family, self.draws, covariates, key))
-        return self.units.restore(rows) if isinstance(self.family, Gaussian) else rows
+        return self.units.first(rows.shape[1]).restore(rows)

@@ -1,7 +1,7 @@
 """Matching each draw's components to the clusters of a point partition, by the rows that they share."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -64,6 +64,7 @@ class Clusters:
     lower: dict[str, np.ndarray]
     upper: dict[str, np.ndarray]
     columns: tuple[str, ...]
+    by_column: Collection[str] = ()  # the sites whose axes are the columns
 
     @property
     def problem(self) -> str | None:
@@ -84,7 +85,7 @@ class Clusters:
         for cluster in range(len(self.sizes)):
             for site, values in self.mean.items():
                 for index in np.ndindex(values.shape[1:]):
-                    named = site in ("means", "covariances", "variances")
+                    named = site in self.by_column
                     inside = ", ".join(self.columns[i] if named else str(i) for i in index)
                     estimates = (part[site][cluster][index] for part in (self.mean, self.lower, self.upper))
                     lines.append((cluster, f"{site}[{inside}]" if index else site, *estimates))
@@ -100,6 +101,7 @@ def relabel(
     sites: Mapping[str, np.ndarray],
     draws: np.ndarray,
     columns: tuple[str, ...],
+    by_column: Collection[str],
     prob: float,
 ) -> Clusters:
     """``draws`` indexes the ``sites`` at which the matching was made."""
@@ -115,4 +117,4 @@ def relabel(
                 *np.quantile(own, [(1 - prob) / 2, (1 + prob) / 2], 0),
             ]
     mean, lower, upper = ({site: value[part] for site, value in estimates.items()} for part in range(3))
-    return Clusters(np.bincount(matching.labels), found.mean(0), mean, lower, upper, columns)
+    return Clusters(np.bincount(matching.labels), found.mean(0), mean, lower, upper, columns, by_column)

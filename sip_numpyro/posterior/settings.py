@@ -10,7 +10,7 @@ import numpy as np
 from numpyro import distributions as dist
 
 from .. import distributions as ours
-from ..model.custom import Family
+from ..families import Family
 from ..model.mixture import SIPMixture
 
 MODULES = (ours, dist, dist.transforms)
@@ -21,6 +21,10 @@ SKIPPED = {"self", "args", "kwargs", "validate_args", "domain"}
 
 class UserCode(Exception):
     """A setting that only the user's own code can rebuild."""
+
+
+def is_user_code(family: Any) -> bool:
+    return isinstance(family, Family)
 
 
 def _known_class(name: str) -> Any:
@@ -34,7 +38,7 @@ def _known_class(name: str) -> Any:
 def _encode(value: Any) -> Any:
     if value is None or isinstance(value, str | bool):
         return value
-    if isinstance(value, Family):
+    if is_user_code(value):
         raise UserCode("Family")
     if isinstance(value, list) and value and isinstance(value[0], dist.transforms.Transform):
         return {"list": [_encode(item) for item in value]}

@@ -5,14 +5,20 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from . import files
+from ..system import files
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = {"posterior": 1, "checkpoint": 2}
+
+
+class Saved(NamedTuple):
+    groups: dict[str, xr.Dataset]
+    metadata: dict[str, Any]
+    version: int
 
 
 def digest(*arrays: Any) -> str:
@@ -46,7 +52,7 @@ def safe_names(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str
 def write(path: Path, kind: str, groups: Mapping[str, xr.Dataset], metadata: Mapping[str, Any]) -> None:
     text = json.dumps(metadata)
     attrs = {
-        "sip_numpyro_format": FORMAT_VERSION,
+        "sip_numpyro_format": FORMAT_VERSIONS[kind],
         "kind": kind,
         "metadata": text,
         "sha256": _checksum(groups, text),
@@ -59,7 +65,7 @@ def write(path: Path, kind: str, groups: Mapping[str, xr.Dataset], metadata: Map
         tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
 
 
-def read(path: Path, kind: str) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+def read(path: Path, kind: str) -> Saved:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     unreadable = f"{path} is damaged, or is not a sip_numpyro {kind}. Restore it, or use another path."
@@ -74,7 +80,7 @@ def read(path: Path, kind: str) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         raise files.refusal(path, "read") from error
     except Exception as error:  # HDF5 reports damage through many types
         raise ValueError(unreadable) from error
-    if version > FORMAT_VERSION:
+    if version > FORMAT_VERSIONS.get(found, 0):
         raise ValueError(
             f"{path} has format {version}, newer than this sip_numpyro reads. Upgrade the package."
         )
@@ -84,4 +90,4 @@ def read(path: Path, kind: str) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         )
     if checksum != _checksum(groups, text):
         raise ValueError(unreadable)
-    return groups, json.loads(text)
+    return Saved(groups, json.loads(text), int(version))

@@ -2,15 +2,20 @@
 
 import dataclasses
 import textwrap
+from typing import Any
 
 import pandas as pd
 
+from ..model import capacity
+from . import diagnostics
+from .analysis import Analysis
+from .record import frequencies
 from .relabel import Clusters
 
 MOST_COLUMNS = 8
 
 
-def excess_note(found: int, likely: int, from_binder: bool) -> list[str]:
+def _excess_note(found: int, likely: int, from_binder: bool) -> list[str]:
     note = f"The partition has {found} clusters, though {likely} is the most probable number."
     why = ' Binder\'s loss gives doubtful rows small clusters of their own; the loss "vi" does so less.'
     return [note + why * from_binder] if found > likely else []
@@ -32,7 +37,7 @@ class Summary:
         frame = clusters.to_frame()
         lines = {"rows": clusters.sizes.astype(str), "matched draws": [f"{m:.0%}" for m in clusters.matched]}
         shown = ["weights", *(f"means[{name}]" for name in clusters.columns[:MOST_COLUMNS])]
-        hidden = ("means[", "covariances", "variances")
+        hidden = tuple(f"{site}[" for site in clusters.by_column)
         for name, part in frame.groupby("parameter", sort=False):
             if name in shown or not name.startswith(hidden):
                 cells = [f"{m:.4g} ({lo:.4g}, {up:.4g})" if m == m else "-" for m, lo, up in part.to_numpy()]
@@ -52,3 +57,20 @@ class Summary:
             *(textwrap.fill(f"Note: {note}", 110) for note in self.notes),
         ]
         return "\n\n".join(parts)
+
+
+def summarize(analysis: Analysis, labels: Any, prob: float) -> Summary:
+    record, labels = analysis.record, analysis.labels(labels)
+    clusters, counts = (
+        analysis.clusters(labels, prob),
+        frequencies(record.sites["num_clusters"], "num_clusters"),
+    )
+    notes = _excess_note(
+        len(clusters.sizes), counts.idxmax(), analysis.losses_that_gave(labels) == {"binder"}
+    )
+    notes += [*diagnostics.problems(record.scalars), *filter(None, [clusters.problem])]
+    if record.presses_on_capacity:
+        notes.append(capacity.message(record.capacity))
+    return Summary(
+        record.heading, counts, diagnostics.scalar_table(record.scalars, prob), clusters, prob, notes
+    )

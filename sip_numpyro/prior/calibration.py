@@ -12,9 +12,9 @@ from scipy.cluster.vq import kmeans2
 
 from ..distributions import GaussianEnsemble, ShiftedGeometric, ShiftedPoisson, SparsePoisson
 from ..distributions.arguments import as_count, check_positive
-from ..model.data_checks import check_gaps
 from ..model.mixture import SIPMixture
-from ..model.table import as_table
+from ..tables.checks import check_gaps
+from ..tables.table import as_table
 from .implied import draw_weights
 
 NUM_DRAWS = 20_000

@@ -25,7 +25,7 @@ def chosen_by_user(init_params: Mapping[str, Any]) -> set[str]:
 
 def check_traceable(arguments: Any, whole: bool) -> None:
     """Under ``jit_model_args`` the arguments must be arrays; if not ``whole``, containers of them will do."""
-    if not any(call["self"]._jit_model_args for call in _arguments_of(MCMC.run)):
+    if not any(call["self"]._jit_model_args for call in _arguments_of(MCMC.run)):  # noqa: SLF001
         return
     for argument in arguments if whole else jax.tree.leaves(arguments):
         if not isinstance(argument, jax.Array | np.ndarray | np.generic | int | float | None):

@@ -13,10 +13,10 @@ from numpyro.ops.provenance import eval_provenance
 
 from ..distributions.arguments import is_traced
 from ..model.calls import own_sites, trace_of
-from ..model.data_checks import DataWarning
-from ..model.table import listed
+from ..tables.checks import DataWarning
+from ..tables.table import listed
+from .chain import Plan
 from .problem import pose
-from .sweep import Plan
 
 
 def _check_handlers(sites: Mapping[str, Any]) -> None:

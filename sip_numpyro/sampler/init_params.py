@@ -7,13 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..distributions.arguments import is_traced
-from ..model.gaussian import Gaussian
-from ..model.mixture import Data
+from ..model.binding import Data
 from ..model.prior import Prior
-from ..model.table import listed
-
-# Sites that follow from others, so that a whole draw can be passed as it stands.
-DERIVED = {"num_clusters", "num_components", "imputed", "gamma", "zeta", "cov_scale"}
+from ..model.program import SITE_DIMS
+from ..tables.table import listed
 
 
 def _consecutive_labels(labels: Any, num_rows: int, prior: Prior) -> Any:
@@ -48,8 +45,9 @@ def _padded(name: str, value: Any, capacity: int) -> Any:
 
 def prepare(init_params: Mapping[str, Any] | None, data: Data, prior: Prior) -> dict[str, Any]:
     params, family = dict(init_params or {}), prior.family
-    whole = ["weights", "means", *([family.site_name] if isinstance(family, Gaussian) else family.layout())]
-    if unknown := params.keys() - {*whole, "allocations"} - DERIVED:
+    whole = ["weights", "means", *family.required_sites]
+    # A whole draw can be passed as it stands, with the sites that follow from others.
+    if unknown := params.keys() - {*SITE_DIMS, *whole, *family.optional_sites}:
         raise ValueError(
             f"init_params has unknown sites {listed(unknown)}. Use 'allocations', or {listed(whole)}."
         )
@@ -62,14 +60,17 @@ def prepare(init_params: Mapping[str, Any] | None, data: Data, prior: Prior) -> 
             raise ValueError(
                 f"init_params lacks {listed(absent)}. Give all of {listed(whole)}, or 'allocations'."
             )
-        sites = {name: _padded(name, params[name], prior.capacity) for name in whole}
+        sites = {name: params[name] for name in whole}
+        for name, value in sites.items():
+            if (SITE_DIMS.get(name) or family.site_dims(name, np.ndim(value)))[:1] == ["component"]:
+                sites[name] = _padded(name, value, prior.capacity)
         if sites["means"].shape[1:] != (family.location_size,):
             raise ValueError(f"init_params['means'] needs the shape (components, {family.location_size}).")
         if not prior.random_size and len(params["weights"]) != prior.capacity:
             raise ValueError(
                 f"init_params has {len(params['weights'])} components, the model {prior.capacity}."
             )
-        return {**given, **data.units.standardize_sites(sites)}
+        return {**given, **family.standardize_sites(sites, data.units)}
     if "allocations" in params:
         given["allocations"] = _consecutive_labels(params["allocations"], len(data.matrix), prior)
     return given

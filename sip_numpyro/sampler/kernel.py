@@ -9,18 +9,19 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from numpyro.distributions import Distribution
+from jaxtyping import Array
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
 from ..model import calls
+from ..model.binding import implied_width, prior_of
 from ..model.capacity import PRESSING_SHARE
 from ..model.mixture import SIPMixture
+from ..numerics.shapes import Index, RandomKey, Scalar
 from . import callers, embedding
+from .chain import Chain, Plan
 from .problem import Problem, pose
-from .report import DENSITIES, Draw
-from .sweep import Chain, Plan, stat_names
+from .report import Densities, Draw, extra_fields
 from .transition import advance_on, describe_start, in_data_units, start_chain
 
 LABEL_FREE = ("num_clusters", "num_components", "gamma", "zeta")
@@ -32,10 +33,10 @@ class SIPState(NamedTuple):
     """The state of ``SIPKernel``. Each key of ``stats`` is an attribute too, and so an extra field."""
 
     z: dict[str, Any]
-    stats: dict[str, Array]
+    stats: dict[str, Scalar]
     chain: Chain
-    draws_at_capacity: Array
-    rng_key: Array
+    draws_at_capacity: Index
+    rng_key: RandomKey
 
     def __getattr__(self, name: str) -> Array:
         if name == "potential_energy":
@@ -86,14 +87,9 @@ class SIPKernel(MCMCKernel):
 
     @property
     def default_fields(self) -> tuple[str, ...]:
-        model = self.model
-        if not isinstance(model, SIPMixture):
-            return "z", *DENSITIES
-        learned = [
-            name for name in ("gamma", "zeta", "cov_scale") if isinstance(getattr(model, name), Distribution)
-        ]
-        random_size = isinstance(model.num_components, Distribution)
-        return "z", *DENSITIES, *stat_names(random_size, model.family is None, learned, self._plan.moves)
+        if not isinstance(self.model, SIPMixture):
+            return "z", *Densities._fields
+        return "z", *extra_fields(prior_of(self.model, implied_width(self.model)), self._plan)
 
     def get_diagnostics_str(self, state: SIPState) -> str:
         chain, hits = state.chain, int(state.draws_at_capacity)
@@ -105,8 +101,8 @@ class SIPKernel(MCMCKernel):
 
     def wrap_model(self, wrapper: Callable) -> "SIPKernel":
         kernel = copy.copy(self)
-        kernel.model, kernel._is_block = wrapper(self.model), True
-        kernel._plan = dataclasses.replace(self._plan, store_allocations=True)
+        plan = dataclasses.replace(self._plan, store_allocations=True)
+        kernel.__dict__.update(model=wrapper(self.model), _is_block=True, _plan=plan)
         return kernel
 
     def refresh(self, state: SIPState, model_args: tuple, model_kwargs: dict | None) -> SIPState:
@@ -115,7 +111,7 @@ class SIPKernel(MCMCKernel):
 
     def init(
         self,
-        rng_key: Array,
+        rng_key: RandomKey,
         num_warmup: int,
         init_params: dict | None = None,
         model_args: tuple = (),
@@ -140,7 +136,7 @@ class SIPKernel(MCMCKernel):
             chosen |= offered.keys() - problem.prior.learned.keys()
         params = {name: value for name, value in offered.items() if name in chosen}
 
-        def start(key: Array, given: dict) -> SIPState:
+        def start(key: RandomKey, given: dict) -> SIPState:
             key, start_key = jax.random.split(key)
             matrix, prior, sweeps = (
                 problem.data.matrix,
@@ -152,7 +148,7 @@ class SIPKernel(MCMCKernel):
             if self._is_block:
                 # The other blocks start from these values.
                 sites = describe_start(jax.random.fold_in(start_key, 1), chain.mixture, matrix, prior)
-                draw = problem.blank_draw(problem.data.units.restore_sites(sites))
+                draw = problem.blank_draw(prior.family.restore_sites(sites, problem.data.units))
             return self._state(draw, chain, np.int32(0), key, found.names)
 
         if is_prng_key(rng_key):
@@ -162,7 +158,7 @@ class SIPKernel(MCMCKernel):
         ]
         return jax.vmap(start)(rng_key, jax.tree.map(lambda *chains: jnp.stack(chains), *givens))
 
-    def _state(self, draw: Draw, chain: Chain, hits: Any, key: Array, names: dict) -> SIPState:
+    def _state(self, draw: Draw, chain: Chain, hits: Any, key: RandomKey, names: dict) -> SIPState:
         if self._is_block:
             z = {outer: draw.sites[own] for own, outer in names.items()}
             z[HIDDEN] = {name: draw.sites[name] for name in draw.sites.keys() & {"imputed"}}
@@ -188,7 +184,7 @@ class SIPKernel(MCMCKernel):
         chain = state.chain._replace(mixture=prior.with_fixed_values(state.chain.mixture))
         chain, draw = advance_on(step_key, chain, matrix, prior, problem.plan, problem.mesh)
         counted = (draw.stats.get("at_capacity", 0) > 0) & (chain.sweeps_done > chain.warmup_sweeps)
-        draw = in_data_units(draw, problem.data.units, matrix, prior)
+        draw = in_data_units(draw, problem.data, prior)
         return self._state(draw, chain, state.draws_at_capacity + counted, key, names)
 
     def postprocess_fn(self, model_args: tuple, model_kwargs: dict | None) -> Callable[[dict], dict]:

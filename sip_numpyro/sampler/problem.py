@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..distributions.arguments import is_traced
-from ..model.gaussian import Gaussian
-from ..model.mixture import Data, SIPMixture
+from ..model.binding import Data, check_data, data_of, prior_of
 from ..model.prior import Prior
-from ..model.table import as_matrix, as_table
+from ..model.settings import Settings
+from ..tables.table import as_matrix, as_table
 from . import init_params
-from .report import DENSITIES, Draw, label_dtype
-from .sweep import Chain, Plan, stat_names
+from .chain import Chain, Plan
+from .report import Draw, extra_fields, label_dtype, parameter_sites
+from .start import blank_mixture
 from .transition import mesh_of, row_sharding
 
 
@@ -29,28 +30,22 @@ class Problem:
     def given(self, params: Mapping[str, Any] | None) -> dict[str, Any]:
         return init_params.prepare(params, self.data, self.prior)
 
+    def chain_shapes(self) -> Chain:
+        def blank(prior: Prior) -> Chain:
+            return Chain.new(blank_mixture(prior, dict.fromkeys(prior.learned, jnp.ones(()))), 0)
+
+        return jax.eval_shape(blank, self.prior)
+
     def draw_shapes(self) -> Draw:
         """The shapes and types of a draw, without tracing a sweep."""
-        prior, family, real = self.prior, self.prior.family, jnp.result_type(float)
-        gaussian = isinstance(family, Gaussian)
-        array, scalar = jax.ShapeDtypeStruct, jax.ShapeDtypeStruct((), real)
-        params = array((prior.capacity, *family.params_shape), real)
-        sites = {
-            "weights": array((prior.capacity,), real),
-            "means": array((prior.capacity, family.location_size), real),
-            **jax.eval_shape(family.to_sites, params),
-            "num_clusters": array((), jnp.int32),
-        }
-        for name in prior.varying:
-            sites[name] = array((family.location_size,), real) if name == "cov_scale" else scalar
-        if prior.random_size:
-            sites["num_components"] = sites["num_clusters"]
+        prior, real, array = self.prior, jnp.result_type(float), jax.ShapeDtypeStruct
+        sites = jax.eval_shape(parameter_sites, self.chain_shapes().mixture, prior)
+        sites["num_clusters"] = array((), jnp.int32)
         if self.plan.store_allocations:
             sites["allocations"] = array((len(self.data.matrix),), label_dtype(prior.capacity))
         if self.plan.num_gaps:
             sites["imputed"] = array((self.plan.num_gaps,), real)
-        names = stat_names(prior.random_size, gaussian, list(prior.learned), self.plan.moves)
-        return Draw(sites, dict.fromkeys([*DENSITIES, *names], scalar))
+        return Draw(sites, dict.fromkeys(extra_fields(prior, self.plan), array((), real)))
 
     def blank_draw(self, given: Mapping[str, Any] | None = None) -> Draw:
         """Stands in for a draw before the first sweep: zeros, but for the given sites."""
@@ -75,7 +70,7 @@ class Problem:
             )
 
 
-def _check_on_devices(model: SIPMixture, matrix: jax.Array) -> None:
+def _check_on_devices(model: Settings, matrix: jax.Array) -> None:
     """Sharded data stays where it is, so only its summaries are checked."""
     lowest, highest, finite = jax.device_get((matrix.min(0), matrix.max(0), jnp.isfinite(matrix).all()))
     if not finite:
@@ -84,12 +79,12 @@ def _check_on_devices(model: SIPMixture, matrix: jax.Array) -> None:
         raise ValueError(f"Column(s) {np.flatnonzero(lowest == highest)} are constant. Leave them out.")
 
 
-def pose(model: SIPMixture, y: Any, covariates: Any, plan: Plan, *, check: bool) -> Problem:
+def pose(model: Settings, y: Any, covariates: Any, plan: Plan, *, check: bool) -> Problem:
     matrix = as_matrix(y)
     mesh = mesh_of(y if isinstance(y, jax.Array) else matrix)
     if check and isinstance(matrix, np.ndarray):
         extra = None if covariates is None or is_traced(covariates) else as_table(covariates, "covariates")
-        model._check_data(as_table(y), extra)
+        check_data(model, as_table(y), extra)
         plan = dataclasses.replace(plan, num_gaps=int(np.isnan(matrix).sum()))
     elif check and not is_traced(matrix):
         _check_on_devices(model, matrix)
@@ -97,5 +92,5 @@ def pose(model: SIPMixture, y: Any, covariates: Any, plan: Plan, *, check: bool)
         raise ValueError(
             "missing='impute' must count the gaps, so y cannot be traced or latent. Pass an array."
         )
-    data = model._data(matrix, covariates)
-    return Problem(data, model._prior(data.num_columns, data.num_covariates), plan, mesh)
+    data = data_of(model, matrix, covariates)
+    return Problem(data, prior_of(model, data.num_columns, data.num_covariates), plan, mesh)

@@ -1,151 +1,123 @@
 """Where chains begin: a k-means partition of random size, or what the user supplies."""
 
-import dataclasses
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array
 
-from ..model.gaussian import Gaussian
-from ..model.hyperprior import Hyperprior
-from ..model.noise import Noise, to_index
+from ..distributions.hyperprior import Hyperprior
+from ..families.abilities import Conjugate
+from ..families.components import Components
 from ..model.prior import Prior
-from ..model.rows import Rows
-from ..model.state import Components, Mixture, where
-from . import generic_components
-from .allocations import NO_ROW
-from .gaussian_components import tally_rows
-from .hyperparameters import at_conditional_mode
+from ..model.state import Mixture
+from ..moves.move import NO_ROW, State
+from ..numerics.kmeans import completed, kmeans
+from ..numerics.noise import Noise, to_index
+from ..numerics.rows import Rows
+from ..numerics.shapes import Index, Scalar
+from .climb import climb
 
 MOST_STARTING_CLUSTERS = 10
-LLOYD_STEPS = 8
 # With M fixed no jump can repair a poor start, so the best of several is taken.
 FIXED_SIZE_RESTARTS = 8
 
 
-def kmeans(key: Array, rows: Rows, size: Array, capacity: int, restarts: int) -> Array:
-    """Labels from k-means++ seeds and Lloyd's steps."""
-
-    def distances(centre: Array) -> Array:
-        return rows.map(lambda block: ((block - centre[:, None]) ** 2).sum(0))
-
-    def run(index: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        def step(count: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            # Each pass over the slots assigns the rows. The first seeds a centre, later ones take a mean.
-            previous, labels, nearest = carry
-            lap, slot = jnp.divmod(count, size)
-            previous = jnp.where(slot == 0, labels, previous)
-            nearest = jnp.where(slot == 0, jnp.inf, nearest)
-            own = rows.valid & (previous == slot)
-            total, members = rows.total(lambda block, own: ((block * own).sum(1), own.sum()), own)
-
-            def seed() -> Array:
-                race = rows.uniform(jax.random.fold_in(key, index * capacity + slot))
-                return rows.best(jnp.where(slot == 0, 1.0, nearest) / -jnp.log(race))
-
-            centre = jax.lax.cond((lap == 0) | (members == 0), seed, lambda: total / members)
-            distance = distances(centre)
-            return previous, jnp.where(distance < nearest, slot, labels), jnp.minimum(distance, nearest)
-
-        start = best[1], best[1], jnp.zeros(rows.shape)
-        _, labels, nearest = jax.lax.fori_loop(jnp.int32(0), size * (1 + LLOYD_STEPS), step, start)
-        return where(rows.sum(nearest) < best[0], (rows.sum(nearest), labels), best)
-
-    start = jnp.full((), jnp.inf, float), jnp.zeros(rows.shape, jnp.int32)
-    return jax.lax.fori_loop(0, restarts, run, start)[1]
-
-
-def _hyperparameters(prior: Prior, given: dict[str, Any], noise: Noise) -> tuple[Array, Array, Array]:
-    def value(name: str) -> Array:
-        setting = getattr(prior, name)
-        if not isinstance(setting, Hyperprior):
-            return jnp.asarray(1.0 if setting is None else setting, float)
-        if name in given:
-            return jnp.asarray(given[name], float)
-        typical = setting.typical_value()
-        lower = typical * (0.5 + noise.uniform() / 2)
-        return jnp.where(jnp.isfinite(setting.log_prob(lower)), lower, typical)
-
-    gamma = value("gamma")
-    zeta = value("zeta") if prior.rho is None else prior.rho * gamma
-    return gamma, zeta, jnp.broadcast_to(value("cov_scale"), (prior.family.location_size,))
-
-
-def _complete(rows: Rows, standardize: bool) -> Rows:
-    """Rows for k-means: gaps at the column's mean, and on request every column at unit spread."""
-    seen = ~jnp.isnan(rows.blocks)
-
-    def mean_of(x: Array) -> Array:
-        return rows.across_devices(x.sum((0, 2), where=seen)) / rows.across_devices(seen.sum((0, 2)))
-
-    mean = mean_of(rows.blocks)[:, None]
-    blocks = jnp.where(seen, rows.blocks, mean)
-    if standardize:
-        blocks = (blocks - mean) / (jnp.sqrt(mean_of((blocks - mean) ** 2))[:, None] + 1e-12)
-    return dataclasses.replace(rows, blocks=blocks)
-
-
 def start_mixture(noise: Noise, rows: Rows, prior: Prior, given: dict[str, Any]) -> Mixture:
     """``given`` holds sites in the units of the prior: a whole mixture, allocations, or hyperparameters."""
-    mixture = _start_components(noise, rows, prior, given)
+    values = {name: _start_value(noise, setting, given.get(name)) for name, setting in prior.learned.items()}
+    blank = blank_mixture(prior, values)
+    mixture = (
+        _from_sites(blank, prior, given) if "means" in given else _from_rows(noise, blank, rows, prior, given)
+    )
     # A zeta far too large for the data would crush the means into one cluster in the first sweep.
     name = "zeta" if prior.rho is None else "gamma"
     return (
-        at_conditional_mode(name, mixture, prior) if name in prior.learned and name not in given else mixture
+        _at_conditional_mode(name, mixture, prior) if name in prior.learned and name not in given else mixture
     )
 
 
-def _start_components(noise: Noise, rows: Rows, prior: Prior, given: dict[str, Any]) -> Mixture:
+def blank_mixture(prior: Prior, learned: dict[str, Array]) -> Mixture:
+    """One with the right shapes, at the given values of what is learned."""
     family, capacity = prior.family, prior.capacity
-    hyperparameters = _hyperparameters(prior, given, noise)
-    possible = (
-        jnp.isfinite(prior.log_size_base) if prior.random_size else jnp.arange(capacity) == capacity - 1
+    params = jnp.broadcast_to(family.blank_params, (capacity, *family.blank_params.shape))
+    components = Components(jnp.zeros(capacity), jnp.zeros((capacity, family.location_size)), params)
+    gamma, zeta = (learned.get(name, jnp.ones(())) for name in ("gamma", "zeta"))
+    return prior.with_fixed_values(
+        Mixture(jnp.int32(capacity), components, gamma, zeta, family.start_shared(learned))
     )
-    smallest, largest = jnp.argmax(possible) + 1, capacity - jnp.argmax(possible[::-1])
 
-    def mixture_of(size: Array, components: Components) -> Mixture:
-        size = jnp.clip(size, smallest, largest).astype(jnp.int32)
-        return Mixture(size, components, *hyperparameters).normalized()
 
-    if "means" in given:
-        weights = jnp.asarray(given["weights"], float)
-        log_weight = jnp.log(jnp.maximum(weights, jnp.finfo(weights.dtype).tiny))
-        components = Components(log_weight, jnp.asarray(given["means"], float), family.from_sites(given))
-        return mixture_of((weights > 0).sum(), components)
+def _start_value(noise: Noise, hyperprior: Hyperprior, given: Any) -> Array:
+    if given is not None:
+        return jnp.asarray(given, float)
+    typical = hyperprior.typical_value()
+    lower = typical * (0.5 + noise.uniform() / 2)
+    return jnp.where(jnp.isfinite(hyperprior.log_prob(lower)), lower, typical)
 
-    gaussian = isinstance(family, Gaussian)
-    complete = _complete(rows, standardize=not gaussian)
+
+def _at_conditional_mode(name: str, mixture: Mixture, prior: Prior) -> Mixture:
+    """Gamma or zeta at about its mode on the log scale, given the rest."""
+
+    def log_conditional(value: Scalar) -> Scalar:
+        log_likelihood = prior.log_repulsions(prior.with_strength(mixture, name, value))
+        return prior.learned[name].log_prob(value) + log_likelihood + jnp.log(value)
+
+    current = mixture.hyperparameter(name)
+    grid = current * jnp.exp(jnp.arange(-56, 13) / 4)
+    score = jax.vmap(log_conditional)(grid)
+    best = grid[jnp.argmax(jnp.nan_to_num(score, nan=-jnp.inf))]
+    return prior.with_strength(mixture, name, jnp.where(jnp.isfinite(score).any(), best, current))
+
+
+def _allowed_size(size: Index, prior: Prior) -> Index:
+    if not prior.random_size:
+        return jnp.int32(prior.capacity)
+    possible = jnp.isfinite(prior.log_size_base)
+    return jnp.clip(size, jnp.argmax(possible) + 1, prior.capacity - jnp.argmax(possible[::-1])).astype(
+        jnp.int32
+    )
+
+
+def _from_sites(blank: Mixture, prior: Prior, given: dict[str, Any]) -> Mixture:
+    family, weights = prior.family, jnp.asarray(given["weights"], float)
+    log_weight = jnp.log(jnp.maximum(weights, jnp.finfo(weights.dtype).tiny))
+    components = Components(log_weight, jnp.asarray(given["means"], float), family.params_from_sites(given))
+    shared = {**family.shared_from_sites(given), **{name: blank.shared[name] for name in family.hyperpriors}}
+    return blank._replace(
+        size=_allowed_size((weights > 0).sum(), prior), components=components, shared=shared
+    ).normalized()
+
+
+def _from_rows(noise: Noise, blank: Mixture, rows: Rows, prior: Prior, given: dict[str, Any]) -> Mixture:
+    family, capacity = prior.family_at(blank), prior.capacity
+    # Conjugate components are estimated from these rows, so they keep their units.
+    complete = completed(rows, standardize=not isinstance(family, Conjugate))
     if "allocations" in given:
         labels = rows.unflatten(given["allocations"].astype(jnp.int32))
-        size = labels.max() + 1
-        size = jax.lax.pmax(size, rows.mesh_axes) if rows.mesh_axes else size
+        size = _allowed_size(rows.max(labels) + 1, prior)
     else:
-        # Too many clusters are easier to undo than too few, provided that each can fill a covariance.
-        affordable = rows.total_count // (2 * (family.groups[1] if gaussian else family.location_size) + 2)
-        most = max(min(affordable, MOST_STARTING_CLUSTERS, capacity), 1)
-        size = jnp.clip(most - to_index(noise.uniform(), most // 2 + 1), smallest, largest).astype(jnp.int32)
+        # Too many clusters are easier to undo than too few, provided that each has rows enough.
+        most = jnp.clip(rows.total_count // family.rows_to_fit, 1, min(MOST_STARTING_CLUSTERS, capacity))
+        size = _allowed_size(most - to_index(noise.uniform(), most // 2 + 1), prior)
         labels = kmeans(
             noise.key(), complete, size, capacity, 1 if prior.random_size else FIXED_SIZE_RESTARTS
         )
-    labels = jnp.where(rows.valid, labels, NO_ROW)
 
-    location_noise = noise.normal(capacity, family.location_size)
-    counts = generic_components.per_component(jnp.ones(rows.shape), labels, rows, capacity)
-    log_weight = jnp.log(counts + prior.alpha * (0.5 + noise.uniform(capacity)))
-    mixture = mixture_of(size, Components(log_weight, location_noise, jnp.zeros((capacity, 0))))
-    if not gaussian:
-        return generic_components.climb(noise, mixture, labels, rows, family)
+    state = State(blank._replace(size=size), rows, jnp.where(rows.valid, labels, NO_ROW))
+    normals = noise.normal(capacity, family.location_size)
+    log_weight = jnp.log(state.counts + prior.alpha * (0.5 + noise.uniform(capacity)))
+    mixture = state.mixture.update(log_weight=log_weight, location=normals).normalized()
+    if not isinstance(family, Conjugate):
+        return climb(noise, state._replace(mixture=mixture), family)
 
-    family = prior.family_at(mixture)
-
-    def refit(_: Array, mixture: Mixture) -> Mixture:
-        locations, params = family.estimate(tally_rows(mixture, labels, complete, family).centred())
-        return mixture.update(location=locations, params=params)
+    def refit(_: Index, mixture: Mixture) -> Mixture:
+        atoms, shared = family.estimate(
+            State(mixture, complete, state.labels).tallied(family).tally, mixture.shared
+        )
+        return mixture.update(**atoms._asdict())._replace(shared=shared)
 
     # The second pass is about the first one's means, where float32 loses nothing.
-    mixture = jax.lax.fori_loop(
-        0, 2, refit, mixture.update(params=jnp.zeros((capacity, *family.scale.shape)))
-    )
+    mixture = jax.lax.fori_loop(0, 2, refit, mixture)
     # Equal coordinates have no density, and rounded data produces them.
-    return mixture.update(location=mixture.components.location + 1e-3 * location_noise)
+    return mixture.update(location=mixture.components.location + 1e-3 * normals)

@@ -7,19 +7,22 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec
+from jaxtyping import Array
 
 from ..distributions.arguments import is_traced
-from ..model.noise import with_noise
+from ..model.binding import Data
 from ..model.prior import Prior
-from ..model.rows import Rows
 from ..model.state import Mixture
-from ..model.units import Units
-from .allocations import allocate
+from ..moves.allocations import Allocations
+from ..moves.move import State
+from ..numerics.noise import with_noise
+from ..numerics.rows import Rows
+from ..numerics.shapes import Index, Matrix, RandomKey, Scalar
+from .chain import Chain, Plan
 from .report import Draw, parameter_sites, report
 from .start import start_mixture
-from .sweep import Chain, Outcome, Plan, new_chain, sweep
+from .sweep import Swept, sweep
 
 
 def mesh_of(matrix: Any) -> Any:
@@ -36,24 +39,29 @@ def row_sharding(mesh: Any) -> NamedSharding:
     return NamedSharding(mesh, PartitionSpec(tuple(mesh.axis_names)))
 
 
-def advance(key: Array, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Chain, Draw]:
-    @partial(jax.jit, inline=True)
-    def step(key: Array, chain: Chain) -> tuple[Chain, Outcome, Array]:
-        return with_noise(key, lambda noise: (*sweep(noise, chain, rows, prior, plan), noise.uniform()))
+def advance(key: RandomKey, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Chain, Draw]:
+    """The moves' extra fields are averaged over the sweeps of the draw."""
 
-    def averaged(index: Array, carry: tuple[Chain, Outcome, Array]) -> tuple[Chain, Outcome, Array]:
-        chain, outcome, uniform = step(jax.random.fold_in(key, index), carry[0])
-        stats = {
-            name: carry[1].stats[name] + value / plan.sweeps_per_draw for name, value in outcome.stats.items()
-        }
-        return chain, outcome._replace(stats=stats), uniform
+    @partial(jax.jit, inline=True)
+    def step(key: RandomKey, chain: Chain) -> tuple[Swept, Scalar]:
+        return with_noise(key, lambda noise: (sweep(noise, chain, rows, prior, plan), noise.uniform()))
+
+    def averaged(index: Index, carry: tuple[Swept, Scalar]) -> tuple[Swept, Scalar]:
+        last, _ = carry
+        (chain, outcome), uniform = step(jax.random.fold_in(key, index), last.chain)
+        info = jax.tree.map(
+            lambda total, new: total + new / plan.sweeps_per_draw, last.outcome.info, outcome.info
+        )
+        return Swept(chain, outcome._replace(info=info)), uniform
 
     if plan.sweeps_per_draw == 1:
-        chain, outcome, uniform = step(key, chain)
+        swept, uniform = step(key, chain)
     else:
-        blank = jax.tree.map(jnp.zeros_like, step.eval_shape(key, chain)[1:])
-        chain, outcome, uniform = jax.lax.fori_loop(0, plan.sweeps_per_draw, averaged, (chain, *blank))
-    return chain, report(uniform, chain.mixture, outcome, rows, prior, plan)
+        blank, uniform = jax.tree.map(jnp.zeros_like, step.eval_shape(key, chain))
+        swept, uniform = jax.lax.fori_loop(
+            0, plan.sweeps_per_draw, averaged, (blank._replace(chain=chain), uniform)
+        )
+    return swept.chain, report(uniform, swept.chain.mixture, swept.outcome, rows, prior, plan)
 
 
 def with_rows(
@@ -80,28 +88,29 @@ def with_rows(
 
 
 @partial(jax.jit, static_argnames="mesh")
-def start_chain(key: Array, matrix: Array, prior: Prior, given: dict, warmup_sweeps: int, mesh: Any) -> Chain:
+def start_chain(
+    key: RandomKey, matrix: Matrix, prior: Prior, given: dict, warmup_sweeps: int, mesh: Any
+) -> Chain:
     def start(rows: Rows, shared: tuple, per_row: dict) -> tuple[Any, dict]:
         key, prior, given = shared
         return with_noise(key, lambda noise: start_mixture(noise, rows, prior, {**given, **per_row})), {}
 
     per_row = {name: value for name, value in given.items() if name == "allocations"}
     others = {name: value for name, value in given.items() if name != "allocations"}
-    return new_chain(
-        with_rows(start, matrix, mesh, (key, prior, others), per_row)[0], jnp.asarray(warmup_sweeps)
-    )
+    mixture, _ = with_rows(start, matrix, mesh, (key, prior, others), per_row)
+    return Chain.new(mixture, warmup_sweeps)
 
 
 @jax.jit
-def describe_start(key: Array, mixture: Mixture, matrix: Array, prior: Prior) -> dict[str, Array]:
+def describe_start(key: RandomKey, mixture: Mixture, matrix: Matrix, prior: Prior) -> dict[str, Array]:
     """The sites of a mixture that no sweep has touched yet."""
     rows = Rows.of(jnp.nan_to_num(matrix))
-    labels = with_noise(key, lambda noise: allocate(noise, mixture, rows, prior.family))
+    labels = with_noise(key, lambda noise: Allocations()(noise, State(mixture, rows), prior)).state.labels
     return {**parameter_sites(mixture, prior), "allocations": rows.flatten(labels)}
 
 
 def advance_on(
-    key: Array, chain: Chain, matrix: Any, prior: Prior, plan: Plan, mesh: Any
+    key: RandomKey, chain: Chain, matrix: Any, prior: Prior, plan: Plan, mesh: Any
 ) -> tuple[Chain, Draw]:
     def step(rows: Rows, shared: tuple, _: dict) -> tuple[Any, dict]:
         key, chain, prior = shared
@@ -113,17 +122,17 @@ def advance_on(
     return chain, draw._replace(sites={**draw.sites, **per_row})
 
 
-def in_data_units(draw: Draw, units: Units, matrix: Any, prior: Prior) -> Draw:
+def in_data_units(draw: Draw, data: Data, prior: Prior) -> Draw:
     """Draws may have leading axes. NumPy draws stay in NumPy."""
-    sites, stats = units.restore_sites(draw.sites), dict(draw.stats)
+    matrix, units = data.matrix, data.units
+    sites, stats = prior.family.restore_sites(draw.sites, units), dict(draw.stats)
     xp: Any = np if isinstance(matrix, np.ndarray) else jnp
     if "imputed" in sites:
         size = {} if xp is np else {"size": sites["imputed"].shape[-1]}
-        columns = xp.nonzero(xp.isnan(matrix), **size)[1]
+        _, columns = xp.nonzero(xp.isnan(matrix), **size)
         sites["imputed"] = xp.take(units.center, columns) + xp.take(units.scale, columns) * sites["imputed"]
-    # The Jacobian of the rows, and of each component's mean and covariance.
-    per_component = 2 + getattr(prior.family, "groups", (0, 0))[1]
-    powers = len(matrix) + per_component * sites.get("num_components", prior.capacity)
-    stats["log_joint"] = stats["log_joint"] - powers * xp.log(units.scale).sum()
-    stats["log_rows"] = stats["log_rows"] - len(matrix) * xp.log(units.scale).sum()
+    of_rows = len(matrix) * xp.log(units.scale).sum()
+    of_parameters = prior.family.log_unit_jacobian(units, sites.get("num_components", prior.capacity))
+    stats["log_joint"] = stats["log_joint"] - of_rows - of_parameters
+    stats["log_rows"] = stats["log_rows"] - of_rows
     return Draw(sites, stats)

@@ -1,0 +1,130 @@
+"""What a family can do beyond the minimum. It says so by inheriting, and the recipe picks moves by that.
+
+A family that is not ``Conjugate`` keeps its parameters in one unconstrained vector, and gets Langevin steps.
+"""
+
+from abc import abstractmethod
+from typing import Any, NamedTuple, Protocol
+
+from jaxtyping import Array, Float
+
+from ..numerics.noise import Noise
+from ..numerics.rows import Rows
+from ..numerics.shapes import Block, Flag, Labels, PerSlot, RowMask, Scalar, SlotMask
+from .components import Atom, Components, Shared
+from .protocol import ComponentFamily
+
+
+class Tally(Protocol):
+    """A pytree of sufficient statistics, for one set of rows or for several on a leading axis."""
+
+    @property
+    def size(self) -> Float[Array, "*count"]: ...
+
+
+class Normal(NamedTuple):
+    """Independent groups of coordinates, each with the covariance ``factor @ factor.T``."""
+
+    mean: Float[Array, "*count G d"]
+    factor: Float[Array, "*count G d d"]
+
+
+class Conjugate(ComponentFamily):
+    """Sufficient statistics give a normal conditional for the location, and an exact one for the rest."""
+
+    @abstractmethod
+    def tally(self, near: Float[Array, "K D"], size: Array, labels: Labels, rows: Rows) -> Any:
+        """The ``Tally`` of the first ``size`` slots. ``near`` their rows' centres, it loses no precision."""
+
+    @abstractmethod
+    def log_tally_likelihood(self, atoms: Atom, tally: Any) -> PerSlot: ...
+
+    @abstractmethod
+    def location_conditional(self, params: Float[Array, "K ..."], tally: Any, precision: Scalar) -> Normal:
+        """The likelihood times a centred normal density of this precision."""
+
+    @abstractmethod
+    def draw_conditional(
+        self, noise: Noise, atoms: Atom, shared: Shared, tally: Any, live: SlotMask
+    ) -> "Redrawn":
+        """All but the locations and the hyperparameters, from the full conditional."""
+
+    @abstractmethod
+    def estimate(self, tally: Any, shared: Shared) -> tuple[Atom, Shared]:
+        """Components that fit the tallies, for a start."""
+
+
+class Redrawn(NamedTuple):
+    params: Float[Array, "K ..."]
+    shared: Shared
+    failures: Scalar  # draws that the precision could not hold, and that were not taken
+
+
+class PairFit(NamedTuple):
+    """Tallies of the rows on each side of a split, and of all of them."""
+
+    first: Any
+    second: Any
+    whole: Any
+
+
+class KnownSides(NamedTuple):
+    """Sides to use in place of a search, where ``used``."""
+
+    used: Flag
+    sides: Components  # two
+
+
+class FitsPairs(Conjugate):
+    """It can propose one component, or two, that fit a set of rows."""
+
+    @abstractmethod
+    def fit_pair(self, noise: Noise, rows: Rows, member: RowMask, known: KnownSides | None = None) -> PairFit:
+        """Divide the member rows in two, at random. Without ``known`` it sees no current component."""
+
+    @abstractmethod
+    def propose(self, noise: Noise, tally: Any) -> Atom:
+        """For each of several tallies, a component from about its posterior."""
+
+    @abstractmethod
+    def log_proposal(self, atom: Atom, tally: Any) -> Scalar:
+        """The density of ``propose``."""
+
+
+class GammaKernel(NamedTuple):
+    """``x ** shape * exp(-rate * x)``"""
+
+    shape: Scalar
+    rate: Float[Array, "*scales"]
+
+
+class LearnsScale(ComponentFamily):
+    """Its prior has the scale ``cov_scale``, on which the components act as a gamma likelihood."""
+
+    @abstractmethod
+    def scale_likelihood(
+        self, params: Float[Array, "K ..."], shared: Shared, live: SlotMask
+    ) -> GammaKernel: ...
+
+
+class Completed(NamedTuple):
+    log_density: Scalar  # of the cells that were seen
+    row: Float[Array, " columns"]
+
+
+class FillsGaps(ComponentFamily):
+    """It can integrate missing cells out, and draw them."""
+
+    @abstractmethod
+    def complete_row(
+        self, atom: Atom, row: Float[Array, " columns"], normals: Float[Array, " columns"]
+    ) -> Completed:
+        """A row with its NaN cells drawn given the others, from one standard normal for each cell."""
+
+
+class HasLatents(ComponentFamily):
+    """Each row has latent values, such as the exact cell behind a rounded one. The tallies are of those."""
+
+    @abstractmethod
+    def draw_latents(self, own: Atom, block: Block, uniform: Block) -> Block:
+        """The block that ``tally`` is to see. ``own`` has each row's component on its leading axis."""

@@ -1,0 +1,38 @@
+"""What families and moves hand to each other."""
+
+from typing import NamedTuple, TypeAlias
+
+from jaxtyping import Array, Float
+
+from ..numerics.shapes import Scalar
+
+Params: TypeAlias = Float[Array, "*params"]  # all but the location, in the family's own layout
+Shared: TypeAlias = dict[str, Array]  # by name, the parameters that all components have in common
+
+
+class Atom(NamedTuple):
+    """A component without its weight, or several on a leading axis."""
+
+    location: Float[Array, "*count D"]  # the part that repels
+    params: Float[Array, "..."]
+
+
+class Components(NamedTuple):
+    """One component, or several on a leading axis."""
+
+    log_weight: Float[Array, "*count"]
+    location: Float[Array, "*count D"]
+    params: Float[Array, "..."]
+
+    @property
+    def atom(self) -> Atom:
+        return Atom(self.location, self.params)
+
+
+class Children(NamedTuple):
+    """The two parts of a split, each with its fraction of the parent's weight."""
+
+    first: Atom
+    second: Atom
+    first_share: Scalar
+    second_share: Scalar

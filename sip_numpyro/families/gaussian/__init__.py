@@ -1,0 +1,1 @@
+"""Gaussian components. ``base`` has what all forms of covariance share, and each form is a file."""

@@ -1,0 +1,269 @@
+"""What Gaussian components have in common, whatever the form of their covariance."""
+
+import dataclasses
+import math
+from abc import abstractmethod
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpyro.distributions import Distribution
+
+from ...distributions.arguments import as_parameter
+from ...distributions.hyperprior import Hyperprior
+from ...numerics.linalg import cholesky, invert_lower, log_diagonal, matmul, matvec, outer
+from ...numerics.noise import Noise
+from ...numerics.rows import Rows
+from ...numerics.shapes import Block, InBlock, Labels, PerSlot, RandomKey, RowMask, Scalar, SlotMask
+from ...numerics.trees import take, where
+from ...tables import checks
+from ...tables.table import Table
+from ...tables.units import Units
+from ..abilities import Completed, FillsGaps, FitsPairs, KnownSides, LearnsScale, Normal, PairFit, Redrawn
+from ..components import Atom, Params, Shared
+from ..protocol import Options, Program, Sites
+from . import launch, options
+from .moments import Moments, packed_moments
+from .whiteners import HALF_LOG_2PI, Blocks, is_sound, log_normal, log_peak
+
+SITE_DIMS = {
+    "covariances": ["component", "column", "column_2"],
+    "variances": ["component", "column"],
+    "cov_scale": ["column"],
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Gaussian(FitsPairs, FillsGaps, LearnsScale):
+    """A form of covariance gives the whitener of a component's parameters, and their conditional."""
+
+    scale: Float[Array, "G d d"]  # V0; before ``given``, what the learned ``cov_scale`` multiplies
+    df: Scalar
+    scale_prior: Hyperprior | None
+
+    correlated: ClassVar[bool]  # whether the columns form one group, or one each
+
+    @abstractmethod
+    def whitener(self, params: Float[Array, "..."]) -> Blocks: ...
+
+    @abstractmethod
+    def draw_given(
+        self, noise: Noise, scatter: Blocks, size: Float[Array, " count"]
+    ) -> Float[Array, "count ..."]:
+        """Parameters from their prior, updated by a scatter of ``size`` rows."""
+
+    @abstractmethod
+    def log_density_given(self, params: Params, scatter: Float[Array, "G d d"], size: Scalar) -> Scalar:
+        """The density of ``draw_given``."""
+
+    @abstractmethod
+    def typical_given(self, scatter: Blocks, size: Float[Array, " count"]) -> Float[Array, "count ..."]: ...
+
+    @abstractmethod
+    def sample_covariances(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]: ...
+
+    @classmethod
+    def complete(cls, given: Options) -> Options:
+        return options.complete(given)
+
+    @classmethod
+    def build(cls, given: Options, num_columns: int, num_covariates: int) -> Self:
+        if num_covariates:
+            raise ValueError("Gaussian components ignore covariates. Write a sip.Family that uses them.")
+        scale = options.scale_matrix(given.cov_scale, num_columns)
+        return cls(
+            scale=scale[None] if cls.correlated else scale.diagonal()[:, None, None],
+            df=as_parameter(options.degrees_of_freedom(given.cov_df, num_columns if cls.correlated else 1)),
+            scale_prior=Hyperprior(given.cov_scale) if isinstance(given.cov_scale, Distribution) else None,
+        )
+
+    def check_data(self, y: Table, standardize: bool) -> None:
+        checks.check_orientation(y, self.correlated)
+        checks.check_spread(y, standardize)
+        checks.warn_of_awkward_columns(y, standardize)
+
+    @property
+    def groups(self) -> tuple[int, int]:
+        return self.scale.shape[0], self.scale.shape[1]
+
+    @property
+    def location_size(self) -> int:
+        return math.prod(self.groups)
+
+    @property
+    def rows_to_fit(self) -> int:
+        return 2 * self.groups[1] + 2
+
+    @property
+    def scale_shape(self) -> tuple[int, ...]:
+        """Of the site ``cov_scale``."""
+        return (self.location_size,)
+
+    def grouped(self, x: Float[Array, "*count D"]) -> Float[Array, "*count G d"]:
+        return x.reshape(*x.shape[:-1], *self.groups)
+
+    # The learned scale
+
+    @property
+    def hyperpriors(self) -> dict[str, Hyperprior]:
+        return {} if self.scale_prior is None else {"cov_scale": self.scale_prior}
+
+    def start_shared(self, hyperparameters: Shared) -> Shared:
+        return {name: jnp.broadcast_to(hyperparameters[name], self.scale_shape) for name in self.hyperpriors}
+
+    def given(self, shared: Shared) -> Self:
+        if "cov_scale" not in shared:
+            return self
+        root = self.grouped(jnp.broadcast_to(jnp.sqrt(shared["cov_scale"]), (self.location_size,)))
+        return dataclasses.replace(self, scale=self.scale * outer(root, root))
+
+    # Densities and draws
+
+    def draw_params(self, noise: Noise, count: int) -> Float[Array, "count ..."]:
+        return self.draw_given(noise, jnp.zeros((count, *self.scale.shape)), jnp.zeros(count))
+
+    def log_prior(self, params: Params) -> Scalar:
+        return self.log_density_given(params, jnp.zeros(()), jnp.zeros(()))
+
+    def log_likelihood(self, atom: Atom, block: Block) -> InBlock:
+        return log_normal(atom.location, self.whitener(atom.params), block)
+
+    def draw_row(self, key: RandomKey, atom: Atom, covariates: Array) -> Float[Array, " D"]:
+        root = invert_lower(self.whitener(atom.params))
+        return atom.location + matvec(root, jax.random.normal(key, self.groups)).ravel()
+
+    # Conjugate updates
+
+    def tally(self, near: Float[Array, "K D"], size: Array, labels: Labels, rows: Rows) -> Moments:
+        centres, (num_groups, d) = self.grouped(near), self.groups
+
+        def of_block(block: Block, labels: Array) -> Float[Array, "K G d+1 d+1"]:
+            def fill(slot: Array, packed: Array) -> Array:
+                own = packed_moments(take(centres, slot), (labels == slot).astype(float), block)
+                return jax.lax.dynamic_update_index_in_dim(packed, own, slot, 0)
+
+            return jax.lax.fori_loop(0, size, fill, jnp.zeros((len(near), num_groups, d + 1, d + 1)))
+
+        return Moments.unpack(centres, rows.total(of_block, labels))
+
+    def log_tally_likelihood(self, atoms: Atom, tally: Moments) -> PerSlot:
+        whitener, scatter = self.whitener(atoms.params), tally.about(atoms.location).scatter
+        return tally.size * log_peak(whitener) - (matmul(whitener, scatter) * whitener).sum((-3, -2, -1)) / 2
+
+    def location_conditional(
+        self, params: Float[Array, "K ..."], tally: Moments, precision: Scalar
+    ) -> Normal:
+        whitener = self.whitener(params)
+        per_row, count = matmul(whitener.mT, whitener), tally.size[..., None, None, None]
+        factor = invert_lower(cholesky(count * per_row + precision * jnp.eye(self.groups[1]))).mT
+        pull = matvec(per_row, tally.total) - precision * tally.centre
+        return Normal(tally.centre + matvec(factor, matvec(factor.mT, pull)), factor)
+
+    def draw_conditional(
+        self, noise: Noise, atoms: Atom, shared: Shared, tally: Moments, live: SlotMask
+    ) -> Redrawn:
+        drawn = self.draw_given(noise, tally.about(atoms.location).scatter, tally.size)
+        sound = is_sound(self.whitener(drawn))
+        return Redrawn(where(sound, drawn, atoms.params), shared, (live & ~sound).sum().astype(float))
+
+    def estimate(self, tally: Moments, shared: Shared) -> tuple[Atom, Shared]:
+        tally = tally.centred()
+        return Atom(tally.location, self.typical_given(tally.scatter, tally.size)), shared
+
+    # Fitted proposals, from centred tallies
+
+    def fit_pair(self, noise: Noise, rows: Rows, member: RowMask, known: KnownSides | None = None) -> PairFit:
+        def typical_whiteners(tally: Moments) -> Blocks:
+            return self.whitener(self.typical_given(tally.scatter, tally.size))
+
+        if known is not None:
+            known = known._replace(sides=known.sides._replace(params=self.whitener(known.sides.params)))
+        return launch.fit_pair(noise, rows, member, self.groups, typical_whiteners, known)
+
+    def propose(self, noise: Noise, tally: Moments) -> Atom:
+        params = self.draw_given(noise, tally.scatter, jnp.maximum(tally.size - 1, 0))
+        normals = noise.normal(*tally.centre.shape) / jnp.sqrt(jnp.maximum(tally.size, 1))[:, None, None]
+        offsets = matvec(invert_lower(self.whitener(params)), normals)
+        return Atom(tally.location + offsets.reshape(len(params), -1), params)
+
+    def log_proposal(self, atom: Atom, tally: Moments) -> Scalar:
+        log_params = self.log_density_given(atom.params, tally.scatter, jnp.maximum(tally.size - 1, 0))
+        sharpened = self.whitener(atom.params) * jnp.sqrt(jnp.maximum(tally.size, 1))
+        return log_params + log_normal(tally.location, sharpened, atom.location[:, None])[0]
+
+    # Gaps
+
+    def complete_row(self, atom: Atom, row: Float[Array, " D"], normals: Float[Array, " D"]) -> Completed:
+        whitener, gaps = self.whitener(atom.params), self.grouped(jnp.isnan(row))
+        precision = matmul(whitener.mT, whitener)
+        # The gaps' conditional precision is their part of the precision. Seen cells get a factor of 0.
+        root = cholesky(jnp.where(outer(gaps, gaps), precision, jnp.eye(self.groups[1])))
+        factor = invert_lower(root).mT * gaps[..., None]
+        residual = jnp.where(gaps, 0.0, self.grouped(jnp.nan_to_num(row) - atom.location))
+        residual -= matvec(factor, matvec(factor.mT, matvec(precision, residual)))
+        # At the gaps' conditional mean: density of the seen cells = joint density / peak of the conditional.
+        log_joint = log_peak(whitener) - (matvec(whitener, residual) ** 2).sum() / 2
+        log_gap_peak = log_diagonal(root).sum() - gaps.sum() * HALF_LOG_2PI
+        drawn = atom.location + (residual + matvec(factor, self.grouped(normals))).ravel()
+        return Completed(log_joint - log_gap_peak, jnp.where(jnp.isnan(row), drawn, row))
+
+    # Sites and their units
+
+    def site_dims(self, name: str, ndim: int) -> list[str]:
+        return SITE_DIMS[name]
+
+    def sample_sites(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
+        shared = {
+            name: program.sample(
+                name,
+                prior.distribution.expand(self.scale_shape).to_event(),
+                self.site_dims(name, len(self.scale_shape)),
+            )
+            for name, prior in self.hyperpriors.items()
+        }
+        return Gaussian.given(self, shared).sample_covariances(program, live, units)
+
+    def choose_units(self, matrix: Float[Any, "rows D"]) -> Units:
+        return Units.of(matrix)
+
+    def location_units(self, units: Units) -> Units:
+        return units
+
+    def unit_factors(self, scale: Float[Any, " D"]) -> dict[str, Any]:
+        """What multiplies each site when the columns are multiplied by ``scale``."""
+        return {"covariances": scale[:, None] * scale, "variances": scale**2}
+
+    def _converted(self, sites: Sites, convert_means: Any, scale: Float[Any, " D"]) -> dict[str, Any]:
+        changed = {
+            name: sites[name] * factor for name, factor in self.unit_factors(scale).items() if name in sites
+        }
+        return {**sites, "means": convert_means(sites["means"]), **changed}
+
+    def restore_sites(self, sites: Sites, units: Units) -> dict[str, Any]:
+        return self._converted(sites, units.restore, units.scale)
+
+    def standardize_sites(self, sites: Sites, units: Units) -> dict[str, Any]:
+        return self._converted(sites, units.standardize, 1 / units.scale)
+
+    def log_unit_jacobian(self, units: Units, size: Any) -> Any:
+        xp: Any = np if isinstance(units.scale, np.ndarray) else jnp
+        return (size + (self.groups[1] + 1) * self.num_covariances_in_data_units(size)) * xp.log(
+            units.scale
+        ).sum()
+
+    def num_covariances_in_data_units(self, size: Any) -> Any:
+        return size
+
+    def ellipse(self, estimates: Sites) -> Float[np.ndarray, "D D"]:
+        return estimates["covariances"] if self.correlated else np.diag(estimates["variances"])
+
+    def marginal(self, sites: Sites, columns: list[int]) -> tuple["Gaussian", dict[str, Any]]:
+        chosen = dict(sites)
+        for name in sites.keys() & {"means", *self.unit_factors(np.ones(1))}:
+            chosen[name] = sites[name][..., columns]
+            chosen[name] = (
+                chosen[name][..., columns, :] if self.correlated and name != "means" else chosen[name]
+            )
+        return self.build(Options(cov_scale=1.0), len(columns), 0), chosen

@@ -1,0 +1,47 @@
+"""The sufficient statistics of Gaussian components."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ...numerics.linalg import UNROLL_UP_TO, matmul, outer
+from ...numerics.shapes import Block, InBlock
+
+
+class Moments(NamedTuple):
+    """Of a component's rows about a nearby centre; raw moments would cancel in float32."""
+
+    centre: Float[Array, "*count G d"]
+    size: Float[Array, "*count"]  # the number of rows, or their total weight
+    total: Float[Array, "*count G d"]
+    scatter: Float[Array, "*count G d d"]
+
+    @classmethod
+    def unpack(
+        cls, centre: Float[Array, "*count G d"], packed: Float[Array, "*count G d+1 d+1"]
+    ) -> "Moments":
+        """From sums of ``packed_moments``."""
+        return cls(centre, size=packed[..., 0, 0, 0], total=packed[..., 1:, 0], scatter=packed[..., 1:, 1:])
+
+    @property
+    def location(self) -> Float[Array, "*count D"]:
+        return self.centre.reshape(*self.size.shape, -1)
+
+    def about(self, centre: Float[Array, "..."]) -> "Moments":
+        shift = centre.reshape(self.centre.shape) - self.centre
+        total = self.total - self.size[..., None, None] * shift
+        scatter = self.scatter - outer(self.total, shift) - outer(shift, total)
+        return Moments(self.centre + shift, self.size, total, scatter)
+
+    def centred(self) -> "Moments":
+        return self.about(self.centre + self.total / jnp.maximum(self.size, 1)[..., None, None])
+
+
+def packed_moments(centre: Float[Array, "G d"], weights: InBlock, block: Block) -> Float[Array, "G d+1 d+1"]:
+    """Weighted second moments of (1, row - centre): one product gives the size, the total and the scatter."""
+    residuals = block.reshape(*centre.shape, -1) - centre[..., None]
+    augmented = jnp.pad(residuals, ((0, 0), (1, 0), (0, 0)), constant_values=1.0)
+    if centre.shape[1] > UNROLL_UP_TO:
+        return matmul(augmented * weights, augmented.mT)
+    return ((augmented * weights)[:, :, None] * augmented[:, None]).sum(-1)

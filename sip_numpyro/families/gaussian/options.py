@@ -1,0 +1,50 @@
+"""The settings of the covariances' prior: their defaults and their checks."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from numpyro import distributions as dist
+
+from ...distributions.arguments import as_parameter, is_traced
+from ...distributions.hyperprior import check_setting
+from ..protocol import Options
+
+
+def _check_scale_matrix(matrix: Any) -> None:
+    if is_traced(matrix):
+        return
+    matrix = np.asarray(matrix, float)
+    square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1] and np.isfinite(matrix).all()
+    if not (square and np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix)[0] > 0):
+        raise ValueError("cov_scale must be a positive number or a symmetric, positive definite matrix.")
+
+
+def complete(options: Options) -> Options:
+    cov_scale = dist.LogUniform(0.05, 100.0) if options.cov_scale is None else options.cov_scale
+    if options.cov_df is not None:
+        check_setting("cov_df", options.cov_df)
+    if isinstance(cov_scale, dist.Distribution) or np.ndim(cov_scale) == 0:
+        check_setting("cov_scale", cov_scale, learnable=True)
+    else:
+        _check_scale_matrix(cov_scale)
+    return options._replace(
+        cov_scale=cov_scale, standardize=options.standardize is None or bool(options.standardize)
+    )
+
+
+def degrees_of_freedom(cov_df: Any, group_size: int) -> Any:
+    df = max(3 * group_size - 3, 3) if cov_df is None else cov_df
+    if not is_traced(df) and df <= group_size - 1:
+        raise ValueError(
+            f"cov_df must exceed D - 1 = {group_size - 1} for {group_size} columns, got {df}. Raise it."
+        )
+    return df
+
+
+def scale_matrix(cov_scale: Any, num_columns: int) -> Float[Any, "D D"]:
+    """A learned scale multiplies the identity."""
+    scale = as_parameter(1.0 if isinstance(cov_scale, dist.Distribution) else cov_scale)
+    if scale.ndim and scale.shape != (num_columns, num_columns):
+        raise ValueError(f"cov_scale has shape {scale.shape}, but the data has {num_columns} column(s).")
+    return scale if scale.ndim else scale * np.eye(num_columns)

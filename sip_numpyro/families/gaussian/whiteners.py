@@ -1,0 +1,86 @@
+"""Normal and inverse-Wishart distributions in terms of whiteners.
+
+A covariance is block diagonal, with G groups of d columns. Its whitener R is lower triangular in each group,
+and R^T R is the precision. Densities are with respect to the covariance.
+"""
+
+import math
+from typing import NamedTuple, TypeAlias
+
+import jax.numpy as jnp
+from jax.scipy.special import multigammaln
+from jaxtyping import Array, Bool, Float
+
+from ...numerics.linalg import UNROLL_UP_TO, cholesky, invert_lower, log_diagonal, lower_triangle, matmul
+from ...numerics.noise import Noise
+from ...numerics.shapes import Block, InBlock, Location
+
+Blocks: TypeAlias = Float[Array, "*count G d d"]
+HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+
+
+def whitener_of(covariance: Blocks) -> Blocks:
+    return invert_lower(cholesky(covariance))
+
+
+def covariance_of(whitener: Blocks) -> Blocks:
+    root = invert_lower(whitener)
+    return matmul(root, root.mT)
+
+
+def reported(whitener: Blocks) -> Blocks:
+    """The covariance, which a few units in the last place keep positive definite after rounding."""
+    covariance, d = covariance_of(whitener), whitener.shape[-1]
+    return (covariance + covariance.mT) / 2 * (1 + 4 * d * jnp.finfo(covariance.dtype).eps * jnp.eye(d))
+
+
+def log_peak(whitener: Blocks) -> Float[Array, "*count"]:
+    """The normal log density at its own mean."""
+    return log_diagonal(whitener).sum(-1) - math.prod(whitener.shape[-3:-1]) * HALF_LOG_2PI
+
+
+def log_normal(location: Location, whitener: Float[Array, "G d d"], block: Block) -> InBlock:
+    residuals = (block - location[:, None]).reshape(*whitener.shape[:2], -1)
+    squares = matmul(whitener, residuals).reshape(block.shape) ** 2
+    distance = sum(squares) if len(squares) <= UNROLL_UP_TO else squares.sum(0)
+    return log_peak(whitener) - distance / 2
+
+
+def is_sound(whitener: Blocks) -> Bool[Array, "*count"]:
+    """Whether the precision holds the whitener and its square."""
+    return jnp.isfinite(whitener).all((-3, -2, -1)) & jnp.isfinite(log_peak(whitener * whitener))
+
+
+class InverseWishart(NamedTuple):
+    """Independent over the groups."""
+
+    scale: Blocks
+    df: Float[Array, "*count"]
+
+    def updated(self, scatter: Blocks, size: Float[Array, "*count"]) -> "InverseWishart":
+        return InverseWishart(self.scale + scatter, self.df + size)
+
+    def draw(self, noise: Noise) -> Blocks:
+        """Bartlett's decomposition, in the order that makes the whitener lower triangular."""
+        d = self.scale.shape[-1]
+        df = self.df[..., None, None] - jnp.arange(d - 1, -1, -1)
+        log_chi_squared = math.log(2) + noise.log_gamma(jnp.broadcast_to(df / 2, self.scale.shape[:-1]))
+        below = noise.normal(*self.scale.shape) if d > 1 else jnp.zeros(())
+        bartlett = lower_triangle(jnp.exp(log_chi_squared / 2), below)
+        return matmul(bartlett, whitener_of(self.scale))
+
+    def typical(self) -> Blocks:
+        """The whitener of the mean precision."""
+        return whitener_of(self.scale / self.df[..., None, None, None])
+
+    def log_normalizer(self) -> Float[Array, "*count"]:
+        d, df = self.scale.shape[-1], jnp.expand_dims(self.df, -1)
+        per_group = (
+            df * d / 2 * math.log(2) + multigammaln(df / 2, d) - df * log_diagonal(cholesky(self.scale))
+        )
+        return per_group.sum(-1)
+
+    def log_prob(self, whitener: Blocks) -> Float[Array, "*count"]:
+        d = self.scale.shape[-1]
+        trace = (matmul(whitener, self.scale) * whitener).sum((-3, -2, -1))
+        return (self.df + d + 1) * log_diagonal(whitener).sum(-1) - trace / 2 - self.log_normalizer()

@@ -1,0 +1,48 @@
+"""Checkpoints of earlier formats, brought up to the present one."""
+
+import ast
+import re
+
+from ..posterior.storage import Saved
+
+FORMAT_1_STATE = {
+    "mixture.size": "num_components",
+    "mixture.components.log_weight": "log_weights",
+    "mixture.components.location": "locations",
+    "mixture.components.params": "params",
+    "mixture.gamma": "gamma",
+    "mixture.zeta": "zeta",
+    "mixture.cov_scale": "shared_cov_scale",
+    "log_steps.means": "log_step_means",
+    "log_steps.gamma": "log_step_gamma",
+    "log_steps.zeta": "log_step_zeta",
+}
+FORMAT_1_PLAN = ("moves", "sweeps_per_draw", "birth_prob", "store_allocations", "num_gaps")
+
+
+def from_format_1(saved: Saved) -> Saved:
+    """Format 1 named the state after the classes that held it, and kept settings as Python's own text."""
+    old, groups = saved.metadata["identity"], dict(saved.groups)
+    model, probes = ast.literal_eval(
+        old["another model"].replace(": inf", ": 1e999").replace(": -inf", ": -1e999")
+    )
+    # A count that was given as a NumPy integer is written as np.int64(8).
+    plan = ast.literal_eval(re.sub(r"np\.\w+\((\d+)\)", r"\1", old["other sampler settings"]))
+    identity = {
+        "data": old["other data"],
+        "model": model,
+        "probes": probes,
+        "keys": old["another seed or number of chains"],
+        "num_warmup": old["another num_warmup"],
+        "start": old["another start"],
+        "plan": dict(zip(FORMAT_1_PLAN, plan, strict=True)),
+        "float64": old["another floating-point precision"],
+    }
+    groups["state"] = groups["state"].rename(
+        {old: new for old, new in FORMAT_1_STATE.items() if old in groups["state"]}
+    )
+    if "num_components" in groups.get("sites", ()):
+        groups["stats"]["at_capacity"] = (
+            groups["sites"]["num_components"] == groups["sites"]["weights"].shape[-1]
+        )
+    return Saved(groups, {"identity": identity, "done": saved.metadata["done"]}, version=2)

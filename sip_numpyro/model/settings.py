@@ -1,0 +1,96 @@
+"""The settings of a mixture: their defaults and their checks. ``SIPMixture`` documents them."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpyro import distributions as dist
+
+from ..distributions import ShiftedGeometric, SparsePoisson
+from ..distributions.arguments import as_count, is_traced
+from ..distributions.hyperprior import check_setting
+from ..families import Family, Options, family_class
+from . import size_prior
+
+DEFAULT_CAPACITY = 20
+DEFAULT_ZETA = 0.1
+
+
+def describe(value: Any) -> str:
+    """A setting as one would type it."""
+    if isinstance(value, dist.Distribution):
+        arguments = {"rate": value.rate} if isinstance(value, SparsePoisson) else value.get_args()
+        return f"{type(value).__name__}({', '.join(map(describe, arguments.values()))})"
+    if isinstance(value, str | bool):
+        return repr(value)
+    if isinstance(value, Family):
+        return "Family(...)"
+    if is_traced(value):
+        return "..."
+    return f"{float(value):g}" if np.ndim(value) == 0 else str(np.asarray(value).tolist())
+
+
+class Settings:
+    def __init__(
+        self,
+        *,
+        alpha: Any = 1.0,
+        gamma: Any = None,
+        zeta: Any = None,
+        rho: Any = None,
+        num_components: Any = None,
+        max_components: int | None = None,
+        symmetric: bool = True,
+        cov_scale: Any = None,
+        cov_df: Any = None,
+        covariance: Literal["full", "diagonal", "tied", "spherical"] = "full",
+        standardize: bool | None = None,
+        missing: Literal["error", "impute"] = "error",
+        family: Family | None = None,
+    ) -> None:
+        self._given = {name: value for name, value in locals().items() if name != "self"}
+        self.alpha, self.rho, self.symmetric = alpha, rho, bool(symmetric)
+        self.gamma = dist.Gamma(2.0, 8.0) if gamma is None else gamma
+        self.zeta = DEFAULT_ZETA if zeta is None and rho is None else zeta
+        self._check_repulsions()
+
+        if not (isinstance(missing, str) and missing in ("error", "impute")):
+            raise ValueError(f"missing must be 'error' or 'impute', got {missing!r}.")
+        options = Options(**{name: self._given[name] for name in Options._fields})
+        options = family_class(options).complete(options)
+        self.family, self.covariance, self.missing = options.family, options.covariance, options.missing
+        self.cov_scale, self.cov_df, self.standardize = (
+            options.cov_scale,
+            options.cov_df,
+            bool(options.standardize),
+        )
+
+        self.num_components = ShiftedGeometric(3.0) if num_components is None else num_components
+        self.max_components = self._capacity(max_components)
+        log_size_masses(self)  # refuses a prior that the sampler cannot use
+
+    def _check_repulsions(self) -> None:
+        check_setting("alpha", self.alpha)
+        if self.rho is not None and self.zeta is not None:
+            raise ValueError("Give rho or zeta, not both: rho sets zeta = rho * gamma.")
+        check_setting("gamma", self.gamma, or_zero=True, learnable=True)
+        if self.rho is None:
+            check_setting("zeta", self.zeta, learnable=True)
+            return
+        check_setting("rho", self.rho)
+        if not isinstance(self.gamma, dist.Distribution) and not is_traced(self.gamma) and self.gamma == 0:
+            raise ValueError("With gamma=0, rho gives zeta=0, but zeta must be positive. Set zeta instead.")
+
+    def _capacity(self, requested: int | None) -> int:
+        capacity = DEFAULT_CAPACITY if requested is None else as_count("max_components", requested)
+        if isinstance(self.num_components, dist.Distribution):
+            return capacity
+        size = as_count("num_components", self.num_components)
+        if requested is not None and capacity < size:
+            raise ValueError(f"num_components={size} exceeds max_components={capacity}. Raise or omit it.")
+        return size
+
+
+def log_size_masses(model: Settings) -> Any:
+    """For 1, ..., K components, unnormalised; None if their number is fixed."""
+    random = isinstance(model.num_components, dist.Distribution)
+    return size_prior.tabulate(model.num_components, model.max_components) if random else None

@@ -1,0 +1,1 @@
+"""One exact move a file. Each leaves the posterior invariant, and sees a family only through its protocol."""

@@ -1,0 +1,38 @@
+"""Step 1 of the paper: each row's component, from its full conditional."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from ..model.likelihood import log_terms
+from ..model.prior import Prior
+from ..numerics.noise import Noise
+from ..numerics.shapes import Block, InBlock, Index
+from ..numerics.trees import take
+from .move import NO_ROW, Move, NoInfo, State, Step
+
+
+class Allocations(Move):
+    """Inverts each row's distribution function at one uniform."""
+
+    def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
+        mixture, rows = state.mixture, state.rows
+
+        def of_block(block: Block, uniform: InBlock) -> Int[Array, " length"]:
+            terms, peak = log_terms(prior.family_at(mixture), mixture, block)
+
+            def accumulate(slot: Index, carry: tuple[Array, InBlock]) -> tuple[Array, InBlock]:
+                terms, total = carry
+                total += jnp.exp(take(terms, slot) - peak)
+                return jax.lax.dynamic_update_index_in_dim(terms, total, slot, 0), total
+
+            cumulative, total = jax.lax.fori_loop(0, mixture.size, accumulate, (terms, jnp.zeros_like(peak)))
+            threshold = uniform * total
+
+            def count_below(slot: Index, label: Array) -> Array:
+                return label + (take(cumulative, slot) <= threshold)
+
+            return jax.lax.fori_loop(0, mixture.size - 1, count_below, jnp.zeros(peak.shape, jnp.int32))
+
+        labels = rows.map(of_block, rows.uniform(noise.key()))
+        return Step(State(mixture, rows, jnp.where(rows.valid, labels, NO_ROW)), NoInfo())

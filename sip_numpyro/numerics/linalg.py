@@ -1,0 +1,50 @@
+"""Linear algebra on stacks of small matrices, in the forms that XLA runs fastest."""
+
+import functools
+import operator
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+# Up to this size, sums written out fuse with their neighbours and beat a library call.
+UNROLL_UP_TO = 4
+
+Square: TypeAlias = Float[Array, "... n n"]
+
+
+def matmul(a: Float[Array, "... m k"], b: Float[Array, "... k n"]) -> Float[Array, "... m n"]:
+    inner = a.shape[-1]
+    if inner > UNROLL_UP_TO:
+        return jnp.matmul(a, b, precision="highest")
+    return functools.reduce(operator.add, (a[..., :, k, None] * b[..., None, k, :] for k in range(inner)))
+
+
+def matvec(a: Float[Array, "... m k"], x: Float[Array, "... k"]) -> Float[Array, "... m"]:
+    return matmul(a, x[..., None])[..., 0]
+
+
+def outer(x: Float[Array, "... m"], y: Float[Array, "... n"]) -> Float[Array, "... m n"]:
+    return x[..., :, None] * y[..., None, :]
+
+
+def cholesky(a: Square) -> Square:
+    return jnp.sqrt(a) if a.shape[-1] == 1 else jnp.linalg.cholesky(a, symmetrize_input=False)
+
+
+def invert_lower(a: Square) -> Square:
+    if a.shape[-1] == 1:
+        return 1 / a
+    identity = jnp.broadcast_to(jnp.eye(a.shape[-1], dtype=a.dtype), a.shape)
+    return jax.lax.linalg.triangular_solve(a, identity, left_side=True, lower=True)
+
+
+def log_diagonal(a: Square) -> Float[Array, "..."]:
+    """The log determinant of triangular matrices."""
+    return jnp.log(jnp.where(jnp.eye(a.shape[-1], dtype=bool), a, 1.0)).sum((-2, -1))
+
+
+def lower_triangle(diagonal: Float[Array, "... n"], below: Square) -> Square:
+    size = diagonal.shape[-1]
+    return jnp.where(jnp.eye(size, dtype=bool), diagonal[..., None], below * jnp.tri(size, k=-1))

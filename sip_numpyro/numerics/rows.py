@@ -1,0 +1,128 @@
+"""Data in blocks of rows, so that memory does not grow with rows times components."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Shaped
+
+from .noise import draw_uniform, to_index
+from .shapes import Labels, Matrix, PerRow, RandomKey, RowMask, Scalar
+
+# Cells in a block: a CPU wants it in cache, an accelerator wants few launches.
+CPU_BLOCK_CELLS = 2**13
+ACCELERATOR_BLOCK_CELLS = 2**21
+MIN_BLOCK_ROWS = 512
+MANY_ROWS = 5000
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Rows:
+    """This device's rows."""
+
+    blocks: Float[Array, "blocks columns length"]  # the last block is filled up with copies of a row
+    count: int = dataclasses.field(metadata={"static": True})
+    mesh_axes: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, matrix: Any, mesh_axes: tuple[str, ...] = ()) -> "Rows":
+        count, width = matrix.shape
+        cells = CPU_BLOCK_CELLS if jax.default_backend() == "cpu" else ACCELERATOR_BLOCK_CELLS
+        num_blocks = -(-count // max(cells // width, MIN_BLOCK_ROWS))
+        length = 16 * -(-count // (16 * num_blocks))
+        xp: Any = np if isinstance(matrix, np.ndarray) else jnp
+        filler = xp.broadcast_to(matrix[:1], (num_blocks * length - count, width))
+        blocks = xp.concatenate([matrix, filler]).reshape(num_blocks, length, width).transpose(0, 2, 1)
+        return cls(jnp.asarray(blocks, float), count, mesh_axes)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.blocks.shape[0], self.blocks.shape[2]
+
+    @property
+    def valid(self) -> RowMask:
+        return jnp.arange(self.shape[0] * self.shape[1]).reshape(self.shape) < self.count
+
+    @property
+    def total_count(self) -> int:
+        return self.count * (jax.lax.axis_size(self.mesh_axes) if self.mesh_axes else 1)
+
+    @property
+    def many(self) -> bool:
+        """Whether passes over the rows are most of a sweep's cost."""
+        return self.total_count >= MANY_ROWS
+
+    def matrix(self) -> Matrix:
+        return self.blocks.transpose(0, 2, 1).reshape(-1, self.blocks.shape[1])[: self.count]
+
+    def with_matrix(self, matrix: Matrix) -> "Rows":
+        return Rows.of(matrix, self.mesh_axes)
+
+    def flatten(self, per_row: Shaped[Array, "blocks length"]) -> Shaped[Array, " rows"]:
+        return per_row.ravel()[: self.count]
+
+    def unflatten(self, values: Shaped[Array, " rows"]) -> Shaped[Array, "blocks length"]:
+        return jnp.pad(values, (0, self.shape[0] * self.shape[1] - self.count)).reshape(self.shape)
+
+    def uniform(self, key: RandomKey, *leading: int) -> Float[Array, "*leading blocks length"]:
+        """Uniforms for each row, which differ between devices though the key does not."""
+        own_key = jax.random.fold_in(key, jax.lax.axis_index(self.mesh_axes)) if self.mesh_axes else key
+        return draw_uniform(own_key, (*leading, *self.shape))
+
+    def across_devices(self, totals: Any) -> Any:
+        return jax.lax.psum(totals, self.mesh_axes) if self.mesh_axes else totals
+
+    def map(self, function: Callable[..., Any], *per_row: Any) -> Any:
+        """``function(block, ...)`` on each block, stacked."""
+        inputs = (self.blocks, *per_row)
+        if self.shape[0] == 1:
+            return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], inputs)))
+        return jax.lax.map(lambda arguments: function(*arguments), inputs)
+
+    def total(self, function: Callable[..., Any], *per_row: Any) -> Any:
+        """The sum of ``function(block, ...)`` over all blocks and devices."""
+        inputs = (self.blocks, *per_row)
+        first = jax.tree.map(lambda x: x[0], inputs)
+        if self.shape[0] == 1:
+            return self.across_devices(function(*first))
+
+        def add(totals: Any, arguments: tuple) -> tuple[Any, None]:
+            return jax.tree.map(jnp.add, totals, function(*arguments)), None
+
+        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *first))
+        return self.across_devices(jax.lax.scan(add, zeros, inputs)[0])
+
+    def sum(self, per_row: PerRow) -> Scalar:
+        return self.across_devices(jnp.where(self.valid, per_row, 0).sum())
+
+    def max(self, per_row: Shaped[Array, "blocks length"]) -> Shaped[Array, ""]:
+        return jax.lax.pmax(per_row.max(), self.mesh_axes) if self.mesh_axes else per_row.max()
+
+    def sum_by_label(self, per_row: PerRow, labels: Labels, count: int) -> Float[Array, " count"]:
+        """Sums by block. A scatter adds row by row, too long a sum for float32, and on a GPU in any order."""
+        names = jnp.arange(count)[:, None]
+        return self.total(lambda _, x, labels: jnp.where(labels == names, x, 0.0).sum(1), per_row, labels)
+
+    def pick(self, uniform: Float[Array, " count"]) -> Float[Array, "count columns"]:
+        """One row for each uniform, all rows being equally likely."""
+        device, index = jnp.divmod(to_index(uniform, self.total_count), self.count)
+        picked = self.blocks[index // self.shape[1], :, index % self.shape[1]]
+        if not self.mesh_axes:
+            return picked
+        return self.across_devices(
+            jnp.where((device == jax.lax.axis_index(self.mesh_axes))[:, None], picked, 0)
+        )
+
+    def best(self, scores: PerRow) -> Float[Array, " columns"]:
+        """The row with the highest score."""
+        scores = jnp.where(self.valid, scores, -jnp.inf)
+        block, position = jnp.divmod(jnp.argmax(scores), self.shape[1])
+        row = jax.lax.dynamic_slice(self.blocks, (block, 0 * block, position), (1, self.blocks.shape[1], 1))
+        if not self.mesh_axes:
+            return row.ravel()
+        mine = scores.max() == self.max(scores)
+        return self.across_devices(mine * row.ravel()) / self.across_devices(mine.astype(float))

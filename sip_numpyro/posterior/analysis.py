@@ -1,0 +1,114 @@
+"""A record of draws with what several answers share: the family, the drawn partitions and the best ones."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from ..distributions.arguments import as_count
+from ..model.mixture import SIPMixture
+from .losses import FEW_ROWS, Loss, Partitions
+from .partition import best_partition, canonical, thin
+from .predictive import Mixtures
+from .record import Record
+from .relabel import Clusters, Matching, relabel
+
+MAX_SIMILARITY_ROWS = 5000
+
+
+def check_prob(prob: float) -> None:
+    if not 0 < prob < 1:
+        raise ValueError(f"prob must lie strictly between 0 and 1, got {prob}.")
+
+
+class Analysis:
+    """``model`` is None for a file whose model holds the user's code; ``saved_settings`` are the file's."""
+
+    def __init__(self, record: Record, model: SIPMixture | None, saved_settings: dict | None = None) -> None:
+        self.record, self.model, self.saved_settings = record, model, saved_settings
+        self._partitions: dict[tuple[Loss, int | None], np.ndarray] = {}
+
+    @property
+    def allows_gaps(self) -> bool:
+        return (self.model.missing if self.model else (self.saved_settings or {})["missing"]) == "impute"
+
+    @property
+    def used_draws(self) -> Int[np.ndarray, " used"]:
+        """The draws behind partitions and matchings: all of them, unless the rows are many."""
+        rows = self.record.num_rows
+        most = 20_000_000 // rows if rows <= FEW_ROWS else int(np.clip(10_000_000 // rows, 40, 1000))
+        return thin(self.record.num_draws, most)
+
+    @cached_property
+    def drawn(self) -> Int[np.ndarray, "used rows"]:
+        if "allocations" in self.record.sites:
+            return self.record.samples["allocations"][self.used_draws]
+        return Mixtures(self.record, self.used_draws).allocations(self.record.matrix)
+
+    def similarity(self, rows: Any) -> np.ndarray:
+        chosen = np.arange(self.record.num_rows)[slice(None) if rows is None else rows]
+        if chosen.ndim != 1 or not 0 < len(chosen) <= MAX_SIMILARITY_ROWS:
+            raise ValueError(
+                f"similarity() takes 1 to {MAX_SIMILARITY_ROWS:,} rows, not {chosen.size:,}. Ask for a "
+                "subset, such as similarity(rows=range(1000)). partition() has no such limit."
+            )
+        return Partitions(self.drawn[:, chosen], Loss()).similarity
+
+    def partition(self, loss: Loss, max_clusters: int | None = None) -> Int[np.ndarray, " rows"]:
+        most = None if max_clusters is None else as_count("max_clusters", max_clusters)
+        if (loss, most) not in self._partitions:
+            self._partitions[loss, most] = best_partition(self.drawn, loss, most)
+        return self._partitions[loss, most].copy()
+
+    def losses_that_gave(self, labels: Int[np.ndarray, " rows"]) -> set[str]:
+        return {loss.name for (loss, _), found in self._partitions.items() if np.array_equal(found, labels)}
+
+    def labels(self, labels: Any) -> Int[np.ndarray, " rows"]:
+        """A user's labels as 0, 1, ...; by default the best partition."""
+        if labels is None:
+            return self.partition(Loss())
+        if np.shape(labels) != (self.record.num_rows,) or pd.isna(np.asarray(labels)).any():
+            raise ValueError(
+                f"labels must hold one label for each of the {self.record.num_rows} rows, without gaps."
+            )
+        labels = np.asarray(labels)
+        counts_up = labels.dtype.kind in "iu" and labels.min() == 0 and labels.max() < len(labels)
+        return (
+            labels.astype(int)
+            if counts_up and np.bincount(labels).all()
+            else canonical(pd.factorize(labels)[0])
+        )
+
+    def matching(self, labels: Any) -> Matching:
+        return Matching(self.drawn, self.labels(labels), self.record.capacity)
+
+    def clusters(self, labels: Any, prob: float) -> Clusters:
+        check_prob(prob)
+        record = self.record
+        by_column = [
+            name for name in record.component_sites if record.dims(name)[1:2] in (["column"], ["location"])
+        ]
+        return relabel(
+            self.matching(labels),
+            record.component_sites,
+            self.used_draws,
+            record.location_names,
+            by_column,
+            prob,
+        )
+
+    def marginal(self, columns: list[int]) -> "Analysis":
+        """The same draws, for some of the columns."""
+        record = self.record
+        if record.covariates:
+            raise ValueError(
+                "The density depends on the covariates. Evaluate it with log_density(y, covariates)."
+            )
+        if columns == list(range(len(record.y.columns))):
+            return self
+        family, sites = record.family.marginal(record.sites, columns)
+        record = dataclasses.replace(record, sites=sites, family=family, y=record.y.select(columns))
+        return Analysis(record, self.model, self.saved_settings)

@@ -1,0 +1,111 @@
+"""A posterior in ArviZ's layout: as ArviZ's own object, and as a file."""
+
+import contextlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..families import Options, family_class
+from ..model.mixture import SIPMixture
+from ..tables.table import Table
+from . import settings, storage
+from .analysis import Analysis
+from .predictive import Mixtures
+from .record import Record
+
+MAX_POINTWISE_CELLS = 250_000_000
+
+
+def _dataset(variables: Mapping[str, Any], **named: Any) -> xr.Dataset:
+    result = xr.Dataset(variables)
+    return result.assign_coords(
+        {dim: named.get(str(dim), np.arange(size)) for dim, size in result.sizes.items()}
+    )
+
+
+def _stored_names(record: Record) -> tuple[dict[str, str], dict[str, str]]:
+    """Of the sites, and of their dimensions."""
+    dims = storage.safe_names({"chain", "draw"}.union(*map(record.dims, record.sites)))
+    return storage.safe_names(record.sites, dims.values()), dims
+
+
+def _groups(record: Record) -> dict[str, xr.Dataset]:
+    names, (stored, stored_dims) = list(record.location_names), _stored_names(record)
+    posterior = {
+        stored[name]: (["chain", "draw", *map(stored_dims.get, record.dims(name))], value)
+        for name, value in record.sites.items()
+    }
+    stats = {
+        "lp" if name == "log_joint" else name: (["chain", "draw"], value)
+        for name, value in record.stats.items()
+    }
+    groups = {
+        "posterior": _dataset(posterior, column=names, column_2=names, location=names),
+        "sample_stats": _dataset(stats),
+        "observed_data": _dataset({"y": (["row", "column"], record.y.values)}, column=list(record.y.columns)),
+    }
+    if record.covariates:
+        covariates = {"covariates": (["row", "covariate"], record.covariates.values)}
+        groups["constant_data"] = _dataset(covariates, covariate=list(record.covariates.columns))
+    return groups
+
+
+def to_arviz(record: Record, log_likelihood: bool) -> Any:
+    import arviz  # slow to import, and needed only here
+
+    groups = _groups(record)
+    if log_likelihood:
+        if record.num_draws * record.num_rows > MAX_POINTWISE_CELLS:
+            raise ValueError("The pointwise log likelihood would exceed 2 GB. Fit with fewer draws or rows.")
+        values = Mixtures(record).log_densities(record.matrix, lambda block: block)
+        values = values.reshape(*record.sites["weights"].shape[:2], -1)
+        groups["log_likelihood"] = _dataset({"y": (["chain", "draw", "row"], values)})
+    return (
+        arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+    )
+
+
+def save(analysis: Analysis, path: Path) -> None:
+    record = analysis.record
+    names = {
+        "y": record.y.names,
+        "covariates": record.covariates and record.covariates.names,
+        "sites": {stored: name for name, stored in _stored_names(record)[0].items() if stored != name},
+    }
+    saved = analysis.saved_settings if analysis.model is None else settings.encode(analysis.model)
+    storage.write(path, "posterior", _groups(record), {"model": saved, "names": names})
+
+
+def load(path: Path, model: SIPMixture | None) -> Analysis:
+    groups, metadata, _ = storage.read(path, "posterior")
+    names, saved = metadata["names"], metadata["model"]
+    if model is None:
+        with contextlib.suppress(settings.UserCode):
+            model = settings.decode(saved)
+
+    def table(group: str, name: str) -> Table:
+        return Table(groups[group][name].values, names[name] and tuple(names[name]))
+
+    y, covariates = (
+        table("observed_data", "y"),
+        table("constant_data", "covariates") if "constant_data" in groups else None,
+    )
+    sites = {
+        names.get("sites", {}).get(name, str(name)): value.values
+        for name, value in groups["posterior"].items()
+    }
+    stats = {
+        "log_joint" if name == "lp" else str(name): value.values
+        for name, value in groups["sample_stats"].items()
+    }
+    # Densities need no prior, so they work even if a saved prior could not be rebuilt.
+    options = Options(
+        family=(model and model.family) or saved["family"], covariance=saved["covariance"], cov_scale=1.0
+    )
+    family = family_class(options).build(
+        options, len(y.columns), len(covariates.columns) if covariates else 0
+    )
+    return Analysis(Record(sites, stats, family, y, covariates), model, saved)

@@ -1,0 +1,95 @@
+"""What happens in warm-up only. None of it is exact, and all of it has ended before the first kept draw."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import jax.numpy as jnp
+
+from ..families.abilities import FitsPairs, KnownSides, PairFit
+from ..model.prior import Prior
+from ..moves.guided_split_merge import Densities, GuidedSplitMerge
+from ..moves.move import Move, State, Step
+from ..moves.pairs import Choice
+from ..numerics.noise import Noise
+from ..numerics.rows import Rows
+from ..numerics.shapes import Flag, RowMask, Scalar
+from ..numerics.trees import stack, where
+from .chain import Chain
+
+EARLY_SHARE = 0.7
+TOLL = 0.25
+TARGET_ACCEPTANCE = 0.44
+
+
+def is_early(chain: Chain) -> Flag:
+    """The part of warm-up that undoes an over-split start."""
+    return chain.sweeps_done < EARLY_SHARE * chain.warmup_sweeps
+
+
+@dataclasses.dataclass(frozen=True)
+class Altered(Move):
+    """The exact ``move``, but for while it is ``active``."""
+
+    active: Flag
+    move: Move
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return self.move.fields
+
+
+class Tolled(Altered):
+    """Charges each component a toll, which is small beside what a real cluster gains."""
+
+    def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
+        tolls = jnp.where(self.active, TOLL * state.rows.total_count**0.5, 0.0) * state.mixture.slots
+        return self.move(noise, state, dataclasses.replace(prior, log_size_base=prior.log_size_base - tolls))
+
+
+class HoldingZeta(Altered):
+    """While the toll thins the components, zeta could grow until they can never return."""
+
+    def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
+        moved, info = self.move(noise, state, prior)
+        held = self.active & (moved.mixture.zeta != state.mixture.zeta)
+        old = state.mixture
+        mixture = where(held, moved.mixture._replace(gamma=old.gamma, zeta=old.zeta), moved.mixture)
+        return Step(moved._replace(mixture=mixture), info)
+
+
+@dataclasses.dataclass(frozen=True)
+class EagerSplitMerge(GuidedSplitMerge):
+    """While ``active``, it launches a merge from the pair itself, which is not reversible.
+
+    That turns the merge into a comparison of approximate marginal likelihoods.
+    """
+
+    active: Flag
+
+    def fit_pair(
+        self, noise: Noise, family: FitsPairs, rows: Rows, member: RowMask, choice: Choice
+    ) -> PairFit:
+        known = KnownSides(self.active & ~choice.grow, stack(choice.first, choice.second))
+        return family.fit_pair(noise, rows, member, known)
+
+    def log_likelihood_ratio(
+        self, rows: Rows, member: RowMask, densities: Densities, choice: Choice
+    ) -> Scalar:
+        exact = super().log_likelihood_ratio(rows, member, densities, choice)
+        if not rows.many:
+            return exact
+        # The rows may also go elsewhere, or a component between two others would linger.
+        rest = jnp.maximum(-jnp.expm1(densities.old_pair - densities.mixture), 0.0)
+        summed_out = rows.sum(jnp.log(rest + jnp.exp(densities.new_pair - densities.mixture)))
+        return jnp.where(self.active & ~choice.grow, jnp.fmax(summed_out, exact), exact)
+
+
+def adapted_steps(chain: Chain, rates: Mapping[str, Scalar]) -> dict[str, Scalar]:
+    """Robbins-Monro on the log step sizes."""
+    gain = jnp.where(chain.warming_up, (chain.sweeps_done + 10.0) ** -0.6, 0.0)
+    log_steps = {
+        name: log_step + gain * (rates.get(f"accept_{name}", TARGET_ACCEPTANCE) - TARGET_ACCEPTANCE)
+        for name, log_step in chain.log_steps.items()
+    }
+    # Half of the means' proposals ignore the step, so their rate may never reach the target.
+    return {**log_steps, "means": jnp.clip(log_steps["means"], -3.0, 0.0)}

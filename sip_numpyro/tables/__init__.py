@@ -1,0 +1,1 @@
+"""Users' data on its way in: frames, files, checks and units."""

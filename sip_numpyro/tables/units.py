@@ -1,0 +1,33 @@
+"""Between the data's units and the centred, scaled units in which the prior applies."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+
+class Units(NamedTuple):
+    """NumPy input stays in NumPy and in float64, so a large offset costs no precision."""
+
+    center: Float[Any, " columns"]
+    scale: Float[Any, " columns"]
+
+    @classmethod
+    def of(cls, matrix: Float[Any, "rows columns"]) -> "Units":
+        xp: Any = np if isinstance(matrix, np.ndarray) else jnp
+        center = xp.nanmean(matrix, 0)
+        return cls(center, xp.sqrt(xp.nanmean((matrix - center) ** 2, 0)))
+
+    @classmethod
+    def identity(cls, size: int) -> "Units":
+        return cls(np.zeros(size), np.ones(size))
+
+    def first(self, count: int) -> "Units":
+        return Units(self.center[:count], self.scale[:count])
+
+    def standardize(self, matrix: Float[Any, "... columns"]) -> Float[Any, "... columns"]:
+        return (matrix - self.center) / self.scale
+
+    def restore(self, matrix: Float[Any, "... columns"]) -> Float[Any, "... columns"]:
+        return self.center + self.scale * matrix

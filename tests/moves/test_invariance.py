@@ -1,0 +1,97 @@
+"""Each move leaves the joint distribution invariant, for each family that it serves."""
+
+from dataclasses import replace
+
+import pytest
+
+from sip_numpyro.moves.allocations import Allocations
+from sip_numpyro.moves.birth_death import BirthDeath
+from sip_numpyro.moves.cov_scale import CovScale
+from sip_numpyro.moves.covariances import Covariances
+from sip_numpyro.moves.empty_birth_death import EmptyBirthDeath
+from sip_numpyro.moves.gaps import Gaps
+from sip_numpyro.moves.guided_split_merge import GuidedSplitMerge
+from sip_numpyro.moves.jumps import Jumps
+from sip_numpyro.moves.langevin import Langevin
+from sip_numpyro.moves.means import Means
+from sip_numpyro.moves.prior_draws import PriorDraws
+from sip_numpyro.moves.repulsion_strength import Gamma, Zeta
+from sip_numpyro.moves.split_merge import SplitMerge
+from sip_numpyro.moves.weights import Weights
+
+from ..support.invariance import LEARNED, WITH_RHO, assert_invariant, custom_prior, with_gaps
+from ..support.oracle import Spec
+
+each_covariance = pytest.mark.parametrize(
+    "covariance",
+    ["full", *(pytest.param(name, marks=pytest.mark.extended) for name in ("diagonal", "tied", "spherical"))],
+)
+
+
+def test_allocations():
+    assert_invariant(Spec(), Allocations(), laps=1)
+
+
+@each_covariance
+def test_means(covariance):
+    assert_invariant(Spec(zeta=2.0, covariance=covariance), Means(0.5))
+
+
+@each_covariance
+def test_covariances(covariance):
+    assert_invariant(Spec(columns=5, cov_df=8.0, covariance=covariance), Covariances(), laps=1)
+
+
+@pytest.mark.parametrize(("num_pairs", "symmetric"), [(0, False), (4, False), (4, True)])
+def test_weights(num_pairs, symmetric):
+    assert_invariant(Spec(gamma=1.5, rate=4.0, symmetric=symmetric), Weights(num_pairs))
+
+
+@pytest.mark.parametrize(
+    ("move", "spec"), [(Gamma, LEARNED), (Gamma, WITH_RHO), (Zeta, LEARNED)], ids=["gamma", "rho", "zeta"]
+)
+def test_repulsions(move, spec):
+    assert_invariant(spec, move(0.7))
+
+
+@each_covariance
+def test_cov_scale(covariance):
+    assert_invariant(replace(LEARNED, covariance=covariance), CovScale())
+
+
+def test_empty_birth_death():
+    assert_invariant(Spec(rows=3), EmptyBirthDeath(0.3), laps=20)
+
+
+@each_covariance
+def test_birth_death(covariance):
+    assert_invariant(Spec(covariance=covariance), Jumps(BirthDeath(4, 0.4)))
+
+
+@each_covariance
+def test_split_merge(covariance):
+    assert_invariant(Spec(covariance=covariance, cov_scale=12.0, zeta=2.0, rows=3), Jumps(SplitMerge(6)))
+
+
+@pytest.mark.extended
+def test_split_merge_of_a_custom_family():
+    spec = Spec(cov_scale=12.0, zeta=2.0, rows=3)
+    assert_invariant(spec, Jumps(SplitMerge(6)), prior=custom_prior(spec))
+
+
+@each_covariance
+def test_guided_split_merge(covariance):
+    assert_invariant(Spec(rows=8, covariance=covariance), GuidedSplitMerge(), laps=30)
+
+
+@pytest.mark.parametrize("move", [Langevin, PriorDraws])
+def test_generic_components(move):
+    assert_invariant(Spec(), move(), laps=4, prior=custom_prior(Spec()))
+
+
+@each_covariance
+def test_gaps(covariance):
+    def move(noise, state, prior):
+        return Gaps()(noise, state._replace(rows=with_gaps(state.rows)), prior)
+
+    assert_invariant(Spec(covariance=covariance), move, laps=1)

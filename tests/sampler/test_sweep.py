@@ -1,0 +1,48 @@
+"""Whole sweeps, by Geweke's successive conditionals: new rows given the parameters, then a sweep."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from sip_numpyro.moves.move import State
+from sip_numpyro.numerics.linalg import matvec
+from sip_numpyro.sampler.chain import Chain, Plan
+from sip_numpyro.sampler.sweep import sweep
+
+from ..support.invariance import GAPS, LEARNED, WITH_RHO, assert_invariant, covariances_of, with_gaps
+
+CASES = {
+    "random M, learned gamma, zeta and scale, with gaps": (LEARNED, Plan(num_gaps=4)),
+    "sparse, rho, diagonal": (replace(WITH_RHO, covariance="diagonal"), Plan()),
+    "tied": (replace(LEARNED, covariance="tied"), Plan(num_gaps=4)),
+    "spherical": (replace(LEARNED, covariance="spherical"), Plan(num_gaps=4)),
+    "paper's moves": (LEARNED, Plan("paper")),
+    "paper's moves, sparse, rho, one column": (replace(WITH_RHO, columns=1), Plan("paper")),
+    "fixed M": (replace(LEARNED, size="fixed"), Plan()),
+    "fixed M, symmetric, rho": (replace(WITH_RHO, size="fixed"), Plan()),
+}
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=() if "gaps" in case else pytest.mark.extended) for case in CASES]
+)
+def test_geweke(case):
+    spec, plan = CASES[case]
+
+    def move(noise, state, prior):
+        mixture, labels = state.mixture, state.rows.flatten(state.labels)
+        means, roots = (
+            mixture.components.location[labels],
+            jnp.linalg.cholesky(covariances_of(mixture, prior))[labels],
+        )
+        rows = state.rows.with_matrix(means + matvec(roots, noise.normal(*means.shape)))
+        chain, outcome = sweep(
+            noise, Chain.new(mixture, 0), with_gaps(rows) if plan.num_gaps else rows, prior, plan
+        )
+        if plan.num_gaps:
+            rows = rows.with_matrix(rows.matrix().at[np.nonzero(GAPS)].set(outcome.imputed))
+        return (State(chain.mixture, rows, outcome.labels),)
+
+    assert_invariant(spec, move, laps=8)

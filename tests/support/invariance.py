@@ -1,0 +1,98 @@
+"""Whether moves leave the joint distribution invariant.
+
+Exact draws of parameters, allocations and rows come from the oracle. After any number of valid moves they
+are still exact draws, so every feature's mean change over the independent replicates is zero.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sip_numpyro.model.binding import prior_of
+from sip_numpyro.model.likelihood import Drawn
+from sip_numpyro.model.state import Mixture
+from sip_numpyro.moves.allocations import Allocations
+from sip_numpyro.moves.move import NO_ROW, State
+from sip_numpyro.numerics.noise import with_noise
+from sip_numpyro.numerics.rows import Rows
+
+from . import models, oracle
+from .monte_carlo import assert_mean
+from .oracle import Spec
+
+REPLICATES = 6000
+LEARNED = Spec(gamma=(4.0, 6.0), zeta=(4.0, 4.0), cov_scale=(6.0, 2.0))
+WITH_RHO = Spec(gamma=(4.0, 8.0), zeta=None, rho=2.0, size="sparse", rate=6.0, symmetric=True)
+GAPS = np.array([[True, False], [False, True], [True, True], [False, False], [False, False]])
+
+
+def with_gaps(rows):
+    return rows.with_matrix(jnp.where(GAPS, jnp.nan, rows.matrix()))
+
+
+def custom_prior(spec):
+    return prior_of(models.with_custom_gaussian(models.from_spec(spec).settings, spec.columns), spec.columns)
+
+
+def _state_of(draw, prior):
+    live, family = draw["weights"] > 0, prior.family
+    sites = {
+        **draw,
+        "weights": jnp.where(live, draw["weights"], 1),
+        "root": jnp.linalg.cholesky(draw["covariances"]),
+    }
+    if family.site_dims("cov_scale", 1) == []:
+        sites["cov_scale"] = draw["cov_scale"][0]
+    components, shared = Drawn.from_sites(family, sites)
+    rows = Rows.of(draw["y"])
+    labels = jnp.where(rows.valid, rows.unflatten(draw["allocations"].astype(jnp.int32)), NO_ROW)
+    return State(
+        Mixture(live.sum(dtype=jnp.int32), components, draw["gamma"], draw["zeta"], shared), rows, labels
+    )
+
+
+def covariances_of(mixture, prior):
+    sites = prior.family.to_sites(mixture.components.params, mixture.shared)
+    if "root" in sites:
+        return sites["root"] @ sites["root"].mT
+    return sites["covariances"] if "covariances" in sites else jax.vmap(jnp.diag)(sites["variances"])
+
+
+def assert_invariant(spec, move, laps=10, prior=None, seen=lambda y: y):
+    """``move(noise, state, prior)`` returns a state first. ``seen`` is what is observed of the rows."""
+    before = oracle.with_all_sites(oracle.draw_joint(spec, REPLICATES))
+    before["y"] = seen(before["y"])
+    prior = prior or prior_of(models.from_spec(spec), spec.columns)
+
+    def lap(noise, state):
+        state = move(noise, state, prior)[0]
+        state = Allocations()(noise, state, prior).state if state.labels is None else state
+        return State(state.mixture, state.rows, state.labels)
+
+    def replicate(inputs):
+        key, draw = inputs
+
+        def step(index, state):
+            return with_noise(jax.random.fold_in(key, index), lambda noise: lap(noise, state))
+
+        mixture, rows, labels, *_ = jax.lax.fori_loop(0, laps, step, _state_of(draw, prior))
+        return {
+            "weights": jnp.where(mixture.live, jnp.exp(mixture.components.log_weight), 0),
+            "means": mixture.components.location,
+            "covariances": covariances_of(mixture, prior),
+            "allocations": rows.flatten(labels),
+            "y": rows.matrix(),
+            "gamma": mixture.gamma,
+            "zeta": mixture.zeta,
+            "cov_scale": jnp.broadcast_to(
+                mixture.shared.get("cov_scale", draw["cov_scale"]), (spec.columns,)
+            ),
+        }
+
+    after = jax.lax.map(replicate, (jax.random.split(jax.random.key(0), REPLICATES), before))
+    old, new = oracle.features(before), oracle.features(after)
+    changes = {name: np.asarray(new[name], float) - old[name] for name in old}
+    assert np.mean(np.abs(list(changes.values())).max(0) > 1e-3) > 0.3, "the move hardly moves"
+    for name, change in changes.items():
+        # A feature that the move leaves alone still passes through float32 factorisations.
+        assert_mean(change, 0, name, rounding=1e-4)
