@@ -67,8 +67,9 @@ class Checkpoint:
         files.check_writable(path)
         self.path, self.chains, self.next_write = path, chains, 0.0
         problem = chains.problem
+        units = problem.prior.family.location_units(problem.data.units)
         self.identity: dict[str, Any] = {
-            "data": storage.digest(problem.data.matrix, problem.data.units.center, problem.data.units.scale),
+            "data": storage.digest(problem.data.matrix, units.center, units.scale),
             "model": settings.encode(model),
             "probes": _probes(model, problem),
             "keys": storage.digest(jax.random.key_data(chains.keys)),
