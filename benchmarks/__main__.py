@@ -7,7 +7,13 @@ import jax
 
 from . import accuracy, scale, speed
 
-PARTS = {"speed": speed.run, "scale": scale.run, "accuracy": accuracy.run}
+PARTS = {
+    "speed": speed.run,
+    "scale": scale.run,
+    "accuracy": accuracy.run,
+    "repulsion": accuracy.repulsion,
+    "long-chains": accuracy.long_chains,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks")

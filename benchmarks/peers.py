@@ -13,18 +13,37 @@ import sip_numpyro as sip
 
 from .common import timed
 
+MOST_COMPONENTS = 15
 
-def bayesm_seconds(y: np.ndarray, sweeps: int) -> float | None:
-    """None if R or bayesm is not installed."""
+
+def _run_r(script: str, y: np.ndarray, *arguments: Any) -> list[bytes] | None:
+    """The words that the script prints. None if R or its package is not installed."""
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(path := Path(folder) / "y.csv", y, delimiter=",")
-        command = ["Rscript", str(Path(__file__).with_name("bayesm.R")), str(path), str(sweeps)]
+        command = ["Rscript", *map(str, (Path(__file__).with_name(script), path, *arguments))]
         try:
-            return float(
-                subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, check=True).stdout
-            )
+            return subprocess.run(command, capture_output=True, check=True).stdout.split()
         except (FileNotFoundError, subprocess.CalledProcessError):
             return None
+
+
+def bayesm_seconds(y: np.ndarray, sweeps: int) -> float | None:
+    words = _run_r("bayesm.R", y, sweeps)
+    return words and float(words[0])
+
+
+def mclust(y: np.ndarray) -> tuple[float, np.ndarray | None]:
+    """Seconds and labels."""
+    words = _run_r("mclust.R", y)
+    return (float(words[0]), np.array(words[1:], int)) if words else (np.nan, None)
+
+
+def scikit_learn(y: np.ndarray) -> dict[str, np.ndarray]:
+    from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
+
+    fits = [GaussianMixture(k, n_init=3, random_state=0).fit(y) for k in range(1, MOST_COMPONENTS + 1)]
+    bayesian = BayesianGaussianMixture(n_components=MOST_COMPONENTS, max_iter=1000, random_state=0)
+    return {"BIC": min(fits, key=lambda fit: fit.bic(y)).predict(y), "Bayesian": bayesian.fit_predict(y)}
 
 
 def nuts(

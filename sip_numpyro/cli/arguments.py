@@ -62,18 +62,14 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
 
 def _add_run_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the run").add_argument
-    for flag, default in {
-        "--num-chains": 4,
-        "--num-warmup": 1000,
-        "--num-samples": 1000,
-    }.items():
+    for flag, default in {"--num-chains": 4, "--num-samples": 1000}.items():
         add(flag, type=int, default=default, metavar="N", help="(default: %(default)s)")
-    add("--sweeps-per-draw", type=int, metavar="N", help="thinning (default: 8 for small files, else 1)")
+    add("--num-warmup", type=int, metavar="N", help="draws to discard (default: until the chains agree)")
+    add("--sweeps-per-draw", type=int, metavar="N", help="thinning (default: until the chains agree)")
     add(
         "--loss",
         choices=["binder", "vi"],
-        default="binder",
-        help="that the partition minimises (default: binder)",
+        help="that the partition minimises (default: vi, held to the most probable number of clusters)",
     )
     add("--quiet", action="store_true", help="no progress bar")
 

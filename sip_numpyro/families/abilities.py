@@ -4,6 +4,7 @@ A family that is not ``Conjugate`` keeps its parameters in one unconstrained vec
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from jaxtyping import Array, Float
@@ -33,7 +34,7 @@ class Conjugate(ComponentFamily):
     """Sufficient statistics give a normal conditional for the location, and an exact one for the rest."""
 
     @abstractmethod
-    def tally(self, near: Float[Array, "K D"], size: Array, labels: Labels, rows: Rows) -> Any:
+    def tally(self, near: Float[Array, "K D"], size: Array | int, labels: Labels, rows: Rows) -> Any:
         """The ``Tally`` of the first ``size`` slots. ``near`` their rows' centres, it loses no precision."""
 
     @abstractmethod
@@ -91,6 +92,44 @@ class FitsPairs(Conjugate):
         """The density of ``propose``."""
 
 
+class Forecast(NamedTuple):
+    """A predictive's view of a further row."""
+
+    log_density: Float[Array, "*count"]
+    absorb: Callable[[Float[Array, "*count"]], Any]  # the predictive after the row, where this is 1
+
+
+class Integrates(Conjugate):
+    """Its parameters integrate out, and its locations too under a flat prior."""
+
+    @abstractmethod
+    def seedling(self) -> Any:
+        """A pytree that predicts a cluster's rows one by one, for proposals.
+
+        It has ``size``, ``location``, ``at(row)`` for the cluster of that row alone, and ``forecast(row)``.
+        """
+
+    def rest(self, locations: Float[Array, "K D"], others: SlotMask, tally: Callable[[], Any]) -> Any:
+        """What the other slots' rows say about the parameters that all share."""
+        return None
+
+    @abstractmethod
+    def log_evidence(self, tallies: Any, rest: Any) -> Scalar:
+        """The integrated likelihood of several clusters, some of which may be empty."""
+
+    @abstractmethod
+    def draw_integrated(self, noise: Noise, tallies: Any, rest: Any, shared: Shared) -> tuple[Atom, Shared]:
+        """From the posterior of what ``log_evidence`` integrates. Without rows a location is arbitrary."""
+
+
+class Collapses(Conjugate):
+    """Given its location, each component's parameters integrate out on their own."""
+
+    @abstractmethod
+    def predictives(self, locations: Float[Array, "K D"], tally: Any) -> Any:
+        """A pytree over the slots. One slot's has ``log_density(row, own)`` and ``changed(row, sign)``."""
+
+
 class GammaKernel(NamedTuple):
     """``x ** shape * exp(-rate * x)``"""
 
@@ -105,6 +144,27 @@ class LearnsScale(ComponentFamily):
     def scale_likelihood(
         self, params: Float[Array, "K ..."], shared: Shared, live: SlotMask
     ) -> GammaKernel: ...
+
+
+class FactorKernel(NamedTuple):
+    """``det(V0) ** power * exp(-trace(V0 @ precision) / 2)``, and each loading's prior variance."""
+
+    power: Scalar
+    precision: Float[Array, "D D"]
+    prior_variance: Scalar
+
+
+class LearnsFactor(LearnsScale):
+    """Its scale matrix may be ``diag(cov_scale) + outer(cov_factor, cov_factor)``."""
+
+    @property
+    @abstractmethod
+    def has_factor(self) -> bool: ...
+
+    @abstractmethod
+    def factor_likelihood(
+        self, params: Float[Array, "K ..."], shared: Shared, live: SlotMask
+    ) -> FactorKernel: ...
 
 
 class Completed(NamedTuple):

@@ -86,12 +86,17 @@ class CustomFamily(ComponentFamily):
     num_columns: int
     num_covariates: int
 
+    is_built_in = False
+
     @classmethod
     def complete(cls, options: Options) -> Options:
         if not isinstance(options.family, Family):
             raise TypeError(f"family must be a sip.Family, got {options.family!r}.")
-        options, unset = options._replace(standardize=bool(options.standardize)), Options(standardize=False)
-        gaussian = ("cov_scale", "cov_df", "covariance", "missing", "standardize")
+        options, unset = (
+            options._replace(standardize=bool(options.standardize), cov_factor=options.cov_factor or None),
+            Options(standardize=False),
+        )
+        gaussian = ("cov_scale", "cov_df", "cov_factor", "covariance", "missing", "standardize")
         if used := [name for name in gaussian if str(getattr(options, name)) != str(getattr(unset, name))]:
             raise ValueError(f"{', '.join(used)} apply to Gaussian components. Leave out with a family.")
         return options

@@ -6,7 +6,7 @@ the prior, and on one component.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -30,6 +30,7 @@ class Options(NamedTuple):
     covariance: str = "full"
     cov_scale: Any = None
     cov_df: Any = None
+    cov_factor: bool | None = None
     standardize: bool | None = None
     missing: str = "error"
 
@@ -41,6 +42,8 @@ class Program(Protocol):
 
 
 class ComponentFamily(ABC):
+    is_built_in: ClassVar[bool] = True  # else it runs code of the user's
+
     # From the user's settings to a family
 
     @classmethod
@@ -78,8 +81,13 @@ class ComponentFamily(ABC):
         """The user's priors on shared parameters, by site."""
         return {}
 
+    @property
+    def hyperparameter_sites(self) -> list[str]:
+        """The shared parameters that shape the prior of the others."""
+        return list(self.hyperpriors)
+
     def start_shared(self, hyperparameters: Shared) -> Shared:
-        """All shared parameters, from one number or array for each of ``hyperpriors``."""
+        """All shared parameters, from a value for each of ``hyperpriors`` and any other that is given."""
         return {}
 
     def given(self, shared: Shared) -> Self:
@@ -136,7 +144,7 @@ class ComponentFamily(ABC):
 
     def shared_from_sites(self, sites: Sites) -> Shared:
         """Those of the shared parameters that ``sites`` holds."""
-        return {name: jnp.asarray(sites[name], float) for name in self.hyperpriors if name in sites}
+        return {name: jnp.asarray(sites[name], float) for name in self.hyperparameter_sites if name in sites}
 
     @property
     @abstractmethod
@@ -146,7 +154,7 @@ class ComponentFamily(ABC):
     @property
     def optional_sites(self) -> set[str]:
         """Those that a start may hold besides."""
-        return {"cov_scale"}
+        return {"cov_scale", "cov_factor"}
 
     @abstractmethod
     def site_dims(self, name: str, ndim: int) -> list[str]:

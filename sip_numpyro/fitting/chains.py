@@ -2,45 +2,32 @@
 
 import math
 import time
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
-from ..model.prior import Prior
 from ..numerics.rows import Rows
-from ..sampler.chain import Chain, Plan
+from ..posterior.diagnostics import MAX_R_HAT, Diagnosis
+from ..sampler.chain import Chain
 from ..sampler.problem import Problem
 from ..sampler.report import Draw
-from ..sampler.transition import advance, in_data_units, start_chain
+from ..sampler.transition import begin, in_data_units
 from ..system.limits import available_cores, available_memory
+from .compiled import advance_many, compile_in, needs_callers_thread, padded
+from .effort import TRIAL_DRAWS, Effort
 
-BUFFER_BYTES = 2**23
-MOST_DRAWS_A_ROUND = 500
+BUFFER_BYTES = 2**21
+MOST_DRAWS_A_ROUND = 250
 SECONDS_A_ROUND = 0.25
 # Each round allocates its scratch memory anew, which on many rows is worth sharing among a few draws.
 FEW_DRAWS = 8
 MOST_SECONDS_A_ROUND = 3.0
-RUN_TIME_SETTINGS = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs", "jax_transfer_guard")
-
-
-@partial(jax.jit, static_argnames="plan")
-def _advance_many(
-    key: Array, chain: Chain, rows: Rows, prior: Prior, count: int, buffer: Draw, plan: Plan
-) -> tuple[Chain, Draw]:
-    """``count`` is traced and each draw's key comes from its number, so rounds of any length agree."""
-
-    def step(index: Array, carry: tuple[Chain, Draw]) -> tuple[Chain, Draw]:
-        chain, draw = advance(jax.random.fold_in(key, carry[0].sweeps_done), carry[0], rows, prior, plan)
-        return chain, jax.tree.map(
-            lambda all, one: jax.lax.dynamic_update_index_in_dim(all, one, index, 0), carry[1], draw
-        )
-
-    return jax.lax.fori_loop(0, count, step, (chain, buffer))
+# Where the chains start in turn, from the fewest clusters at 0 to the most at 1.
+BREADTHS = (1.0, 0.0, 0.67, 0.33, 0.83, 0.17, 0.5)
 
 
 def _host_dtype(name: str, shape: jax.ShapeDtypeStruct) -> np.dtype:
@@ -48,12 +35,12 @@ def _host_dtype(name: str, shape: jax.ShapeDtypeStruct) -> np.dtype:
     return np.dtype(float if name in ("means", "imputed") else shape.dtype)
 
 
-def _site_bytes(problem: Problem) -> dict[str, int]:
-    return {name: s.size * _host_dtype(name, s).itemsize for name, s in problem.draw_shapes().sites.items()}
+def _site_bytes(shapes: Draw) -> dict[str, int]:
+    return {name: s.size * _host_dtype(name, s).itemsize for name, s in shapes.sites.items()}
 
 
-def check_memory(problem: Problem, num_draws: int) -> None:
-    sizes = _site_bytes(problem)
+def _check_memory(shapes: Draw, num_draws: int) -> None:
+    sizes = _site_bytes(shapes)
     needed, available = num_draws * sum(sizes.values()), available_memory()
     if needed > 0.6 * available:
         largest = max(sizes, key=sizes.__getitem__)
@@ -69,65 +56,103 @@ def check_memory(problem: Problem, num_draws: int) -> None:
 
 
 class Chains:
-    """``states`` and the first ``done - num_warmup`` of ``draws`` are all that a checkpoint must keep."""
+    """``effort``, ``states`` and the first ``kept`` of ``draws`` are all that a checkpoint must hold."""
 
     def __init__(
-        self, problem: Problem, key: Array, given: dict, num_chains: int, num_warmup: int, num_samples: int
+        self, problem: Problem, key: Array, given: dict, num_chains: int, effort: Effort, num_samples: int
     ) -> None:
-        self.problem, self.num_warmup, self.total = problem, num_warmup, num_warmup + num_samples
-        self.keys = jax.random.split(key, (2, num_chains))
-        self.given, self.num_chains, self.done = given, num_chains, 0
+        self.problem, self.given, self.effort = problem, given, effort
+        self.num_chains, self.num_samples = num_chains, num_samples
+        self.room = max(num_samples, TRIAL_DRAWS * effort.on_trial)
         shapes = problem.draw_shapes()
+        _check_memory(shapes, num_chains * self.room)
         self.draws = Draw(
             *(
-                {n: np.empty((num_chains, num_samples, *s.shape), _host_dtype(n, s)) for n, s in part.items()}
+                {n: np.empty((num_chains, self.room, *s.shape), _host_dtype(n, s)) for n, s in part.items()}
                 for part in shapes
             )
         )
+        self.keys = jax.random.split(key, (2, num_chains))
         self.states: list[Chain] = []
+        self.done = 0  # draws of the warm-up and of the present trial
 
-    def start(self) -> None:
-        problem, sweeps = self.problem, self.num_warmup * self.problem.plan.sweeps_per_draw
-        self.states = [
-            start_chain(key, problem.data.matrix, problem.prior, self.given, sweeps, None)
-            for key in self.keys[0]
-        ]
+    @property
+    def kept(self) -> int:
+        return max(self.done - self.effort.num_warmup, 0)
 
-    def rounds(self) -> Iterator[int]:
-        """Run to the end, and yield the number of draws of each round."""
-        problem = self.problem
-        most = int(np.clip(BUFFER_BYTES // sum(_site_bytes(problem).values()), 1, MOST_DRAWS_A_ROUND))
-        buffer = jax.tree.map(lambda s: np.zeros((most, *s.shape), s.dtype), problem.draw_shapes())
-        buffer, rows, prior = jax.device_put((buffer, Rows.of(problem.data.matrix), problem.prior))
-        keys = list(self.keys[1])
+    @property
+    def total(self) -> int:
+        return self.effort.num_warmup + (self.room if self.effort.on_trial else self.num_samples)
 
-        if self.done >= self.total:
-            return
-        # JAX's settings are local to a thread. Compiling here builds them into the program; those that
-        # act while it runs keep the work in this thread.
-        watched = any(jax.config.values[name] for name in RUN_TIME_SETTINGS)
-        advance_many: Any = partial(_advance_many, plan=problem.plan)
-        if not watched:
-            example = keys[0], self.states[0], rows, prior, np.int32(0), buffer
-            advance_many = _advance_many.lower(*example, plan=problem.plan).compile()
+    def first(self, count: int) -> Draw:
+        return jax.tree.map(lambda x: x[:, :count], self.draws)
+
+    def _prepare(self, pool: Executor) -> tuple[Callable, int]:
+        """Start the chains if they are new. Returns what advances one, and by how many draws at most."""
+        problem, num_rows = padded(self.problem), len(self.problem.data.matrix)
+        shapes, chain_shapes = problem.draw_shapes(), problem.chain_shapes()
+        most = int(np.clip(BUFFER_BYTES // sum(_site_bytes(shapes).values()), FEW_DRAWS, MOST_DRAWS_A_ROUND))
+        buffer = jax.tree.map(lambda s: np.zeros((most, *s.shape), s.dtype), shapes)
+        blank = jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), chain_shapes)
+        given = dict(self.given)
+        if "allocations" in given:
+            given["allocations"] = np.pad(given["allocations"], (0, len(problem.data.matrix) - num_rows))
+        rows = Rows.of(problem.data.matrix, used=num_rows)
+        buffer, blank, given, prior = jax.device_put((buffer, blank, given, problem.prior))
+        start_keys, keys = map(list, self.keys)
+
+        if not self.states:
+            warmup = np.int32(self.effort.num_warmup * self.effort.sweeps_per_draw)
+            breadths = np.resize(np.array(BREADTHS, np.float32), self.num_chains)
+            starts = [
+                (key, rows, prior, given, warmup, b) for key, b in zip(start_keys, breadths, strict=True)
+            ]
+            start = compile_in(pool, begin, starts[0], chain_shapes, prior)
+        example = keys[0], blank, rows, prior, np.int32(0), np.int32(0), buffer
+        advance = compile_in(pool, advance_many, example, (chain_shapes, shapes), prior, plan=problem.plan)()
+        self.states = self.states or [start()(*arguments) for arguments in starts]
 
         def run(index: int, count: int) -> None:
-            state, draws = advance_many(keys[index], self.states[index], rows, prior, np.int32(count), buffer)
-            self.states[index], kept = jax.block_until_ready(state), self.done - self.num_warmup
-            if kept >= 0:
-                draws = jax.tree.map(lambda x: np.asarray(x)[:count], draws)
-                draws = in_data_units(draws, problem.data, problem.prior)
-                for stored, new in zip(jax.tree.leaves(self.draws), jax.tree.leaves(draws), strict=True):
-                    stored[index, kept : kept + count] = new
+            counts = np.int32(count), np.int32(self.effort.sweeps_per_draw)
+            state, draws = advance(keys[index], self.states[index], rows, prior, *counts, buffer)
+            self.states[index] = jax.block_until_ready(state)
+            if self.done >= self.effort.num_warmup:
+                self._store(index, jax.tree.map(lambda x: np.asarray(x)[:count], draws), count)
 
-        length = 1
-        with ThreadPoolExecutor(min(len(keys), available_cores())) as pool:
+        return run, most
+
+    def _store(self, index: int, draws: Draw, count: int) -> None:
+        for name in draws.sites.keys() & {"allocations", "imputed"}:
+            draws.sites[name] = draws.sites[name][:, : self.draws.sites[name].shape[-1]]
+        draws = in_data_units(draws, self.problem.data, self.problem.prior)
+        for stored, new in zip(jax.tree.leaves(self.draws), jax.tree.leaves(draws), strict=True):
+            stored[index, self.kept : self.kept + count] = new
+
+    def _end_trial(self, diagnose: Callable[[Draw], Diagnosis]) -> None:
+        trial, before = diagnose(self.first(TRIAL_DRAWS)), self.effort
+        self.effort = before.after(trial)
+        if (stride := self.effort.sweeps_per_draw // before.sweeps_per_draw) > 1:
+            reused = TRIAL_DRAWS // stride if trial.worst_r_hat <= MAX_R_HAT else 0
+            for stored in jax.tree.leaves(self.draws):
+                stored[:, :reused] = stored[:, stride - 1 : reused * stride : stride]
+            self.done = self.effort.num_warmup + reused
+
+    def rounds(self, diagnose: Callable[[Draw], Diagnosis]) -> Iterator[None]:
+        """Run to the end, and yield after each round."""
+        if self.done >= self.total:
+            return
+        with ThreadPoolExecutor(min(max(self.num_chains, 2), available_cores())) as pool:
+            (run, most), length = self._prepare(pool), 1
+            each_chain = map if needs_callers_thread() else pool.map
             while self.done < self.total:
-                stop = self.num_warmup if self.done < self.num_warmup else self.total
+                warmup, trial_end = self.effort.num_warmup, self.effort.num_warmup + TRIAL_DRAWS
+                stop = warmup if self.done < warmup else trial_end if self.effort.on_trial else self.total
                 count, began = min(length, stop - self.done), time.perf_counter()
-                list((map if watched else pool.map)(partial(run, count=count), range(len(keys))))
+                list(each_chain(partial(run, count=count), range(self.num_chains)))
                 self.done += count
                 each = (time.perf_counter() - began) / count
                 seconds = np.clip(FEW_DRAWS * each, SECONDS_A_ROUND, MOST_SECONDS_A_ROUND)
                 length = min(most, 8 * length, math.ceil(seconds / each))
-                yield count
+                if self.effort.on_trial and self.done == trial_end:
+                    self._end_trial(diagnose)
+                yield

@@ -31,18 +31,19 @@ DIFFERENCES = {
     "num_warmup": "another num_warmup",
     "start": "another start",
     "plan": "other sampler settings",
+    "limit": "other sampler settings",
     "float64": "another floating-point precision",
 }
 
 
-def _probes(model: SIPMixture, problem: Problem) -> list[str]:
+def _probes(problem: Problem) -> list[str]:
     """Users' own code has no name to compare, so its values at fixed points stand for it."""
     prior, family = problem.prior, problem.prior.family
     values = [
         jax.jit(hyperprior.log_prob)(np.geomspace(0.01, 100, 9)) for hyperprior in prior.learned.values()
     ]
     values += [prior.log_size_base] if prior.random_size else []
-    if settings.is_user_code(model.family):
+    if not family.is_built_in:
         atom = Atom(
             *(jnp.linspace(0.3, 0.7, size) for size in (family.location_size, family.blank_params.size))
         )
@@ -63,25 +64,34 @@ def _as_dataset(arrays: dict[str, np.ndarray]) -> xr.Dataset:
 
 
 class Checkpoint:
-    def __init__(self, path: Path, model: SIPMixture, chains: Chains) -> None:
+    def __init__(self, path: Path) -> None:
         files.check_writable(path)
-        self.path, self.chains, self.next_write = path, chains, 0.0
-        problem = chains.problem
+        self.path, self.next_write = path, 0.0
+        saved = storage.read(path, "checkpoint") if path.exists() else None
+        self.saved = from_format_1(saved) if saved and saved.version == 1 else saved
+        # A run keeps the defaults under which it began.
+        self.has_format_1_defaults = bool(self.saved and self.saved.metadata["format_1_defaults"])
+
+    def attach(self, model: SIPMixture, chains: Chains) -> None:
+        """From here on save these chains, which resume first if the file exists."""
+        self.chains, problem = chains, chains.problem
         units = problem.prior.family.location_units(problem.data.units)
         self.identity: dict[str, Any] = {
             "data": storage.digest(problem.data.matrix, units.center, units.scale),
             "model": settings.encode(model),
-            "probes": _probes(model, problem),
+            "probes": _probes(problem),
             "keys": storage.digest(jax.random.key_data(chains.keys)),
-            "num_warmup": chains.num_warmup,
+            "num_warmup": chains.effort.num_warmup,
             "start": storage.digest(*jax.tree.leaves(chains.given)),
-            "plan": dataclasses.asdict(problem.plan),
+            "plan": {**dataclasses.asdict(problem.plan), "sweeps_per_draw": chains.effort.sweeps_per_draw},
+            "limit": chains.effort.most_sweeps_per_draw,
             "float64": bool(jnp.result_type(float) == np.float64),
         }
+        if self.saved:
+            self._resume(self.saved.groups, self.saved.metadata)
+            self.saved = None
 
-    def resume(self) -> None:
-        saved = storage.read(self.path, "checkpoint")
-        groups, metadata, _ = from_format_1(saved) if saved.version == 1 else saved
+    def _resume(self, groups: dict[str, xr.Dataset], metadata: dict[str, Any]) -> None:
         for name, difference in DIFFERENCES.items():
             if metadata["identity"][name] != json.loads(json.dumps(self.identity[name])):
                 raise ValueError(
@@ -89,8 +99,9 @@ class Checkpoint:
                     "is. Repeat that run's arguments, or choose another path."
                 )
         chains = self.chains
-        chains.done = min(metadata["done"], chains.total)
-        kept = max(chains.done - chains.num_warmup, 0)
+        chains.effort = dataclasses.replace(chains.effort, **metadata["effort"])
+        chains.done = min(metadata["done"], chains.effort.num_warmup + chains.room)
+        kept = chains.kept
         for group, stored in chains.draws._asdict().items():
             for name, stored_name in _stored_names(stored).items() if kept else ():
                 if stored[name].size:
@@ -112,13 +123,18 @@ class Checkpoint:
         chains, began = self.chains, time.monotonic()
         if began < self.next_write and chains.done < chains.total:
             return
-        kept = max(chains.done - chains.num_warmup, 0)
         groups = {"state": jax.tree.map(lambda *leaves: np.stack(leaves), *chains.states).to_named()}
         for group, stored in chains.draws._asdict().items():
-            groups[group] = {name: value[:, :kept] for name, value in stored.items()}
+            groups[group] = {name: value[:, : chains.kept] for name, value in stored.items()}
         datasets = {group: _as_dataset(arrays) for group, arrays in groups.items()}
+        metadata = {
+            "identity": self.identity,
+            "done": chains.done,
+            "effort": dataclasses.asdict(chains.effort),
+            "format_1_defaults": self.has_format_1_defaults,
+        }
         try:
-            storage.write(self.path, "checkpoint", datasets, {"identity": self.identity, "done": chains.done})
+            storage.write(self.path, "checkpoint", datasets, metadata)
         except OSError as error:
             warn(f"The checkpoint was not updated, but the run goes on. {error}", UserWarning)
         self.next_write = time.monotonic() + max(MIN_SECONDS_BETWEEN, 10 * (time.monotonic() - began))

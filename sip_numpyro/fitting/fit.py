@@ -5,26 +5,26 @@ from pathlib import Path
 from typing import Any, Literal
 
 import jax
-from numpyro.distributions import Distribution
 from tqdm import tqdm
 
 from ..distributions.arguments import as_count
 from ..model import capacity
 from ..model.mixture import SIPMixture
-from ..posterior import diagnostics
 from ..posterior.analysis import Analysis
+from ..posterior.diagnostics import ConvergenceWarning
 from ..posterior.posterior import Posterior
 from ..posterior.record import Record
 from ..sampler.chain import Plan
 from ..sampler.problem import pose
+from ..sampler.report import Draw
 from ..system.caution import warn
 from ..tables.table import as_table
-from .chains import Chains, check_memory
+from . import migration
+from .chains import Chains
 from .checkpoint import Checkpoint
+from .effort import Effort
 
 MOST_STORED_ALLOCATIONS = 500_000_000
-FEW_CELLS = 5000
-SWEEPS_ON_FEW_CELLS = 8
 
 
 def as_mixture(model: Any) -> SIPMixture:
@@ -38,13 +38,24 @@ def as_key(seed: Any) -> jax.Array:
     return seed if is_key else jax.random.key(as_count("seed", seed, minimum=0))
 
 
+def _show(bar: tqdm, chains: Chains, is_first: bool) -> None:
+    sweeps = chains.effort.sweeps_per_draw
+    if is_first:
+        bar.unpause()  # compiling says nothing about the time that is left
+    if chains.done < bar.n:  # a new trial
+        bar.reset()
+    bar.total = chains.total
+    bar.set_description(f"sampling, {sweeps} sweep(s) a draw" if chains.kept else "warm-up", refresh=False)
+    bar.update(chains.done - bar.n)
+
+
 def fit(
     y: Any,
     model: SIPMixture | None = None,
     *,
     seed: int | jax.Array = 0,
     num_chains: int = 4,
-    num_warmup: int = 1000,
+    num_warmup: int | None = None,
     num_samples: int = 1000,
     progress_bar: bool = True,
     checkpoint: str | os.PathLike | None = None,
@@ -56,15 +67,17 @@ def fit(
 ) -> Posterior:
     """Sample the posterior of a mixture, and warn if the result cannot be trusted.
 
+    Unless ``num_warmup`` or ``sweeps_per_draw`` is given, it works until the chains agree, up to a limit.
+
     :param y: a list, array, Series or DataFrame of shape (rows,) or (rows, columns).
     :param model: default ``SIPMixture()``.
-    :param num_warmup: draws to discard at the start of each chain.
+    :param num_warmup: draws to discard in each chain; 1,000 if only ``sweeps_per_draw`` is given.
     :param num_samples: draws to keep from each chain.
     :param checkpoint: a file in which the run is saved as it goes. If it exists the run resumes from it,
         to the same draws. A larger ``num_samples`` extends a finished run.
     :param covariates: one row for each row of ``y``, for a ``Family`` that uses them.
-    :param sweeps_per_draw: thinning, in warm-up too. Default 8 if M is random and ``y`` has at most 5,000
-        cells, where sweeps are cheap; else 1.
+    :param sweeps_per_draw: thinning, in warm-up too. If only ``num_warmup`` is given, 8 where M is random
+        and ``y`` has at most 5,000 cells, and else 1.
     :param init_params: where all chains start: ``{"allocations": labels}``, or the result of ``fit_map``.
     :param store_allocations: by default they are kept up to 500 million. Without them the posterior
         draws what it needs from their exact conditional.
@@ -77,36 +90,37 @@ def fit(
     model, table = as_mixture(model), as_table(y)
     extra = None if covariates is None else as_table(covariates, "covariates")
     num_chains, num_samples = as_count("num_chains", num_chains), as_count("num_samples", num_samples)
-    num_warmup = as_count("num_warmup", num_warmup, minimum=0)
     if store_allocations is None:
         store_allocations = num_chains * num_samples * len(table.values) <= MOST_STORED_ALLOCATIONS
-    if sweeps_per_draw is None:
-        cheap = table.values.size <= FEW_CELLS and isinstance(model.num_components, Distribution)
-        sweeps_per_draw = SWEEPS_ON_FEW_CELLS if cheap else 1
-    plan = Plan(moves, sweeps_per_draw, store_allocations=bool(store_allocations))
-    problem = pose(model, table, extra, plan, check=True)
-    check_memory(problem, num_chains * num_samples)
-    chains = Chains(problem, as_key(seed), problem.given(init_params), num_chains, num_warmup, num_samples)
-    saver = None if checkpoint is None else Checkpoint(Path(checkpoint), model, chains)
-    if saver and saver.path.exists():
-        saver.resume()
+    saver = None if checkpoint is None else Checkpoint(Path(checkpoint))
+    old_defaults = saver is not None and saver.has_format_1_defaults
+    model = migration.with_format_1_defaults(model) if old_defaults else model
+    problem = pose(model, table, extra, Plan(moves, store_allocations=bool(store_allocations)), check=True)
+    if old_defaults or num_warmup is not None or sweeps_per_draw is not None:
+        effort = Effort.fixed(problem, num_warmup, sweeps_per_draw)
+    else:
+        effort = Effort.automatic(problem)
+    chains = Chains(problem, as_key(seed), problem.given(init_params), num_chains, effort, num_samples)
+    if saver:
+        saver.attach(model, chains)
+
+    def analyse(draws: Draw) -> Analysis:
+        return Analysis(Record(draws.sites, draws.stats, problem.prior.family, table, extra), model)
 
     with tqdm(
         desc="compiling", total=chains.total, initial=chains.done, unit="draw", disable=not progress_bar
     ) as bar:
-        if not chains.states:
-            chains.start()
-        for index, count in enumerate(chains.rounds()):
-            if index == 0 and progress_bar:
-                bar.unpause()  # compiling says nothing about the time that is left
-            bar.set_description("warm-up" if chains.done <= num_warmup else "sampling", refresh=False)
-            bar.update(count)
+        for index, _ in enumerate(chains.rounds(lambda draws: analyse(draws).diagnosis)):
+            if progress_bar:
+                _show(bar, chains, is_first=index == 0)
             if saver:
                 saver.write_if_due()
 
-    record = Record(chains.draws.sites, chains.draws.stats, problem.prior.family, table, extra)
-    for problem_in_words in diagnostics.problems(record.scalars):
-        warn(problem_in_words, diagnostics.ConvergenceWarning)
-    if record.presses_on_capacity:
-        capacity.warn(record.capacity)
-    return Posterior(Analysis(record, model))
+    analysis = analyse(chains.first(num_samples))
+    for problem_in_words in analysis.diagnosis.problems(
+        chains.effort.at_limit * chains.effort.sweeps_per_draw
+    ):
+        warn(problem_in_words, ConvergenceWarning)
+    if analysis.record.presses_on_capacity:
+        capacity.warn(model.max_components)
+    return Posterior(analysis)

@@ -85,7 +85,8 @@ def fit_map(
     def optimise(key: Array, matrix: Array, start: Any) -> dict[str, Array]:
         sites = parameter_sites(start, prior)
         values = {
-            name: sites[name] for name in ("weights", "means", *prior.family.required_sites, *prior.learned)
+            name: sites[name]
+            for name in ("weights", "means", *prior.family.required_sites, *prior.hyperparameter_sites)
         }
         trace = trace_of(program, (matrix[:size],), {}, values)
         bijectors = {name: biject_to(trace[name]["fn"].support) for name in values}

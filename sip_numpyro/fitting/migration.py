@@ -3,7 +3,11 @@
 import ast
 import re
 
+import xarray as xr
+
+from ..model.mixture import SIPMixture
 from ..posterior.storage import Saved
+from ..sampler.warmup import OVER_SPLIT
 
 FORMAT_1_STATE = {
     "mixture.size": "num_components",
@@ -20,6 +24,11 @@ FORMAT_1_STATE = {
 FORMAT_1_PLAN = ("moves", "sweeps_per_draw", "birth_prob", "store_allocations", "num_gaps")
 
 
+def with_format_1_defaults(model: SIPMixture) -> SIPMixture:
+    """A ``cov_scale`` that is written out has no factor, unless the user asks for one."""
+    return model.replace(cov_scale=model.cov_scale)
+
+
 def from_format_1(saved: Saved) -> Saved:
     """Format 1 named the state after the classes that held it, and kept settings as Python's own text."""
     old, groups = saved.metadata["identity"], dict(saved.groups)
@@ -30,19 +39,24 @@ def from_format_1(saved: Saved) -> Saved:
     plan = ast.literal_eval(re.sub(r"np\.\w+\((\d+)\)", r"\1", old["other sampler settings"]))
     identity = {
         "data": old["other data"],
-        "model": model,
+        "model": {**model, "cov_factor": None if model["family"] else False},
         "probes": probes,
         "keys": old["another seed or number of chains"],
         "num_warmup": old["another num_warmup"],
         "start": old["another start"],
         "plan": dict(zip(FORMAT_1_PLAN, plan, strict=True)),
+        "limit": None,
         "float64": old["another floating-point precision"],
     }
     groups["state"] = groups["state"].rename(
         {old: new for old, new in FORMAT_1_STATE.items() if old in groups["state"]}
     )
-    if "num_components" in groups.get("sites", ()):
-        groups["stats"]["at_capacity"] = (
-            groups["sites"]["num_components"] == groups["sites"]["weights"].shape[-1]
-        )
-    return Saved(groups, {"identity": identity, "done": saved.metadata["done"]}, version=2)
+    # Every chain started from many clusters.
+    groups["state"]["start_size"] = groups["state"]["num_components"] * 0 + OVER_SPLIT
+    sites, stats = (groups.get(name, xr.Dataset()) for name in ("sites", "stats"))
+    if "num_components" in sites:
+        stats["at_capacity"] = sites["num_components"] == sites["weights"].shape[-1]
+    if "log_rows" in stats and "accept_guided_split_merge" not in stats:  # with fixed M the move did not run
+        stats["accept_guided_split_merge"] = stats["log_rows"] * 0
+    metadata = {"identity": identity, "done": saved.metadata["done"], "effort": {}, "format_1_defaults": True}
+    return Saved(groups, metadata, version=2)

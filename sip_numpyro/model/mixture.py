@@ -23,6 +23,8 @@ class SIPMixture(Settings):
     :param cov_scale: the inverse-Wishart's V0: a number times the identity, a matrix, or a distribution
         to learn one diagonal entry for each column. Default LogUniform(0.05, 100).
     :param cov_df: its degrees of freedom. Default 3 D - 3 for D columns, and at least 3.
+    :param cov_factor: V0 also has a learned common factor, for columns that are correlated within the
+        clusters. Default ``True`` for full and tied covariances, unless ``cov_scale`` is given.
     :param covariance: ``"full"``; ``"diagonal"`` for many columns; ``"tied"``, one covariance for all
         clusters; or ``"spherical"``, one variance for each cluster.
     :param standardize: the prior applies to centred, scaled columns; draws stay in the data's units.

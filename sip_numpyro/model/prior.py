@@ -46,6 +46,10 @@ class Prior:
         return {**self.learned_strengths, **self.family.hyperpriors}
 
     @property
+    def hyperparameter_sites(self) -> list[str]:
+        return [*self.learned_strengths, *self.family.hyperparameter_sites]
+
+    @property
     def varying(self) -> list[str]:
         """The hyperparameters that are sites."""
         tied = ["zeta"] if self.rho is not None and "gamma" in self.learned else []
@@ -75,11 +79,15 @@ class Prior:
             return sparse_poisson.tilt(self.log_size_base, self.alpha, gamma)
         return jax.nn.log_softmax(self.log_size_base)
 
-    def size_terms(self, gamma: Scalar, zeta: Scalar) -> PerSlot:
-        """For M = 1, ..., K: log p(M | gamma) less the log normalisers of the weights and locations."""
+    def log_normalizers(self, gamma: Scalar, zeta: Scalar) -> PerSlot:
+        """Of the weights and the locations, for M = 1, ..., K."""
         weights = selberg_dirichlet.log_normalizers(self.alpha, gamma, self.capacity, self.symmetric)
         locations = gaussian_ensemble.log_normalizers(zeta, self.capacity)
-        return self.log_size_probs(gamma) - weights - self.family.location_size * locations
+        return weights + self.family.location_size * locations
+
+    def size_terms(self, gamma: Scalar, zeta: Scalar) -> PerSlot:
+        """The factors of the prior that depend on M alone."""
+        return self.log_size_probs(gamma) - self.log_normalizers(gamma, zeta)
 
     def log_weight_gaps(self, mixture: Mixture) -> Scalar | PerSlot:
         """The log Vandermonde product of the weights; in the paper's form, without each slot in turn."""

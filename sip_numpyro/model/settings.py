@@ -42,6 +42,7 @@ class Settings:
         symmetric: bool = True,
         cov_scale: Any = None,
         cov_df: Any = None,
+        cov_factor: bool | None = None,
         covariance: Literal["full", "diagonal", "tied", "spherical"] = "full",
         standardize: bool | None = None,
         missing: Literal["error", "impute"] = "error",
@@ -57,6 +58,7 @@ class Settings:
             raise ValueError(f"missing must be 'error' or 'impute', got {missing!r}.")
         options = Options(**{name: self._given[name] for name in Options._fields})
         options = family_class(options).complete(options)
+        self.cov_factor = options.cov_factor
         self.family, self.covariance, self.missing = options.family, options.covariance, options.missing
         self.cov_scale, self.cov_df, self.standardize = (
             options.cov_scale,

@@ -75,6 +75,9 @@ class LogRatio(NamedTuple):
     def plus(self, other: "LogRatio") -> "LogRatio":
         return LogRatio(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))
 
+    def over(self, other: "LogRatio") -> "LogRatio":
+        return LogRatio(*(ours - theirs for ours, theirs in zip(self, other, strict=True)))
+
     def toward(self, grow: Flag) -> "LogRatio":
         """From a growing move's ratio. That of its shrinking twin is exactly the reciprocal."""
         return LogRatio(*(jnp.where(grow, term, -term) for term in self))

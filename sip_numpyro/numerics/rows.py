@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Shaped
 
 from .noise import draw_uniform, to_index
-from .shapes import Labels, Matrix, PerRow, RandomKey, RowMask, Scalar
+from .shapes import Index, Labels, Matrix, PerRow, RandomKey, RowMask, Scalar
 
 # Cells in a block: a CPU wants it in cache, an accelerator wants few launches.
 CPU_BLOCK_CELLS = 2**13
@@ -25,11 +25,12 @@ class Rows:
     """This device's rows."""
 
     blocks: Float[Array, "blocks columns length"]  # the last block is filled up with copies of a row
+    used: Index  # of ``count``; the rest is padding, so that tables of similar length share a program
     count: int = dataclasses.field(metadata={"static": True})
     mesh_axes: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
     @classmethod
-    def of(cls, matrix: Any, mesh_axes: tuple[str, ...] = ()) -> "Rows":
+    def of(cls, matrix: Any, mesh_axes: tuple[str, ...] = (), used: Any = None) -> "Rows":
         count, width = matrix.shape
         cells = CPU_BLOCK_CELLS if jax.default_backend() == "cpu" else ACCELERATOR_BLOCK_CELLS
         num_blocks = -(-count // max(cells // width, MIN_BLOCK_ROWS))
@@ -37,7 +38,12 @@ class Rows:
         xp: Any = np if isinstance(matrix, np.ndarray) else jnp
         filler = xp.broadcast_to(matrix[:1], (num_blocks * length - count, width))
         blocks = xp.concatenate([matrix, filler]).reshape(num_blocks, length, width).transpose(0, 2, 1)
-        return cls(jnp.asarray(blocks, float), count, mesh_axes)
+        return cls(
+            jnp.asarray(blocks, float),
+            jnp.asarray(count if used is None else used, jnp.int32),
+            count,
+            mesh_axes,
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -45,22 +51,30 @@ class Rows:
 
     @property
     def valid(self) -> RowMask:
-        return jnp.arange(self.shape[0] * self.shape[1]).reshape(self.shape) < self.count
+        return jnp.arange(self.shape[0] * self.shape[1]).reshape(self.shape) < self.used
 
     @property
-    def total_count(self) -> int:
-        return self.count * (jax.lax.axis_size(self.mesh_axes) if self.mesh_axes else 1)
+    def num_devices(self) -> int:
+        return jax.lax.axis_size(self.mesh_axes) if self.mesh_axes else 1
+
+    @property
+    def total_count(self) -> Index:
+        return self.used * self.num_devices
 
     @property
     def many(self) -> bool:
         """Whether passes over the rows are most of a sweep's cost."""
-        return self.total_count >= MANY_ROWS
+        return self.count * self.num_devices >= MANY_ROWS
+
+    def padded_matrix(self) -> Matrix:
+        """In step with an array of one value for each row, once that is ravelled."""
+        return self.blocks.transpose(0, 2, 1).reshape(-1, self.blocks.shape[1])
 
     def matrix(self) -> Matrix:
-        return self.blocks.transpose(0, 2, 1).reshape(-1, self.blocks.shape[1])[: self.count]
+        return self.padded_matrix()[: self.count]
 
     def with_matrix(self, matrix: Matrix) -> "Rows":
-        return Rows.of(matrix, self.mesh_axes)
+        return Rows.of(matrix, self.mesh_axes, self.used)
 
     def flatten(self, per_row: Shaped[Array, "blocks length"]) -> Shaped[Array, " rows"]:
         return per_row.ravel()[: self.count]
@@ -109,7 +123,7 @@ class Rows:
 
     def pick(self, uniform: Float[Array, " count"]) -> Float[Array, "count columns"]:
         """One row for each uniform, all rows being equally likely."""
-        device, index = jnp.divmod(to_index(uniform, self.total_count), self.count)
+        device, index = jnp.divmod(to_index(uniform, self.total_count), self.used)
         picked = self.blocks[index // self.shape[1], :, index % self.shape[1]]
         if not self.mesh_axes:
             return picked

@@ -18,6 +18,15 @@ def take(tree: Tree, index: Index | int) -> Tree:
     )
 
 
+def put(tree: Tree, index: Index | int, entry: Any) -> Tree:
+    """With entry ``index`` of every leaf replaced."""
+    return jax.tree.map(
+        lambda x, new: jax.lax.dynamic_update_index_in_dim(x, new, index, 0, allow_negative_indices=False),
+        tree,
+        entry,
+    )
+
+
 def where(condition: Bool[Array, "*leading"], chosen: Any, other: Tree) -> Tree:
     """``jnp.where`` on every leaf, with ``condition`` on the leading axes of ``other``."""
 

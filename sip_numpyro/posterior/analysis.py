@@ -10,6 +10,8 @@ from jaxtyping import Int
 
 from ..distributions.arguments import as_count
 from ..model.mixture import SIPMixture
+from .default_partition import default_partition
+from .diagnostics import COMPARED_ROWS, Diagnosis
 from .losses import FEW_ROWS, Loss, Partitions
 from .partition import best_partition, canonical, thin
 from .predictive import Mixtures
@@ -29,7 +31,7 @@ class Analysis:
 
     def __init__(self, record: Record, model: SIPMixture | None, saved_settings: dict | None = None) -> None:
         self.record, self.model, self.saved_settings = record, model, saved_settings
-        self._partitions: dict[tuple[Loss, int | None], np.ndarray] = {}
+        self._partitions: dict[tuple[Loss | None, int | None], np.ndarray] = {}
 
     @property
     def allows_gaps(self) -> bool:
@@ -48,6 +50,15 @@ class Analysis:
             return self.record.samples["allocations"][self.used_draws]
         return Mixtures(self.record, self.used_draws).allocations(self.record.matrix)
 
+    @cached_property
+    def diagnosis(self) -> Diagnosis:
+        record = self.record
+        rows = thin(record.num_rows, COMPARED_ROWS)
+        if "allocations" in record.sites:
+            return Diagnosis.of(record.scalars, record.sites["allocations"][..., rows])
+        drawn = Mixtures(record).allocations(record.matrix[rows])
+        return Diagnosis.of(record.scalars, drawn.reshape(*record.sites["weights"].shape[:2], -1))
+
     def similarity(self, rows: Any) -> np.ndarray:
         chosen = np.arange(self.record.num_rows)[slice(None) if rows is None else rows]
         if chosen.ndim != 1 or not 0 < len(chosen) <= MAX_SIMILARITY_ROWS:
@@ -57,19 +68,29 @@ class Analysis:
             )
         return Partitions(self.drawn[:, chosen], Loss()).similarity
 
-    def partition(self, loss: Loss, max_clusters: int | None = None) -> Int[np.ndarray, " rows"]:
+    def partition(self, loss: Loss | None, max_clusters: int | None = None) -> Int[np.ndarray, " rows"]:
         most = None if max_clusters is None else as_count("max_clusters", max_clusters)
         if (loss, most) not in self._partitions:
-            self._partitions[loss, most] = best_partition(self.drawn, loss, most)
+            counts = self.record.samples["num_clusters"]
+            found = (
+                default_partition(self.drawn, counts, most)
+                if loss is None
+                else best_partition(self.drawn, loss, most)
+            )
+            self._partitions[loss, most] = found
         return self._partitions[loss, most].copy()
 
     def losses_that_gave(self, labels: Int[np.ndarray, " rows"]) -> set[str]:
-        return {loss.name for (loss, _), found in self._partitions.items() if np.array_equal(found, labels)}
+        return {
+            loss.name
+            for (loss, _), found in self._partitions.items()
+            if loss and np.array_equal(found, labels)
+        }
 
     def labels(self, labels: Any) -> Int[np.ndarray, " rows"]:
         """A user's labels as 0, 1, ...; by default the best partition."""
         if labels is None:
-            return self.partition(Loss())
+            return self.partition(None)
         if np.shape(labels) != (self.record.num_rows,) or pd.isna(np.asarray(labels)).any():
             raise ValueError(
                 f"labels must hold one label for each of the {self.record.num_rows} rows, without gaps."

@@ -1,9 +1,11 @@
-"""Whether the chains can be trusted, in plain words."""
+"""Whether the chains can be trusted, in figures and in plain words."""
 
+import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 
 # Not log_joint: with M random, how it moves depends on the units of the data.
@@ -13,36 +15,79 @@ MAX_R_HAT = 1.05
 MIN_ESS = 100
 # A count that takes one value this often in every chain is known well, however few its excursions.
 SETTLED_SHARE = 0.9
+# The largest standard error, from the spread between the chains, of the probability of a number of clusters.
+MAX_COUNT_ERROR = 0.05
+# Partitions are compared on this many rows. Chains that differ in fewer of the pairs than this agree.
+COMPARED_ROWS = 256
+NEGLIGIBLE_PAIRS = 0.002
+MOST_REFERENCES = 8
 
 
 class ConvergenceWarning(UserWarning):
     """The chains disagree, or hold too few effective draws."""
 
 
-def r_hat_and_ess(chains: np.ndarray) -> tuple[float, float]:
-    """Split R-hat and effective sample size, each the worse of the rank-normalised and the plain one.
+def _never_move(chains: Float[np.ndarray, "chains draws"]) -> bool:
+    return chains.shape[1] < 4 or not np.ptp(chains, 1).any() or not np.isfinite(chains).all()
 
-    Ranks and folding (Vehtari et al. 2021) show heavy tails and unequal spreads; the plain figures show a
-    few far excursions. A value that never moves has 1 and the number of draws.
+
+def r_hat(chains: Float[np.ndarray, "chains draws"]) -> float:
+    """The worse of the rank-normalised split R-hat and the plain one. A value that never moves has 1.
+
+    Ranks and folding (Vehtari et al. 2021) show heavy tails and unequal spreads; the plain figure shows a few
+    far excursions.
     """
     from arviz_stats.base import array_stats  # slow to import, and needed only here
 
     chains = np.asarray(chains, float)
-    if np.ptp(chains) == 0:
-        return 1.0, float(chains.size)
-    if chains.shape[1] < 4 or not np.ptp(chains, 1).any() or not np.isfinite(chains).all():
-        return np.inf, float(len(chains))
-    # ArviZ wants two chains for R-hat.
+    if _never_move(chains):
+        return np.inf if np.ptp(chains) else 1.0
+    # ArviZ wants two chains.
     several = chains if len(chains) > 1 else chains[:, chains.size % 2 :].reshape(2, -1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        r_hats = [split_gelman_rubin(chains), *(array_stats.rhat(several, method=m) for m in RANKED)]
+        return float(
+            np.nanmax(
+                [0.0, split_gelman_rubin(chains), *(array_stats.rhat(several, method=m) for m in RANKED)]
+            )
+        )
+
+
+def effective_size(chains: Float[np.ndarray, "chains draws"]) -> float:
+    """The smaller of the rank-normalised and the plain one, and at most the number of draws."""
+    from arviz_stats.base import array_stats
+
+    chains = np.asarray(chains, float)
+    if _never_move(chains):
+        return float(len(chains) if np.ptp(chains) else chains.size)
+    with np.errstate(divide="ignore", invalid="ignore"):
         sizes = [effective_sample_size(chains), array_stats.ess(chains, method="bulk")]
-    return float(np.nanmax([0.0, *r_hats])), float(min([chains.size, *(size for size in sizes if size > 0)]))
+    return float(min([chains.size, *(size for size in sizes if size > 0)]))
 
 
-def is_settled(counts: np.ndarray) -> bool:
+def r_hat_and_ess(chains: Float[np.ndarray, "chains draws"]) -> tuple[float, float]:
+    return r_hat(chains), effective_size(chains)
+
+
+def is_settled(counts: Int[np.ndarray, "chains draws"]) -> bool:
     """Whether every chain gives nearly all of its draws to one and the same count."""
     return bool((counts == np.bincount(counts.ravel()).argmax()).mean(1).min() >= SETTLED_SHARE)
+
+
+def partition_r_hat(labels: Int[np.ndarray, "chains draws rows"]) -> float:
+    """The largest R-hat of the draws' distance to a chain's last partition."""
+    num_chains, num_draws, num_rows = labels.shape
+    width = int(labels.max()) + 1
+    columns = labels.reshape(-1, num_rows) + width * np.arange(num_chains * num_draws)[:, None]
+    worst = 1.0
+    for reference in labels[:MOST_REFERENCES, -1]:
+        cells = np.bincount((columns * width + reference).ravel(), minlength=len(columns) * width**2)
+        tables = cells.reshape(num_chains, num_draws, width, width)
+        # Binder's distance as a share of the pairs of rows, but for a constant.
+        distance = ((tables.sum(3) ** 2).sum(2) - 2 * (tables**2).sum((2, 3))) / num_rows**2
+        halves = [half.mean(1) for half in np.array_split(distance, min(2, num_draws), 1)]
+        if np.ptp(halves) > NEGLIGIBLE_PAIRS:
+            worst = max(worst, r_hat(distance))
+    return worst
 
 
 def scalar_table(values: Mapping[str, np.ndarray], prob: float) -> pd.DataFrame:
@@ -55,26 +100,67 @@ def scalar_table(values: Mapping[str, np.ndarray], prob: float) -> pd.DataFrame:
     return pd.DataFrame.from_dict(lines, "index", columns=["mean", "sd", "lower", "upper", "r_hat", "ess"])
 
 
-def problems(values: Mapping[str, np.ndarray]) -> list[str]:
-    table, found = scalar_table(values, 0.9), []
-    table = table.drop([name for name in table.index if name.startswith("num_") and is_settled(values[name])])
-    if len(high := table.r_hat[table.r_hat > MAX_R_HAT]):
-        found.append(
-            f"The chains disagree: R-hat is {', '.join(f'{v:.2f} for {n}' for n, v in high.items())}. Raise "
-            "num_warmup and sweeps_per_draw. If that does not help, the data supports several clusterings, "
-            "whose probabilities this run cannot weigh."
+@dataclasses.dataclass(frozen=True)
+class Diagnosis:
+    r_hats: dict[str, float]
+    sizes: dict[str, float]
+    count_shares: Float[np.ndarray, "chains counts"]  # of 0, 1, ... clusters
+    beyond_precision: bool
+
+    @classmethod
+    def of(
+        cls, values: Mapping[str, np.ndarray], labels: Int[np.ndarray, "chains draws rows"] | None = None
+    ) -> "Diagnosis":
+        judged = [
+            n for n in LABEL_FREE if n in values and not (n.startswith("num_") and is_settled(values[n]))
+        ]
+        r_hats = {name: r_hat(values[name]) for name in judged}
+        if labels is not None:
+            r_hats["the partition"] = partition_r_hat(labels)
+        counts = values.get("num_clusters", np.ones((1, 1), int))
+        failures, log_joint = values.get("failed_covariances", 0), values.get("log_joint", 0)
+        return cls(
+            r_hats=r_hats,
+            sizes={name: effective_size(values[name]) for name in judged},
+            count_shares=(counts[..., None] == np.arange(counts.max() + 1)).mean(1),
+            beyond_precision=bool(np.mean(failures) > 0.01 or not np.isfinite(log_joint).all()),
         )
-    if len(low := table.ess[table.ess < MIN_ESS]):
-        found.append(
-            f"The effective sample size is low: {', '.join(f'{v:.0f} for {n}' for n, v in low.items())}. "
-            "Raise num_samples or sweeps_per_draw."
-        )
-    if (
-        np.mean(values.get("failed_covariances", 0)) > 0.01
-        or not np.isfinite(values.get("log_joint", 0)).all()
-    ):
-        found.append(
-            "Some densities or covariances were beyond the floating-point precision. Rescale the data, raise "
-            "cov_scale or cov_df, or call numpyro.enable_x64()."
-        )
-    return found
+
+    @property
+    def worst_r_hat(self) -> float:
+        return max(self.r_hats.values(), default=1.0)
+
+    @property
+    def least_ess(self) -> float:
+        return min(self.sizes.values(), default=np.inf)
+
+    @property
+    def uneven_count(self) -> bool:
+        shares = self.count_shares
+        return len(shares) > 1 and bool(shares.std(0, ddof=1).max() > MAX_COUNT_ERROR * len(shares) ** 0.5)
+
+    def problems(self, limit: int | None = None) -> list[str]:
+        """``limit`` is the sweeps for each draw at which a fit gave up by itself."""
+        more = "Raise num_warmup and sweeps_per_draw."
+        if limit:
+            more = f"The fit stopped at its limit, {limit} sweep(s) a draw: try sweeps_per_draw={4 * limit}."
+        found = []
+        high = [f"{value:.2f} for {name}" for name, value in self.r_hats.items() if value > MAX_R_HAT]
+        if high or self.uneven_count:
+            r_hats = f"R-hat is {', '.join(high)}, and " if high else ""
+            favoured = ", ".join(f"{shares.argmax()} ({shares.max():.0%})" for shares in self.count_shares)
+            found.append(
+                f"The chains disagree: {r_hats}the numbers of clusters that they favour are {favoured}. "
+                f"{more} If that does not help, the data supports several clusterings, whose probabilities "
+                "this run cannot weigh; similarity() shows what they share. Fewer columns, or a "
+                "transformation of skewed ones, may settle it."
+            )
+        if low := [f"{value:.0f} for {name}" for name, value in self.sizes.items() if value < MIN_ESS]:
+            advice = more if limit and not found else "Raise num_samples or sweeps_per_draw."
+            found.append(f"The effective sample size is low: {', '.join(low)}. {advice}")
+        if self.beyond_precision:
+            found.append(
+                "Some densities or covariances were beyond the floating-point precision. Rescale the data, "
+                "raise cov_scale or cov_df, or call numpyro.enable_x64()."
+            )
+        return found

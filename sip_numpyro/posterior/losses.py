@@ -30,7 +30,7 @@ class Loss:
             raise ValueError(f"Both costs must be positive, got {self.apart} and {self.together}.")
 
     def per_row(self, size: np.ndarray, num_rows: int) -> np.ndarray:
-        """A cluster's term divided by its size. It is concave, so the mean size bounds its mean."""
+        """A cluster's term divided by its size."""
         return (size - 1) / 2 if self.name == "binder" else np.log2(np.maximum(size, 1)) / num_rows
 
 
@@ -55,6 +55,10 @@ class Partitions:
         starts = np.arange(0, self.columns.size + 1, self.num_draws, dtype=np.int32)
         ones = np.ones(self.columns.size, np.float32)
         return sparse.csr_array((ones, self.columns.ravel(), starts), (self.num_rows, len(self.sizes)))
+
+    @cached_property
+    def by_cluster(self) -> sparse.csr_array:
+        return self.indicator.T.tocsr()
 
     def table(self, labels: np.ndarray, width: int, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """How many of ``rows`` each drawn cluster shares with each of ``width`` clusters."""
@@ -108,14 +112,17 @@ class Partitions:
         shared = np.bincount(self.owner[kept], [self.term[row.astype(int)].sum() for row in tables])[draws]
         return self._combine(self.draw_terms.mean(), self.draw_terms[draws], shared / self.num_draws)
 
-    def visited_lower_bounds(self) -> np.ndarray:
-        """A lower bound on each draw's expected loss; for Binder's loss, the loss itself."""
-        if self.num_rows > FEW_ROWS:
-            return self.visited_losses(np.arange(self.num_draws))
-        similarity, shared = self.similarity.astype(np.float32), []
-        for draws in self._draw_chunks():
-            dense, columns = self._dense(slice(None), draws)
-            overlaps = np.take_along_axis(similarity @ dense, columns, 1).astype(float)
-            # The factor covers float32 rounding, so that the bound holds.
-            shared.append(self.loss.per_row(overlaps * (1 + 1e-6), self.num_rows).sum(0))
-        return self._combine(self.draw_terms.mean(), self.draw_terms, np.concatenate(shared))
+    def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The loss of each of the ascending draws ``first`` against each of the few ``second``."""
+        theirs = np.isin(self.owner, second)
+        ours, shared = np.flatnonzero(np.isin(self.owner, first)), np.zeros((len(first), len(second)))
+        step = max(CHUNK_CELLS // (8 * int(theirs.sum())), 1)
+        dense, to_draw = (
+            self._dense(slice(None), second)[0],
+            (self.owner[theirs, None] == second).astype(float),
+        )
+        for start in range(0, len(ours), step):
+            chunk = ours[start : start + step]
+            tables = (self.by_cluster[chunk] @ dense).astype(np.int32)
+            np.add.at(shared, np.searchsorted(first, self.owner[chunk]), self.term[tables] @ to_draw)
+        return self._combine(self.draw_terms[second], self.draw_terms[first, None], shared)

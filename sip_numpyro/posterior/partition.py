@@ -9,7 +9,11 @@ SEARCH_DRAWS = 250
 # Rounds of the search are this many cells of (draws x rows) in all, within the limits beside it.
 SEARCH_CELLS = 3_000_000
 ROUNDS = (4, 60)
+PATIENCE = 20  # rounds without a gain that end the search
 VISITED_BATCH = 128
+# A rival drops out once it trails by this many standard errors on a sample of the draws.
+HEATS = (24, 250)
+TRAILING = 5.0
 
 
 def thin(count: int, most: int) -> np.ndarray:
@@ -114,6 +118,16 @@ def _shake(rng: np.random.Generator, draws: Partitions, labels: np.ndarray) -> n
     return np.where(changed, labels.max() + 1 + drawn, labels)
 
 
+def _survivors(draws: Partitions, rivals: np.ndarray, best: np.ndarray) -> np.ndarray:
+    """The ascending ``rivals`` that may beat ``best``."""
+    for size in HEATS:
+        sample = thin(draws.num_draws, size)
+        margins = draws.between(rivals, sample) - Partitions(draws.labels[sample], draws.loss).distances(best)
+        trailing = margins.mean(1) > TRAILING * margins.std(1) / np.sqrt(size) + 1e-9
+        rivals = rivals[~trailing & (np.abs(margins).max(1) > 1e-9)]  # without copies of the best itself
+    return rivals
+
+
 def search(draws: Partitions, max_clusters: int) -> np.ndarray:
     """Iterated local search on a few hundred draws, finished on all of them."""
     rng = np.random.default_rng(0)
@@ -124,9 +138,10 @@ def search(draws: Partitions, max_clusters: int) -> np.ndarray:
     )
     found = [descend(few, start, max_clusters) for start in (np.zeros(draws.num_rows, int), few.labels[-1])]
     for _ in range(int(np.clip(SEARCH_CELLS // few.columns.size, *ROUNDS))):
-        found.append(
-            descend(few, _shake(rng, few, min(found, key=lambda result: result[0])[1]), max_clusters)
-        )
+        costs = np.array([cost for cost, _ in found])
+        if len(found) - np.isclose(costs, costs.min(), 1e-12).argmax() > PATIENCE:
+            break
+        found.append(descend(few, _shake(rng, few, found[costs.argmin()][1]), max_clusters))
     distinct = {
         canonical(labels).tobytes(): labels for _, labels in sorted(found, key=lambda result: result[0])
     }
@@ -135,10 +150,11 @@ def search(draws: Partitions, max_clusters: int) -> np.ndarray:
         (descend(draws, labels, max_clusters) for labels in finalists), key=lambda result: result[0]
     )
 
-    # No visited draw may be better. Most are ruled out by a bound, and the rest are evaluated.
+    # No visited draw may be better. Most are ruled out cheaply, and the rest are evaluated.
     constant = draws.loss.apart * draws.draw_terms.mean()
-    allowed = np.bincount(draws.owner) <= max_clusters
-    rivals = np.flatnonzero(allowed & (draws.visited_lower_bounds() < constant + cost))
+    rivals = np.flatnonzero(np.bincount(draws.owner) <= max_clusters)
+    if draws.num_draws > SEARCH_DRAWS:
+        rivals = _survivors(draws, rivals, best)
     rivals = np.sort(list({canonical(draws.labels[draw]).tobytes(): draw for draw in rivals}.values()))
     for start in range(0, len(rivals), VISITED_BATCH):
         batch = rivals[start : start + VISITED_BATCH]

@@ -84,7 +84,7 @@ class Posterior:
 
     def partition(
         self,
-        loss: Literal["binder", "vi"] = "binder",
+        loss: Literal["binder", "vi"] | None = None,
         *,
         cost_apart: float = 1.0,
         cost_together: float = 1.0,
@@ -92,11 +92,15 @@ class Posterior:
     ) -> np.ndarray:
         """The labels that minimise the expected Binder loss or variation of information.
 
+        By default the latter, with at most the most probable number of clusters, and with exactly that
+        number if its probability is 0.7 or more.
+
         ``cost_apart`` is the cost of separating rows that belong together, and ``cost_together`` that of
-        joining rows that do not. Raising the first gives fewer clusters. Beyond 10 rows,
-        ``max_clusters`` defaults to the most clusters of any draw.
+        joining rows that do not. Raising the first gives fewer clusters. Costs without a loss are Binder's.
+        With a loss and beyond 10 rows, ``max_clusters`` defaults to the most clusters of any draw.
         """
-        return self._analysis.partition(Loss(loss, cost_apart, cost_together), max_clusters)
+        chosen = Loss("binder" if loss is None else loss, cost_apart, cost_together)
+        return self._analysis.partition(None if loss is None and chosen == Loss() else chosen, max_clusters)
 
     def expected_loss(
         self,

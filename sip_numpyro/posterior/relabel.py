@@ -76,7 +76,7 @@ class Clusters:
         return (
             f"Relabelling is unreliable for cluster(s) {shares}: only that share of the draws gives them a "
             "component of their own, and their estimates rest on those draws. See similarity(), or "
-            "partition(loss='vi'), which forms fewer small clusters."
+            "ask partition() for fewer clusters."
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -23,10 +23,6 @@ class UserCode(Exception):
     """A setting that only the user's own code can rebuild."""
 
 
-def is_user_code(family: Any) -> bool:
-    return isinstance(family, Family)
-
-
 def _known_class(name: str) -> Any:
     for module in MODULES:
         found = getattr(module, name, None)
@@ -38,7 +34,7 @@ def _known_class(name: str) -> Any:
 def _encode(value: Any) -> Any:
     if value is None or isinstance(value, str | bool):
         return value
-    if is_user_code(value):
+    if isinstance(value, Family):
         raise UserCode("Family")
     if isinstance(value, list) and value and isinstance(value[0], dist.transforms.Transform):
         return {"list": [_encode(item) for item in value]}

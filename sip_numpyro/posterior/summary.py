@@ -68,7 +68,7 @@ def summarize(analysis: Analysis, labels: Any, prob: float) -> Summary:
     notes = _excess_note(
         len(clusters.sizes), counts.idxmax(), analysis.losses_that_gave(labels) == {"binder"}
     )
-    notes += [*diagnostics.problems(record.scalars), *filter(None, [clusters.problem])]
+    notes += [*analysis.diagnosis.problems(), *filter(None, [clusters.problem])]
     if record.presses_on_capacity:
         notes.append(capacity.message(record.capacity))
     return Summary(

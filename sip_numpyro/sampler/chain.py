@@ -39,11 +39,17 @@ class Chain(NamedTuple):
     log_steps: dict[str, Scalar]
     sweeps_done: Index
     warmup_sweeps: Index
+    start_size: Index
 
     @classmethod
-    def new(cls, mixture: Any, warmup_sweeps: Any) -> "Chain":
+    def new(cls, mixture: Any, warmup_sweeps: Any, start_size: Any = 0) -> "Chain":
         log_steps = {name: jnp.zeros(()) for name in TUNED}
-        return cls(mixture, log_steps, jnp.zeros((), jnp.int32), jnp.asarray(warmup_sweeps, jnp.int32))
+        return cls(
+            mixture,
+            log_steps,
+            jnp.zeros((), jnp.int32),
+            *(jnp.asarray(count, jnp.int32) for count in (warmup_sweeps, start_size)),
+        )
 
     @property
     def warming_up(self) -> Any:
@@ -63,6 +69,7 @@ class Chain(NamedTuple):
             **{f"log_step_{name}": value for name, value in self.log_steps.items()},
             "sweeps_done": self.sweeps_done,
             "warmup_sweeps": self.warmup_sweeps,
+            "start_size": self.start_size,
         }
 
     @classmethod
@@ -87,4 +94,5 @@ class Chain(NamedTuple):
             log_steps=group("log_step_"),
             sweeps_done=named["sweeps_done"],
             warmup_sweeps=named["warmup_sweeps"],
+            start_size=named["start_size"],
         )

@@ -51,9 +51,9 @@ def prepare(init_params: Mapping[str, Any] | None, data: Data, prior: Prior) -> 
         raise ValueError(
             f"init_params has unknown sites {listed(unknown)}. Use 'allocations', or {listed(whole)}."
         )
-    given = {name: params[name] for name in prior.learned if name in params}
+    given = {name: params[name] for name in prior.hyperparameter_sites if name in params}
     for name, value in given.items():
-        if not is_traced(value) and not np.all(np.asarray(value) > 0):
+        if name in prior.learned and not is_traced(value) and not np.all(np.asarray(value) > 0):
             raise ValueError(f"init_params[{name!r}] must be positive, got {value}.")
     if params.keys() & set(whole):
         if absent := [name for name in whole if name not in params]:

@@ -131,9 +131,9 @@ class SIPKernel(MCMCKernel):
         own_names = {outer: own for own, outer in found.names.items()}
         offered = {own_names.get(name, name): value for name, value in (init_params or {}).items()}
         chosen = {own_names.get(name, name) for name in callers.chosen_by_user(init_params or {})}
-        if chosen - {"allocations", "num_components", *problem.prior.learned}:
+        if chosen - {"allocations", "num_components", *problem.prior.hyperparameter_sites}:
             # Components come whole or not at all, so a part of them is completed by what Gibbs drew.
-            chosen |= offered.keys() - problem.prior.learned.keys()
+            chosen |= offered.keys() - set(problem.prior.hyperparameter_sites)
         params = {name: value for name, value in offered.items() if name in chosen}
 
         def start(key: RandomKey, given: dict) -> SIPState:

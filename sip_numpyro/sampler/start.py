@@ -1,4 +1,4 @@
-"""Where chains begin: a k-means partition of random size, or what the user supplies."""
+"""Where chains begin: a k-means partition into one cluster, a few or many, or what the user supplies."""
 
 from typing import Any
 
@@ -7,34 +7,41 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..distributions.hyperprior import Hyperprior
-from ..families.abilities import Conjugate
+from ..families.abilities import Conjugate, FitsPairs
 from ..families.components import Components
 from ..model.prior import Prior
 from ..model.state import Mixture
 from ..moves.move import NO_ROW, State
 from ..numerics.kmeans import completed, kmeans
-from ..numerics.noise import Noise, to_index
+from ..numerics.noise import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, Scalar
 from .climb import climb
 
-MOST_STARTING_CLUSTERS = 10
+MOST_STARTING_CLUSTERS = 12
 # With M fixed no jump can repair a poor start, so the best of several is taken.
 FIXED_SIZE_RESTARTS = 8
 
 
-def start_mixture(noise: Noise, rows: Rows, prior: Prior, given: dict[str, Any]) -> Mixture:
-    """``given`` holds sites in the units of the prior: a whole mixture, allocations, or hyperparameters."""
+def start_mixture(noise: Noise, rows: Rows, prior: Prior, given: dict[str, Any], breadth: Scalar) -> Mixture:
+    """``given`` holds sites in the units of the prior: a whole mixture, allocations, or hyperparameters.
+
+    Otherwise ``breadth`` runs from 0, for the fewest clusters, to 1 for the most.
+    """
     values = {name: _start_value(noise, setting, given.get(name)) for name, setting in prior.learned.items()}
-    blank = blank_mixture(prior, values)
+    others = {name: jnp.asarray(given[name], float) for name in prior.hyperparameter_sites if name in given}
+    blank = blank_mixture(prior, {**others, **values})
     mixture = (
-        _from_sites(blank, prior, given) if "means" in given else _from_rows(noise, blank, rows, prior, given)
+        _from_sites(blank, prior, given)
+        if "means" in given
+        else _from_rows(noise, blank, rows, prior, given, breadth)
     )
     # A zeta far too large for the data would crush the means into one cluster in the first sweep.
     name = "zeta" if prior.rho is None else "gamma"
-    return (
-        _at_conditional_mode(name, mixture, prior) if name in prior.learned and name not in given else mixture
-    )
+    if name not in prior.learned or name in given:
+        return mixture
+    mean_square = rows.sum(jnp.nan_to_num(rows.blocks**2).mean(1)) / rows.total_count
+    return _at_conditional_mode(name, mixture, prior, mean_square)
 
 
 def blank_mixture(prior: Prior, learned: dict[str, Array]) -> Mixture:
@@ -56,7 +63,7 @@ def _start_value(noise: Noise, hyperprior: Hyperprior, given: Any) -> Array:
     return jnp.where(jnp.isfinite(hyperprior.log_prob(lower)), lower, typical)
 
 
-def _at_conditional_mode(name: str, mixture: Mixture, prior: Prior) -> Mixture:
+def _at_conditional_mode(name: str, mixture: Mixture, prior: Prior, mean_square: Scalar) -> Mixture:
     """Gamma or zeta at about its mode on the log scale, given the rest."""
 
     def log_conditional(value: Scalar) -> Scalar:
@@ -66,6 +73,10 @@ def _at_conditional_mode(name: str, mixture: Mixture, prior: Prior) -> Mixture:
     current = mixture.hyperparameter(name)
     grid = current * jnp.exp(jnp.arange(-56, 13) / 4)
     score = jax.vmap(log_conditional)(grid)
+    # One or two locations say nothing about their spread, so there the ensemble must reach all the rows.
+    zetas = jax.vmap(lambda value: prior.with_strength(mixture, name, value).zeta)(grid)
+    reaching = jnp.where((zetas * mean_square <= 1) | (mixture.size > 2), score, -jnp.inf)
+    score = jnp.where(jnp.isfinite(reaching).any(), reaching, score)
     best = grid[jnp.argmax(jnp.nan_to_num(score, nan=-jnp.inf))]
     return prior.with_strength(mixture, name, jnp.where(jnp.isfinite(score).any(), best, current))
 
@@ -83,13 +94,18 @@ def _from_sites(blank: Mixture, prior: Prior, given: dict[str, Any]) -> Mixture:
     family, weights = prior.family, jnp.asarray(given["weights"], float)
     log_weight = jnp.log(jnp.maximum(weights, jnp.finfo(weights.dtype).tiny))
     components = Components(log_weight, jnp.asarray(given["means"], float), family.params_from_sites(given))
-    shared = {**family.shared_from_sites(given), **{name: blank.shared[name] for name in family.hyperpriors}}
+    shared = {
+        **family.shared_from_sites(given),
+        **{name: blank.shared[name] for name in family.hyperparameter_sites},
+    }
     return blank._replace(
         size=_allowed_size((weights > 0).sum(), prior), components=components, shared=shared
     ).normalized()
 
 
-def _from_rows(noise: Noise, blank: Mixture, rows: Rows, prior: Prior, given: dict[str, Any]) -> Mixture:
+def _from_rows(
+    noise: Noise, blank: Mixture, rows: Rows, prior: Prior, given: dict[str, Any], breadth: Scalar
+) -> Mixture:
     family, capacity = prior.family_at(blank), prior.capacity
     # Conjugate components are estimated from these rows, so they keep their units.
     complete = completed(rows, standardize=not isinstance(family, Conjugate))
@@ -97,9 +113,10 @@ def _from_rows(noise: Noise, blank: Mixture, rows: Rows, prior: Prior, given: di
         labels = rows.unflatten(given["allocations"].astype(jnp.int32))
         size = _allowed_size(rows.max(labels) + 1, prior)
     else:
-        # Too many clusters are easier to undo than too few, provided that each has rows enough.
         most = jnp.clip(rows.total_count // family.rows_to_fit, 1, min(MOST_STARTING_CLUSTERS, capacity))
-        size = _allowed_size(most - to_index(noise.uniform(), most // 2 + 1), prior)
+        # Blind splits seldom find a cluster, so without better ones a start must not have too few.
+        fewest = 1 if isinstance(family, FitsPairs) else jnp.ceil(most / 2)
+        size = _allowed_size(jnp.round(fewest * (most / fewest) ** breadth), prior)
         labels = kmeans(
             noise.key(), complete, size, capacity, 1 if prior.random_size else FIXED_SIZE_RESTARTS
         )

@@ -13,7 +13,7 @@ from ..numerics.noise import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Labels, PerSlot, Scalar
 from .chain import Chain, Plan
-from .recipe import recipe
+from .recipe import move_fields, recipe
 from .warmup import adapted_steps
 
 
@@ -41,8 +41,8 @@ def _log_likelihood(state: State, rows: Rows, prior: Prior) -> Scalar:
 
 def sweep(noise: Noise, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> Swept:
     state, complete = State(chain.mixture, rows), rows
-    info: dict[str, Scalar] = {}
-    for move in recipe(chain, prior, plan, rows.many):
+    info = dict.fromkeys(move_fields(prior, plan), jnp.zeros(()))
+    for move in recipe(chain, prior, plan, rows):
         state, values = move(noise, state, prior)
         info.update(zip(move.fields, values, strict=True))
         if state.labels is None:  # the gaps are filled, and no latent value has replaced a cell yet

@@ -39,8 +39,17 @@ def row_sharding(mesh: Any) -> NamedSharding:
     return NamedSharding(mesh, PartitionSpec(tuple(mesh.axis_names)))
 
 
-def advance(key: RandomKey, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Chain, Draw]:
-    """The moves' extra fields are averaged over the sweeps of the draw."""
+def begin(
+    key: RandomKey, rows: Rows, prior: Prior, given: dict, warmup_sweeps: Index | int, breadth: Scalar
+) -> Chain:
+    mixture = with_noise(key, lambda noise: start_mixture(noise, rows, prior, given, breadth))
+    return Chain.new(mixture, warmup_sweeps, mixture.size)
+
+
+def advance(
+    key: RandomKey, chain: Chain, rows: Rows, prior: Prior, plan: Plan, sweeps: Index | int
+) -> tuple[Chain, Draw]:
+    """One draw, after that many ``sweeps``. The moves' extra fields are averaged over them."""
 
     @partial(jax.jit, inline=True)
     def step(key: RandomKey, chain: Chain) -> tuple[Swept, Scalar]:
@@ -49,18 +58,14 @@ def advance(key: RandomKey, chain: Chain, rows: Rows, prior: Prior, plan: Plan) 
     def averaged(index: Index, carry: tuple[Swept, Scalar]) -> tuple[Swept, Scalar]:
         last, _ = carry
         (chain, outcome), uniform = step(jax.random.fold_in(key, index), last.chain)
-        info = jax.tree.map(
-            lambda total, new: total + new / plan.sweeps_per_draw, last.outcome.info, outcome.info
-        )
+        info = jax.tree.map(lambda total, new: total + new / sweeps, last.outcome.info, outcome.info)
         return Swept(chain, outcome._replace(info=info)), uniform
 
-    if plan.sweeps_per_draw == 1:
+    if isinstance(sweeps, int) and sweeps == 1:
         swept, uniform = step(key, chain)
     else:
         blank, uniform = jax.tree.map(jnp.zeros_like, step.eval_shape(key, chain))
-        swept, uniform = jax.lax.fori_loop(
-            0, plan.sweeps_per_draw, averaged, (blank._replace(chain=chain), uniform)
-        )
+        swept, uniform = jax.lax.fori_loop(0, sweeps, averaged, (blank._replace(chain=chain), uniform))
     return swept.chain, report(uniform, swept.chain.mixture, swept.outcome, rows, prior, plan)
 
 
@@ -91,14 +96,17 @@ def with_rows(
 def start_chain(
     key: RandomKey, matrix: Matrix, prior: Prior, given: dict, warmup_sweeps: int, mesh: Any
 ) -> Chain:
+    """A chain that knows of no others, and so starts from a random number of clusters."""
+
     def start(rows: Rows, shared: tuple, per_row: dict) -> tuple[Any, dict]:
-        key, prior, given = shared
-        return with_noise(key, lambda noise: start_mixture(noise, rows, prior, {**given, **per_row})), {}
+        key, prior, given, warmup_sweeps = shared
+        breadth = jax.random.uniform(jax.random.fold_in(key, 2))
+        return begin(key, rows, prior, {**given, **per_row}, warmup_sweeps, breadth), {}
 
     per_row = {name: value for name, value in given.items() if name == "allocations"}
     others = {name: value for name, value in given.items() if name != "allocations"}
-    mixture, _ = with_rows(start, matrix, mesh, (key, prior, others), per_row)
-    return Chain.new(mixture, warmup_sweeps)
+    chain, _ = with_rows(start, matrix, mesh, (key, prior, others, warmup_sweeps), per_row)
+    return chain
 
 
 @jax.jit
@@ -114,7 +122,7 @@ def advance_on(
 ) -> tuple[Chain, Draw]:
     def step(rows: Rows, shared: tuple, _: dict) -> tuple[Any, dict]:
         key, chain, prior = shared
-        chain, draw = advance(key, chain, rows, prior, plan)
+        chain, draw = advance(key, chain, rows, prior, plan, plan.sweeps_per_draw)
         per_row = {"allocations": draw.sites.pop("allocations")} if plan.store_allocations else {}
         return (chain, draw), per_row
 

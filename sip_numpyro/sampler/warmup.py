@@ -17,13 +17,18 @@ from ..numerics.trees import stack, where
 from .chain import Chain
 
 EARLY_SHARE = 0.7
+OVER_SPLIT = 7
 TOLL = 0.25
 TARGET_ACCEPTANCE = 0.44
 
 
 def is_early(chain: Chain) -> Flag:
-    """The part of warm-up that undoes an over-split start."""
     return chain.sweeps_done < EARLY_SHARE * chain.warmup_sweeps
+
+
+def is_thinning(chain: Chain) -> Flag:
+    """Whether to undo an over-split start. Other chains are not pushed, so their agreement is evidence."""
+    return is_early(chain) & (chain.start_size >= OVER_SPLIT)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +52,7 @@ class Tolled(Altered):
 
 
 class HoldingZeta(Altered):
-    """While the toll thins the components, zeta could grow until they can never return."""
+    """While the components are few, zeta could grow until they can never return."""
 
     def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
         moved, info = self.move(noise, state, prior)

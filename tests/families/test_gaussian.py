@@ -13,27 +13,34 @@ import sip_numpyro as sip
 from ..support import models, oracle
 from ..support.monte_carlo import Z_LIMIT, chain_mean
 
-pytestmark = [pytest.mark.extended, pytest.mark.parametrize("covariance", ["diagonal", "tied", "spherical"])]
+pytestmark = [
+    pytest.mark.extended,
+    pytest.mark.parametrize("covariance", ["full", "diagonal", "tied", "spherical"]),
+]
 FEW_ROWS = np.array([[0.0, 0.3], [0.6, -0.2], [2.0, 1.5], [-1.5, 1.0]])
 
 
 def with_covariances(draws):
-    diagonals = draws["variances"][..., None] * np.eye(2) if "variances" in draws else None
+    diagonals = (
+        draws["variances"][..., None] * np.eye(draws["means"].shape[-1]) if "variances" in draws else None
+    )
     return {"covariances": diagonals, **{name: np.asarray(value) for name, value in draws.items()}}
 
 
 @pytest.mark.filterwarnings("ignore:The posterior presses")
 def test_a_small_posterior_matches_weighted_prior_draws(covariance):
-    spec = oracle.Spec(covariance=covariance, cov_scale=(6.0, 2.0))
+    """In three columns, where the sweep goes row by row."""
+    factor, y = covariance in ("full", "tied"), np.column_stack([FEW_ROWS, [0.5, 0.0, 1.0, -1.0]])
+    spec = oracle.Spec(covariance=covariance, cov_scale=(6.0, 2.0), cov_factor=factor, columns=3)
     options = {"num_chains": 2, "num_samples": 20_000, "sweeps_per_draw": 2, "progress_bar": False}
-    draws = with_covariances(sip.fit(FEW_ROWS, models.from_spec(spec), **options).samples)
+    draws = with_covariances(sip.fit(y, models.from_spec(spec), **options).samples)
     found = {
         "components": draws["num_components"],
         "clusters": draws["num_clusters"],
         "together": draws["allocations"][:, 0] == draws["allocations"][:, -1],
         "log variance": (draws["weights"] * np.log(draws["covariances"][..., 0, 0])).sum(1),
     }
-    for name, (expected, error) in oracle.posterior_means(spec, FEW_ROWS, 400_000).items():
+    for name, (expected, error) in oracle.posterior_means(spec, y, 400_000).items():
         mean, variance = chain_mean(found[name].reshape(2, -1))
         assert abs(mean - expected) < Z_LIMIT * np.sqrt(variance + error**2) < 0.1, name
 
@@ -52,7 +59,7 @@ def test_densities_in_the_datas_units(covariance, float64):
             means=(draw["means"] - 5) / scale, covariances=draw["covariances"] / np.outer(scale, scale)
         )
         size, terms = draw["num_components"], oracle.row_terms(draw, unit)
-        powers = 4 + size + {"diagonal": 2 * size, "tied": 3, "spherical": 0}[covariance]
+        powers = 4 + size + {"full": 3 * size, "diagonal": 2 * size, "tied": 3, "spherical": 0}[covariance]
         expected = oracle.log_joint(spec, draw, unit) - powers * np.log(scale).sum()
         summed_out = special.logsumexp(terms, 0).sum() - terms[draw["allocations"], np.arange(4)].sum()
         np.testing.assert_allclose(mcmc.get_extra_fields()["log_joint"][index], expected, rtol=1e-9)

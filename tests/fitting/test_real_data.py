@@ -19,6 +19,7 @@ QUICK = {"num_chains": 2, "num_warmup": 300, "num_samples": 500, "sweeps_per_dra
 pytestmark = pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
 
 
+@pytest.mark.extended
 def test_imputed_values_cover_the_truth():
     complete, species = sip.data.penguins()
     y = complete.mask(np.random.default_rng(0).random(complete.shape) < 0.1)

@@ -12,7 +12,13 @@ from ..support import models
 def test_a_sensitivity_grid_compiles_once(compilations):
     model = sip.SIPMixture(num_components=5)
     study = sip.sensitivity(
-        models.SIMULATION, model, gamma=[0, 5.0], zeta=[0.1, 1], num_samples=200, progress_bar=False
+        models.SIMULATION,
+        model,
+        gamma=[0, 5.0],
+        zeta=[0.1, 1],
+        num_warmup=1000,
+        num_samples=200,
+        progress_bar=False,
     )
     assert len(compilations) <= 1
     assert study.row_labels == ["gamma = 0", "gamma = 5"] and study.posteriors[1][1].model.zeta == 1

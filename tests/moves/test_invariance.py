@@ -6,6 +6,8 @@ import pytest
 
 from sip_numpyro.moves.allocations import Allocations
 from sip_numpyro.moves.birth_death import BirthDeath
+from sip_numpyro.moves.collapsed_allocations import CollapsedAllocations
+from sip_numpyro.moves.cov_factor import CovScaleAndFactor
 from sip_numpyro.moves.cov_scale import CovScale
 from sip_numpyro.moves.covariances import Covariances
 from sip_numpyro.moves.empty_birth_death import EmptyBirthDeath
@@ -16,10 +18,11 @@ from sip_numpyro.moves.langevin import Langevin
 from sip_numpyro.moves.means import Means
 from sip_numpyro.moves.prior_draws import PriorDraws
 from sip_numpyro.moves.repulsion_strength import Gamma, Zeta
+from sip_numpyro.moves.sequential_split_merge import SequentialSplitMerge
 from sip_numpyro.moves.split_merge import SplitMerge
 from sip_numpyro.moves.weights import Weights
 
-from ..support.invariance import LEARNED, WITH_RHO, assert_invariant, custom_prior, with_gaps
+from ..support.invariance import FACTORED, LEARNED, WITH_RHO, assert_invariant, custom_prior, with_gaps
 from ..support.oracle import Spec
 
 each_covariance = pytest.mark.parametrize(
@@ -59,6 +62,11 @@ def test_cov_scale(covariance):
     assert_invariant(replace(LEARNED, covariance=covariance), CovScale())
 
 
+@pytest.mark.parametrize("covariance", ["full", pytest.param("tied", marks=pytest.mark.extended)])
+def test_cov_scale_and_factor(covariance):
+    assert_invariant(replace(FACTORED, covariance=covariance), CovScaleAndFactor())
+
+
 def test_empty_birth_death():
     assert_invariant(Spec(rows=3), EmptyBirthDeath(0.3), laps=20)
 
@@ -82,6 +90,23 @@ def test_split_merge_of_a_custom_family():
 @each_covariance
 def test_guided_split_merge(covariance):
     assert_invariant(Spec(rows=8, covariance=covariance), GuidedSplitMerge(), laps=30)
+
+
+@each_covariance
+def test_sequential_split_merge(covariance):
+    assert_invariant(Spec(rows=8, covariance=covariance), SequentialSplitMerge(6))
+
+
+@pytest.mark.extended
+@each_covariance
+def test_sequential_split_merge_of_a_fixed_number(covariance):
+    spec = Spec(rows=6, covariance=covariance, size="fixed", symmetric=True, columns=3, cov_df=4.0)
+    assert_invariant(spec, SequentialSplitMerge(6))
+
+
+@pytest.mark.parametrize("covariance", ["full", pytest.param("diagonal", marks=pytest.mark.extended)])
+def test_collapsed_allocations(covariance):
+    assert_invariant(Spec(rows=8, columns=3, zeta=2.0, covariance=covariance), CollapsedAllocations())
 
 
 @pytest.mark.parametrize("move", [Langevin, PriorDraws])

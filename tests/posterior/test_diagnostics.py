@@ -11,10 +11,14 @@ Y, SPECIES = sip.data.penguins()
 SHORT = {"num_chains": 2, "num_warmup": 100, "num_samples": 100, "progress_bar": False}
 
 
+def problems(values, labels=None):
+    return diagnostics.Diagnosis.of(values, labels).problems()
+
+
 def test_diagnostics():
     assert diagnostics.r_hat_and_ess(np.full((4, 50), 3)) == (1.0, 200.0)
-    assert diagnostics.problems({"num_clusters": np.full((4, 50), 3)}) == []
-    assert "disagree" in diagnostics.problems({"num_clusters": np.repeat([[2], [3]], 50, 1)})[0]
+    assert problems({"num_clusters": np.full((4, 50), 3)}) == []
+    assert "disagree" in problems({"num_clusters": np.repeat([[2], [3]], 50, 1)})[0]
     with pytest.warns(ConvergenceWarning) as caught:
         sip.fit(Y, **{**SHORT, "num_samples": 20})
     assert any("Raise num_samples" in str(warning.message) for warning in caught)
@@ -23,12 +27,26 @@ def test_diagnostics():
 def test_a_count_is_settled_only_in_every_chain():
     counts = np.full((4, 1000), 3)
     counts[0, :390] = 4
-    assert "disagree" in diagnostics.problems({"num_clusters": counts})[0]
+    assert "disagree" in problems({"num_clusters": counts})[0]
     counts = np.repeat([3] * 19 + [4], 50).reshape(20, 50)
-    assert "disagree" in diagnostics.problems({"num_clusters": counts})[0]
-    assert diagnostics.problems({"num_clusters": np.tile(np.repeat([3, 4], [950, 50]), (4, 1))}) == []
+    assert "disagree" in problems({"num_clusters": counts})[0]
+    assert problems({"num_clusters": np.tile(np.repeat([3, 4], [950, 50]), (4, 1))}) == []
 
 
 def test_chains_that_differ_in_spread_alone_disagree():
     values = np.random.default_rng(0).normal(size=(4, 1000)) * [[1], [1], [1], [5]]
-    assert "disagree" in diagnostics.problems({"log_rows": values})[0]
+    assert "disagree" in problems({"log_rows": values})[0]
+
+
+def test_chains_that_agree_on_the_count_but_not_on_the_clusters_disagree():
+    rng, counts = np.random.default_rng(0), {"num_clusters": np.full((2, 200), 2)}
+    noise = rng.random((2, 200, 40)) < 0.03
+    halves, alternate = np.arange(40) // 20, np.arange(40) % 2
+    assert problems(counts, np.stack([halves, 1 - halves])[:, None] ^ noise) == []
+    assert "for the partition" in problems(counts, np.stack([halves, alternate])[:, None] ^ noise)[0]
+
+
+def test_a_count_whose_probability_differs_between_the_chains():
+    counts = 3 + (np.random.default_rng(0).random((4, 1000)) < [[0.37], [0.37], [0.6], [0.6]])
+    assert diagnostics.r_hat(counts) < diagnostics.MAX_R_HAT
+    assert "disagree" in problems({"num_clusters": counts})[0]

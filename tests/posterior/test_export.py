@@ -80,8 +80,9 @@ def test_a_file_that_is_held_open(posterior, held_open, tmp_path):
 @short_run
 def test_a_checkpoint_that_is_held_open_does_not_end_the_run(held_open, tmp_path):
     held_open += [PermissionError()] * 3
-    with pytest.warns(UserWarning, match="checkpoint was not updated"):
+    with pytest.warns(UserWarning, match="checkpoint was not updated|chains disagree|sample size") as caught:
         assert len(sip.fit(Y, checkpoint=tmp_path / "run.nc", **SHORT).samples["gamma"]) == 40
+    assert "checkpoint was not updated" in str(caught[0].message)
 
 
 def test_sites_of_any_name_survive(tmp_path):

@@ -7,6 +7,7 @@ import pytest
 
 from sip_numpyro.posterior import losses, partition
 from sip_numpyro.posterior.credible_ball import credible_ball
+from sip_numpyro.posterior.default_partition import default_partition
 from sip_numpyro.posterior.losses import Loss, Partitions
 
 LOSSES = [Loss("binder"), Loss("vi"), Loss("binder", 3.0, 1.0), Loss("vi", 1.0, 2.0)]
@@ -53,14 +54,15 @@ def test_exact_solver_and_search_reach_the_brute_force_optimum(loss, rows):
 
 
 @pytest.mark.parametrize("loss", LOSSES)
-@pytest.mark.parametrize("few_rows", [2000, 10])
-def test_never_worse_than_the_best_visited_draw(loss, few_rows, monkeypatch):
-    monkeypatch.setattr(losses, "FEW_ROWS", few_rows)
+def test_never_worse_than_the_best_visited_draw(loss, monkeypatch):
     monkeypatch.setattr(losses, "CHUNK_CELLS", 3000)
     monkeypatch.setattr(partition, "SEARCH_DRAWS", 2)  # so weak that the safeguard has to act
     draws = noisy_draws(0, 40, 60, 0.1)
     visited, indexed = naive_losses(draws, draws, loss).mean(1), Partitions(draws, loss)
-    assert (indexed.visited_lower_bounds() <= visited + 1e-9).all()
+    first, second = np.arange(0, 60, 2), np.arange(0, 60, 9)
+    np.testing.assert_allclose(
+        indexed.between(first, second), naive_losses(draws[first], draws[second], loss), atol=1e-9
+    )
     np.testing.assert_allclose(indexed.visited_losses(np.arange(0, 60, 7)), visited[::7])
     assert (
         naive_losses(partition.best_partition(draws, loss)[None], draws, loss).mean() <= visited.min() + 1e-9
@@ -99,3 +101,21 @@ def test_credible_ball():
     )
     np.testing.assert_allclose(naive_losses(center[None], ball.farthest[None], loss), ball.radius)
     assert ball.coarsest.max() <= ball.farthest.max() <= ball.finest.max()
+
+
+def default_of(draws):
+    return default_partition(draws, np.array([len(set(draw)) for draw in draws]), None)
+
+
+def test_the_default_has_the_number_of_clusters_that_is_clear():
+    rng, truth = np.random.default_rng(0), np.repeat([0, 1, 2], [60, 50, 40])
+    overlapping = np.where((truth > 0) & (rng.random((400, 150)) < 0.25), 3 - truth, truth)
+    assert partition.best_partition(overlapping, Loss("vi")).max() == 1
+    np.testing.assert_array_equal(default_of(overlapping), truth)
+
+    # A fourth cluster of two rows, which are other rows in every draw.
+    wandering = np.tile(truth, (400, 1))
+    np.put_along_axis(wandering, rng.integers(150, size=(400, 2)), 3, 1)
+    assert np.bincount(default_of(wandering)).tolist()[3:] == [1]
+    wandering[:180] = truth
+    np.testing.assert_array_equal(default_of(wandering), truth)

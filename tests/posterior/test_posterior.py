@@ -30,7 +30,7 @@ def test_the_penguins(posterior):
     assert posterior.num_clusters()[3] > 0.7 and posterior.num_components().sum() == pytest.approx(1)
     assert adjusted_rand_index(pd.crosstab(SPECIES, posterior.partition())) >= 0.95
     assert "342 rows" in repr(posterior) and "means[body_mass_g]" in str(posterior.summary())
-    assert posterior.expected_loss(posterior.partition()) < posterior.expected_loss(SPECIES)
+    assert posterior.expected_loss(posterior.partition("binder")) < posterior.expected_loss(SPECIES)
 
 
 def test_similarity_and_uncertainty(posterior, monkeypatch):
@@ -38,7 +38,8 @@ def test_similarity_and_uncertainty(posterior, monkeypatch):
     np.testing.assert_allclose(
         posterior.similarity(range(0, 342, 20)), (labels[:, :, None] == labels[:, None]).mean(0)
     )
-    np.testing.assert_allclose(posterior.uncertainty(), 1 - posterior.predict_proba(Y).max(1), atol=0.06)
+    own = posterior.predict_proba(Y)[np.arange(342), posterior.partition()]
+    np.testing.assert_allclose(posterior.uncertainty(), 1 - own, atol=0.06)
     assert posterior.credible_ball().radius > 0
     monkeypatch.setattr("sip_numpyro.posterior.analysis.MAX_SIMILARITY_ROWS", 100)
     with pytest.raises(ValueError, match="subset"):

@@ -94,8 +94,8 @@ def fit_follows_the_callers_settings():
     numpyro.set_host_device_count(2)
     model, seen = sip.SIPMixture(num_components=3), set()
 
-    def watch(self):
-        yield from rounds(self)
+    def watch(self, diagnose):
+        yield from rounds(self, diagnose)
         seen.update(*(leaf.devices() for leaf in jax.tree.leaves(self.states)))
 
     rounds, chains.Chains.rounds = chains.Chains.rounds, watch

@@ -153,6 +153,7 @@ def test_other_latent_sites_need_gibbs():
         jax.eval_shape(lambda key: sip.SIPKernel(lambda: observe(LATENT(num_rows=4))).init(key, 1), KEY)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("given", [None, {"allocations": jnp.arange(60) % 2}], ids=["own", "given"])
 def test_a_block_starts_from_its_rows_unless_told_otherwise(given):
     rows = (Y - 500) / 4

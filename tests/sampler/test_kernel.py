@@ -23,7 +23,9 @@ SMALL = sip.SIPMixture(num_components=2, gamma=0.5, cov_scale=0.2)
 
 def sampler(model=SMALL, kernel=(), **options):
     options = {"num_warmup": 50, "num_samples": 40, "progress_bar": False, **options}
-    return MCMC(sip.SIPKernel(model, **dict(kernel)), **options)
+    # The small model tests the plumbing, for which the moves that compile soonest will do.
+    kernel = {"moves": "paper" if model is SMALL else "auto", **dict(kernel)}
+    return MCMC(sip.SIPKernel(model, **kernel), **options)
 
 
 def assert_finds(mcmc, centres):
@@ -51,6 +53,7 @@ def test_sites_and_padding(finished):
             "covariances": (10, 4, 4),
             "allocations": (342,),
             "cov_scale": (4,),
+            "cov_factor": (4,),
         },
     }
     assert len(draws["weights"]) == 400 and draws["allocations"].dtype == np.int8

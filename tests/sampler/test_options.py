@@ -19,7 +19,7 @@ METHODS = ("sequential", "vectorized", "parallel")
 SWITCHES = ("progress_bar", "jit_model_args", "thinning", "continuation", "random_size", "gaps", "float64")
 LEVELS = [METHODS, tuple(FAMILIES), *[(0, 1)] * len(SWITCHES)]
 TRUTH = np.repeat([0, 1], [40, 20])
-Y = np.array([[-3.0, 2.0], [3.0, -1.0]])[TRUTH] + np.random.default_rng(0).normal(size=(60, 2))
+Y = np.array([[-3.0, 2.0, 1.0], [3.0, -1.0, -1.0]])[TRUTH] + np.random.default_rng(0).normal(size=(60, 3))
 
 
 def pairs_in(run):

@@ -11,10 +11,20 @@ from sip_numpyro.numerics.linalg import matvec
 from sip_numpyro.sampler.chain import Chain, Plan
 from sip_numpyro.sampler.sweep import sweep
 
-from ..support.invariance import GAPS, LEARNED, WITH_RHO, assert_invariant, covariances_of, with_gaps
+from ..support.invariance import (
+    FACTORED,
+    GAPS,
+    LEARNED,
+    WITH_RHO,
+    assert_invariant,
+    covariances_of,
+    with_gaps,
+)
 
 CASES = {
-    "random M, learned gamma, zeta and scale, with gaps": (LEARNED, Plan(num_gaps=4)),
+    "three columns, all learned, with gaps": (FACTORED, Plan(num_gaps=4)),
+    "three columns, sparse, rho": (replace(WITH_RHO, columns=3), Plan()),
+    "random M, learned gamma, zeta and scale": (LEARNED, Plan(num_gaps=4)),
     "sparse, rho, diagonal": (replace(WITH_RHO, covariance="diagonal"), Plan()),
     "tied": (replace(LEARNED, covariance="tied"), Plan(num_gaps=4)),
     "spherical": (replace(LEARNED, covariance="spherical"), Plan(num_gaps=4)),

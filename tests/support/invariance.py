@@ -4,6 +4,8 @@ Exact draws of parameters, allocations and rows come from the oracle. After any 
 are still exact draws, so every feature's mean change over the independent replicates is zero.
 """
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,11 +25,12 @@ from .oracle import Spec
 REPLICATES = 6000
 LEARNED = Spec(gamma=(4.0, 6.0), zeta=(4.0, 4.0), cov_scale=(6.0, 2.0))
 WITH_RHO = Spec(gamma=(4.0, 8.0), zeta=None, rho=2.0, size="sparse", rate=6.0, symmetric=True)
+FACTORED = dataclasses.replace(LEARNED, cov_factor=True, columns=3)
 GAPS = np.array([[True, False], [False, True], [True, True], [False, False], [False, False]])
 
 
 def with_gaps(rows):
-    return rows.with_matrix(jnp.where(GAPS, jnp.nan, rows.matrix()))
+    return rows.with_matrix(rows.matrix().at[np.nonzero(GAPS)].set(jnp.nan))
 
 
 def custom_prior(spec):
@@ -84,6 +87,7 @@ def assert_invariant(spec, move, laps=10, prior=None, seen=lambda y: y):
             "y": rows.matrix(),
             "gamma": mixture.gamma,
             "zeta": mixture.zeta,
+            "cov_factor": mixture.shared.get("cov_factor", draw["cov_factor"]),
             "cov_scale": jnp.broadcast_to(
                 mixture.shared.get("cov_scale", draw["cov_scale"]), (spec.columns,)
             ),

@@ -69,6 +69,7 @@ def from_spec(spec):
         num_components=sizes[spec.size],
         max_components=spec.capacity,
         symmetric=spec.symmetric,
+        cov_factor=spec.cov_factor,
         covariance=spec.covariance,
         standardize=False,
     )

@@ -20,6 +20,7 @@ class Spec:
     symmetric: bool = False
     cov_scale: float | tuple = 3.0
     cov_df: float = 5.0
+    cov_factor: bool = False
     covariance: str = "full"
     columns: int = 2
     rows: int = 5
@@ -97,6 +98,11 @@ def draw_joint(spec, count, seed=0):
     if spec.covariance == "tied":
         standard = np.repeat(standard[:, :1], k, 1)
     covariances = standard * np.sqrt(scale[:, None, :, None] * scale[:, None, None, :])
+    factor = np.zeros((count, d))
+    if spec.cov_factor:
+        factor = rng.normal(0, np.sqrt(spec.cov_df), (count, d))
+        root = np.linalg.cholesky(scale[:, None] * np.eye(d) + factor[:, None] * factor[..., None])[:, None]
+        covariances = root @ standard @ root.mT
     labels = (weights.cumsum(1)[:, None] < rng.random((count, spec.rows, 1))).sum(2)
     own = np.arange(count)[:, None], labels
     y = (
@@ -104,7 +110,7 @@ def draw_joint(spec, count, seed=0):
         + (np.linalg.cholesky(covariances)[own] @ rng.normal(size=(count, spec.rows, d, 1)))[..., 0]
     )
     sites = {"weights": weights, "means": means, "covariances": covariances, "allocations": labels}
-    return {**sites, "gamma": gamma, "zeta": zeta, "cov_scale": scale, "y": y}
+    return {**sites, "gamma": gamma, "zeta": zeta, "cov_scale": scale, "cov_factor": factor, "y": y}
 
 
 def row_terms(draw, y):
@@ -154,6 +160,9 @@ def features(draw):
         "gamma": np.log(draw["gamma"]),
         "zeta": np.log(draw["zeta"]),
         "cov_scale": np.log(draw["cov_scale"]).sum(1),
+        "cov_factor": np.log1p(draw["cov_factor"] ** 2).sum(1),
+        "factor and correlation": np.tanh(draw["cov_factor"][:, 0] * draw["cov_factor"][:, -1])
+        * per_live(correlation),
     }
 
 

@@ -48,10 +48,8 @@ def changed(value, *where):
     ],
 )
 def test_bad_data_is_refused_before_compilation(y, settings, message, monkeypatch):
-    for module in ("sampler.kernel", "fitting.chains"):
-        monkeypatch.setattr(
-            f"sip_numpyro.{module}.start_chain", lambda *_: pytest.fail("a chain was started")
-        )
+    for name in ("sampler.kernel.start_chain", "fitting.chains.compile_in"):
+        monkeypatch.setattr(f"sip_numpyro.{name}", lambda *_: pytest.fail("a chain was started"))
     model = sip.SIPMixture(**settings)
     with pytest.raises(ValueError, match=message):
         MCMC(sip.SIPKernel(model), num_warmup=1, num_samples=1).run(KEY, y)

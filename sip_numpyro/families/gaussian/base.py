@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from numpyro.distributions import Distribution
+from numpyro import distributions as dist
 
 from ...distributions.arguments import as_parameter
 from ...distributions.hyperprior import Hyperprior
@@ -17,31 +17,46 @@ from ...numerics.linalg import cholesky, invert_lower, log_diagonal, matmul, mat
 from ...numerics.noise import Noise
 from ...numerics.rows import Rows
 from ...numerics.shapes import Block, InBlock, Labels, PerSlot, RandomKey, RowMask, Scalar, SlotMask
-from ...numerics.trees import take, where
+from ...numerics.trees import batched, take, where
 from ...tables import checks
 from ...tables.table import Table
 from ...tables.units import Units
-from ..abilities import Completed, FillsGaps, FitsPairs, KnownSides, LearnsScale, Normal, PairFit, Redrawn
+from ..abilities import (
+    Completed,
+    FactorKernel,
+    FillsGaps,
+    FitsPairs,
+    GammaKernel,
+    Integrates,
+    KnownSides,
+    LearnsFactor,
+    Normal,
+    PairFit,
+    Redrawn,
+)
 from ..components import Atom, Params, Shared
 from ..protocol import Options, Program, Sites
 from . import launch, options
 from .moments import Moments, packed_moments
-from .whiteners import HALF_LOG_2PI, Blocks, is_sound, log_normal, log_peak
+from .predictive import Growing
+from .whiteners import HALF_LOG_2PI, Blocks, InverseWishart, is_sound, log_normal, log_peak
 
 SITE_DIMS = {
     "covariances": ["component", "column", "column_2"],
     "variances": ["component", "column"],
     "cov_scale": ["column"],
+    "cov_factor": ["column"],
 }
 
 
 @dataclasses.dataclass(frozen=True)
-class Gaussian(FitsPairs, FillsGaps, LearnsScale):
+class Gaussian(FitsPairs, Integrates, FillsGaps, LearnsFactor):
     """A form of covariance gives the whitener of a component's parameters, and their conditional."""
 
     scale: Float[Array, "G d d"]  # V0; before ``given``, what the learned ``cov_scale`` multiplies
     df: Scalar
     scale_prior: Hyperprior | None
+    factor_variance: Any  # of each loading; None: the scale matrix has no factor
 
     correlated: ClassVar[bool]  # whether the columns form one group, or one each
 
@@ -66,17 +81,22 @@ class Gaussian(FitsPairs, FillsGaps, LearnsScale):
 
     @classmethod
     def complete(cls, given: Options) -> Options:
-        return options.complete(given)
+        return options.complete(given, cls.correlated)
 
     @classmethod
     def build(cls, given: Options, num_columns: int, num_covariates: int) -> Self:
         if num_covariates:
             raise ValueError("Gaussian components ignore covariates. Write a sip.Family that uses them.")
         scale = options.scale_matrix(given.cov_scale, num_columns)
+        df = as_parameter(options.degrees_of_freedom(given.cov_df, num_columns if cls.correlated else 1))
         return cls(
             scale=scale[None] if cls.correlated else scale.diagonal()[:, None, None],
-            df=as_parameter(options.degrees_of_freedom(given.cov_df, num_columns if cls.correlated else 1)),
-            scale_prior=Hyperprior(given.cov_scale) if isinstance(given.cov_scale, Distribution) else None,
+            df=df,
+            # V0 is about df times a covariance, so the factor may carry a standardised column's variance.
+            factor_variance=df if given.cov_factor and num_columns > 1 else None,
+            scale_prior=Hyperprior(given.cov_scale)
+            if isinstance(given.cov_scale, dist.Distribution)
+            else None,
         )
 
     def check_data(self, y: Table, standardize: bool) -> None:
@@ -110,14 +130,55 @@ class Gaussian(FitsPairs, FillsGaps, LearnsScale):
     def hyperpriors(self) -> dict[str, Hyperprior]:
         return {} if self.scale_prior is None else {"cov_scale": self.scale_prior}
 
+    @property
+    def has_factor(self) -> bool:
+        return self.factor_variance is not None
+
+    @property
+    def _factor_prior(self) -> dist.Distribution:
+        return (
+            dist.Normal(0.0, self.factor_variance**0.5, validate_args=False)
+            .expand(self.scale_shape)
+            .to_event()
+        )
+
+    @property
+    def hyperparameter_sites(self) -> list[str]:
+        return [*self.hyperpriors, *["cov_factor"] * self.has_factor]
+
     def start_shared(self, hyperparameters: Shared) -> Shared:
-        return {name: jnp.broadcast_to(hyperparameters[name], self.scale_shape) for name in self.hyperpriors}
+        # A factor of 0 would be a saddle point.
+        values = {"cov_factor": jnp.full((), 0.1, float), **hyperparameters}
+        return {name: jnp.broadcast_to(values[name], self.scale_shape) for name in self.hyperparameter_sites}
 
     def given(self, shared: Shared) -> Self:
         if "cov_scale" not in shared:
             return self
         root = self.grouped(jnp.broadcast_to(jnp.sqrt(shared["cov_scale"]), (self.location_size,)))
-        return dataclasses.replace(self, scale=self.scale * outer(root, root))
+        common = outer(shared["cov_factor"], shared["cov_factor"]) if "cov_factor" in shared else 0.0
+        return dataclasses.replace(self, scale=self.scale * outer(root, root) + common)
+
+    def log_shared_prior(self, shared: Shared) -> Scalar:
+        of_factor = self._factor_prior.log_prob(shared["cov_factor"]) if self.has_factor else 0.0
+        return super().log_shared_prior(shared) + of_factor
+
+    @abstractmethod
+    def drawn_whiteners(
+        self, params: Float[Array, "K ..."], shared: Shared, live: SlotMask
+    ) -> tuple[Blocks, Array]:
+        """Those that were drawn from the inverse-Wishart prior, and which of them count."""
+
+    def scale_likelihood(self, params: Float[Array, "K ..."], shared: Shared, live: SlotMask) -> GammaKernel:
+        whiteners, counted = self.drawn_whiteners(params, shared, live)
+        precisions = (whiteners**2).sum(-2).reshape(len(counted), *self.scale_shape)
+        return GammaKernel(counted.sum() * self.df / 2, where(~counted, 0.0, precisions).sum(0) / 2)
+
+    def factor_likelihood(
+        self, params: Float[Array, "K ..."], shared: Shared, live: SlotMask
+    ) -> FactorKernel:
+        whiteners, counted = self.drawn_whiteners(params, shared, live)
+        stacked = where(~counted, 0.0, whiteners).reshape(-1, self.location_size)
+        return FactorKernel(counted.sum() * self.df / 2, matmul(stacked.T, stacked), self.factor_variance)
 
     # Densities and draws
 
@@ -136,7 +197,7 @@ class Gaussian(FitsPairs, FillsGaps, LearnsScale):
 
     # Conjugate updates
 
-    def tally(self, near: Float[Array, "K D"], size: Array, labels: Labels, rows: Rows) -> Moments:
+    def tally(self, near: Float[Array, "K D"], size: Array | int, labels: Labels, rows: Rows) -> Moments:
         centres, (num_groups, d) = self.grouped(near), self.groups
 
         def of_block(block: Block, labels: Array) -> Float[Array, "K G d+1 d+1"]:
@@ -193,6 +254,32 @@ class Gaussian(FitsPairs, FillsGaps, LearnsScale):
         sharpened = self.whitener(atom.params) * jnp.sqrt(jnp.maximum(tally.size, 1))
         return log_params + log_normal(tally.location, sharpened, atom.location[:, None])[0]
 
+    # Integrating the parameters out. A flat prior on the location costs the covariance one row.
+
+    @abstractmethod
+    def posteriors(self, scatter: Blocks, size: Float[Array, " count"], rest: Any) -> InverseWishart:
+        """Of the covariances that several clusters have, on a leading axis."""
+
+    def seedling(self) -> Growing:
+        return Growing.seedling(InverseWishart(self.scale, self.df))
+
+    def log_evidence(self, tallies: Moments, rest: Any) -> Scalar:
+        size, free = tallies.size, jnp.maximum(tallies.size - 1, 0)
+        scatter = tallies.centred().scatter
+        nothing = jax.tree.map(jnp.zeros_like, (scatter, free, rest))
+        normalizers = batched(
+            lambda *data: self.posteriors(*data).log_normalizer().sum(),
+            prior=nothing,
+            posterior=(scatter, free, rest),
+        )
+        of_locations = -self.location_size * (free * HALF_LOG_2PI + jnp.log(jnp.maximum(size, 1)) / 2)
+        return normalizers["posterior"] - normalizers["prior"] + of_locations.sum()
+
+    def draw_integrated(
+        self, noise: Noise, tallies: Moments, rest: Any, shared: Shared
+    ) -> tuple[Atom, Shared]:
+        return self.propose(noise, tallies.centred()), shared
+
     # Gaps
 
     def complete_row(self, atom: Atom, row: Float[Array, " D"], normals: Float[Array, " D"]) -> Completed:
@@ -223,6 +310,8 @@ class Gaussian(FitsPairs, FillsGaps, LearnsScale):
             )
             for name, prior in self.hyperpriors.items()
         }
+        if self.has_factor:
+            shared["cov_factor"] = program.sample("cov_factor", self._factor_prior, SITE_DIMS["cov_factor"])
         return Gaussian.given(self, shared).sample_covariances(program, live, units)
 
     def choose_units(self, matrix: Float[Any, "rows D"]) -> Units:

@@ -20,7 +20,7 @@ def _check_scale_matrix(matrix: Any) -> None:
         raise ValueError("cov_scale must be a positive number or a symmetric, positive definite matrix.")
 
 
-def complete(options: Options) -> Options:
+def complete(options: Options, correlated: bool) -> Options:
     cov_scale = dist.LogUniform(0.05, 100.0) if options.cov_scale is None else options.cov_scale
     if options.cov_df is not None:
         check_setting("cov_df", options.cov_df)
@@ -28,8 +28,15 @@ def complete(options: Options) -> Options:
         check_setting("cov_scale", cov_scale, learnable=True)
     else:
         _check_scale_matrix(cov_scale)
+    cov_factor = (
+        correlated and options.cov_scale is None if options.cov_factor is None else bool(options.cov_factor)
+    )
+    if cov_factor and not (correlated and isinstance(cov_scale, dist.Distribution)):
+        raise ValueError("cov_factor needs full or tied covariances and a learned cov_scale. Leave it out.")
     return options._replace(
-        cov_scale=cov_scale, standardize=options.standardize is None or bool(options.standardize)
+        cov_factor=cov_factor,
+        cov_scale=cov_scale,
+        standardize=options.standardize is None or bool(options.standardize),
     )
 
 

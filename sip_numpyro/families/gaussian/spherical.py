@@ -18,13 +18,12 @@ from ...numerics.noise import Noise
 from ...numerics.shapes import Location, Scalar, SlotMask
 from ...tables.units import Units
 from .. import shift_split
-from ..abilities import GammaKernel
 from ..components import Atom, Children, Params, Shared
 from ..protocol import Options, Program, Sites
 from .base import Gaussian
 from .moment_split import CONCENTRATION, draw_in_ball, log_ball_density
 from .whiteners import Blocks, InverseWishart
-from .wishart import covariance_site, from_site, scale_kernel
+from .wishart import covariance_site, from_site
 
 
 class SplitVariables(NamedTuple):
@@ -90,9 +89,11 @@ class Spherical(Gaussian):
     def typical_given(self, scatter: Blocks, size: Float[Array, " count"]) -> Blocks:
         return self._pooled(scatter, size).typical()
 
-    def scale_likelihood(self, params: Blocks, shared: Shared, live: SlotMask) -> GammaKernel:
-        shape, rate = scale_kernel(self.df, params, live)
-        return GammaKernel(shape, rate.sum())
+    def posteriors(self, scatter: Blocks, size: Float[Array, " count"], rest: Any) -> InverseWishart:
+        return self._pooled(scatter, size)
+
+    def drawn_whiteners(self, params: Blocks, shared: Shared, live: SlotMask) -> tuple[Blocks, SlotMask]:
+        return params, live
 
     def draw_splits(self, noise: Noise, shares: Float[Array, "count 2"]) -> SplitVariables:
         parts = jax.nn.softmax(noise.log_gamma(1 + CONCENTRATION * shares))

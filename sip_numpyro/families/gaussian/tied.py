@@ -4,6 +4,7 @@ The covariance is the site ``covariance``. ``covariances`` repeats it for each s
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
@@ -14,15 +15,16 @@ from jaxtyping import Array, Float
 from ...numerics.linalg import invert_lower, log_diagonal, matvec
 from ...numerics.noise import Noise
 from ...numerics.shapes import Scalar, SlotMask
+from ...numerics.trees import where
 from ...tables.units import Units
 from .. import shift_split
-from ..abilities import GammaKernel, Redrawn
+from ..abilities import Redrawn
 from ..components import Atom, Children, Params, Shared
 from ..protocol import Program, Sites
 from .base import Gaussian
 from .moments import Moments
 from .whiteners import Blocks, InverseWishart, is_sound, reported
-from .wishart import covariance_site, from_site, scale_kernel
+from .wishart import covariance_site, from_site
 
 
 @jax.tree_util.register_dataclass
@@ -80,8 +82,24 @@ class Tied(Gaussian):
     def estimate(self, tally: Moments, shared: Shared) -> tuple[Atom, Shared]:
         return super().estimate(tally, {**shared, "whitener": self._pooled(tally.centred()).typical()})
 
-    def scale_likelihood(self, params: Array, shared: Shared, live: SlotMask) -> GammaKernel:
-        return scale_kernel(self.df, shared["whitener"][None], jnp.ones(1, bool))
+    def rest(self, locations: Float[Array, "K D"], others: SlotMask, tally: Callable[[], Moments]) -> Moments:
+        return jax.tree.map(lambda x: where(~others, 0.0, x).sum(0), tally().about(locations))
+
+    def posteriors(self, scatter: Blocks, size: Float[Array, " count"], rest: Moments) -> InverseWishart:
+        return self.prior.updated(scatter.sum(0) + rest.scatter, size.sum() + rest.size)
+
+    def draw_integrated(
+        self, noise: Noise, tallies: Moments, rest: Moments, shared: Shared
+    ) -> tuple[Atom, Shared]:
+        tallies = tallies.centred()
+        whitener = self.posteriors(tallies.scatter, jnp.maximum(tallies.size - 1, 0), rest).draw(noise)
+        return dataclasses.replace(self, shared_whitener=whitener).propose(noise, tallies), {
+            **shared,
+            "whitener": whitener,
+        }
+
+    def drawn_whiteners(self, params: Array, shared: Shared, live: SlotMask) -> tuple[Blocks, Array]:
+        return shared["whitener"][None], jnp.ones(1, bool)
 
     # The gap of a split is drawn in whitened coordinates.
 
@@ -110,7 +128,7 @@ class Tied(Gaussian):
 
     def to_sites(self, params: Array, shared: Shared) -> dict[str, Array]:
         covariance = reported(shared["whitener"])
-        learned = {name: shared[name] for name in self.hyperpriors}
+        learned = {name: shared[name] for name in self.hyperparameter_sites}
         return {"covariance": covariance[0], "covariances": jnp.repeat(covariance, len(params), 0), **learned}
 
     def params_from_sites(self, sites: Sites) -> Float[Array, "K 0"]:

@@ -1,7 +1,7 @@
 """Each component has its own inverse-Wishart covariance: of all columns together, or of each alone."""
 
 import dataclasses
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,13 @@ from ...distributions.site import Rescaled, Site
 from ...numerics.noise import Noise, with_noise
 from ...numerics.shapes import RandomKey, Scalar, SlotMask
 from ...tables.units import Units
-from ..abilities import GammaKernel
+from ..abilities import Collapses
 from ..components import Atom, Children, Params, Shared
 from ..protocol import Program, Sites
 from . import moment_split
 from .base import Gaussian
+from .moments import Moments
+from .predictive import Located
 from .whiteners import Blocks, InverseWishart, covariance_of, reported, whitener_of
 
 
@@ -50,13 +52,7 @@ def covariance_site(prior: InverseWishart, counted: Array, correlated: bool, uni
     return Site(draw, log_density, support, (*counted.shape, *factor.shape))
 
 
-def scale_kernel(df: Scalar, whiteners: Float[Array, "count G d d"], counted: SlotMask) -> GammaKernel:
-    """The inverse-Wishart density of the counted covariances, as a function of a diagonal scale matrix."""
-    precision_diagonals = (whiteners**2).sum(-2).reshape(len(counted), -1)
-    return GammaKernel(counted.sum() * df / 2, precision_diagonals.sum(0, where=counted[:, None]) / 2)
-
-
-class Wishart(Gaussian):
+class Wishart(Gaussian, Collapses):
     """A component's parameters are its whitener."""
 
     site: ClassVar[str]
@@ -81,8 +77,16 @@ class Wishart(Gaussian):
     def typical_given(self, scatter: Blocks, size: Float[Array, " count"]) -> Blocks:
         return self.prior.updated(scatter, size).typical()
 
-    def scale_likelihood(self, params: Blocks, shared: Shared, live: SlotMask) -> GammaKernel:
-        return scale_kernel(self.df, params, live)
+    def posteriors(self, scatter: Blocks, size: Float[Array, " count"], rest: Any) -> InverseWishart:
+        return self.prior.updated(scatter, size)
+
+    def predictives(self, locations: Float[Array, "K D"], tally: Moments) -> Located:
+        return Located.of(
+            self.grouped(locations), self.prior.updated(tally.about(locations).scatter, tally.size)
+        )
+
+    def drawn_whiteners(self, params: Blocks, shared: Shared, live: SlotMask) -> tuple[Blocks, SlotMask]:
+        return params, live
 
     def draw_splits(self, noise: Noise, shares: Float[Array, "count 2"]) -> Atom:
         return moment_split.draw_splits(noise, shares, self.groups)

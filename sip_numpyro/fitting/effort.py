@@ -1,0 +1,76 @@
+"""How many sweeps a fit takes: what the user asks for, or what the diagnostics need up to a limit.
+
+Left to itself, a fit runs trials of a fixed number of draws, each with more sweeps between the draws than the
+last, until the chains agree. A trial that nearly passed is thinned and continued; any other counts as
+warm-up. The last trial gives the first kept draws.
+
+Nothing here looks at a clock or at ``num_samples``, so the same seed always gives the same draws.
+"""
+
+import dataclasses
+
+from ..distributions.arguments import as_count
+from ..families.abilities import Integrates
+from ..numerics.rows import MANY_ROWS
+from ..posterior.diagnostics import Diagnosis
+from ..sampler.problem import Problem
+
+TRIAL_DRAWS = 1000
+WARMUP_DRAWS = 1000
+SHORT_WARMUP_DRAWS = 250
+# Stricter than the limits at which a fit warns, so that passing by luck still leaves a sound fit.
+WANTED_R_HAT = 1.03
+WANTED_ESS = 200
+# A sweep's work counts as rows * (columns^2 + WORK_A_ROW) + WORK_A_SWEEP.
+WORK_A_ROW = 150
+WORK_A_SWEEP = 50_000
+MOST_WORK_A_DRAW = 10_000_000
+# Chains this far apart after a longer trial sit in modes that no affordable run would join.
+HOPELESS_R_HAT = 3.0
+LONGER_TRIAL = 4
+FEW_CELLS = 5000
+SWEEPS_ON_FEW_CELLS = 8
+
+
+@dataclasses.dataclass(frozen=True)
+class Effort:
+    num_warmup: int
+    sweeps_per_draw: int
+    most_sweeps_per_draw: int | None = None  # None: the effort is fixed
+    on_trial: bool = False
+
+    @classmethod
+    def fixed(cls, problem: Problem, num_warmup: int | None, sweeps_per_draw: int | None) -> "Effort":
+        if sweeps_per_draw is None:
+            cheap = (
+                len(problem.data.matrix) * problem.data.num_columns <= FEW_CELLS and problem.prior.random_size
+            )
+            sweeps_per_draw = SWEEPS_ON_FEW_CELLS if cheap else 1
+        num_warmup = WARMUP_DRAWS if num_warmup is None else as_count("num_warmup", num_warmup, minimum=0)
+        return cls(num_warmup, as_count("sweeps_per_draw", sweeps_per_draw))
+
+    @classmethod
+    def automatic(cls, problem: Problem) -> "Effort":
+        rows, columns = problem.data.matrix.shape
+        affordable = MOST_WORK_A_DRAW // (rows * (columns**2 + WORK_A_ROW) + WORK_A_SWEEP)
+        most = 2 ** max(affordable.bit_length() - 1, 0)
+        quick_to_settle = (
+            rows < MANY_ROWS and problem.plan.moves == "auto" and isinstance(problem.prior.family, Integrates)
+        )
+        return cls(SHORT_WARMUP_DRAWS if quick_to_settle else WARMUP_DRAWS, 1, most, on_trial=most > 1)
+
+    @property
+    def at_limit(self) -> bool:
+        return self.sweeps_per_draw == self.most_sweeps_per_draw
+
+    def after(self, trial: Diagnosis) -> "Effort":
+        """The same sweeps for each draw if the trial passed, and else more."""
+        if trial.worst_r_hat <= WANTED_R_HAT and trial.least_ess >= WANTED_ESS and not trial.uneven_count:
+            return dataclasses.replace(self, on_trial=False)
+        if trial.worst_r_hat > HOPELESS_R_HAT and self.sweeps_per_draw >= LONGER_TRIAL:
+            return dataclasses.replace(self, most_sweeps_per_draw=self.sweeps_per_draw, on_trial=False)
+        assert self.most_sweeps_per_draw is not None
+        sweeps = min(
+            self.sweeps_per_draw * (2 if trial.least_ess >= WANTED_ESS / 4 else 4), self.most_sweeps_per_draw
+        )
+        return dataclasses.replace(self, sweeps_per_draw=sweeps, on_trial=sweeps < self.most_sweeps_per_draw)

@@ -1,0 +1,33 @@
+"""A move that runs in some sweeps only."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+
+from ..model.prior import Prior
+from ..numerics.noise import Noise
+from ..numerics.shapes import Flag, Index
+from .move import Move, State, Step
+
+
+@dataclasses.dataclass(frozen=True)
+class When(Move):
+    """Unless it is ``due``, which must not depend on the state, the move reports zeros."""
+
+    due: Flag
+    move: Move
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return self.move.fields
+
+    def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
+        def run(lap: Index, skipped: tuple) -> tuple:
+            step = self.move(noise, state, prior)
+            return step.state.mixture, step.state.labels, tuple(step.info)
+
+        # A loop of at most one lap, since vmap would turn a cond into running it every time.
+        skipped = state.mixture, state.labels, tuple(jnp.zeros(len(self.fields)))
+        mixture, labels, values = jax.lax.fori_loop(0, jnp.asarray(self.due, int), run, skipped)
+        return Step(State(mixture, state.rows, labels), values)

@@ -1,0 +1,264 @@
+"""Sequentially allocated proposals for a pair of slots (Dahl and Newcomb 2022), and their screening.
+
+The pair's rows are either together in the first slot or divided between the two. Two anchor rows seed the
+sides of a division, and the other rows join one in random order, by their predictive density there. A try
+splits, merges, or divides the pair anew. Everything here runs inside one fused loop.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from ..model.state import Mixture
+from ..numerics.noise import Noise, to_category, to_index
+from ..numerics.shapes import Flag, Index, Location, Matrix, PerSlot, Scalar, SlotMask
+from ..numerics.trees import put, stack, take, where
+
+SPLIT_SHARE = MERGE_SHARE = 0.4
+# Whatever screening grants a try, the second stage takes back. So that the rough ratio's errors cost little,
+# screening ignores this much of its logarithm, halves the rest, and stays within bounds.
+SLACK = 1.0
+MOST_SCREENING = 6.0
+LOCATION_BLUR = 0.01
+ANY_PARTNER = 0.2
+
+
+class Luck(NamedTuple):
+    """The uniforms of one try."""
+
+    kind: Scalar
+    first_slot: Scalar
+    second_slot: Scalar
+    first_anchor: Scalar
+    second_anchor: Scalar
+    screening: Scalar
+    sides: Float[Array, " rows"]  # in logs
+
+    @classmethod
+    def draw(cls, noise: Noise, tries: int, sides: Float[Array, "tries rows"]) -> "Luck":
+        singles = dict(zip(cls._fields, noise.uniform(len(cls._fields) - 1, tries), strict=False))
+        return cls(**singles, sides=jnp.log(sides))
+
+
+class Scene(NamedTuple):
+    """What a try sees."""
+
+    matrix: Matrix
+    num_rows: Index
+    order: Int[Array, " rows"]  # a random order of the rows
+    labels: Int[Array, " rows"]
+    counts: PerSlot
+    mixture: Mixture
+    fixed_size: Flag
+    seedling: Any  # the family's predictive for one row
+    alpha: Scalar
+    log_growth: PerSlot  # roughly, what the normalisers make of a further cluster beside 1, 2, ... components
+
+
+class Layout(NamedTuple):
+    """One of the two ways in which the pair's rows lie: before the try, or after it."""
+
+    divided: Flag
+    on_second: Bool[Array, " rows"]  # by position in ``Members.rows``
+    log_allocation: Scalar  # the probability of the sides, given the anchors
+    log_choice: (
+        Scalar  # the probability that a try from here picks these slots and anchors, but for the partner
+    )
+    log_odds: Scalar  # roughly, the rest of the ratio against the undivided layout
+
+
+class Members(NamedTuple):
+    rows: Int[Array, " rows"]  # the two anchors, then the pair's other rows in random order
+    size: Index
+
+
+class Try(NamedTuple):
+    first_slot: Index
+    second_slot: Index  # where M is random and the try splits, the slot that is to be inserted
+    members: Members
+    old: Layout
+    new: Layout
+    log_screening: Scalar  # antisymmetric in old and new, and so divided out of the true ratio
+    passed: Flag
+
+
+def _gather(scene: Scene, luck: Luck, first: Index, second: Index) -> Members:
+    """``second`` is the slot of the second anchor, which is ``first`` before a split."""
+    first_rank = to_index(luck.first_anchor, take(scene.counts, first))
+    second_rank = to_index(luck.second_anchor, take(scene.counts, second) - (first == second))
+    second_rank += (first == second) & (second_rank >= first_rank)
+
+    def visit(position: Index, carry: tuple[Members, Index, Index]) -> tuple[Members, Index, Index]:
+        (rows, count), first_to_go, second_to_go = carry
+        row = take(scene.order, position)
+        in_first, in_second = take(scene.labels, row) == first, take(scene.labels, row) == second
+        place = jnp.where(
+            in_first & (first_to_go == 0), 0, jnp.where(in_second & (second_to_go == 0), 1, count)
+        )
+        count += (in_first | in_second) & (place == count)
+        return Members(put(rows, place, row), count), first_to_go - in_first, second_to_go - in_second
+
+    # The spare place takes the rows of other slots once all members are in.
+    start = Members(jnp.zeros(len(scene.order) + 2, jnp.int32), jnp.int32(2))
+    members, *_ = jax.lax.fori_loop(0, scene.num_rows, visit, (start, first_rank, second_rank))
+    return members
+
+
+class Walk(NamedTuple):
+    predictives: Any  # the first side, the second side, and both together
+    on_second: Bool[Array, " rows"]
+    log_allocation: Scalar
+    log_odds: Scalar
+
+
+def _allocate(scene: Scene, luck: Luck, members: Members, count: Index, kept_slot: Index) -> Walk:
+    """Draw the sides; or, if ``kept_slot`` is a slot, follow the labels with that slot as the second side."""
+    first, second = (take(scene.matrix, take(members.rows, anchor)) for anchor in (0, 1))
+    sides = stack(scene.seedling.at(first), scene.seedling.at(second), scene.seedling.at(first))
+
+    def step(position: Index, walk: Walk) -> Walk:
+        row = take(members.rows, position)
+        forecast = walk.predictives.forecast(take(scene.matrix, row))
+        to_first, to_second, to_whole = forecast.log_density + jnp.log(walk.predictives.size + scene.alpha)
+        either = jnp.logaddexp(to_first, to_second)
+        drawn = take(luck.sides, position - 1) < to_second - either
+        on_second = jnp.where(kept_slot >= 0, take(scene.labels, row) == kept_slot, drawn)
+        # The second anchor has its side already, and only joins the whole.
+        free = position > 1
+        return Walk(
+            forecast.absorb(stack(free & ~on_second, free & on_second, jnp.array(True)).astype(float)),
+            put(walk.on_second, position, ~free | on_second),
+            walk.log_allocation + jnp.where(free, jnp.where(on_second, to_second, to_first) - either, 0.0),
+            walk.log_odds + jnp.where(free, either, 0.0) - to_whole,
+        )
+
+    start = Walk(sides, jnp.zeros(len(members.rows), bool), jnp.zeros(()), jnp.zeros(()))
+    return jax.lax.fori_loop(jnp.int32(1), count, step, start)
+
+
+def _log_prior_odds(scene: Scene, predictives: Any, others: SlotMask) -> Scalar:
+    """The prior's kernels for the two sides over those for the whole, at their estimates.
+
+    Gaps are blurred by about their posterior spread, as the true ratio averages over that.
+    """
+    mixture = scene.mixture
+    weights, locations = predictives.size / scene.num_rows, predictives.location
+
+    def log_repulsion(
+        weight: Scalar, location: Location, other_weight: Scalar, other_location: Location
+    ) -> Scalar:
+        of_weights = jnp.log((weight - other_weight) ** 2 + (weight + other_weight) / scene.num_rows / 3)
+        of_locations = jnp.log((location - other_location) ** 2 + LOCATION_BLUR).sum() / 2
+        return mixture.gamma * of_weights + mixture.zeta * of_locations
+
+    def add_slot(slot: Index, totals: Float[Array, " 3"]) -> Float[Array, " 3"]:
+        other = take(scene.counts, slot) / scene.num_rows, take(mixture.components.location, slot)
+        return totals + jnp.where(
+            take(others, slot), jax.vmap(log_repulsion, (0, 0, None, None))(weights, locations, *other), 0.0
+        )
+
+    first, second, whole = jax.lax.fori_loop(
+        0, mixture.size, add_slot, -mixture.zeta * (locations**2).sum(1) / 2
+    )
+    return (
+        first + second - whole + log_repulsion(*take((weights, locations), 0), *take((weights, locations), 1))
+    )
+
+
+def _nearness(location: Location, others: Float[Array, "*count D"]) -> Float[Array, "*count"]:
+    return (((others - location) ** 2).sum(-1) + LOCATION_BLUR) ** -2
+
+
+def log_partner(pair: Float[Array, "2 D"], mixture: Mixture, others: SlotMask) -> Scalar:
+    """The probability that a cluster picks the second as its partner, mostly by nearness."""
+    first, second = pair
+    own, rivals = _nearness(first, second), _nearness(first, mixture.components.location).sum(where=others)
+    return jnp.log((1 - ANY_PARTNER) * own / (own + rivals) + ANY_PARTNER / (1 + others.sum(dtype=float)))
+
+
+def attempt(scene: Scene, luck: Luck) -> Try:
+    occupied, slots = scene.counts > 0, jnp.arange(len(scene.mixture.live), dtype=jnp.int32)
+    empty, size = scene.mixture.live & ~occupied, scene.mixture.live.sum(dtype=jnp.int32)
+    splits = luck.kind < SPLIT_SHARE
+    merges = ~splits & (luck.kind < SPLIT_SHARE + MERGE_SHARE)
+    first = to_category(luck.first_slot, occupied.astype(float))
+    partners = jnp.where(splits, empty, occupied & (slots != first))
+    locations = scene.mixture.components.location
+    nearness = jnp.where(partners, _nearness(take(locations, first), locations), 0.0)
+    masses = jnp.where(
+        splits,
+        partners,
+        (1 - ANY_PARTNER) * nearness / nearness.sum() + ANY_PARTNER * partners / partners.sum(),
+    )
+    inserts = splits & ~scene.fixed_size
+    second = jnp.where(inserts, to_index(luck.second_slot, size + 1), to_category(luck.second_slot, masses))
+    possible = jnp.where(inserts, size < len(slots), partners.any()) & (
+        ~splits | (take(scene.counts, first) > 1)
+    )
+    members = _gather(
+        scene._replace(num_rows=scene.num_rows * possible), luck, first, jnp.where(splits, first, second)
+    )
+
+    # As they are, or would be, with the pair undivided.
+    clusters, components = occupied.sum(dtype=float) - ~splits, size - (~splits & ~scene.fixed_size)
+    places = jnp.where(scene.fixed_size, empty.sum(dtype=jnp.int32) + ~splits, components + 1).astype(float)
+    together = members.size.astype(float)
+    log_undivided_choice = -jnp.log(clusters * places * together * (together - 1))
+
+    def layout(inputs: tuple[Flag, Index]) -> Layout:
+        divided, kept_slot = inputs
+        walk = _allocate(scene, luck, members, jnp.where(divided & possible, members.size, 0), kept_slot)
+        first_size, second_size, _ = walk.predictives.size
+        log_choice = -jnp.log((clusters + 1) * first_size * second_size)
+        others = occupied & (slots != first) & (splits | (slots != second))
+        log_odds = (
+            walk.log_odds
+            + _log_prior_odds(scene, walk.predictives, others)
+            + take(scene.log_growth, jnp.maximum(components - 1, 0))
+        )
+        log_odds += log_partner(walk.predictives.location[:2], scene.mixture, others)
+        undivided = Layout(
+            divided, jnp.zeros_like(walk.on_second), jnp.zeros(()), log_undivided_choice, jnp.zeros(())
+        )
+        return where(
+            divided, Layout(divided, walk.on_second, walk.log_allocation, log_choice, log_odds), undivided
+        )
+
+    both = jax.lax.map(layout, stack((~splits, second), (~merges, jnp.int32(-1))))
+    old, new = take(both, 0), take(both, 1)
+    rough = new.log_odds + new.log_choice - old.log_odds - old.log_choice
+    possible &= (old.on_second != new.on_second).any()
+    log_screening = jnp.sign(rough) * jnp.clip((jnp.abs(rough) - SLACK) / 2, 0.0, MOST_SCREENING)
+    return Try(
+        first, second, members, old, new, log_screening, possible & (jnp.log(luck.screening) < log_screening)
+    )
+
+
+def first_to_pass(scene: Scene, lucks: Luck, start: Index) -> tuple[Index, Try, Int[Array, " rows"]]:
+    """Tries from ``start`` on, until one passes or none is left.
+
+    Returns the number of the next try, the last one, and each row's side there: 0, 1, or -1 for neither.
+    """
+
+    def go_on(carry: tuple[Index, Try]) -> Flag:
+        index, last = carry
+        return (index < len(lucks.kind)) & ~last.passed
+
+    def next_try(carry: tuple[Index, Try]) -> tuple[Index, Try]:
+        index, _ = carry
+        return index + 1, attempt(scene, take(lucks, index))
+
+    none = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, scene, take(lucks, 0)))
+    index, last = jax.lax.while_loop(go_on, next_try, (start, none))
+
+    def mark(position: Index, sides: Array) -> Array:
+        return put(
+            sides, take(last.members.rows, position), take(last.new.on_second, position).astype(jnp.int32)
+        )
+
+    sides = jax.lax.fori_loop(
+        jnp.int32(0), last.members.size * last.passed, mark, jnp.full_like(scene.labels, -1)
+    )
+    return index, last, sides

@@ -1,0 +1,56 @@
+"""Loops over single rows, at the speed of C."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_batching import sequential_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import Array, Float, Int
+
+from .noise import to_index
+from .shapes import Index
+from .trees import put, take
+
+
+def fused(function: Callable[..., Any], *arguments: Any) -> Any:
+    """``function(*arguments)``, which on a CPU is compiled as one kernel.
+
+    Otherwise each operation of each lap is a call of its own, at 25 times the cost. The function must get
+    all of its arrays as arguments, and use no sorting, scatter, factorisation or gammaln.
+    """
+    if jax.default_backend() != "cpu":
+        return function(*arguments)
+
+    leaves, structure = jax.tree.flatten(arguments)
+    passed = [index for index, leaf in enumerate(leaves) if jnp.size(leaf)]
+    empty = [
+        np.zeros(jnp.shape(leaf), jnp.result_type(leaf)) if not jnp.size(leaf) else None for leaf in leaves
+    ]
+
+    def kernel(*given: Array) -> tuple[Any, list[Array]]:
+        values = {**dict(enumerate(empty)), **dict(zip(passed, given, strict=True))}
+        # JAX 0.10 aborts if a kernel does not read one of its arguments.
+        return function(*jax.tree.unflatten(structure, values.values())), [leaf.ravel()[0] for leaf in given]
+
+    @sequential_vmap  # batched, indexing would turn into scatters
+    def call(*given: Array) -> Any:
+        (first, *others), layout = jax.tree.flatten(jax.jit(kernel)(*given))
+        # The attribute of any one result is that of the call.
+        first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
+        result, _ = jax.tree.unflatten(layout, jax.lax.optimization_barrier([first, *others]))
+        return result
+
+    return call(*(jnp.asarray(leaves[index]) for index in passed))
+
+
+def shuffled(uniform: Float[Array, " length"], count: Index) -> Int[Array, " length"]:
+    """The first ``count`` indices in random order (Fisher and Yates). A sort takes thirty times as long."""
+
+    def place(index: Index, order: Array) -> Array:
+        other = to_index(take(uniform, index), index + 1)
+        return put(put(order, index, take(order, other)), other, index)
+
+    return jax.lax.fori_loop(jnp.int32(0), count.astype(jnp.int32), place, jnp.zeros(len(uniform), jnp.int32))

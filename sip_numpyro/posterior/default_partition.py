@@ -1,0 +1,41 @@
+"""The partition that is reported when no loss is named."""
+
+import numpy as np
+from jaxtyping import Int
+
+from .losses import Loss, Partitions
+from .partition import SEARCH_DRAWS, best_partition, canonical, thin
+from .relabel import Matching
+
+# From this probability on, the number of clusters counts as known.
+CLEAR = 0.7
+
+
+def _with_exactly(candidates: Int[np.ndarray, "draws rows"], count: int) -> Int[np.ndarray, " rows"]:
+    """Each row's most probable cluster, among the ``count`` of the most typical of these draws."""
+    draws = Partitions(candidates[thin(len(candidates), SEARCH_DRAWS)], Loss())
+    typical = canonical(draws.labels[draws.visited_losses(np.arange(draws.num_draws)).argmin()])
+    membership = Matching(candidates, typical, int(candidates.max()) + 1).membership()
+    labels = membership.argmax(1)
+    for cluster in range(count):  # each keeps at least the surest of its rows
+        labels[np.where(typical == cluster, membership[:, cluster], -1).argmax()] = cluster
+    return canonical(labels)
+
+
+def default_partition(
+    drawn: Int[np.ndarray, "draws rows"], counts: Int[np.ndarray, " all_draws"], max_clusters: int | None
+) -> Int[np.ndarray, " rows"]:
+    """The best for the variation of information, with no more clusters than are most probable.
+
+    That loss joins clusters that overlap. Where their number is clear, Binder's loss tells them apart.
+    """
+    shares = np.bincount(counts) / len(counts)
+    most = min(int(shares.argmax()), max_clusters or len(shares))
+    labels = best_partition(drawn, Loss("vi"), most)
+    if shares[most] < CLEAR or labels.max() + 1 == most:
+        return labels
+    labels = best_partition(drawn, Loss("binder"), most)
+    if labels.max() + 1 == most:
+        return labels
+    candidates = drawn[np.bincount(Partitions(drawn, Loss()).owner) == most]
+    return _with_exactly(candidates, most) if len(candidates) else labels
