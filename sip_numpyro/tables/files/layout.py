@@ -106,6 +106,8 @@ def find_layout(
     skipped = pd.Series(False, grid.index)
     if names_line is not None:
         skipped |= (grid == grid.loc[names_line]).all(axis=1)
+        # A rule under the header, or a line of units where no column has one.
+        skipped[lines[:1]] |= all(grid.loc[line].str.fullmatch(r"[-–—=]*").all() for line in lines[:1])
     skipped |= grid.iloc[:, 0].str.startswith("#") & (numbers == 0) & ~next(iter(columns.values())).missing
     for line in reversed(lines[-10:]):
         label = next(cell for cell in [*grid.loc[line], "x"] if cell)

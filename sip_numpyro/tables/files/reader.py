@@ -77,7 +77,9 @@ def _why_not(name: str, column: Column, lines: pd.Index, unnamed_first: bool) ->
         return "constant"
     values = column.values["."].fillna(column.values[","])[cells.index].dropna()
     if (values % 1 != 0).any():
-        return None
+        # An identifier may have been saved with points between its thousands.
+        grouped = cells.str.fullmatch(r"\d{1,3}(\.\d{3})*").all()
+        return "identifier" if grouped and names_an_identifier(name, values.is_unique) else None
     if values.is_unique and len(values) > 4 and values.max() - values.min() == len(values) - 1:
         return "row numbers"
     padded = cells.str.match(r"0\d").any() and values.is_unique

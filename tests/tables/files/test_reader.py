@@ -41,6 +41,7 @@ VARIANTS = {
     "title": "Survey of 2024, wave 2\n\n" + CLEAN,
     "padded title": "Survey,,,\n,,,\n" + CLEAN,
     "units": CLEAN.replace("mass\n", "mass\n,,(cm),(g)\n"),
+    "no units": CLEAN.replace("mass\n", "mass\n-,-,-,-\n"),
     "units in cells": CLEAN.replace("0\n", "0 g\n"),
     "blank rows": CLEAN.replace("\n3", "\n\n,,,\n3") + "\n\n",
     "totals and notes": CLEAN + "Total,,13.375,14900\nSource: our own survey\n",
@@ -92,6 +93,7 @@ def test_workbook(tmp_path):
 
 
 def test_choosing_columns(tmp_path):
+    assert read(tmp_path, "subjid;x\n7.746;1,5\n1.011;2,5\n").left_out == {"subjid": "identifier"}
     assert list(read(tmp_path, CLEAN, columns=["mass,id"]).numbers) == ["mass", "id"]
     assert list(read(tmp_path, CLEAN, exclude=["mass"]).numbers) == ["größe"]
     assert read(tmp_path, "patientID,x\n17,1.5\n4,2.5\n99,1.0\n").left_out == {"patientID": "identifier"}
