@@ -1,5 +1,7 @@
+import gc
 import os
 import tempfile
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -25,6 +27,15 @@ def pytest_configure(config):
 @pytest.fixture(autouse=True)
 def docstring_names(doctest_namespace):
     doctest_namespace.update(sip=sip, jax=jax, np=np, numpyro=numpyro, dist=dist)
+
+
+@pytest.fixture(autouse=True)
+def room_for_programs():
+    """JAX keeps all that it compiles, and a long run would pass Linux's limit of 65,530 memory maps."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

@@ -23,6 +23,8 @@ from jax.experimental import serialize_executable
 from . import files
 
 MOST_BYTES = 500_000_000
+# Each program takes thousands of memory maps, of which Linux allows a process 65,530.
+MOST_LOADED = 12
 _loaded: dict[str, Any] = {}
 
 
@@ -137,7 +139,10 @@ class Program:
             self._compiled, self._lowered = self._lowered.compile(), None
             if self._path:
                 _write(self._path, self._compiled)
+        _loaded.pop(self._name, None)
         _loaded[self._name] = self._compiled
+        for name in list(_loaded)[:-MOST_LOADED]:
+            _loaded.pop(name, None)
         return self
 
     def __call__(self, *arguments: Any) -> Any:

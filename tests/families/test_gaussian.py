@@ -40,7 +40,9 @@ def test_a_small_posterior_matches_weighted_prior_draws(covariance):
         "together": draws["allocations"][:, 0] == draws["allocations"][:, -1],
         "log variance": (draws["weights"] * np.log(draws["covariances"][..., 0, 0])).sum(1),
     }
-    for name, (expected, error) in oracle.posterior_means(spec, y, 400_000).items():
+    # Variances that are free in each column give the prior's draws the most uneven weights.
+    count = 1_600_000 if covariance == "diagonal" else 400_000
+    for name, (expected, error) in oracle.posterior_means(spec, y, count).items():
         mean, variance = chain_mean(found[name].reshape(2, -1))
         assert abs(mean - expected) < Z_LIMIT * np.sqrt(variance + error**2) < 0.1, name
 

@@ -65,12 +65,14 @@ def test_a_checkpoint_resumes(name, tmp_path):
     resumed = sip.fit(**RUNS[name], **{**SHORT, "num_samples": 60}, checkpoint=path).to_arviz()
     for site, values in saved["posterior"].data_vars.items():
         np.testing.assert_array_equal(resumed["posterior"][site][:, :20], values)
-    # The chains go on from where they were, so the fit is as good from the first new draw.
+    # The chains go on from where they were, so the first new draw is one more step.
     before, after = (
         saved["sample_stats"]["log_rows"].values,
         resumed["sample_stats"]["log_rows"].values[:, 20:],
     )
-    assert np.abs(after - before.mean()).max() < 6 * before.std()
+    assert np.abs(after[:, 0] - before[:, -1]).max() < 4.5 * np.diff(before).std()
+    with xr.open_datatree(FORMAT_1 / f"{name}_checkpoint.nc") as old, xr.open_datatree(path) as new:
+        assert (new["state/sweeps_done"].values * 120 == old["state/sweeps_done"].values * 160).all()
     assert not np.array_equal(after[:, :20], before)
     again = sip.fit(**RUNS[name], **{**SHORT, "num_samples": 60}, checkpoint=path).to_arviz()
     np.testing.assert_array_equal(again["posterior"]["means"], resumed["posterior"]["means"])

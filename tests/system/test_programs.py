@@ -72,3 +72,12 @@ def test_a_folder_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
     assert programs.cache_folder() == tmp_path
     tmp_path.chmod(0o777)
     assert programs.cache_folder() is None
+
+
+def test_only_the_latest_programs_stay_loaded(monkeypatch):
+    monkeypatch.setattr(programs, "_loaded", {})
+    monkeypatch.setattr(programs, "MOST_LOADED", 2)
+    for length in (1, 2, 3):
+        x = jnp.ones(length)
+        assert programs.Program(lambda x: 2 * x, (x,), x, "double").finish()(x).sum() == 2 * length
+    assert len(programs._loaded) == 2  # noqa: SLF001
