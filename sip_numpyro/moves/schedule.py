@@ -23,11 +23,13 @@ class When(Move):
         return self.move.fields
 
     def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
-        def run(lap: Index, skipped: tuple) -> tuple:
-            step = self.move(noise, state, prior)
+        def run(lap: Index, carry: tuple) -> tuple:
+            # The state comes through the loop, or XLA would hoist the move out of it and run it every time.
+            mixture, labels, _ = carry
+            step = self.move(noise, state._replace(mixture=mixture, labels=labels), prior)
             return step.state.mixture, step.state.labels, tuple(step.info)
 
         # A loop of at most one lap, since vmap would turn a cond into running it every time.
-        skipped = state.mixture, state.labels, tuple(jnp.zeros(len(self.fields)))
-        mixture, labels, values = jax.lax.fori_loop(0, jnp.asarray(self.due, int), run, skipped)
+        carry = state.mixture, state.labels, tuple(jnp.zeros(len(self.fields)))
+        mixture, labels, values = jax.lax.fori_loop(0, jnp.asarray(self.due, int), run, carry)
         return Step(State(mixture, state.rows, labels), values)
