@@ -9,6 +9,8 @@ from .relabel import Matching
 
 # From this probability on, the number of clusters counts as known.
 CLEAR = 0.7
+# Below this probability, a single cluster counts as ruled out.
+RULED_OUT = 0.05
 
 
 def _with_exactly(candidates: Int[np.ndarray, "draws rows"], count: int) -> Int[np.ndarray, " rows"]:
@@ -27,12 +29,14 @@ def default_partition(
 ) -> Int[np.ndarray, " rows"]:
     """The best for the variation of information, with no more clusters than are most probable.
 
-    That loss joins clusters that overlap. Where their number is clear, Binder's loss tells them apart.
+    That loss joins clusters that overlap. Where their number is clear, or where it joins all of them against
+    the posterior, Binder's loss tells them apart.
     """
     shares = np.bincount(counts) / len(counts)
     most = min(int(shares.argmax()), max_clusters or len(shares))
     labels = best_partition(drawn, Loss("vi"), most)
-    if shares[most] < CLEAR or labels.max() + 1 == most:
+    lumped = labels.max() == 0 and shares[1] < RULED_OUT
+    if (shares[most] < CLEAR and not lumped) or labels.max() + 1 == most:
         return labels
     labels = best_partition(drawn, Loss("binder"), most)
     if labels.max() + 1 == most:

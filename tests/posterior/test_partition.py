@@ -119,3 +119,11 @@ def test_the_default_has_the_number_of_clusters_that_is_clear():
     assert np.bincount(default_of(wandering)).tolist()[3:] == [1]
     wandering[:180] = truth
     np.testing.assert_array_equal(default_of(wandering), truth)
+
+
+def test_the_default_is_not_one_cluster_where_the_posterior_rules_that_out():
+    rng, truth = np.random.default_rng(0), np.repeat([0, 1], [60, 40])
+    draws = np.where(rng.random((400, 100)) < 0.25, 1 - truth, truth)
+    draws[:160, 0] = 2
+    assert partition.best_partition(draws, Loss("vi")).max() == 0
+    np.testing.assert_array_equal(default_of(draws), truth)
