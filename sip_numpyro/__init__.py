@@ -21,6 +21,7 @@ from .posterior.posterior import Posterior, load
 from .prior.calibration import calibrate_gamma, calibrate_rate, calibrate_zeta
 from .prior.implied import prior_num_clusters
 from .sampler.kernel import SIPKernel
+from .tables.files.read_table import read_table
 
 __version__ = "0.1.0"
 
@@ -44,12 +45,13 @@ __all__ = [
     "load",
     "plots",
     "prior_num_clusters",
+    "read_table",
     "sensitivity",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    """``sip.plots`` imports matplotlib only when it is first used."""
-    if name == "plots":
-        return importlib.import_module(".plots", __name__)
+    """``sip.plots`` imports matplotlib, and ``sip.sklearn`` scikit-learn, only when it is first used."""
+    if name in ("plots", "sklearn"):
+        return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -11,8 +11,23 @@ from pathlib import Path
 import jax
 
 from .. import __version__
-from ..families import BUILT_IN
+from ..families import BUILT_IN, NAMED
 from . import commands
+
+TYPES = {"rounded": "ratings or other whole scores", "count": "counts", "categorical": "categories"}
+
+
+def _limit(text: str) -> tuple[str, tuple[float | None, float | None]]:
+    name, _, ends = text.rpartition("=")
+    try:
+        floor, ceiling = (float(end) if end.strip() else None for end in ends.split(":"))
+    except ValueError:
+        name = ""
+    if not name:
+        raise argparse.ArgumentTypeError(
+            f"write NAME=FLOOR:CEILING, such as cd4=:7.5 or lead=0.1:, not {text!r}"
+        )
+    return name, (floor, ceiling)
 
 
 def _add_file_flags(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +36,8 @@ def _add_file_flags(parser: argparse.ArgumentParser) -> None:
     add("--columns", metavar="NAME", help="the columns to cluster", **several)  # type: ignore[arg-type]
     add("--exclude", metavar="NAME", help="columns to leave out", **several)  # type: ignore[arg-type]
     add("--na", metavar="TEXT", help="further spellings or codes of a missing value", **several)  # type: ignore[arg-type]
+    for kind, meaning in TYPES.items():
+        add(f"--{kind}", metavar="NAME", help=f"cluster these columns too, as {meaning}", **several)  # type: ignore[arg-type]
     add("--encoding", help="such as cp1250")
     add(
         "--delimiter",
@@ -34,6 +51,16 @@ def _add_file_flags(parser: argparse.ArgumentParser) -> None:
 
 def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
+    add("--family", choices=["gaussian", *NAMED], default="gaussian", help="the clusters' shape")
+    add(
+        "--limits",
+        type=_limit,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME=FLOOR:CEILING",
+        help="cells at or past these are censored; either may be empty",
+    )
     add("--num-components", type=int, help="fix the number of components (default: learned)")
     add("--max-components", type=int, help="the most components there can be (default: 20)")
     add("--rate", type=float, default=3.0, help="of the prior on the number of components (default: 3)")
@@ -83,12 +110,22 @@ def build_parser() -> argparse.ArgumentParser:
     demo = subparsers.add_parser("demo", help="cluster the Palmer penguins")
     demo.add_argument("--figure", type=Path, help="where to save the overview (default: a new sip-demo.png)")
     demo.set_defaults(command=commands.demo)
-    fit = subparsers.add_parser("fit", help="cluster the rows of a CSV, TSV or xlsx file")
+    fit = subparsers.add_parser(
+        "fit", help="cluster the rows of a CSV, TSV, xlsx, Parquet, SPSS or Stata file"
+    )
     fit.add_argument("file", type=Path, metavar="FILE")
     fit.add_argument("--out", type=Path, metavar="DIR", help="the folder for the results")
     fit.add_argument("--overwrite", action="store_true", help="replace earlier results in that folder")
     fit.add_argument("--dry-run", action="store_true", help="only show how the file is read")
-    fit.set_defaults(command=commands.fit_file)
+    fit.add_argument(
+        "--outcomes",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME",
+        help="columns to leave out of the clustering, and to estimate for each cluster",
+    )
+    fit.set_defaults(command=commands.fit_file, identifiers=())
     for subparser in (demo, fit):
         subparser.add_argument("--seed", type=int, default=0, help="(default: 0)")
     _add_file_flags(fit)
@@ -117,7 +154,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
             arguments.command(arguments)
-    except (ValueError, OSError, MemoryError) as error:
+    except (ValueError, OSError, MemoryError, ImportError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

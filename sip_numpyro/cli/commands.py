@@ -12,10 +12,15 @@ from scipy.special import comb
 from .. import data
 from ..distributions import ShiftedGeometric, ShiftedPoisson, SparsePoisson
 from ..fitting.fit import fit
+from ..model.binding import checked_cells, table_of
 from ..model.mixture import SIPMixture
+from ..posterior.outcomes import check_variables
+from ..posterior.relabel import RelabellingWarning
 from ..tables.checks import DataWarning
-from ..tables.files.reader import Options, Spreadsheet, read_spreadsheet
+from ..tables.files.read_table import all_columns
+from ..tables.files.reader import Options, Spreadsheet, named, read_spreadsheet
 from . import results
+from .report import Study
 
 SIZE_PRIORS = {"geometric": ShiftedGeometric, "poisson": ShiftedPoisson, "sparse": SparsePoisson}
 
@@ -58,7 +63,7 @@ def _account(sheet: Spreadsheet) -> str:
     return "\n".join(lines)
 
 
-def _model(arguments: argparse.Namespace) -> SIPMixture:
+def _model(arguments: argparse.Namespace, column_types: dict[str, str] | None = None) -> SIPMixture:
     size = SIZE_PRIORS[arguments.size_prior](arguments.rate)
     names = (
         "symmetric",
@@ -75,22 +80,46 @@ def _model(arguments: argparse.Namespace) -> SIPMixture:
     )
     return SIPMixture(
         num_components=size if arguments.num_components is None else arguments.num_components,
+        family=None if arguments.family == "gaussian" else arguments.family,
+        column_types=column_types or None,
+        limits=dict(arguments.limits) or None,
         **{name: getattr(arguments, name) for name in names},
     )
 
 
+def _read(arguments: argparse.Namespace) -> tuple[Spreadsheet, pd.DataFrame]:
+    """The file, and its outside variables."""
+    options = Options(**{field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)})
+    sheet = read_spreadsheet(arguments.file, options)
+    names = named(arguments.outcomes, list(sheet.cells), "--outcomes")
+    outside = all_columns(sheet, options, names)
+    if not (numbers := sheet.numbers.drop(columns=names, errors="ignore")).size:
+        raise ValueError("--outcomes names every column that could be clustered. Leave some out of it.")
+    check_variables(outside)
+    types = {name: kind for name, kind in sheet.column_types.items() if name in numbers}
+    left_out = sheet.left_out | dict.fromkeys(names, "an outcome")
+    return dataclasses.replace(sheet, numbers=numbers, column_types=types, left_out=left_out), outside
+
+
 def fit_file(arguments: argparse.Namespace) -> None:
-    model = _model(arguments)
+    _model(arguments)  # refuses bad settings before a long file is read
     if not arguments.dry_run:
         if arguments.out is None:
             raise ValueError("Give --out a folder for the results, or pass --dry-run.")
         results.check_folder(arguments.out, arguments.overwrite)
-    options = Options(**{field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)})
-    sheet = read_spreadsheet(arguments.file, options)
+    sheet, outside = _read(arguments)
+    model, y = _model(arguments, sheet.column_types), sheet.numbers.reset_index(drop=True)
     print(account := _account(sheet))
     if arguments.dry_run:
-        print(sheet.numbers.agg(["count", "mean", "std", "min", "max"]).T.to_string())
+        if len((numbers := y.select_dtypes("number")).columns):
+            print(numbers.agg(["count", "mean", "std", "min", "max"]).T.to_string())
+        for name, column in y.select_dtypes("category").items():
+            print(
+                f"{name}: "
+                f"{', '.join(f'{level} ({n})' for level, n in column.value_counts().head(12).items())}"
+            )
         return
+    checked_cells(model, table_of(model, y))
     arguments.out.mkdir(parents=True, exist_ok=True)
     run = {
         name: getattr(arguments, name)
@@ -98,12 +127,26 @@ def fit_file(arguments: argparse.Namespace) -> None:
     }
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        posterior = fit(sheet.numbers, model, progress_bar=not arguments.quiet, **run)
-    labels = posterior.partition(arguments.loss)
-    # The summary has its own notes on convergence and capacity.
-    cautions = [f"Note: {warning.message}" for warning in caught if warning.category is DataWarning]
-    summary = "\n\n".join([str(posterior.summary(labels)), *cautions])
-    results.write(
-        arguments.out, sheet, posterior, labels, f"{account}\n\n{model}\nseed {arguments.seed}\n\n{summary}"
+        posterior = fit(y, model, progress_bar=not arguments.quiet, **run)
+        labels = posterior.partition(arguments.loss)
+        try:
+            outcomes = posterior.outcomes(outside, labels) if outside.size else None
+        except ValueError as error:  # the fit is still worth keeping
+            outcomes = None
+            warnings.warn(f"The outcomes were not estimated. {error}", DataWarning, stacklevel=1)
+    # The summary has its own notes on convergence, misfit and capacity.
+    cautions = [
+        str(warning.message) for warning in caught if warning.category in (DataWarning, RelabellingWarning)
+    ]
+    summary = posterior.summary(labels)
+    parts = [
+        summary,
+        *([] if outcomes is None else [outcomes.to_string()]),
+        *(f"Note: {x}" for x in cautions),
+    ]
+    text = "\n\n".join(map(str, parts))
+    study = Study(
+        arguments.file.name, sheet, posterior, labels, summary, outcomes, cautions, run, arguments.loss
     )
-    print(f"\n{summary}\n\nWrote {', '.join(results.FILES)} to {arguments.out}")
+    results.write(arguments.out, study, f"{account}\n\n{model}\nseed {arguments.seed}\n\n{text}")
+    print(f"\n{text}\n\nWrote {', '.join(results.FILES)} to {arguments.out}")

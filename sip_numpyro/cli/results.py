@@ -7,9 +7,9 @@ import pandas as pd
 
 from ..posterior.posterior import Posterior
 from ..system.files import check_writable
-from ..tables.files.reader import Spreadsheet
+from .report import Study, render
 
-FILES = ("clusters.csv", "summary.txt", "overview.png", "posterior.nc")
+FILES = ("clusters.csv", "summary.txt", "overview.png", "posterior.nc", "report.html")
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
@@ -39,11 +39,12 @@ def save_overview(posterior: Posterior, path: Path, labels: np.ndarray | None = 
     figure.savefig(path, dpi=120)
 
 
-def write(folder: Path, sheet: Spreadsheet, posterior: Posterior, labels: np.ndarray, summary: str) -> None:
-    rows_file, summary_file, figure_file, posterior_file = (folder / name for name in FILES)
+def write(folder: Path, study: Study, summary: str) -> None:
+    sheet, posterior, labels = study.sheet, study.posterior, study.labels
+    rows_file, summary_file, figure_file, posterior_file, report_file = (folder / name for name in FILES)
     posterior.save(posterior_file)
     rows = sheet.cells.apply(_as_text)
-    for name, values in sheet.numbers.items():
+    for name, values in sheet.numbers.select_dtypes("number").items():
         rows[name] = values.map(lambda value: repr(value).removesuffix(".0"), na_action="ignore")
     for name, values in {
         "cluster": labels,
@@ -55,3 +56,4 @@ def write(folder: Path, sheet: Spreadsheet, posterior: Posterior, labels: np.nda
     rows.to_csv(rows_file, index=False, header=list(_as_text(rows.columns.to_series())), encoding="utf-8-sig")
     summary_file.write_text(summary + "\n", encoding="utf-8")
     save_overview(posterior, figure_file, labels)
+    report_file.write_text(render(study), encoding="utf-8")

@@ -1,6 +1,7 @@
 """What a family can do beyond the minimum. It says so by inheriting, and the recipe picks moves by that.
 
-A family that is not ``Conjugate`` keeps its parameters in one unconstrained vector, and gets Langevin steps.
+A family that is neither ``Conjugate`` nor made of parts keeps its parameters in one unconstrained vector, and
+gets Langevin steps.
 """
 
 from abc import abstractmethod
@@ -11,7 +12,7 @@ from jaxtyping import Array, Float
 
 from ..numerics.noise import Noise
 from ..numerics.rows import Rows
-from ..numerics.shapes import Block, Flag, Labels, PerSlot, RowMask, Scalar, SlotMask
+from ..numerics.shapes import Flag, Labels, Matrix, PerRow, PerSlot, RandomKey, RowMask, Scalar, SlotMask
 from .components import Atom, Components, Shared
 from .protocol import ComponentFamily
 
@@ -76,7 +77,7 @@ class KnownSides(NamedTuple):
     sides: Components  # two
 
 
-class FitsPairs(Conjugate):
+class FitsPairs(ComponentFamily):
     """It can propose one component, or two, that fit a set of rows."""
 
     @abstractmethod
@@ -99,15 +100,29 @@ class Forecast(NamedTuple):
     absorb: Callable[[Float[Array, "*count"]], Any]  # the predictive after the row, where this is 1
 
 
-class Integrates(Conjugate):
-    """Its parameters integrate out, and its locations too under a flat prior."""
-
+class Forecasts(ComponentFamily):
     @abstractmethod
     def seedling(self) -> Any:
         """A pytree that predicts a cluster's rows one by one, for proposals.
 
-        It has ``size``, ``location``, ``at(row)`` for the cluster of that row alone, and ``forecast(row)``.
+        It has ``size``, ``at(row)`` for the cluster of that row alone, and ``forecast(row)``.
         """
+
+
+class Refits(FitsPairs, Forecasts):
+    """Its parameters do not integrate out, but it can fit a proposal to any set of rows."""
+
+    @abstractmethod
+    def fit(self, rows: Rows, weights: PerRow) -> Any:
+        """The ``Tally`` that ``propose`` takes. It depends on no current component."""
+
+    @abstractmethod
+    def typical(self, tally: Any) -> Atom:
+        """One component near the middle of what ``propose`` draws."""
+
+
+class Integrates(Conjugate, Forecasts):
+    """Its parameters integrate out, and under a flat prior its locations too. Seedlings have those."""
 
     def rest(self, locations: Float[Array, "K D"], others: SlotMask, tally: Callable[[], Any]) -> Any:
         """What the other slots' rows say about the parameters that all share."""
@@ -167,24 +182,13 @@ class LearnsFactor(LearnsScale):
     ) -> FactorKernel: ...
 
 
-class Completed(NamedTuple):
-    log_density: Scalar  # of the cells that were seen
-    row: Float[Array, " columns"]
-
-
 class FillsGaps(ComponentFamily):
     """It can integrate missing cells out, and draw them."""
 
     @abstractmethod
-    def complete_row(
-        self, atom: Atom, row: Float[Array, " columns"], normals: Float[Array, " columns"]
-    ) -> Completed:
-        """A row with its NaN cells drawn given the others, from one standard normal for each cell."""
-
-
-class HasLatents(ComponentFamily):
-    """Each row has latent values, such as the exact cell behind a rounded one. The tallies are of those."""
+    def log_density_with_gaps(self, atom: Atom, row: Float[Array, " columns"]) -> Scalar:
+        """Of the cells that are not NaN."""
 
     @abstractmethod
-    def draw_latents(self, own: Atom, block: Block, uniform: Block) -> Block:
-        """The block that ``tally`` is to see. ``own`` has each row's component on its leading axis."""
+    def fill_gaps(self, key: RandomKey, own: Atom, matrix: Matrix) -> Matrix:
+        """NaN cells drawn given the others. ``own`` has each row's component on its leading axis."""

@@ -19,6 +19,7 @@ from ..distributions.site import Site
 from ..numerics.noise import Noise
 from ..numerics.shapes import Block, InBlock, Location, RandomKey, Scalar, SlotMask
 from ..tables import checks
+from ..tables.columns import Columns
 from ..tables.table import Table
 from ..tables.units import Units
 from . import shift_split
@@ -91,20 +92,23 @@ class CustomFamily(ComponentFamily):
     @classmethod
     def complete(cls, options: Options) -> Options:
         if not isinstance(options.family, Family):
-            raise TypeError(f"family must be a sip.Family, got {options.family!r}.")
+            raise TypeError(f"family must be 'student_t', 'skewed' or a sip.Family, got {options.family!r}.")
         options, unset = (
             options._replace(standardize=bool(options.standardize), cov_factor=options.cov_factor or None),
             Options(standardize=False),
         )
-        gaussian = ("cov_scale", "cov_df", "cov_factor", "covariance", "missing", "standardize")
-        if used := [name for name in gaussian if str(getattr(options, name)) != str(getattr(unset, name))]:
-            raise ValueError(f"{', '.join(used)} apply to Gaussian components. Leave out with a family.")
+        built_in = [name for name in Options._fields if name != "family"]
+        if used := [name for name in built_in if str(getattr(options, name)) != str(getattr(unset, name))]:
+            raise ValueError(
+                f"{', '.join(used)} apply to Gaussian components and the other built-in ones. Leave out with "
+                "a sip.Family."
+            )
         return options
 
     @classmethod
-    def build(cls, options: Options, num_columns: int, num_covariates: int) -> Self:
+    def build(cls, options: Options, columns: Columns, num_covariates: int) -> Self:
         return cls(
-            options.family if isinstance(options.family, Family) else None, num_columns, num_covariates
+            options.family if isinstance(options.family, Family) else None, columns.width, num_covariates
         )
 
     @property

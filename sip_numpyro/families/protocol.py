@@ -16,6 +16,7 @@ from numpyro.distributions import Distribution
 from ..distributions.hyperprior import Hyperprior
 from ..numerics.noise import Noise
 from ..numerics.shapes import Block, InBlock, RandomKey, Scalar, SlotMask
+from ..tables.columns import Columns
 from ..tables.table import Table
 from ..tables.units import Units
 from .components import Atom, Children, Params, Shared
@@ -33,6 +34,8 @@ class Options(NamedTuple):
     cov_factor: bool | None = None
     standardize: bool | None = None
     missing: str = "error"
+    column_types: Any = None
+    limits: Any = None
 
 
 class Program(Protocol):
@@ -53,8 +56,13 @@ class ComponentFamily(ABC):
 
     @classmethod
     @abstractmethod
-    def build(cls, options: Options, num_columns: int, num_covariates: int) -> Self:
-        """The family for data of this width, from completed options."""
+    def build(cls, options: Options, columns: Columns, num_covariates: int) -> Self:
+        """The family for these columns in the data's units, from completed options."""
+
+    @property
+    def form(self) -> str:
+        """All that shapes its compiled code, besides the shapes of its arrays."""
+        return type(self).__qualname__
 
     @abstractmethod
     def check_data(self, y: Table, standardize: bool) -> None:
@@ -139,6 +147,10 @@ class ComponentFamily(ABC):
     def to_sites(self, params: Float[Array, "K ..."], shared: Shared) -> dict[str, Array]:
         """The named values of all slots, and of what they share."""
 
+    def location_sites(self, locations: Float[Array, "K D"]) -> dict[str, Array]:
+        """Any that follow from the locations."""
+        return {}
+
     @abstractmethod
     def params_from_sites(self, sites: Sites) -> Float[Array, "K ..."]: ...
 
@@ -170,6 +182,10 @@ class ComponentFamily(ABC):
         """For ``standardize=True``: what to take from each column, and what to divide it by."""
         return Units.identity(matrix.shape[1])
 
+    def in_units(self, units: Units) -> Self:
+        """The family for rows that were standardised so."""
+        return self
+
     def location_units(self, units: Units) -> Units:
         return Units.identity(self.location_size)
 
@@ -186,10 +202,14 @@ class ComponentFamily(ABC):
 
     # Summaries and plots
 
-    def ellipse(self, estimates: Sites) -> Float[np.ndarray, "D D"] | None:
-        """The covariance to draw around a cluster with these estimates, if there is one."""
+    def axis_names(self, y: Table) -> dict[str, tuple[str, ...]]:
+        """The names along dimensions of its own."""
+        return {}
+
+    def outline(self, estimates: Sites, pair: list[int], prob: float) -> Float[np.ndarray, "points 2"] | None:
+        """A curve that holds ``prob`` of a cluster with these estimates in two columns, if one is known."""
         return None
 
-    def marginal(self, sites: Sites, columns: list[int]) -> tuple["ComponentFamily", dict[str, Any]]:
-        """A family and its sites for some of the columns."""
-        raise ValueError("Only Gaussian components have known marginals. Use log_density on all columns.")
+    def marginal(self, sites: Sites, columns: list[int]) -> tuple["ComponentFamily", dict[str, Any]] | None:
+        """A family and its sites for some of the columns, if there is a closed form."""
+        return None

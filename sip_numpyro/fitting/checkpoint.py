@@ -19,10 +19,13 @@ from ..sampler.problem import Problem
 from ..system import files
 from ..system.caution import warn
 from .chains import Chains
+from .compiled import padded
 from .migration import from_format_1
 
 # Writing waits this long, and at least ten times as long as the last write took.
 MIN_SECONDS_BETWEEN = 1.0
+# Keywords that earlier checkpoints did not record.
+LATER = ("column_types", "limits")
 DIFFERENCES = {
     "data": "other data",
     "model": "another model",
@@ -78,7 +81,9 @@ class Checkpoint:
         units = problem.prior.family.location_units(problem.data.units)
         self.identity: dict[str, Any] = {
             "data": storage.digest(problem.data.matrix, units.center, units.scale),
-            "model": settings.encode(model),
+            "model": {
+                name: x for name, x in settings.encode(model).items() if x is not None or name not in LATER
+            },
             "probes": _probes(problem),
             "keys": storage.digest(jax.random.key_data(chains.keys)),
             "num_warmup": chains.effort.num_warmup,
@@ -108,7 +113,7 @@ class Checkpoint:
                     stored[name][:, :kept] = groups[group][stored_name].values[:, :kept]
 
         def restore(index: int) -> Chain:
-            shapes = chains.problem.chain_shapes().to_named()
+            shapes = padded(chains.problem).chain_shapes().to_named()
             stored = {
                 name: groups["state"][name].values[index] if s.size else np.zeros(s.shape)
                 for name, s in shapes.items()

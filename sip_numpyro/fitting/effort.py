@@ -10,7 +10,7 @@ Nothing here looks at a clock or at ``num_samples``, so the same seed always giv
 import dataclasses
 
 from ..distributions.arguments import as_count
-from ..families.abilities import Integrates
+from ..families.abilities import Forecasts
 from ..numerics.rows import MANY_ROWS
 from ..posterior.diagnostics import Diagnosis
 from ..sampler.problem import Problem
@@ -55,7 +55,7 @@ class Effort:
         affordable = MOST_WORK_A_DRAW // (rows * (columns**2 + WORK_A_ROW) + WORK_A_SWEEP)
         most = 2 ** max(affordable.bit_length() - 1, 0)
         quick_to_settle = (
-            rows < MANY_ROWS and problem.plan.moves == "auto" and isinstance(problem.prior.family, Integrates)
+            rows < MANY_ROWS and problem.plan.moves == "auto" and isinstance(problem.prior.family, Forecasts)
         )
         return cls(SHORT_WARMUP_DRAWS if quick_to_settle else WARMUP_DRAWS, 1, most, on_trial=most > 1)
 

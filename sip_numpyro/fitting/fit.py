@@ -9,16 +9,19 @@ from tqdm import tqdm
 
 from ..distributions.arguments import as_count
 from ..model import capacity
+from ..model.binding import table_of
 from ..model.mixture import SIPMixture
 from ..posterior.analysis import Analysis
 from ..posterior.diagnostics import ConvergenceWarning
+from ..posterior.misfit import MisfitWarning
 from ..posterior.posterior import Posterior
 from ..posterior.record import Record
 from ..sampler.chain import Plan
 from ..sampler.problem import pose
 from ..sampler.report import Draw
 from ..system.caution import warn
-from ..tables.table import as_table
+from ..tables.alignment import aligned
+from ..tables.table import as_table, warn_of_identifiers
 from . import migration
 from .chains import Chains
 from .checkpoint import Checkpoint
@@ -87,8 +90,10 @@ def fit(
     >>> int(labels.max()) + 1
     3
     """
-    model, table = as_mixture(model), as_table(y)
-    extra = None if covariates is None else as_table(covariates, "covariates")
+    model = as_mixture(model)
+    table = table_of(model, y)
+    warn_of_identifiers(y)
+    extra = None if covariates is None else as_table(aligned(covariates, table, "covariates"), "covariates")
     num_chains, num_samples = as_count("num_chains", num_chains), as_count("num_samples", num_samples)
     if store_allocations is None:
         store_allocations = num_chains * num_samples * len(table.values) <= MOST_STORED_ALLOCATIONS
@@ -105,7 +110,7 @@ def fit(
         saver.attach(model, chains)
 
     def analyse(draws: Draw) -> Analysis:
-        return Analysis(Record(draws.sites, draws.stats, problem.prior.family, table, extra), model)
+        return Analysis(Record.of(model, draws.sites, draws.stats, table, extra), model)
 
     with tqdm(
         desc="compiling", total=chains.total, initial=chains.done, unit="draw", disable=not progress_bar
@@ -121,6 +126,8 @@ def fit(
         chains.effort.at_limit * chains.effort.sweeps_per_draw
     ):
         warn(problem_in_words, ConvergenceWarning)
+    for misfit in analysis.misfits:
+        warn(misfit, MisfitWarning)
     if analysis.record.presses_on_capacity:
         capacity.warn(model.max_components)
     return Posterior(analysis)

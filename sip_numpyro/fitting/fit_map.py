@@ -10,13 +10,13 @@ from numpyro.distributions import biject_to
 from numpyro.infer.util import potential_energy
 
 from ..distributions.arguments import as_count
+from ..model.binding import table_of
 from ..model.calls import trace_of
 from ..model.mixture import SIPMixture
 from ..sampler.chain import Plan
 from ..sampler.problem import pose
 from ..sampler.report import parameter_sites
 from ..sampler.transition import start_chain
-from ..tables.table import as_table
 from .fit import as_key, as_mixture
 
 FULL_BATCH_UP_TO = 4096
@@ -58,7 +58,7 @@ def fit_map(
     import optax  # slow to import, and needed only here
 
     model, num_steps = as_mixture(model), as_count("num_steps", num_steps)
-    problem = pose(model, as_table(y), covariates, Plan(), check=True)
+    problem = pose(model, table_of(model, y), covariates, Plan(), check=True)
     prior, matrix, units, width = (
         problem.prior,
         problem.data.matrix,
@@ -68,6 +68,10 @@ def fit_map(
     if prior.random_size:
         raise ValueError(
             "fit_map needs a fixed number of components: SIPMixture(num_components=3), or use sip.fit."
+        )
+    if not problem.data.columns.is_plain:
+        raise ValueError(
+            "fit_map does not work with column_types, categorical columns or limits. Use sip.fit."
         )
     num_rows = len(matrix)
     default_size = num_rows if num_rows <= FULL_BATCH_UP_TO else DEFAULT_BATCH_SIZE

@@ -1,21 +1,30 @@
 """A model's settings, bound to data: its family, its prior, and the rows in the prior's units."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 from numpyro import distributions as dist
 
 from ..distributions import SparsePoisson
 from ..distributions.arguments import as_parameter
 from ..distributions.hyperprior import Hyperprior
-from ..families import ComponentFamily, Options, family_class
-from ..tables.checks import check_gaps
-from ..tables.table import Table, as_matrix
+from ..families import ComponentFamily, Family, Options, family_class
+from ..tables.checks import check_gaps, check_seen
+from ..tables.columns import Columns, by_position, check_cells, check_limits_apply, check_variety
+from ..tables.levels import levels_of, scores_of
+from ..tables.table import Coding, Table, as_matrix, as_table, stays_in_jax
 from ..tables.units import Units
 from .prior import Prior
 from .settings import Settings, log_size_masses
+
+NEEDS_LEVELS = (
+    "Categorical columns take their levels from the data, so they need y as a DataFrame or a NumPy array: "
+    "not traced, as under jit_model_args=True, and not sharded or latent."
+)
 
 
 class Data(NamedTuple):
@@ -23,7 +32,11 @@ class Data(NamedTuple):
 
     matrix: Float[Any, "rows columns+covariates"]  # in the units of the prior
     units: Units
-    num_columns: int
+    columns: Columns
+
+    @property
+    def num_columns(self) -> int:
+        return self.columns.width
 
     @property
     def num_covariates(self) -> int:
@@ -35,9 +48,54 @@ def implied_width(model: Settings) -> int:
     return len(model.cov_scale) if np.ndim(model.cov_scale) == 2 else 1
 
 
-def family_of(model: Settings, num_columns: int, num_covariates: int = 0) -> ComponentFamily:
+def table_of(model: Settings, y: Any) -> Table:
+    """The rows, with categorical columns as codes."""
+
+    def find_levels(frame: pd.DataFrame, names: tuple[str, ...] | None) -> Coding:
+        kinds = by_position(model.column_types, names, frame.shape[1], "column_types")
+        columns = dict(enumerate(cells for _, cells in frame.items()))
+        by_dtype = [c for c, cells in columns.items() if isinstance(cells.dtype, pd.CategoricalDtype)]
+        # Under a Gaussian model and among numbers alone, booleans have always counted as 0 and 1.
+        if by_dtype or model.family or model.column_types or model.limits:
+            by_dtype += [c for c, cells in columns.items() if pd.api.types.infer_dtype(cells) == "boolean"]
+        kinds = {**dict.fromkeys(by_dtype, "categorical"), **kinds}
+        return Coding(
+            levels={c: levels_of(columns[c]) for c in sorted(kinds) if kinds[c] == "categorical"},
+            scores={
+                c: scores_of(columns[c])
+                for c in by_dtype
+                if kinds[c] == "rounded" and columns[c].dtype == "category"
+            },
+        )
+
+    return as_table(y, "y", None if isinstance(model.family, Family) else find_levels)
+
+
+def matrix_of(model: Settings, y: Any) -> Any:
+    return as_matrix(y) if stays_in_jax(y) else table_of(model, y).values
+
+
+def columns_of(model: Settings, y: Any) -> Columns:
+    """Before any data is seen, ``y`` is the number of columns."""
+    if isinstance(y, int) or stays_in_jax(y):
+        table = Table(np.zeros((0, y)) if isinstance(y, int) else as_matrix(y))
+    else:
+        table = table_of(model, y)
+    kinds, limits = (
+        by_position(getattr(model, keyword), table.names, table.values.shape[1], keyword)
+        for keyword in ("column_types", "limits")
+    )
+    if "categorical" in kinds.values() and not table.levels:
+        raise ValueError(NEEDS_LEVELS)
+    check_limits_apply({**kinds, **dict.fromkeys(table.levels, "categorical")}, limits, table.labels)
+    return Columns.of(table.values, kinds, limits, table.levels)
+
+
+def family_of(model: Settings, columns: Columns | int, num_covariates: int = 0) -> ComponentFamily:
+    """In the data's units."""
+    columns = columns_of(model, columns) if isinstance(columns, int) else columns
     options = Options(**{name: getattr(model, name) for name in Options._fields})
-    return family_class(options).build(options, num_columns, num_covariates)
+    return family_class(options, columns).build(options, columns, num_covariates)
 
 
 def _number_or_hyperprior(value: Any) -> Any:
@@ -46,9 +104,12 @@ def _number_or_hyperprior(value: Any) -> Any:
     return Hyperprior(value) if isinstance(value, dist.Distribution) else as_parameter(value)
 
 
-def prior_of(model: Settings, num_columns: int, num_covariates: int = 0) -> Prior:
+def prior_of(
+    model: Settings, columns: Columns | int, num_covariates: int = 0, units: Units | None = None
+) -> Prior:
+    family = family_of(model, columns, num_covariates)
     return Prior(
-        family=family_of(model, num_columns, num_covariates),
+        family=family if units is None else family.in_units(units),
         alpha=as_parameter(model.alpha),
         gamma=_number_or_hyperprior(model.gamma),
         zeta=_number_or_hyperprior(model.zeta),
@@ -61,8 +122,9 @@ def prior_of(model: Settings, num_columns: int, num_covariates: int = 0) -> Prio
 
 
 def data_of(model: Settings, y: Any, covariates: Any = None) -> Data:
-    matrix = as_matrix(y)
-    width = matrix.shape[1]
+    y = y if stays_in_jax(y) else table_of(model, y)
+    columns = columns_of(model, y)
+    matrix = columns.observed(as_matrix(y))  # how far a cell lies past a limit says nothing
     if covariates is not None:
         extra = as_matrix(covariates, "covariates")
         if len(extra) != len(matrix):
@@ -70,14 +132,24 @@ def data_of(model: Settings, y: Any, covariates: Any = None) -> Data:
         on_host = isinstance(matrix, np.ndarray) and isinstance(extra, np.ndarray)
         matrix = np.hstack([matrix, extra]) if on_host else jnp.hstack([matrix, extra])
     if not model.standardize:
-        return Data(matrix, Units.identity(matrix.shape[1]), width)
-    units = family_of(model, width, matrix.shape[1] - width).choose_units(matrix)
-    return Data(units.standardize(matrix), units, width)
+        return Data(matrix, Units.identity(matrix.shape[1]), columns)
+    units = family_of(model, columns, matrix.shape[1] - columns.width).choose_units(matrix)
+    return Data(units.standardize(matrix), units, columns)
+
+
+def checked_cells(model: Settings, y: Table) -> Table:
+    """The cells as the model reads them, if they suit their columns."""
+    check_gaps(y, model.missing == "impute")
+    check_seen(y)
+    columns = columns_of(model, y)
+    check_cells(y, columns)
+    check_variety(y, columns)
+    return dataclasses.replace(y, values=columns.observed(y.values))
 
 
 def check_data(model: Settings, y: Table, covariates: Table | None = None) -> None:
-    check_gaps(y, model.missing == "impute")
+    cells = checked_cells(model, y)
     if covariates is not None:
         check_gaps(covariates, False, "covariates")
-    family = family_of(model, len(y.columns), 0 if covariates is None else len(covariates.columns))
-    family.check_data(y, model.standardize)
+    family = family_of(model, columns_of(model, y), 0 if covariates is None else len(covariates.columns))
+    family.check_data(cells, model.standardize)

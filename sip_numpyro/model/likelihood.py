@@ -8,10 +8,11 @@ from jaxtyping import Array, Float
 
 from ..families.abilities import FillsGaps
 from ..families.components import Atom, Components, Shared
+from ..families.parts import HasParts
 from ..families.protocol import ComponentFamily, Sites
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, InBlock, Index, Labels, Matrix, PerRow
-from ..numerics.trees import take
+from ..numerics.trees import put, take
 from .state import Mixture
 
 
@@ -28,9 +29,7 @@ def log_terms(family: ComponentFamily, mixture: Mixture, block: Block) -> Terms:
     def fill(slot: Index, terms: Terms) -> Terms:
         component = take(mixture.components, slot)
         term = component.log_weight + family.log_likelihood(component.atom, block)
-        return Terms(
-            jax.lax.dynamic_update_index_in_dim(terms.by_slot, term, slot, 0), jnp.maximum(terms.peak, term)
-        )
+        return Terms(put(terms.by_slot, slot, term), jnp.maximum(terms.peak, term))
 
     length = block.shape[1]
     start = Terms(jnp.zeros((mixture.capacity, length)), jnp.full(length, jnp.finfo(block.dtype).min))
@@ -73,14 +72,14 @@ class Drawn(NamedTuple):
         return cls(components, family.shared_from_sites(sites))
 
     def log_densities(self, family: ComponentFamily, matrix: Matrix, gaps: bool) -> Float[Array, "K rows"]:
-        """With ``gaps``, NaN cells are integrated out."""
+        """Of observed rows. With ``gaps``, NaN cells are integrated out."""
         family = family.given(self.shared)
 
         def under(atom: Atom) -> Float[Array, " rows"]:
+            if isinstance(family, HasParts) and family.is_coarse:
+                return jax.vmap(family.log_observed_density, (None, 0))(atom, matrix)
             if gaps and isinstance(family, FillsGaps):
-                return jax.vmap(lambda row: family.complete_row(atom, row, jnp.zeros_like(row)).log_density)(
-                    matrix
-                )
+                return jax.vmap(family.log_density_with_gaps, (None, 0))(atom, matrix)
             return family.log_likelihood(atom, matrix.T)
 
         densities = jax.vmap(under)(self.components.atom)

@@ -28,9 +28,14 @@ class SIPMixture(Settings):
     :param covariance: ``"full"``; ``"diagonal"`` for many columns; ``"tied"``, one covariance for all
         clusters; or ``"spherical"``, one variance for each cluster.
     :param standardize: the prior applies to centred, scaled columns; draws stay in the data's units.
-        Default ``True``, except with a ``family``.
+        Default ``True``, except with a ``Family`` of your own.
     :param missing: ``"impute"`` samples NaN cells; ``"error"`` refuses them.
-    :param family: a ``Family`` of your own in place of the Gaussian components.
+    :param family: in place of Gaussian components, ``"student_t"`` for heavy tails, ``"skewed"``, or a
+        ``Family`` of your own.
+    :param column_types: ``"rounded"``, ``"count"`` or ``"categorical"``: one word for all columns, or a dict
+        by name or position. The others are ``"continuous"``, unless their pandas dtype is categorical.
+    :param limits: ``(floor, ceiling)`` by name or position, with ``None`` for no limit. A cell at or past
+        one is censored there. For a rounded column they are the ends of its scale.
 
     >>> model = sip.SIPMixture(gamma=1.0, num_components=sip.ShiftedPoisson(3.0), max_components=8)
     >>> simulate = numpyro.infer.Predictive(model, num_samples=4)

@@ -17,11 +17,13 @@ from ..distributions import gaussian_ensemble, selberg_dirichlet
 from ..distributions.arguments import as_count
 from ..distributions.site import Rescaled, Site
 from ..families import ComponentFamily
+from ..families.parts import HasParts
 from ..numerics.shapes import PerSlot, RandomKey, Scalar
 from ..tables import checks
-from ..tables.table import as_matrix, as_table
+from ..tables.columns import Columns
+from ..tables.table import as_matrix
 from ..tables.units import Units
-from .binding import data_of, implied_width, prior_of
+from .binding import checked_cells, columns_of, data_of, implied_width, matrix_of, prior_of, table_of
 from .likelihood import Drawn
 from .prior import Prior
 from .settings import Settings
@@ -32,6 +34,11 @@ MARKER = "sip_mixture"
 NEEDS_SIP_KERNEL = (
     "discrete, for SIPKernel only. Run MCMC(sip.SIPKernel(model)); NUTS and SVI need observed rows and a "
     "fixed num_components"
+)
+NO_EXACT_DENSITY = (
+    "With these rounded or censored columns a row's density has no closed form, so NUTS, SVI and fit_map "
+    "cannot fit the mixture. Use SIPKernel or sip.fit, or "
+    'Gaussian clusters with covariance="diagonal".'
 )
 # Of one draw of each site that is not the family's.
 SITE_DIMS: dict[str, list[str]] = {
@@ -129,8 +136,19 @@ def _allocations(call: Call, weights: PerSlot, num_rows: int | None) -> Int[Arra
     return labels
 
 
+@jax.custom_jvp
+def _without_gradient(densities: Array) -> Array:
+    return densities
+
+
+@_without_gradient.defjvp
+def _refuse_gradient(primals: tuple, tangents: tuple) -> tuple:
+    raise ValueError(NO_EXACT_DENSITY)
+
+
 def _rows(
     family: ComponentFamily,
+    columns: Columns,
     sites: dict[str, Any],
     units: Units,
     labels: Any,
@@ -144,12 +162,14 @@ def _rows(
     def draw(key: RandomKey) -> Float[Array, "rows ..."]:
         own = jax.tree.map(lambda x: x[labels], drawn.components.atom)
         rows = jax.vmap(family.given(drawn.shared).draw_row)(jax.random.split(key, shape[0]), own, extra)
-        return units.first(rows.shape[1]).restore(rows).reshape(shape)
+        return columns.observed(units.first(rows.shape[1]).restore(rows)).reshape(shape)
 
     def log_density(value: Float[Array, "rows ..."]) -> Float[Array, " rows"]:
         matrix = jnp.hstack([value.reshape(shape[0], -1), extra])
         densities = drawn.log_densities(family, units.standardize(matrix), gaps)
-        jacobian = jnp.where(jnp.isnan(matrix), 0.0, jnp.log(units.scale)).sum(1)
+        if isinstance(family, HasParts) and not family.has_exact_density:
+            densities = _without_gradient(densities)
+        jacobian = jnp.where(columns.have_density(matrix), jnp.log(units.scale), 0.0).sum(1)
         if labels is None:
             return jax.nn.logsumexp(drawn.components.log_weight[:, None] + densities, 0) - jacobian
         return densities[labels, jnp.arange(shape[0])] - jacobian
@@ -164,11 +184,10 @@ def run(model: Settings, y: Any, covariates: Any, num_rows: int | None, num_colu
     observed: Any = None
     units = None
     if y is not None:
-        observed = as_matrix(y)
+        observed = matrix_of(model, y)
         if isinstance(observed, np.ndarray):
-            checks.check_gaps(as_table(y), model.missing == "impute")
-            checks.check_spread(as_table(y), model.standardize)
-        (num_rows, num_columns), units = observed.shape, data_of(model, y, covariates).units
+            checks.check_spread(checked_cells(model, table_of(model, y)), model.standardize)
+        (num_rows, num_columns), (_, units, columns) = observed.shape, data_of(model, y, covariates)
         observed = observed[:, 0] if np.ndim(y) == 1 else observed
     elif extra is not None:
         num_rows = len(extra)
@@ -176,7 +195,8 @@ def run(model: Settings, y: Any, covariates: Any, num_rows: int | None, num_colu
         num_rows = as_count("num_rows", num_rows)
 
     width = as_count("num_columns", implied_width(model) if num_columns is None else num_columns)
-    prior = prior_of(model, width, num_covariates)
+    columns = columns_of(model, width) if y is None else columns
+    prior = prior_of(model, columns, num_covariates, units)
     gamma, zeta = _repulsions(call, prior)
     size = _size(call, prior, gamma)
     weights = call.sample("weights", _weights(prior, gamma, size), SITE_DIMS["weights"])
@@ -185,8 +205,12 @@ def run(model: Settings, y: Any, covariates: Any, num_rows: int | None, num_colu
     means = call.sample("means", site, SITE_DIMS["means"])
     if num_columns is None and means.shape[1] != prior.family.location_size:
         # Substituted posterior draws have told us the number of columns.
-        width = means.shape[1]
-        prior, units = prior_of(model, width, num_covariates), Units.identity(width + num_covariates)
+        width, columns = means.shape[1], columns_of(model, means.shape[1])
+        prior, units = prior_of(model, columns, num_covariates), Units.identity(width + num_covariates)
+    for name, value in prior.family.location_sites(
+        prior.family.location_units(units).standardize(means)
+    ).items():
+        numpyro.deterministic(name, value)
     others = prior.family.sample_sites(call, jnp.arange(prior.capacity) < size, units)
 
     # Observed rows are scored with their allocations summed out, except under Predictive.
@@ -194,7 +218,7 @@ def run(model: Settings, y: Any, covariates: Any, num_rows: int | None, num_colu
     count = len(observed if labels is None else labels)
     sites = {"weights": weights, "means": means, **others}
     rows = partial(
-        _rows, prior.family, sites, units, labels, np.zeros((count, 0)) if extra is None else extra
+        _rows, prior.family, columns, sites, units, labels, np.zeros((count, 0)) if extra is None else extra
     )
     with numpyro.plate("row" if count == (num_rows or 1) else "new_row", count):
         site = rows((count, width) if observed is None else observed.shape, model.missing == "impute")

@@ -1,5 +1,6 @@
 """The settings of a mixture: their defaults and their checks. ``SIPMixture`` documents them."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..distributions import ShiftedGeometric, SparsePoisson
 from ..distributions.arguments import as_count, is_traced
 from ..distributions.hyperprior import check_setting
 from ..families import Family, Options, family_class
+from ..tables.columns import checked_limits, checked_types
 from . import size_prior
 
 DEFAULT_CAPACITY = 20
@@ -20,7 +22,7 @@ def describe(value: Any) -> str:
     if isinstance(value, dist.Distribution):
         arguments = {"rate": value.rate} if isinstance(value, SparsePoisson) else value.get_args()
         return f"{type(value).__name__}({', '.join(map(describe, arguments.values()))})"
-    if isinstance(value, str | bool):
+    if isinstance(value, str | bool | dict):
         return repr(value)
     if isinstance(value, Family):
         return "Family(...)"
@@ -46,7 +48,9 @@ class Settings:
         covariance: Literal["full", "diagonal", "tied", "spherical"] = "full",
         standardize: bool | None = None,
         missing: Literal["error", "impute"] = "error",
-        family: Family | None = None,
+        family: Literal["student_t", "skewed"] | Family | None = None,
+        column_types: str | Mapping[Any, str] | None = None,
+        limits: Mapping[Any, tuple[float | None, float | None]] | None = None,
     ) -> None:
         self._given = {name: value for name, value in locals().items() if name != "self"}
         self.alpha, self.rho, self.symmetric = alpha, rho, bool(symmetric)
@@ -56,6 +60,8 @@ class Settings:
 
         if not (isinstance(missing, str) and missing in ("error", "impute")):
             raise ValueError(f"missing must be 'error' or 'impute', got {missing!r}.")
+        self.column_types, self.limits = checked_types(column_types), checked_limits(limits)
+        self._given |= {"column_types": self.column_types, "limits": self.limits}
         options = Options(**{name: self._given[name] for name in Options._fields})
         options = family_class(options).complete(options)
         self.cov_factor = options.cov_factor

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from ..families.components import Components, Shared
+from ..families.components import Atom, Components, Shared
 from ..numerics.shapes import Index, Scalar, SlotMask
 from ..numerics.trees import take, where
 
@@ -38,6 +38,9 @@ class Mixture(NamedTuple):
     def update(self, **fields: Array) -> "Mixture":
         """Replace fields of the components."""
         return self._replace(components=self.components._replace(**fields))
+
+    def with_atoms(self, atoms: Atom) -> "Mixture":
+        return self.update(**atoms._asdict())
 
     def put(self, slot: Index, component: Components) -> "Mixture":
         return self._replace(components=where(self.slots == slot, component, self.components))

@@ -8,7 +8,7 @@ from ..model.likelihood import log_terms
 from ..model.prior import Prior
 from ..numerics.noise import Noise
 from ..numerics.shapes import Block, InBlock, Index
-from ..numerics.trees import take
+from ..numerics.trees import put, take
 from .move import NO_ROW, Move, NoInfo, State, Step
 
 
@@ -24,7 +24,7 @@ class Allocations(Move):
             def accumulate(slot: Index, carry: tuple[Array, InBlock]) -> tuple[Array, InBlock]:
                 terms, total = carry
                 total += jnp.exp(take(terms, slot) - peak)
-                return jax.lax.dynamic_update_index_in_dim(terms, total, slot, 0), total
+                return put(terms, slot, total), total
 
             cumulative, total = jax.lax.fori_loop(0, mixture.size, accumulate, (terms, jnp.zeros_like(peak)))
             threshold = uniform * total

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 
 from ..families.abilities import FillsGaps
 from ..model.prior import Prior
-from ..numerics.noise import Noise, draw_uniform, to_normal
+from ..numerics.noise import Noise, draw_uniform
 from ..numerics.shapes import Index, Matrix
 from ..numerics.trees import take
 from .move import Move, NoInfo, State, Step
@@ -21,26 +21,27 @@ class Gaps(Move):
         mixture, matrix = state.mixture, state.rows.matrix()
         family: FillsGaps = prior.family_at(mixture)
         incomplete = jnp.isnan(matrix).any(1)
-        key, length = noise.key(), min(CHUNK_ROWS, len(matrix))
+        key, length = state.rows.own_key(noise.key()), min(CHUNK_ROWS, len(matrix))
         order = jnp.nonzero(incomplete, size=len(matrix) + length, fill_value=len(matrix))[0]
 
         def fill(chunk: Index, filled: Matrix) -> Matrix:
             indices = jax.lax.dynamic_slice_in_dim(order, chunk * length, length)
             seen = matrix.at[indices].get(mode="clip")
-            uniform = draw_uniform(jax.random.fold_in(key, chunk), (mixture.capacity + seen.shape[1], length))
-            races, normals = uniform[: mixture.capacity], to_normal(uniform[mixture.capacity :].T)
+            race_key, fill_key = jax.random.split(jax.random.fold_in(key, chunk))
+            races = draw_uniform(race_key, (mixture.capacity, length))
 
-            def compete(slot: Index, carry: tuple[Float[Array, " length"], Matrix]) -> tuple[Array, Matrix]:
+            def compete(slot: Index, carry: tuple[Float[Array, " length"], Array]) -> tuple[Array, Array]:
                 """The Gumbel-max trick picks each row's component."""
-                best, values = carry
+                best, labels = carry
                 component = take(mixture.components, slot)
-                completed = jax.vmap(family.complete_row, (None, 0, 0))(component.atom, seen, normals)
-                score = component.log_weight + completed.log_density - jnp.log(-jnp.log(take(races, slot)))
-                wins = score > best
-                return jnp.where(wins, score, best), jnp.where(wins[:, None], completed.row, values)
+                log_densities = jax.vmap(family.log_density_with_gaps, (None, 0))(component.atom, seen)
+                score = component.log_weight + log_densities - jnp.log(-jnp.log(take(races, slot)))
+                return jnp.fmax(score, best), jnp.where(score > best, slot, labels)
 
-            _, values = jax.lax.fori_loop(0, mixture.size, compete, (jnp.full(length, -jnp.inf, float), seen))
-            return filled.at[indices].set(values, mode="drop")
+            start = jnp.full(length, -jnp.inf, float), jnp.zeros(length, jnp.int32)
+            _, labels = jax.lax.fori_loop(jnp.int32(0), mixture.size, compete, start)
+            own = jax.tree.map(lambda x: x[labels], mixture.components.atom)
+            return filled.at[indices].set(family.fill_gaps(fill_key, own, seen), mode="drop")
 
         filled = jax.lax.fori_loop(0, -(-incomplete.sum() // length), fill, matrix)
         return Step(State(mixture, state.rows.with_matrix(filled)), NoInfo())

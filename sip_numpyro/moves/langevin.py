@@ -16,11 +16,10 @@ from ..numerics.linalg import cholesky, invert_lower, log_diagonal, matvec, oute
 from ..numerics.noise import Noise
 from ..numerics.shapes import Block, Labels, PerSlot, Scalar, SlotMask
 from ..numerics.trees import where
-from .move import LogRatio, Move, State, Step
+from .move import LogRatio, Move, State, Step, random_lengths
 from .repulsion import accept_in_turn
 
 NUM_STEPS = 3
-# Each proposal draws its step between these, on the log scale, so nothing needs tuning.
 SHORTEST_STEP, LONGEST_STEP = 0.1, 2.0
 
 
@@ -86,7 +85,7 @@ class Langevin(Move):
         mixture, family = state.mixture, prior.family_at(state.mixture)
         position, shape = jnp.concatenate(mixture.components.atom, 1), (NUM_STEPS, mixture.capacity, 1)
         normals = noise.normal(NUM_STEPS, *position.shape)
-        steps = SHORTEST_STEP * (LONGEST_STEP / SHORTEST_STEP) ** noise.uniform(*shape)
+        steps = random_lengths(noise, shape, SHORTEST_STEP, LONGEST_STEP)
 
         def advance(old: Point, inputs: tuple[Array, Array, Array]) -> tuple[Point, Scalar]:
             normal, step, uniform = inputs
@@ -106,5 +105,5 @@ class Langevin(Move):
 
         start = evaluate(position, state, family)
         end, rates = jax.lax.scan(advance, start, (normals, steps, noise.uniform(*shape)))
-        mixture = mixture.update(**as_atom(end.position, family)._asdict())
+        mixture = mixture.with_atoms(as_atom(end.position, family))
         return Step(state._replace(mixture=mixture), self.Info(rates.mean()))

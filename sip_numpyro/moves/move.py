@@ -1,5 +1,6 @@
 """What all moves have in common: their signature, their state, and the rule by which they accept."""
 
+import dataclasses
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,7 +12,7 @@ from ..model.prior import Prior
 from ..model.state import Mixture
 from ..numerics.noise import Noise
 from ..numerics.rows import Rows
-from ..numerics.shapes import Flag, PerSlot
+from ..numerics.shapes import Flag, PerSlot, Scalar
 
 NO_ROW = -1  # the label of the rows that only fill up a block
 
@@ -30,6 +31,9 @@ class State(NamedTuple):
             return self
         near, size = self.mixture.components.location, self.mixture.size
         return self._replace(tally=family.tally(near, size, self.labels, self.rows))
+
+    def sum_by_slot(self, per_row: Float[Array, "blocks ... length"]) -> Float[Array, "K ..."]:
+        return self.rows.sum_by_label(per_row, self.labels, self.mixture.capacity, self.mixture.size)
 
     @property
     def counts(self) -> PerSlot:
@@ -60,6 +64,35 @@ class Move(ABC):
         return self.Info._fields
 
 
+@dataclasses.dataclass(frozen=True)
+class Wrapper(Move):
+    """A move that runs another, and reports what that does."""
+
+    move: Move
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return self.move.fields
+
+
+class Several(Move):
+    """One after another."""
+
+    def __init__(self, *moves: Move) -> None:
+        self.moves = moves
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return tuple(name for move in self.moves for name in move.fields)
+
+    def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
+        values: list[Scalar] = []
+        for move in self.moves:
+            state, info = move(noise, state, prior)
+            values.extend(info)
+        return Step(state, values)
+
+
 class LogRatio(NamedTuple):
     """The terms of a Metropolis-Hastings-Green ratio (Green 1995), each as new over old."""
 
@@ -88,3 +121,10 @@ class LogRatio(NamedTuple):
     def accepts(self, uniform: Float[Array, "*proposals"]) -> Bool[Array, "*proposals"]:
         """NaN rejects."""
         return jnp.log(uniform) < self.total
+
+
+def random_lengths(
+    noise: Noise, shape: tuple[int, ...], shortest: Any, longest: Any
+) -> Float[Array, "*shape"]:
+    """Steps that are uniform on the log scale, so that a random walk needs no tuning."""
+    return shortest * (longest / shortest) ** noise.uniform(*shape)

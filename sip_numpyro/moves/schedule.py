@@ -8,19 +8,14 @@ import jax.numpy as jnp
 from ..model.prior import Prior
 from ..numerics.noise import Noise
 from ..numerics.shapes import Flag, Index
-from .move import Move, State, Step
+from .move import State, Step, Wrapper
 
 
 @dataclasses.dataclass(frozen=True)
-class When(Move):
+class When(Wrapper):
     """Unless it is ``due``, which must not depend on the state, the move reports zeros."""
 
     due: Flag
-    move: Move
-
-    @property
-    def fields(self) -> tuple[str, ...]:
-        return self.move.fields
 
     def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
         def run(lap: Index, carry: tuple) -> tuple:

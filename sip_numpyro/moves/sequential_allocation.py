@@ -54,7 +54,8 @@ class Scene(NamedTuple):
     fixed_size: Flag
     seedling: Any  # the family's predictive for one row
     alpha: Scalar
-    log_growth: PerSlot  # roughly, what the normalisers make of a further cluster beside 1, 2, ... components
+    # Roughly, what the normalisers make of a further cluster beside 1, 2, ... components. None: no screening.
+    log_growth: PerSlot | None
 
 
 class Layout(NamedTuple):
@@ -213,12 +214,13 @@ def attempt(scene: Scene, luck: Luck) -> Try:
         first_size, second_size, _ = walk.predictives.size
         log_choice = -jnp.log((clusters + 1) * first_size * second_size)
         others = occupied & (slots != first) & (splits | (slots != second))
-        log_odds = (
-            walk.log_odds
-            + _log_prior_odds(scene, walk.predictives, others)
-            + take(scene.log_growth, jnp.maximum(components - 1, 0))
-        )
-        log_odds += log_partner(walk.predictives.location[:2], scene.mixture, others)
+        log_odds = walk.log_odds
+        if scene.log_growth is not None:
+            log_odds += (
+                _log_prior_odds(scene, walk.predictives, others)
+                + take(scene.log_growth, jnp.maximum(components - 1, 0))
+                + log_partner(walk.predictives.location[:2], scene.mixture, others)
+            )
         undivided = Layout(
             divided, jnp.zeros_like(walk.on_second), jnp.zeros(()), log_undivided_choice, jnp.zeros(())
         )
@@ -231,6 +233,7 @@ def attempt(scene: Scene, luck: Luck) -> Try:
     rough = new.log_odds + new.log_choice - old.log_odds - old.log_choice
     possible &= (old.on_second != new.on_second).any()
     log_screening = jnp.sign(rough) * jnp.clip((jnp.abs(rough) - SLACK) / 2, 0.0, MOST_SCREENING)
+    log_screening = jnp.zeros(()) if scene.log_growth is None else log_screening
     return Try(
         first, second, members, old, new, log_screening, possible & (jnp.log(luck.screening) < log_screening)
     )

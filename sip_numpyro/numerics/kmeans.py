@@ -1,6 +1,5 @@
 """k-means on rows in blocks."""
 
-import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -74,4 +73,4 @@ def completed(rows: Rows, standardize: bool) -> Rows:
     blocks = jnp.where(seen, rows.blocks, mean)
     if standardize:
         blocks = (blocks - mean) / (jnp.sqrt(mean_of((blocks - mean) ** 2)) + 1e-12)
-    return dataclasses.replace(rows, blocks=blocks)
+    return rows.with_blocks(blocks)

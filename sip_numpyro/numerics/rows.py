@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Shaped
 
 from .noise import draw_uniform, to_index
 from .shapes import Index, Labels, Matrix, PerRow, RandomKey, RowMask, Scalar
+from .trees import put
 
 # Cells in a block: a CPU wants it in cache, an accelerator wants few launches.
 CPU_BLOCK_CELLS = 2**13
@@ -82,10 +83,15 @@ class Rows:
     def unflatten(self, values: Shaped[Array, " rows"]) -> Shaped[Array, "blocks length"]:
         return jnp.pad(values, (0, self.shape[0] * self.shape[1] - self.count)).reshape(self.shape)
 
+    def with_blocks(self, blocks: Float[Array, "blocks columns length"]) -> "Rows":
+        return dataclasses.replace(self, blocks=blocks)
+
+    def own_key(self, key: RandomKey) -> RandomKey:
+        """One that differs between devices, though ``key`` does not."""
+        return jax.random.fold_in(key, jax.lax.axis_index(self.mesh_axes)) if self.mesh_axes else key
+
     def uniform(self, key: RandomKey, *leading: int) -> Float[Array, "*leading blocks length"]:
-        """Uniforms for each row, which differ between devices though the key does not."""
-        own_key = jax.random.fold_in(key, jax.lax.axis_index(self.mesh_axes)) if self.mesh_axes else key
-        return draw_uniform(own_key, (*leading, *self.shape))
+        return draw_uniform(self.own_key(key), (*leading, *self.shape))
 
     def across_devices(self, totals: Any) -> Any:
         return jax.lax.psum(totals, self.mesh_axes) if self.mesh_axes else totals
@@ -116,10 +122,28 @@ class Rows:
     def max(self, per_row: Shaped[Array, "blocks length"]) -> Shaped[Array, ""]:
         return jax.lax.pmax(per_row.max(), self.mesh_axes) if self.mesh_axes else per_row.max()
 
-    def sum_by_label(self, per_row: PerRow, labels: Labels, count: int) -> Float[Array, " count"]:
-        """Sums by block. A scatter adds row by row, too long a sum for float32, and on a GPU in any order."""
-        names = jnp.arange(count)[:, None]
-        return self.total(lambda _, x, labels: jnp.where(labels == names, x, 0.0).sum(1), per_row, labels)
+    def sum_by_label(
+        self,
+        per_row: Float[Array, "blocks ... length"],
+        labels: Labels,
+        count: int,
+        live: Index | None = None,
+    ) -> Float[Array, "count ..."]:
+        """Sums by block. A scatter adds row by row, too long a sum for float32, and on a GPU in any order.
+
+        With ``live``, only that many labels are visited, and ``per_row`` is not computed anew for each.
+        """
+
+        def of_block(_: Array, x: Array, labels: Array) -> Array:
+            if live is None:
+                return jnp.where(labels == jnp.arange(count).reshape(-1, *[1] * x.ndim), x, 0.0).sum(-1)
+
+            def fill(label: Index, sums: Array) -> Array:
+                return put(sums, label, jnp.where(labels == label, x, 0.0).sum(-1))
+
+            return jax.lax.fori_loop(0, live, fill, jnp.zeros((count, *x.shape[:-1])))
+
+        return self.total(of_block, per_row, labels)
 
     def pick(self, uniform: Float[Array, " count"]) -> Float[Array, "count columns"]:
         """One row for each uniform, all rows being equally likely."""

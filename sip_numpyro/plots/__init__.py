@@ -1,9 +1,11 @@
 """Figures in matplotlib. Each function draws on the given axes, or on new ones, and returns them."""
 
-from .data_space import clusters, density
+from .data_space import clusters
+from .density import density
 from .panels import overview, sensitivity_counts, sensitivity_similarity
 from .partition_space import num_clusters, similarity
 from .prior import dispersion, ternary
+from .profiles import profiles
 from .traces import traces
 
 __all__ = [
@@ -12,6 +14,7 @@ __all__ = [
     "dispersion",
     "num_clusters",
     "overview",
+    "profiles",
     "sensitivity_counts",
     "sensitivity_similarity",
     "similarity",

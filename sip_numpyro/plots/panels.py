@@ -11,11 +11,14 @@ from ..fitting.sensitivity import Sensitivity
 from ..posterior.posterior import Posterior, analysis_of
 from .data_space import clusters
 from .partition_space import num_clusters, similarity, similarity_order
+from .profiles import add_legend, draw_panel, panels_of
 from .style import cluster_style, grid_of_axes, name_axes, one_axes
 
 
 def overview(posterior: Posterior, ax: Any = None, *, labels: Any = None) -> np.ndarray:
     """The clusters, the number of clusters, the similarity matrix and a trace, on 2 x 2 axes.
+
+    Without two continuous columns to draw the clusters in, their profiles take that place.
 
     >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
     >>> sip.plots.overview(posterior).shape
@@ -24,7 +27,15 @@ def overview(posterior: Posterior, ax: Any = None, *, labels: Any = None) -> np.
     if ax is None:
         ax = plt.subplots(2, 2, figsize=(10, 7.2), layout="constrained")[1]
     axes, record = grid_of_axes(ax, (2, 2), (0, 0)), analysis_of(posterior).record
-    clusters(posterior, axes[0, 0], labels=labels).set_title("Clusters")
+    if len(record.columns.where("continuous")) >= min(2, record.columns.width):
+        clusters(posterior, axes[0, 0], labels=labels).set_title("Clusters")
+    else:
+        estimates = analysis_of(posterior).clusters(labels, 0.9)
+        draw_panel(
+            axes[0, 0], max(panels_of(record, estimates), key=lambda panel: len(panel.names)), estimates
+        )
+        add_legend(axes[0, 0])
+        axes[0, 0].set_title("Profiles")
     num_clusters(posterior, axes[0, 1], prior=analysis_of(posterior).model is not None).set_title(
         "Number of clusters"
     )

@@ -54,15 +54,15 @@ def _draw_through_arviz(data: Any, name: str, left: Axes, right: Axes) -> None:
 def traces(posterior: Posterior, ax: Any = None, *, names: Sequence[str] | None = None) -> np.ndarray:
     """One row of axes for each site, with its distribution and its trace.
 
-    By default the sites are ``gamma`` and ``zeta``, where they vary, and ``num_clusters``.
+    By default the sites are ``gamma``, ``zeta`` and ``tail_df``, where they vary, and ``num_clusters``.
 
     >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
     >>> sip.plots.traces(posterior).shape
     (2, 2)
     """
-    available = [name for name in posterior.samples if name in SCALARS]
+    available = [name for name, draws in posterior.samples.items() if name in SCALARS and draws.ndim == 1]
     names = (
-        [name for name in ("gamma", "zeta", "num_clusters") if name in available]
+        [name for name in ("gamma", "zeta", "tail_df", "num_clusters") if name in available]
         if names is None
         else list(names)
     )

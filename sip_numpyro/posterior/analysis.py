@@ -1,6 +1,5 @@
 """A record of draws with what several answers share: the family, the drawn partitions and the best ones."""
 
-import dataclasses
 from functools import cached_property
 from typing import Any
 
@@ -10,15 +9,21 @@ from jaxtyping import Int
 
 from ..distributions.arguments import as_count
 from ..model.mixture import SIPMixture
+from ..tables.alignment import aligned
+from ..tables.columns import Columns
+from ..tables.frames import as_pandas
 from .default_partition import default_partition
 from .diagnostics import COMPARED_ROWS, Diagnosis
-from .losses import FEW_ROWS, Loss, Partitions
+from .losses import Loss, Partitions
+from .misfit import misfits
 from .partition import best_partition, canonical, thin
 from .predictive import Mixtures
 from .record import Record
 from .relabel import Clusters, Matching, relabel
 
 MAX_SIMILARITY_ROWS = 5000
+# Up to this many rows, partitions rest on all draws.
+FEW_ROWS = 2000
 
 
 def check_prob(prob: float) -> None:
@@ -59,6 +64,11 @@ class Analysis:
         drawn = Mixtures(record).allocations(record.matrix[rows])
         return Diagnosis.of(record.scalars, drawn.reshape(*record.sites["weights"].shape[:2], -1))
 
+    @cached_property
+    def misfits(self) -> list[str]:
+        shape = self.model.family if self.model else (self.saved_settings or {})["family"]
+        return misfits(self.record, self.drawn, is_gaussian=shape is None)
+
     def similarity(self, rows: Any) -> np.ndarray:
         chosen = np.arange(self.record.num_rows)[slice(None) if rows is None else rows]
         if chosen.ndim != 1 or not 0 < len(chosen) <= MAX_SIMILARITY_ROWS:
@@ -91,6 +101,7 @@ class Analysis:
         """A user's labels as 0, 1, ...; by default the best partition."""
         if labels is None:
             return self.partition(None)
+        labels = as_pandas(aligned(labels, self.record.y, "labels"))
         if np.shape(labels) != (self.record.num_rows,) or pd.isna(np.asarray(labels)).any():
             raise ValueError(
                 f"labels must hold one label for each of the {self.record.num_rows} rows, without gaps."
@@ -109,27 +120,29 @@ class Analysis:
     def clusters(self, labels: Any, prob: float) -> Clusters:
         check_prob(prob)
         record = self.record
-        by_column = [
-            name for name in record.component_sites if record.dims(name)[1:2] in (["column"], ["location"])
-        ]
+        names = record.axis_names
+        axes = {
+            site: names[dims[1]]
+            for site in record.component_sites
+            if len(dims := record.dims(site)) > 1 and dims[1] in names
+        }
         return relabel(
-            self.matching(labels),
-            record.component_sites,
-            self.used_draws,
-            record.location_names,
-            by_column,
-            prob,
+            self.matching(labels), record.component_sites, self.used_draws, record.location_names, axes, prob
         )
 
-    def marginal(self, columns: list[int]) -> "Analysis":
-        """The same draws, for some of the columns."""
+    def marginal(self, columns: list[int]) -> "Analysis | None":
+        """The same draws for some of the columns, if the family has a closed form for that."""
         record = self.record
         if record.covariates:
             raise ValueError(
                 "The density depends on the covariates. Evaluate it with log_density(y, covariates)."
             )
-        if columns == list(range(len(record.y.columns))):
+        if columns == list(range(len(record.y.columns))) and record.columns.is_plain:
             return self
-        family, sites = record.family.marginal(record.sites, columns)
-        record = dataclasses.replace(record, sites=sites, family=family, y=record.y.select(columns))
+        if (found := record.family.marginal(record.sites, columns)) is None:
+            return None
+        family, sites = found
+        record = Record(
+            sites, record.stats, family, record.y.select(columns), Columns.continuous(len(columns))
+        )
         return Analysis(record, self.model, self.saved_settings)

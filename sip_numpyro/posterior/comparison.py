@@ -1,17 +1,14 @@
 """Tests of outside variables across clusters."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from datetime import date, timedelta
 from decimal import Decimal
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..system.caution import warn
-from ..tables.checks import DataWarning
 from ..tables.table import listed
 
 FEW_LEVELS = 5
@@ -44,26 +41,6 @@ def _independence(values: pd.Series, labels: np.ndarray) -> tuple[str, float, in
     return "chi-squared", result.statistic, result.dof, result.pvalue
 
 
-def _by_position(variables: Any, num_rows: int) -> pd.DataFrame:
-    """Each variable in its own order: pandas would align Series with each other."""
-    if not isinstance(variables, pd.DataFrame | Mapping):
-        variables = pd.Series(variables).to_frame()
-    if isinstance(variables, pd.DataFrame) and variables.columns.has_duplicates:
-        raise ValueError("The variables have duplicated names. Drop or rename the copies.")
-    columns = {name: pd.Series(values) for name, values in variables.items()}
-    for name, column in columns.items():
-        if len(column) != num_rows:
-            raise ValueError(f"{name!r} has {len(column)} rows, but the clustered data has {num_rows}.")
-    indexes = [values.index for _, values in variables.items() if isinstance(values, pd.Series)]
-    if not all(index.equals(indexes[0]) for index in indexes):
-        warn(
-            "The variables' indexes differ. Each was taken in its own order, which must be that of the "
-            "clustered rows.",
-            DataWarning,
-        )
-    return pd.DataFrame({name: column.reset_index(drop=True) for name, column in columns.items()})
-
-
 def _as_numbers_or_levels(values: pd.Series) -> pd.Series:
     """Decimals, dates and durations become numbers. Their origin and unit change no test."""
     if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "biuf":
@@ -81,8 +58,7 @@ def _as_numbers_or_levels(values: pd.Series) -> pd.Series:
     return values
 
 
-def compare(variables: Any, labels: np.ndarray, ordered: Collection[str] | bool) -> pd.DataFrame:
-    frame = _by_position(variables, len(labels))
+def compare(frame: pd.DataFrame, labels: np.ndarray, ordered: Collection[str] | bool) -> pd.DataFrame:
     ordered = (
         [ordered]
         if isinstance(ordered, str)

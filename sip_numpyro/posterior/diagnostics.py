@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 
 # Not log_joint: with M random, how it moves depends on the units of the data.
-LABEL_FREE = ("num_clusters", "num_components", "gamma", "zeta", "log_rows")
+LABEL_FREE = ("num_clusters", "num_components", "gamma", "zeta", "tail_df", "log_rows")
 RANKED = ("z_scale", "folded")
 MAX_R_HAT = 1.05
 MIN_ESS = 100

@@ -1,17 +1,21 @@
 """A posterior in ArviZ's layout: as ArviZ's own object, and as a file."""
 
 import contextlib
+import dataclasses
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..families import Options, family_class
 from ..model.mixture import SIPMixture
+from ..tables.columns import Columns
 from ..tables.table import Table
-from . import settings, storage
+from . import saved_index, settings, storage
 from .analysis import Analysis
 from .predictive import Mixtures
 from .record import Record
@@ -26,6 +30,16 @@ def _dataset(variables: Mapping[str, Any], **named: Any) -> xr.Dataset:
     )
 
 
+def _row_names(index: pd.Index | None) -> dict[str, Any]:
+    """As netCDF and ArviZ can hold them: numbers, plain times, or else text."""
+    if index is None:
+        return {}
+    is_simple = isinstance(index.dtype, np.dtype) and index.dtype.kind in "iufM"
+    return {
+        "row": index.to_numpy() if is_simple else np.array([str(label) for label in index.tolist()], object)
+    }
+
+
 def _stored_names(record: Record) -> tuple[dict[str, str], dict[str, str]]:
     """Of the sites, and of their dimensions."""
     dims = storage.safe_names({"chain", "draw"}.union(*map(record.dims, record.sites)))
@@ -33,7 +47,7 @@ def _stored_names(record: Record) -> tuple[dict[str, str], dict[str, str]]:
 
 
 def _groups(record: Record) -> dict[str, xr.Dataset]:
-    names, (stored, stored_dims) = list(record.location_names), _stored_names(record)
+    (stored, stored_dims), rows = _stored_names(record), _row_names(record.y.index)
     posterior = {
         stored[name]: (["chain", "draw", *map(stored_dims.get, record.dims(name))], value)
         for name, value in record.sites.items()
@@ -43,13 +57,17 @@ def _groups(record: Record) -> dict[str, xr.Dataset]:
         for name, value in record.stats.items()
     }
     groups = {
-        "posterior": _dataset(posterior, column=names, column_2=names, location=names),
+        "posterior": _dataset(
+            posterior, **rows, **{dim: list(names) for dim, names in record.axis_names.items()}
+        ),
         "sample_stats": _dataset(stats),
-        "observed_data": _dataset({"y": (["row", "column"], record.y.values)}, column=list(record.y.columns)),
+        "observed_data": _dataset(
+            {"y": (["row", "column"], record.y.values)}, column=list(record.y.columns), **rows
+        ),
     }
     if record.covariates:
         covariates = {"covariates": (["row", "covariate"], record.covariates.values)}
-        groups["constant_data"] = _dataset(covariates, covariate=list(record.covariates.columns))
+        groups["constant_data"] = _dataset(covariates, covariate=list(record.covariates.columns), **rows)
     return groups
 
 
@@ -62,7 +80,9 @@ def to_arviz(record: Record, log_likelihood: bool) -> Any:
             raise ValueError("The pointwise log likelihood would exceed 2 GB. Fit with fewer draws or rows.")
         values = Mixtures(record).log_densities(record.matrix, lambda block: block)
         values = values.reshape(*record.sites["weights"].shape[:2], -1)
-        groups["log_likelihood"] = _dataset({"y": (["chain", "draw", "row"], values)})
+        groups["log_likelihood"] = _dataset(
+            {"y": (["chain", "draw", "row"], values)}, **_row_names(record.y.index)
+        )
     return (
         arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
     )
@@ -76,7 +96,22 @@ def save(analysis: Analysis, path: Path) -> None:
         "sites": {stored: name for name, stored in _stored_names(record)[0].items() if stored != name},
     }
     saved = analysis.saved_settings if analysis.model is None else settings.encode(analysis.model)
-    storage.write(path, "posterior", _groups(record), {"model": saved, "names": names})
+    columns = record.columns
+    ends = (
+        [float(end) if np.isfinite(end) else None for end in side]
+        for side in (columns.floors, columns.ceilings)
+    )
+    types = {
+        "kinds": columns.kinds,
+        "limits": list(zip(*ends, strict=True)),
+        "levels": list(record.y.levels.items()),
+        "scores": list(record.y.scores.items()),
+    }
+    groups = _groups(record)
+    if record.y.index is not None:  # too long for an attribute
+        text = json.dumps(saved_index.encode(record.y.index))
+        groups["index"] = xr.Dataset({"json": ("byte", np.frombuffer(text.encode(), np.uint8))})
+    storage.write(path, "posterior", groups, {"model": saved, "names": names, "columns": types})
 
 
 def load(path: Path, model: SIPMixture | None) -> Analysis:
@@ -105,7 +140,21 @@ def load(path: Path, model: SIPMixture | None) -> Analysis:
     options = Options(
         family=(model and model.family) or saved["family"], covariance=saved["covariance"], cov_scale=1.0
     )
-    family = family_class(options).build(
-        options, len(y.columns), len(covariates.columns) if covariates else 0
+    types = metadata.get(
+        "columns", {"kinds": [], "limits": [], "levels": [], "scores": []}
+    )  # format 1 had only numbers
+    levels, scores = (
+        {column: tuple(names) for column, names in types[kind]} for kind in ("levels", "scores")
     )
-    return Analysis(Record(sites, stats, family, y, covariates), model, saved)
+    index = (
+        saved_index.decode(json.loads(groups["index"]["json"].values.tobytes()))
+        if "index" in groups
+        else None
+    )
+    y = dataclasses.replace(y, levels=levels, scores=scores, index=index)
+    limits = {column: tuple(pair) for column, pair in enumerate(types["limits"])}
+    columns = Columns.of(y.values, dict(enumerate(types["kinds"])), limits, y.levels)
+    family = family_class(options, columns).build(
+        options, columns, len(covariates.columns) if covariates else 0
+    )
+    return Analysis(Record(sites, stats, family, y, columns, covariates), model, saved)

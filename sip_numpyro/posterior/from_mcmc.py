@@ -1,5 +1,6 @@
 """Collecting a finished ``MCMC`` run, of any kernel, into a record."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -7,9 +8,9 @@ import numpy as np
 from numpyro.infer import MCMC
 
 from ..model import calls
-from ..model.binding import family_of
+from ..model.binding import columns_of, family_of, table_of
 from ..model.mixture import SIPMixture
-from ..tables.table import Table, as_matrix, as_table
+from ..tables.table import as_matrix, as_table
 from .analysis import Analysis
 from .predictive import Mixtures
 from .record import Record
@@ -44,14 +45,15 @@ def collect(mcmc: MCMC, site: str | None) -> Analysis:
     model, draws = mcmc.sampler.model, jax.device_get(mcmc.get_samples(group_by_chain=True))
     first = {name: value[0, 0] for name, value in draws.items()}
     found = _find(mcmc, first, site)
-    y = as_table(found.y)
+    y = table_of(found.model, found.y)
     covariates = None if found.covariates is None else as_table(found.covariates, "covariates")
-    moving = None if isinstance(model, SIPMixture) else _rows_by_draw(mcmc, site)
+    columns = columns_of(found.model, y)
+    moving = None if isinstance(model, SIPMixture) or not columns.is_plain else _rows_by_draw(mcmc, site)
     if moving is not None:
-        y = Table(moving.mean(0)[:, : len(y.columns)], y.names)
+        y = dataclasses.replace(y, values=moving.mean(0)[:, : len(y.columns)])
 
     prefix = found.names.get("means", "means").removesuffix("means")
-    family = family_of(found.model, len(y.columns), len(covariates.columns) if covariates else 0)
+    family = family_of(found.model, columns, len(covariates.columns) if covariates else 0)
     derived = [*["zeta"] * (found.model.rho is not None), *family.optional_sites]
     own = [*found.names, *derived, "num_clusters", "allocations", "imputed"] if found.names else draws
     sites = {name: np.asarray(draws[prefix + name]) for name in own if prefix + name in draws}
@@ -61,7 +63,7 @@ def collect(mcmc: MCMC, site: str | None) -> Analysis:
         )
     fields = jax.device_get(mcmc.get_extra_fields(group_by_chain=True))
     stats = {name: np.asarray(value) for name, value in fields.items() if np.ndim(value) == 2}
-    record = Record(sites, stats, family, y, covariates)
+    record = Record(sites, stats, family, y, columns, covariates)
     if "allocations" not in sites and (moving is not None or "num_clusters" not in sites):
         drawn = Mixtures(record).allocations(record.matrix if moving is None else moving)
         sites["allocations"] = drawn.reshape(*sites["weights"].shape[:2], -1)

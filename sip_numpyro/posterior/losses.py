@@ -6,8 +6,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-# Up to this many rows, a rows x rows matrix is the cheaper way to compare all draws.
-FEW_ROWS = 2000
 CHUNK_CELLS = 2**23
 
 

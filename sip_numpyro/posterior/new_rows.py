@@ -10,11 +10,17 @@ from jaxtyping import Float
 from scipy.special import logsumexp
 
 from ..distributions.arguments import as_count
+from ..families.parts import is_coarse
 from ..tables.checks import check_gaps
+from ..tables.columns import check_cells
+from ..tables.table import Table, is_plain_count
 from .analysis import Analysis, check_prob
 from .partition import thin
 from .predictive import Mixtures
 from .record import Record
+
+# The probability of rounded or censored cells is costly, so memberships rest on this many draws.
+COARSE_DRAWS = 400
 
 
 def _covariates(record: Record, covariates: Any) -> Float[np.ndarray, "rows covariates"] | None:
@@ -33,6 +39,7 @@ def _covariates(record: Record, covariates: Any) -> Float[np.ndarray, "rows cova
 def _matrix(analysis: Analysis, y: Any, covariates: Any) -> Float[np.ndarray, "rows columns+covariates"]:
     table, extra = analysis.record.y.matching(y), _covariates(analysis.record, covariates)
     check_gaps(table, analysis.allows_gaps)
+    check_cells(table, analysis.record.columns)
     if extra is not None and len(extra) != len(table.values):
         raise ValueError(f"y has {len(table.values)} rows but covariates has {len(extra)}. They must match.")
     return table.values if extra is None else np.hstack([table.values, extra])
@@ -42,8 +49,10 @@ def memberships(
     analysis: Analysis, y: Any, covariates: Any, labels: Any
 ) -> Float[np.ndarray, "rows clusters"]:
     matrix, matching = _matrix(analysis, y, covariates), analysis.matching(labels)
-    mixtures = Mixtures(analysis.record, analysis.used_draws)
-    return mixtures.memberships(matrix, matching.cluster_of_component, matching.labels.max() + 1)
+    draws = analysis.used_draws
+    kept = thin(len(draws), COARSE_DRAWS if is_coarse(analysis.record.family) else len(draws))
+    mixtures = Mixtures(analysis.record, draws[kept])
+    return mixtures.memberships(matrix, matching.cluster_of_component[kept], matching.labels.max() + 1)
 
 
 def _over_draws(
@@ -71,13 +80,14 @@ def density_band(
 
 def sample(
     record: Record, num_rows: int | None, covariates: Any, seed: int
-) -> Float[np.ndarray, "rows columns"]:
+) -> Float[np.ndarray, "rows columns"] | pd.DataFrame:
     extra = _covariates(record, covariates)
     if extra is None:
         extra = np.zeros((as_count("num_rows", record.num_rows if num_rows is None else num_rows), 0))
     elif num_rows not in (None, len(extra)):
         raise ValueError(f"num_rows is {num_rows}, but covariates has {len(extra)} rows. Leave num_rows out.")
-    return Mixtures(record).new_rows(extra, jax.random.key(seed))
+    rows = Mixtures(record).new_rows(extra, jax.random.key(seed))
+    return Table(rows, record.y.names, record.y.levels).to_frame() if record.y.levels else rows
 
 
 def imputed(record: Record, prob: float) -> pd.DataFrame:
@@ -88,6 +98,15 @@ def imputed(record: Record, prob: float) -> pd.DataFrame:
     draws = record.samples.get("imputed", np.zeros((1, 0)))
     lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], 0)
     names = np.array(record.y.columns)[columns]
-    return pd.DataFrame(
+    cells = pd.DataFrame(
         {"row": rows, "column": names, "mean": draws.mean(0, dtype=float), "lower": lower, "upper": upper}
     )
+    if record.y.index is not None and not is_plain_count(record.y.index):
+        cells["index"] = record.y.index[rows].to_flat_index()
+    if record.y.levels:
+        cells["level"], cells["probability"] = pd.Series([None] * len(cells), dtype=object), np.nan
+    for gap in np.flatnonzero(np.isin(columns, list(record.y.levels))):
+        shares = np.bincount(draws[:, gap].astype(int)) / len(draws)
+        cells.loc[gap, ["mean", "lower", "upper", "probability"]] = [np.nan, np.nan, np.nan, shares.max()]
+        cells.at[gap, "level"] = record.y.levels[columns[gap]][shares.argmax()]
+    return cells

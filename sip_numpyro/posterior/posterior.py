@@ -12,7 +12,8 @@ from numpyro.infer import MCMC
 from ..model import capacity
 from ..model.mixture import SIPMixture
 from ..system.caution import warn
-from . import comparison, export, from_mcmc, new_rows
+from ..tables.alignment import outside_variables
+from . import classification, comparison, export, from_mcmc, new_rows, outcomes
 from .analysis import Analysis, check_prob
 from .credible_ball import CredibleBall, credible_ball
 from .losses import Loss, Partitions
@@ -67,8 +68,8 @@ class Posterior:
 
     @property
     def data(self) -> pd.DataFrame:
-        """The rows that were clustered."""
-        return pd.DataFrame(self._analysis.record.y.values, columns=list(self._analysis.record.y.columns))
+        """The rows that were clustered, under their own index."""
+        return self._analysis.record.y.to_frame()
 
     def num_clusters(self) -> pd.Series:
         """The posterior probabilities of 1, 2, ... occupied components."""
@@ -124,6 +125,29 @@ class Posterior:
         matching = self._analysis.matching(labels)
         return 1 - matching.membership()[np.arange(len(matching.labels)), matching.labels]
 
+    def to_frame(self, labels: Any = None) -> pd.DataFrame:
+        """Under the data's index: each row's ``cluster``, its ``probability``, and ``probability_0``, ...
+
+        >>> y, _ = sip.data.penguins()
+        >>> rows = sip.fit(y, sip.SIPMixture(num_components=3), progress_bar=False).to_frame()
+        >>> list(y.join(rows).columns[4:])
+        ['cluster', 'probability', 'probability_0', 'probability_1', 'probability_2']
+        """
+        matching = self._analysis.matching(labels)
+        return classification.rows_frame(
+            matching.membership(), matching.labels, self._analysis.record.y.index
+        )
+
+    def classification_table(self, labels: Any = None) -> pd.DataFrame:
+        """For the rows that are assigned to each cluster, their mean probability of each cluster.
+
+        >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
+        >>> bool((np.diag(posterior.classification_table()) > 0.9).all())
+        True
+        """
+        matching = self._analysis.matching(labels)
+        return classification.table(matching.membership(), matching.labels)
+
     def clusters(self, labels: Any = None, *, prob: float = 0.9) -> Clusters:
         """Relabelled weights, means and covariances with intervals. Warns where relabelling fails."""
         clusters = self._analysis.clusters(labels, prob)
@@ -151,27 +175,52 @@ class Posterior:
 
     def sample_predictive(
         self, num_rows: int | None = None, covariates: Any = None, *, seed: int = 0
-    ) -> np.ndarray:
-        """New rows, each from its own posterior draw: ``num_rows`` of them, or one for each covariate row."""
+    ) -> np.ndarray | pd.DataFrame:
+        """New rows, each from its own posterior draw: ``num_rows`` of them, or one for each covariate row.
+
+        With categorical columns they are a DataFrame that holds the levels.
+        """
         return new_rows.sample(self._analysis.record, num_rows, covariates, seed)
 
     def imputed(self, prob: float = 0.9) -> pd.DataFrame:
-        """One line for each missing cell: its row's position, its column, its mean and its interval."""
+        """One line for each missing cell: its row's position, its column, its mean and its interval.
+
+        A categorical cell has its most probable ``level`` and that level's ``probability`` instead. If the
+        data has an index of its own, the column ``index`` has the row's label.
+        """
         return new_rows.imputed(self._analysis.record, prob)
 
     def compare(
         self, variables: Any, labels: Any = None, *, ordered: Collection[str] | bool = False
     ) -> pd.DataFrame:
-        """Test outside variables, given in the order of the rows, for differences between the clusters.
+        """Test outside variables for differences between the clusters. For their sizes, see ``outcomes``.
 
         Numbers get a one-way ANOVA; ordered categoricals, and the numbers named in ``ordered``, the
         multinomial Cochran-Armitage trend test; other categories a chi-squared test. The tests take the
         partition as known, and leave out rows where the variable is missing.
         """
-        return comparison.compare(variables, self._analysis.labels(labels), ordered)
+        frame = outside_variables(variables, self._analysis.record.y)
+        return comparison.compare(frame, self._analysis.labels(labels), ordered)
+
+    def outcomes(self, variables: Any, labels: Any = None, *, prob: float = 0.9) -> pd.DataFrame:
+        """Each cluster's mean or proportions of outside variables, corrected for misclassification.
+
+        It has the index (variable, cluster), and the columns ``estimate``, ``lower`` and ``upper``. Each
+        level of a categorical or text variable is a line such as ``"sex=female"``. Variables with an index
+        are aligned with the data's, and rows where one is missing are left out for it. A variable must not
+        have been clustered, and is assumed to be unrelated to the clustered columns within a cluster.
+
+        >>> y, species = sip.data.penguins()
+        >>> posterior = sip.fit(y, sip.SIPMixture(num_components=3), progress_bar=False)
+        >>> posterior.outcomes(species).loc["species=Gentoo", "estimate"].round(2).tolist()
+        [0.0, 1.0, 0.0]
+        """
+        check_prob(prob)
+        frame = outside_variables(variables, self._analysis.record.y, strict=True)
+        return outcomes.outcomes(frame, self._analysis.matching(labels), prob)
 
     def summary(self, labels: Any = None, *, prob: float = 0.9) -> Summary:
-        """The number of clusters, convergence diagnostics, the clusters, and any cause for doubt."""
+        """The number of clusters, convergence diagnostics, the clusters, their entropy, and any doubts."""
         return summarize(self._analysis, labels, prob)
 
     def to_arviz(self, *, log_likelihood: bool = False) -> Any:

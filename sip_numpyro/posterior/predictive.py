@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..families import ComponentFamily
+from ..families.parts import is_coarse
 from ..model.likelihood import Drawn
 from ..numerics.shapes import Matrix, RandomKey
 from ..numerics.trees import take
@@ -85,9 +86,10 @@ class Mixtures:
     """Some draws of the mixture. Rows come and go in the data's units, with any covariates beside them."""
 
     def __init__(self, record: Record, draws: Int[np.ndarray, " draws"] | slice = slice(None)) -> None:
-        self.family, samples = record.family, record.samples
-        units = self.family.choose_units(record.matrix)
+        self.columns, samples = record.columns, record.samples
+        units = record.family.choose_units(record.columns.observed(record.matrix))
         self.units = units._replace(scale=np.where(units.scale > 0, units.scale, 1.0))
+        self.family = record.family.in_units(self.units)
         self.width = int((samples["weights"] > 0).sum(1).max())
         sites = {name: samples[name][draws] for name in ("weights", "means", *self.family.required_sites)}
         sites |= {name: sites[name][:, : self.width] for name in sites.keys() & record.component_sites.keys()}
@@ -96,7 +98,7 @@ class Mixtures:
     def _blocks(self, function: Callable, matrix: np.ndarray) -> Iterator[np.ndarray]:
         matrix, gaps = self.units.standardize(matrix), bool(np.isnan(matrix).any())
         num_rows, columns = matrix.shape[-2:]
-        per_component = columns**2 if gaps else columns  # gaps take a factorisation for each row
+        per_component = columns**2 if gaps or is_coarse(self.family) else columns  # a matrix for each row
         per_row = max(len(self.draws.components.log_weight), self.width * per_component)
         length = min(max(BLOCK_CELLS // per_row, 1), num_rows)
         for start in range(0, num_rows, length):
@@ -107,7 +109,7 @@ class Mixtures:
     def log_densities(self, matrix: np.ndarray, reduce: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """``reduce`` of each (draws, rows) block of log densities, with the allocations summed out."""
         log_scales = np.log(self.units.scale)
-        jacobians, start, parts = np.where(np.isnan(matrix), 0, log_scales).sum(1), 0, []
+        jacobians, start, parts = np.where(self.columns.have_density(matrix), log_scales, 0).sum(1), 0, []
         for block in self._blocks(_log_densities, matrix):
             parts.append(reduce(block - jacobians[start : start + block.shape[1]]))
             start += block.shape[1]
@@ -136,4 +138,4 @@ class Mixtures:
 
     def new_rows(self, covariates: np.ndarray, key: RandomKey) -> np.ndarray:
         rows = np.asarray(_new_rows(self.family, self.draws, covariates, key))
-        return self.units.first(rows.shape[1]).restore(rows)
+        return self.columns.observed(self.units.first(rows.shape[1]).restore(rows))

@@ -8,11 +8,14 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..families import ComponentFamily
+from ..model.binding import columns_of, family_of
 from ..model.capacity import PRESSING_SHARE
 from ..model.program import SITE_DIMS
+from ..model.settings import Settings
+from ..tables.columns import Columns
 from ..tables.table import Table
 
-SCALARS = {"num_clusters", "num_components", "gamma", "zeta"}
+SCALARS = {"num_clusters", "num_components", "gamma", "zeta", "tail_df"}
 
 
 def frequencies(counts: Int[np.ndarray, "chains draws"], name: str) -> pd.Series:
@@ -26,7 +29,16 @@ class Record:
     stats: dict[str, Float[np.ndarray, "chains draws"]]
     family: ComponentFamily  # for its densities and its sites; its prior need not be the fitted one
     y: Table
+    columns: Columns
     covariates: Table | None = None
+
+    @classmethod
+    def of(
+        cls, model: Settings, sites: dict, stats: dict, y: Table, covariates: Table | None = None
+    ) -> "Record":
+        columns = columns_of(model, y)
+        family = family_of(model, columns, len(covariates.columns) if covariates else 0)
+        return cls(sites, stats, family, y, columns, covariates)
 
     @property
     def num_rows(self) -> int:
@@ -62,7 +74,10 @@ class Record:
     @property
     def scalars(self) -> dict[str, Float[np.ndarray, "chains draws"]]:
         """What has one value for each draw. A family's site may share the name of an extra field."""
-        return {**{name: self.sites[name] for name in SCALARS & self.sites.keys()}, **self.stats}
+        return {
+            **{name: self.sites[name] for name in SCALARS & self.sites.keys() if not self.dims(name)},
+            **self.stats,
+        }
 
     @property
     def presses_on_capacity(self) -> bool:
@@ -70,9 +85,17 @@ class Record:
 
     @property
     def location_names(self) -> tuple[str, ...]:
+        if "location" in (own := self.family.axis_names(self.y)):
+            return own["location"]
         size = self.sites["means"].shape[-1]
         tables = [table for table in (self.covariates, self.y) if table and len(table.columns) == size]
         return tables[0].columns if tables else tuple(map(str, range(size)))
+
+    @property
+    def axis_names(self) -> dict[str, tuple[str, ...]]:
+        """The names along each dimension that has some."""
+        names = dict.fromkeys(["column", "column_2", "location"], self.location_names)
+        return {**names, **self.family.axis_names(self.y)}
 
     def dims(self, name: str) -> list[str]:
         """Of one draw of a site."""

@@ -1,7 +1,7 @@
 """Matching each draw's components to the clusters of a point partition, by the rows that they share."""
 
 import dataclasses
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -64,7 +64,7 @@ class Clusters:
     lower: dict[str, np.ndarray]
     upper: dict[str, np.ndarray]
     columns: tuple[str, ...]
-    by_column: Collection[str] = ()  # the sites whose axes are the columns
+    by_column: Mapping[str, tuple[str, ...]]  # for the sites whose axes are columns or levels, their names
 
     @property
     def problem(self) -> str | None:
@@ -85,8 +85,9 @@ class Clusters:
         for cluster in range(len(self.sizes)):
             for site, values in self.mean.items():
                 for index in np.ndindex(values.shape[1:]):
-                    named = site in self.by_column
-                    inside = ", ".join(self.columns[i] if named else str(i) for i in index)
+                    inside = ", ".join(
+                        self.by_column[site][i] if site in self.by_column else str(i) for i in index
+                    )
                     estimates = (part[site][cluster][index] for part in (self.mean, self.lower, self.upper))
                     lines.append((cluster, f"{site}[{inside}]" if index else site, *estimates))
         frame = pd.DataFrame(lines, columns=["cluster", "parameter", "mean", "lower", "upper"])
@@ -101,7 +102,7 @@ def relabel(
     sites: Mapping[str, np.ndarray],
     draws: np.ndarray,
     columns: tuple[str, ...],
-    by_column: Collection[str],
+    by_column: Mapping[str, tuple[str, ...]],
     prob: float,
 ) -> Clusters:
     """``draws`` indexes the ``sites`` at which the matching was made."""

@@ -34,6 +34,8 @@ def _known_class(name: str) -> Any:
 def _encode(value: Any) -> Any:
     if value is None or isinstance(value, str | bool):
         return value
+    if isinstance(value, dict):  # JSON would turn positions into names
+        return {"items": list(value.items())}
     if isinstance(value, Family):
         raise UserCode("Family")
     if isinstance(value, list) and value and isinstance(value[0], dist.transforms.Transform):
@@ -60,6 +62,8 @@ def _decode(value: Any) -> Any:
         return value
     if "user_code" in value:
         raise UserCode(value["user_code"])
+    if "items" in value:
+        return dict(value["items"])
     if "list" in value:
         return [_decode(item) for item in value["list"]]
     return _known_class(value["class"])(**{name: _decode(item) for name, item in value["arguments"].items()})

@@ -9,10 +9,11 @@ import pandas as pd
 from ..model import capacity
 from . import diagnostics
 from .analysis import Analysis
+from .classification import relative_entropy
 from .record import frequencies
 from .relabel import Clusters
 
-MOST_COLUMNS = 8
+MOST_SHOWN = {"means": 8, "skews": 8, "rates": 8, "probabilities": 24}
 
 
 def _excess_note(found: int, likely: int, from_binder: bool) -> list[str]:
@@ -31,20 +32,25 @@ class Summary:
     clusters: Clusters
     prob: float
     notes: list[str]
+    relative_entropy: float | None = None  # None for one cluster
 
     def _cluster_table(self) -> str:
         clusters = self.clusters
         frame = clusters.to_frame()
         lines = {"rows": clusters.sizes.astype(str), "matched draws": [f"{m:.0%}" for m in clusters.matched]}
-        shown = ["weights", *(f"means[{name}]" for name in clusters.columns[:MOST_COLUMNS])]
+        counted = {f"log({name})" for name in clusters.by_column.get("rates", ())}
+        shown, more = {"weights"}, 0
+        for site, most in MOST_SHOWN.items():
+            names = [name for name in clusters.by_column.get(site, ()) if name not in counted]
+            shown |= {f"{site}[{name}]" for name in names[:most]}
+            more += len(names[most:])
         hidden = tuple(f"{site}[" for site in clusters.by_column)
         for name, part in frame.groupby("parameter", sort=False):
             if name in shown or not name.startswith(hidden):
                 cells = [f"{m:.4g} ({lo:.4g}, {up:.4g})" if m == m else "-" for m, lo, up in part.to_numpy()]
                 lines[name] = cells
         table = pd.DataFrame(lines).T.rename(columns="cluster {}".format)
-        more = len(clusters.columns) - MOST_COLUMNS
-        return table.to_string(line_width=120) + f"\n... and {more} more columns: see clusters()" * (more > 0)
+        return table.to_string(line_width=120) + f"\n... and {more} more lines: see clusters()" * (more > 0)
 
     def __repr__(self) -> str:
         likely = self.num_clusters[self.num_clusters >= 0.0005]
@@ -54,6 +60,7 @@ class Summary:
             f"Posterior of the number of clusters\n{counts}",
             self.scalars.to_string(float_format="{:.3f}".format, formatters={"ess": "{:.0f}".format}),
             f"Clusters of the partition, with {self.prob:.0%} intervals\n{self._cluster_table()}",
+            *([] if self.relative_entropy is None else [f"Relative entropy {self.relative_entropy:.3f}"]),
             *(textwrap.fill(f"Note: {note}", 110) for note in self.notes),
         ]
         return "\n\n".join(parts)
@@ -68,9 +75,10 @@ def summarize(analysis: Analysis, labels: Any, prob: float) -> Summary:
     notes = _excess_note(
         len(clusters.sizes), counts.idxmax(), analysis.losses_that_gave(labels) == {"binder"}
     )
-    notes += [*analysis.diagnosis.problems(), *filter(None, [clusters.problem])]
+    notes += [*analysis.diagnosis.problems(), *analysis.misfits, *filter(None, [clusters.problem])]
     if record.presses_on_capacity:
         notes.append(capacity.message(record.capacity))
+    entropy = relative_entropy(analysis.matching(labels).membership())
     return Summary(
-        record.heading, counts, diagnostics.scalar_table(record.scalars, prob), clusters, prob, notes
+        record.heading, counts, diagnostics.scalar_table(record.scalars, prob), clusters, prob, notes, entropy
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..distributions.arguments import as_count
 from ..distributions.selberg_dirichlet import draw_padded
+from ..families import Options
 from ..model.binding import prior_of
 from ..model.mixture import SIPMixture
 from ..model.prior import Prior
@@ -32,7 +33,7 @@ def draw_weights(model: SIPMixture, key: jax.Array, count: int) -> np.ndarray:
     """Exact draws of the weights under all hyperpriors, padded with zeros. M is stratified."""
     if not isinstance(model, SIPMixture):
         raise TypeError(f"model must be a SIPMixture, got {model!r}.")
-    prior = prior_of(model.replace(family=None, cov_scale=1.0, cov_df=None, cov_factor=None), 1)
+    prior = prior_of(model.replace(**Options(cov_scale=1.0)._asdict()), 1)
     gamma_key, strata_key, weights_key = jax.random.split(key, 3)
     quantiles = (np.arange(count) + np.asarray(jax.random.uniform(strata_key, (count,)))) / count
     gamma, size = _draw_gamma_and_size(gamma_key, prior, quantiles)

@@ -23,9 +23,13 @@ def chosen_by_user(init_params: Mapping[str, Any]) -> set[str]:
     return set(init_params) & set(calls[-1]["init_params"] or ()) if calls else set(init_params)
 
 
+def jits_model_args() -> bool:
+    return any(call["self"]._jit_model_args for call in _arguments_of(MCMC.run))  # noqa: SLF001
+
+
 def check_traceable(arguments: Any, whole: bool) -> None:
     """Under ``jit_model_args`` the arguments must be arrays; if not ``whole``, containers of them will do."""
-    if not any(call["self"]._jit_model_args for call in _arguments_of(MCMC.run)):  # noqa: SLF001
+    if not jits_model_args():
         return
     for argument in arguments if whole else jax.tree.leaves(arguments):
         if not isinstance(argument, jax.Array | np.ndarray | np.generic | int | float | None):

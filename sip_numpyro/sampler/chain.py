@@ -33,23 +33,20 @@ class Plan:
 
 
 class Chain(NamedTuple):
-    """It holds nothing derived from the data."""
+    """Only ``cells`` depends on the data, and each sweep first brings it in line with its own rows."""
 
     mixture: Mixture
     log_steps: dict[str, Scalar]
     sweeps_done: Index
     warmup_sweeps: Index
     start_size: Index
+    cells: Any = None  # a Matrix of the exact values behind the rows, where some are rounded or censored
 
     @classmethod
-    def new(cls, mixture: Any, warmup_sweeps: Any, start_size: Any = 0) -> "Chain":
+    def new(cls, mixture: Any, warmup_sweeps: Any, start_size: Any = 0, cells: Any = None) -> "Chain":
         log_steps = {name: jnp.zeros(()) for name in TUNED}
-        return cls(
-            mixture,
-            log_steps,
-            jnp.zeros((), jnp.int32),
-            *(jnp.asarray(count, jnp.int32) for count in (warmup_sweeps, start_size)),
-        )
+        done, warmup, size = (jnp.asarray(count, jnp.int32) for count in (0, warmup_sweeps, start_size))
+        return cls(mixture, log_steps, done, warmup, size, cells)
 
     @property
     def warming_up(self) -> Any:
@@ -70,6 +67,7 @@ class Chain(NamedTuple):
             "sweeps_done": self.sweeps_done,
             "warmup_sweeps": self.warmup_sweeps,
             "start_size": self.start_size,
+            **({} if self.cells is None else {"cells": self.cells}),
         }
 
     @classmethod
@@ -95,4 +93,5 @@ class Chain(NamedTuple):
             sweeps_done=named["sweeps_done"],
             warmup_sweeps=named["warmup_sweeps"],
             start_size=named["start_size"],
+            cells=named.get("cells"),
         )

@@ -32,4 +32,4 @@ def climb(noise: Noise, state: State, family: ComponentFamily) -> Mixture:
         return new.keep(height(new) > height(point), point, state.labels)
 
     best = jax.lax.fori_loop(1, NUM_DRAWS + NUM_STEPS, improve, evaluate(draws[0], state, family))
-    return state.mixture.update(**as_atom(best.position, family)._asdict())
+    return state.mixture.with_atoms(as_atom(best.position, family))

@@ -14,7 +14,7 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
 from ..model import calls
-from ..model.binding import implied_width, prior_of
+from ..model.binding import NEEDS_LEVELS, implied_width, prior_of
 from ..model.capacity import PRESSING_SHARE
 from ..model.mixture import SIPMixture
 from ..numerics.shapes import Index, RandomKey, Scalar
@@ -24,7 +24,7 @@ from .problem import Problem, pose
 from .report import Densities, Draw, extra_fields
 from .transition import advance_on, describe_start, in_data_units, start_chain
 
-LABEL_FREE = ("num_clusters", "num_components", "gamma", "zeta")
+LABEL_FREE = ("num_clusters", "num_components", "gamma", "zeta", "tail_df")
 # NumPyro prints the keys of z that are also sites, so the rest of a draw waits under this one.
 HIDDEN = "_other_sites"
 
@@ -89,7 +89,9 @@ class SIPKernel(MCMCKernel):
     def default_fields(self) -> tuple[str, ...]:
         if not isinstance(self.model, SIPMixture):
             return "z", *Densities._fields
-        return "z", *extra_fields(prior_of(self.model, implied_width(self.model)), self._plan)
+        model = self.model.replace(column_types=None, limits=None)
+        model = model.replace(family=None) if isinstance(model.family, str) else model
+        return "z", *extra_fields(prior_of(model, implied_width(model)), self._plan)
 
     def get_diagnostics_str(self, state: SIPState) -> str:
         chain, hits = state.chain, int(state.draws_at_capacity)
@@ -128,6 +130,8 @@ class SIPKernel(MCMCKernel):
         else:
             plan = embedding.check_rows(self.model, model_args, kwargs, self._plan)
             problem = pose(found.model, found.y, found.covariates, plan, check=False)
+        if any(problem.data.columns.num_levels) and callers.jits_model_args():
+            raise ValueError(NEEDS_LEVELS)
         own_names = {outer: own for own, outer in found.names.items()}
         offered = {own_names.get(name, name): value for name, value in (init_params or {}).items()}
         chosen = {own_names.get(name, name) for name in callers.chosen_by_user(init_params or {})}
@@ -163,7 +167,7 @@ class SIPKernel(MCMCKernel):
             z = {outer: draw.sites[own] for own, outer in names.items()}
             z[HIDDEN] = {name: draw.sites[name] for name in draw.sites.keys() & {"imputed"}}
         else:
-            z = {name: value for name, value in draw.sites.items() if name in LABEL_FREE}
+            z = {name: value for name, value in draw.sites.items() if name in LABEL_FREE and not value.ndim}
             z[HIDDEN] = {name: value for name, value in draw.sites.items() if name not in z}
         return SIPState(z, draw.stats, chain, hits, key)
 

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..distributions.arguments import is_traced
-from ..model.binding import Data, check_data, data_of, prior_of
+from ..families.parts import is_coarse
+from ..model.binding import Data, check_data, data_of, prior_of, table_of
 from ..model.prior import Prior
 from ..model.settings import Settings
-from ..tables.table import as_matrix, as_table
+from ..tables.table import as_matrix, as_table, stays_in_jax
 from . import init_params
 from .chain import Chain, Plan
 from .report import Draw, extra_fields, label_dtype, parameter_sites
@@ -32,7 +33,8 @@ class Problem:
 
     def chain_shapes(self) -> Chain:
         def blank(prior: Prior) -> Chain:
-            return Chain.new(blank_mixture(prior, dict.fromkeys(prior.learned, jnp.ones(()))), 0)
+            cells = jnp.zeros(self.data.matrix.shape) if is_coarse(prior.family) else None
+            return Chain.new(blank_mixture(prior, dict.fromkeys(prior.learned, jnp.ones(()))), 0, cells=cells)
 
         return jax.eval_shape(blank, self.prior)
 
@@ -62,6 +64,7 @@ class Problem:
         rows = sites["allocations"].shape[-1] if "allocations" in sites else len(self.data.matrix)
         same = chain.mixture.components.location.shape[-1] == self.prior.family.location_size
         matrix = self.data.matrix
+        same &= chain.cells is None or chain.cells.shape[-2:] == matrix.shape
         same &= not isinstance(matrix, np.ndarray) or np.isnan(matrix).sum() == self.plan.num_gaps
         if not same or rows != len(matrix):
             raise ValueError(
@@ -80,11 +83,11 @@ def _check_on_devices(model: Settings, matrix: jax.Array) -> None:
 
 
 def pose(model: Settings, y: Any, covariates: Any, plan: Plan, *, check: bool) -> Problem:
+    mesh, y = mesh_of(y) if isinstance(y, jax.Array) else None, y if stays_in_jax(y) else table_of(model, y)
     matrix = as_matrix(y)
-    mesh = mesh_of(y if isinstance(y, jax.Array) else matrix)
     if check and isinstance(matrix, np.ndarray):
         extra = None if covariates is None or is_traced(covariates) else as_table(covariates, "covariates")
-        check_data(model, as_table(y), extra)
+        check_data(model, y, extra)
         plan = dataclasses.replace(plan, num_gaps=int(np.isnan(matrix).sum()))
     elif check and not is_traced(matrix):
         _check_on_devices(model, matrix)
@@ -92,5 +95,5 @@ def pose(model: Settings, y: Any, covariates: Any, plan: Plan, *, check: bool) -
         raise ValueError(
             "missing='impute' must count the gaps, so y cannot be traced or latent. Pass an array."
         )
-    data = data_of(model, matrix, covariates)
-    return Problem(data, prior_of(model, data.num_columns, data.num_covariates), plan, mesh)
+    data = data_of(model, y, covariates)
+    return Problem(data, prior_of(model, data.columns, data.num_covariates, data.units), plan, mesh)

@@ -3,11 +3,15 @@
 import jax
 import jax.numpy as jnp
 
-from ..families.abilities import Collapses, Conjugate, FitsPairs, HasLatents, Integrates, LearnsFactor
+from ..families.abilities import Collapses, Conjugate, FitsPairs, Forecasts, Integrates, LearnsFactor
+from ..families.parts import HasCore, HasParts, HasTails, Leans, Part, Redraws, Walks
 from ..model.prior import Prior
 from ..moves.allocations import Allocations
 from ..moves.birth_death import BirthDeath
+from ..moves.coarse_cells import CoarseCells
 from ..moves.collapsed_allocations import CollapsedAllocations
+from ..moves.column_walks import ColumnWalks
+from ..moves.core_updates import CoreUpdate
 from ..moves.cov_factor import CovScaleAndFactor
 from ..moves.cov_scale import CovScale
 from ..moves.covariances import Covariances
@@ -15,14 +19,18 @@ from ..moves.empty_birth_death import EmptyBirthDeath
 from ..moves.gaps import Gaps
 from ..moves.jumps import Jumps
 from ..moves.langevin import Langevin
-from ..moves.latents import Latents
+from ..moves.leans import Lean
 from ..moves.means import Means
-from ..moves.move import Move
+from ..moves.move import Move, Several
+from ..moves.on_part import OnCore, OnPart
 from ..moves.prior_draws import PriorDraws
+from ..moves.redraws import Redraw
 from ..moves.repulsion_strength import Gamma, Zeta
 from ..moves.schedule import When
 from ..moves.sequential_split_merge import SequentialSplitMerge
+from ..moves.slides import Slide
 from ..moves.split_merge import SplitMerge
+from ..moves.tails import Tails
 from ..moves.weights import Weights
 from ..numerics.rows import Rows
 from .chain import Chain, Plan
@@ -35,61 +43,117 @@ FEW_COLUMNS = 2
 # Sweeps between sequential tries in few columns, and between guided ones on many rows after warm-up.
 SEQUENTIAL_EVERY = 16
 GUIDED_EVERY = 4
+# Sweeps between sequential tries after warm-up, where each needs a fit.
+REFITTED_EVERY = 3
 # With more rows than this for each entry of a covariance, no drawn covariance holds on to its rows.
 COLLAPSE_UP_TO = 64
+# A kernel must name its fields before it knows the types of the columns, so these are always there.
+FIELDS_OF_PARTS = ("accept_means", "failed_covariances", "accept_cov_scale")
+
+
+def _is_narrow(prior: Prior) -> bool:
+    return isinstance(prior.family, Integrates) and prior.family.location_size <= FEW_COLUMNS
 
 
 def goes_row_by_row(prior: Prior, plan: Plan, rows: Rows | None) -> bool:
     """Whether the sweep has moves that visit single rows, which needs few rows on one device."""
     few_rows = rows is None or not (rows.many or rows.mesh_axes)
-    guided_is_better = prior.random_size and prior.family.location_size <= FEW_COLUMNS
-    return few_rows and plan.moves == "auto" and isinstance(prior.family, Integrates) and not guided_is_better
+    guided_is_better = prior.random_size and _is_narrow(prior)
+    return few_rows and plan.moves == "auto" and isinstance(prior.family, Forecasts) and not guided_is_better
 
 
-def recipe(chain: Chain, prior: Prior, plan: Plan, rows: Rows | None) -> list[Move]:
-    family, learned, thinning = prior.family, prior.learned, is_thinning(chain)
-    steps = jax.tree.map(jnp.exp, chain.log_steps)
-    auto, conjugate = plan.moves == "auto", isinstance(family, Conjugate)
-    jumping, by_row = auto and prior.random_size, goes_row_by_row(prior, plan, rows)
-    guided = jumping and not by_row and isinstance(family, FitsPairs)
-    narrow, many = family.location_size <= FEW_COLUMNS, rows is not None and rows.many
-    sticky = not narrow and (rows is None or rows.count <= COLLAPSE_UP_TO * family.location_size**2)
-    collapsed = by_row and sticky and isinstance(family, Collapses)
-    factored = isinstance(family, LearnsFactor) and family.has_factor
-
-    # Each try at a jump is a pass over the rows, so there are fewer where a stronger move does the work.
-    births = BirthDeath(1 if guided and many else 3, plan.birth_prob)
-    jumps = Jumps(births, SplitMerge(1 if guided or by_row else 3))
-    guided_move: Move = Tolled(thinning, EagerSplitMerge(thinning))
-    if many:
-        guided_move = When(chain.warming_up | (chain.sweeps_done % GUIDED_EVERY == 0), guided_move)
-    sequential: Move = SequentialSplitMerge(SEQUENTIAL_TRIES)
-    if narrow:
-        sequential = When(chain.sweeps_done % SEQUENTIAL_EVERY == 0, sequential)
-    holding = is_early(chain) & jumping
-
-    table: list[tuple[bool, Move]] = [
-        (plan.num_gaps > 0, Gaps()),
-        (jumping, jumps if by_row else Tolled(thinning, jumps)),
-        (guided, guided_move),
-        (True, Allocations()),
-        (not auto and prior.random_size, EmptyBirthDeath(plan.birth_prob)),
-        (isinstance(family, HasLatents), Latents()),
-        (by_row, sequential),
-        (conjugate, Means(steps["means"])),
-        (conjugate, CollapsedAllocations() if collapsed else Covariances()),
-        (not conjugate, PriorDraws()),
-        (not conjugate, Langevin()),
-        (True, Weights(WEIGHT_PAIRS if auto else 0)),
-        ("gamma" in learned, HoldingZeta(holding, Gamma(steps["gamma"]))),
-        ("zeta" in learned, HoldingZeta(holding, Zeta(steps["zeta"]))),
-        ("cov_scale" in learned, CovScaleAndFactor() if factored else CovScale()),
-    ]
+def _those_that_apply(*table: tuple[bool, Move]) -> list[Move]:
     return [move for applies, move in table if applies]
 
 
+def _jumps(chain: Chain, prior: Prior, plan: Plan, rows: Rows | None) -> list[Move]:
+    """Changes of size with the allocations summed out.
+
+    Each try is a pass over the rows, so there are fewer where a stronger move does the work.
+    """
+    births, thinning = (
+        BirthDeath(1 if isinstance(prior.family, HasParts) else 3, plan.birth_prob),
+        is_thinning(chain),
+    )
+    if goes_row_by_row(prior, plan, rows):
+        return [Jumps(births, SplitMerge(1))]
+    if not isinstance(prior.family, FitsPairs):
+        return [Tolled(Jumps(births, SplitMerge(3)), thinning)]
+    guided: Move = Tolled(EagerSplitMerge(thinning), thinning)
+    if rows is not None and rows.many:
+        births = BirthDeath(1, plan.birth_prob)
+        guided = When(guided, chain.warming_up | (chain.sweeps_done % GUIDED_EVERY == 0))
+    return [Tolled(Jumps(births, SplitMerge(1)), thinning), guided]
+
+
+def _sequential(chain: Chain, prior: Prior) -> Move:
+    if not isinstance(prior.family, Integrates):  # no try is screened out, so each costs more
+        return When(SequentialSplitMerge(1), chain.warming_up | (chain.sweeps_done % REFITTED_EVERY == 0))
+    move = SequentialSplitMerge(SEQUENTIAL_TRIES)
+    return When(move, chain.sweeps_done % SEQUENTIAL_EVERY == 0) if _is_narrow(prior) else move
+
+
+def _scales(family: Conjugate) -> list[Move]:
+    factored = isinstance(family, LearnsFactor) and family.has_factor
+    return _those_that_apply(
+        ("cov_scale" in family.hyperpriors, CovScaleAndFactor() if factored else CovScale())
+    )
+
+
+def _of_part(family: HasParts, part: Part, means: Means, rows: Rows | None) -> list[Move]:
+    if not isinstance(part, HasCore):
+        return _those_that_apply(
+            (isinstance(part, Walks), ColumnWalks()), (isinstance(part, Redraws), Redraw())
+        )
+    leans = isinstance(part, Leans)
+    return _those_that_apply(
+        (bool(part.coarse_columns), CoarseCells.of(family, part, rows)),
+        (isinstance(part, HasTails), Tails()),
+        (leans, Lean()),
+        (leans, Slide()),
+        (True, CoreUpdate(None if leans else means)),
+        (True, OnCore(Several(*_scales(part.core)))),
+    )
+
+
+def _components(chain: Chain, prior: Prior, plan: Plan, rows: Rows | None) -> list[Move]:
+    """Step 2 of the paper, and the updates of what the components share."""
+    family, means = prior.family, Means(jnp.exp(chain.log_steps["means"]))
+    if isinstance(family, HasParts):
+        return [
+            OnPart(Several(*_of_part(family, part, means, rows)), i) for i, part in enumerate(family.parts)
+        ]
+    if not isinstance(family, Conjugate):
+        return [PriorDraws(), Langevin()]
+    sticky = not _is_narrow(prior) and (
+        rows is None or rows.count <= COLLAPSE_UP_TO * family.location_size**2
+    )
+    collapsed = sticky and goes_row_by_row(prior, plan, rows) and isinstance(family, Collapses)
+    return [means, CollapsedAllocations() if collapsed else Covariances(), *_scales(family)]
+
+
+def recipe(chain: Chain, prior: Prior, plan: Plan, rows: Rows | None) -> list[Move]:
+    """``rows`` are the observed ones."""
+    auto, steps = plan.moves == "auto", jax.tree.map(jnp.exp, chain.log_steps)
+    jumping = auto and prior.random_size
+    holding = is_early(chain) & jumping
+    return _those_that_apply(
+        (plan.num_gaps > 0, Gaps()),
+        (jumping, Several(*_jumps(chain, prior, plan, rows))),
+        (True, Allocations()),
+        (not auto and prior.random_size, EmptyBirthDeath(plan.birth_prob)),
+        (goes_row_by_row(prior, plan, rows), _sequential(chain, prior)),
+        (True, Several(*_components(chain, prior, plan, rows))),
+        (True, Weights(WEIGHT_PAIRS if auto else 0)),
+        ("gamma" in prior.learned, HoldingZeta(Gamma(steps["gamma"]), holding)),
+        ("zeta" in prior.learned, HoldingZeta(Zeta(steps["zeta"]), holding)),
+    )
+
+
 def move_fields(prior: Prior, plan: Plan) -> list[str]:
-    """The extra fields that the moves report. On many rows, one whose move does not run is 0."""
+    """The extra fields that the moves report. One whose move does not run is 0."""
     moves: list[Move] = []
     jax.eval_shape(lambda: moves.extend(recipe(Chain.new(None, 0), prior, plan, None)))
-    return [name for move in moves for name in move.fields]
+    return list(
+        dict.fromkeys([*Several(*moves).fields, *FIELDS_OF_PARTS * isinstance(prior.family, HasParts)])
+    )

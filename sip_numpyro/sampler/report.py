@@ -75,6 +75,7 @@ def parameter_sites(mixture: Mixture, prior: Prior) -> dict[str, Array]:
         "weights": jnp.where(live, jnp.maximum(weights, jnp.finfo(weights.dtype).tiny), 0.0),
         "means": where(~live, 0.0, components.location),
         **family.to_sites(where(~live, family.blank_params, components.params), mixture.shared),
+        **family.location_sites(where(~live, 0.0, components.location)),
         **{name: mixture.hyperparameter(name) for name in prior.varying},
         **({"num_components": mixture.size} if prior.random_size else {}),
     }

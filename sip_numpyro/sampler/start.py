@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..distributions.hyperprior import Hyperprior
-from ..families.abilities import Conjugate, FitsPairs
-from ..families.components import Components
+from ..families.abilities import Conjugate, FitsPairs, Refits
+from ..families.components import Atom, Components
+from ..families.parts import HasParts
 from ..model.prior import Prior
 from ..model.state import Mixture
 from ..moves.move import NO_ROW, State
@@ -40,7 +41,8 @@ def start_mixture(noise: Noise, rows: Rows, prior: Prior, given: dict[str, Any],
     name = "zeta" if prior.rho is None else "gamma"
     if name not in prior.learned or name in given:
         return mixture
-    mean_square = rows.sum(jnp.nan_to_num(rows.blocks**2).mean(1)) / rows.total_count
+    spread = prior.family.features(rows) if isinstance(prior.family, HasParts) else rows
+    mean_square = rows.sum(jnp.nan_to_num(spread.blocks**2).mean(1)) / rows.total_count
     return _at_conditional_mode(name, mixture, prior, mean_square)
 
 
@@ -107,8 +109,8 @@ def _from_rows(
     noise: Noise, blank: Mixture, rows: Rows, prior: Prior, given: dict[str, Any], breadth: Scalar
 ) -> Mixture:
     family, capacity = prior.family_at(blank), prior.capacity
-    # Conjugate components are estimated from these rows, so they keep their units.
-    complete = completed(rows, standardize=not isinstance(family, Conjugate))
+    # Built-in components are estimated from these rows, so they keep their units.
+    complete = completed(rows, standardize=not isinstance(family, Conjugate | Refits))
     if "allocations" in given:
         labels = rows.unflatten(given["allocations"].astype(jnp.int32))
         size = _allowed_size(rows.max(labels) + 1, prior)
@@ -117,24 +119,36 @@ def _from_rows(
         # Blind splits seldom find a cluster, so without better ones a start must not have too few.
         fewest = 1 if isinstance(family, FitsPairs) else jnp.ceil(most / 2)
         size = _allowed_size(jnp.round(fewest * (most / fewest) ** breadth), prior)
+        features = family.features(complete) if isinstance(family, HasParts) else complete
         labels = kmeans(
-            noise.key(), complete, size, capacity, 1 if prior.random_size else FIXED_SIZE_RESTARTS
+            noise.key(), features, size, capacity, 1 if prior.random_size else FIXED_SIZE_RESTARTS
         )
 
     state = State(blank._replace(size=size), rows, jnp.where(rows.valid, labels, NO_ROW))
     normals = noise.normal(capacity, family.location_size)
     log_weight = jnp.log(state.counts + prior.alpha * (0.5 + noise.uniform(capacity)))
     mixture = state.mixture.update(log_weight=log_weight, location=normals).normalized()
-    if not isinstance(family, Conjugate):
+    if isinstance(family, Conjugate):
+        mixture = _estimated(family, State(mixture, complete, state.labels))
+    elif isinstance(family, Refits):
+        mixture = _fitted(family, State(mixture, complete, state.labels))
+    else:
         return climb(noise, state._replace(mixture=mixture), family)
-
-    def refit(_: Index, mixture: Mixture) -> Mixture:
-        atoms, shared = family.estimate(
-            State(mixture, complete, state.labels).tallied(family).tally, mixture.shared
-        )
-        return mixture.update(**atoms._asdict())._replace(shared=shared)
-
-    # The second pass is about the first one's means, where float32 loses nothing.
-    mixture = jax.lax.fori_loop(0, 2, refit, mixture)
     # Equal coordinates have no density, and rounded data produces them.
     return mixture.update(location=mixture.components.location + 1e-3 * normals)
+
+
+def _estimated(family: Conjugate, state: State) -> Mixture:
+    def refit(_: Index, mixture: Mixture) -> Mixture:
+        atoms, shared = family.estimate(state._replace(mixture=mixture).tallied(family).tally, mixture.shared)
+        return mixture.with_atoms(atoms)._replace(shared=shared)
+
+    # The second pass is about the first one's means, where float32 loses nothing.
+    return jax.lax.fori_loop(0, 2, refit, state.mixture)
+
+
+def _fitted(family: Refits, state: State) -> Mixture:
+    def of_slot(slot: Index) -> Atom:
+        return family.typical(family.fit(state.rows, (state.labels == slot).astype(float)))
+
+    return state.mixture.with_atoms(jax.lax.map(of_slot, state.mixture.slots))

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..families.abilities import HasLatents
 from ..model.likelihood import log_own_density
 from ..model.prior import Prior
-from ..moves.move import State
+from ..moves.move import Several, State
 from ..numerics.noise import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Labels, PerSlot, Scalar
@@ -32,27 +31,27 @@ class Swept(NamedTuple):
     outcome: Outcome
 
 
-def _log_likelihood(state: State, rows: Rows, prior: Prior) -> Scalar:
+def _log_likelihood(state: State, prior: Prior) -> Scalar:
     family, atoms = prior.family_at(state.mixture), state.mixture.components.atom
-    if state.tally is not None and not isinstance(family, HasLatents):
+    if state.tally is not None:
         return family.log_tally_likelihood(atoms, state.tally).sum(where=state.mixture.live)
-    return rows.sum(log_own_density(family, atoms, state.labels, rows))
+    return state.rows.sum(log_own_density(family, atoms, state.labels, state.rows))
 
 
 def sweep(noise: Noise, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> Swept:
-    state, complete = State(chain.mixture, rows), rows
-    info = dict.fromkeys(move_fields(prior, plan), jnp.zeros(()))
-    for move in recipe(chain, prior, plan, rows):
-        state, values = move(noise, state, prior)
-        info.update(zip(move.fields, values, strict=True))
-        if state.labels is None:  # the gaps are filled, and no latent value has replaced a cell yet
-            complete = state.rows
+    exact = rows if chain.cells is None else prior.family.within_bounds(rows.with_matrix(chain.cells), rows)
+    moves = Several(*recipe(chain, prior, plan, rows))
+    state, values = moves(noise, State(chain.mixture, exact), prior)
+    info = dict.fromkeys(move_fields(prior, plan), jnp.zeros(())) | dict(
+        zip(moves.fields, values, strict=True)
+    )
 
     gaps = jnp.nonzero(jnp.isnan(rows.matrix()), size=plan.num_gaps) if plan.num_gaps else None
-    imputed = jnp.zeros(0) if gaps is None else complete.matrix()[gaps]
+    imputed = jnp.zeros(0) if gaps is None else state.rows.matrix()[gaps]
     chain = chain._replace(
-        mixture=state.mixture, log_steps=adapted_steps(chain, info), sweeps_done=chain.sweeps_done + 1
+        mixture=state.mixture,
+        log_steps=adapted_steps(chain, info),
+        sweeps_done=chain.sweeps_done + 1,
+        cells=None if chain.cells is None else state.rows.matrix(),
     )
-    return Swept(
-        chain, Outcome(state.labels, state.counts, _log_likelihood(state, complete, prior), imputed, info)
-    )
+    return Swept(chain, Outcome(state.labels, state.counts, _log_likelihood(state, prior), imputed, info))

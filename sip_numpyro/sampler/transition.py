@@ -11,6 +11,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from ..distributions.arguments import is_traced
+from ..families.parts import is_coarse
 from ..model.binding import Data
 from ..model.prior import Prior
 from ..model.state import Mixture
@@ -43,7 +44,8 @@ def begin(
     key: RandomKey, rows: Rows, prior: Prior, given: dict, warmup_sweeps: Index | int, breadth: Scalar
 ) -> Chain:
     mixture = with_noise(key, lambda noise: start_mixture(noise, rows, prior, given, breadth))
-    return Chain.new(mixture, warmup_sweeps, mixture.size)
+    cells = jnp.nan_to_num(rows.matrix()) if is_coarse(prior.family) else None
+    return Chain.new(mixture, warmup_sweeps, mixture.size, cells)
 
 
 def advance(
@@ -101,12 +103,13 @@ def start_chain(
     def start(rows: Rows, shared: tuple, per_row: dict) -> tuple[Any, dict]:
         key, prior, given, warmup_sweeps = shared
         breadth = jax.random.uniform(jax.random.fold_in(key, 2))
-        return begin(key, rows, prior, {**given, **per_row}, warmup_sweeps, breadth), {}
+        chain = begin(key, rows, prior, {**given, **per_row}, warmup_sweeps, breadth)
+        return chain._replace(cells=None), {"cells": chain.cells}
 
     per_row = {name: value for name, value in given.items() if name == "allocations"}
     others = {name: value for name, value in given.items() if name != "allocations"}
-    chain, _ = with_rows(start, matrix, mesh, (key, prior, others, warmup_sweeps), per_row)
-    return chain
+    chain, per_row = with_rows(start, matrix, mesh, (key, prior, others, warmup_sweeps), per_row)
+    return chain._replace(**per_row)
 
 
 @jax.jit
@@ -120,14 +123,15 @@ def describe_start(key: RandomKey, mixture: Mixture, matrix: Matrix, prior: Prio
 def advance_on(
     key: RandomKey, chain: Chain, matrix: Any, prior: Prior, plan: Plan, mesh: Any
 ) -> tuple[Chain, Draw]:
-    def step(rows: Rows, shared: tuple, _: dict) -> tuple[Any, dict]:
+    def step(rows: Rows, shared: tuple, per_row: dict) -> tuple[Any, dict]:
         key, chain, prior = shared
-        chain, draw = advance(key, chain, rows, prior, plan, plan.sweeps_per_draw)
+        chain, draw = advance(key, chain._replace(**per_row), rows, prior, plan, plan.sweeps_per_draw)
         per_row = {"allocations": draw.sites.pop("allocations")} if plan.store_allocations else {}
-        return (chain, draw), per_row
+        return (chain._replace(cells=None), draw), {**per_row, "cells": chain.cells}
 
-    (chain, draw), per_row = with_rows(step, matrix, mesh, (key, chain, prior), {})
-    return chain, draw._replace(sites={**draw.sites, **per_row})
+    shared = key, chain._replace(cells=None), prior
+    (chain, draw), per_row = with_rows(step, matrix, mesh, shared, {"cells": chain.cells})
+    return chain._replace(cells=per_row.pop("cells")), draw._replace(sites={**draw.sites, **per_row})
 
 
 def in_data_units(draw: Draw, data: Data, prior: Prior) -> Draw:
@@ -138,7 +142,8 @@ def in_data_units(draw: Draw, data: Data, prior: Prior) -> Draw:
     if "imputed" in sites:
         size = {} if xp is np else {"size": sites["imputed"].shape[-1]}
         _, columns = xp.nonzero(xp.isnan(matrix), **size)
-        sites["imputed"] = xp.take(units.center, columns) + xp.take(units.scale, columns) * sites["imputed"]
+        exact = xp.take(units.center, columns) + xp.take(units.scale, columns) * sites["imputed"]
+        sites["imputed"] = data.columns.observed(exact, columns)
     of_rows = len(matrix) * xp.log(units.scale).sum()
     of_parameters = prior.family.log_unit_jacobian(units, sites.get("num_components", prior.capacity))
     stats["log_joint"] = stats["log_joint"] - of_rows - of_parameters

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from ..families.abilities import FitsPairs, KnownSides, PairFit
 from ..model.prior import Prior
 from ..moves.guided_split_merge import Densities, GuidedSplitMerge
-from ..moves.move import Move, State, Step
+from ..moves.move import State, Step, Wrapper
 from ..moves.pairs import Choice
 from ..numerics.noise import Noise
 from ..numerics.rows import Rows
@@ -32,15 +32,10 @@ def is_thinning(chain: Chain) -> Flag:
 
 
 @dataclasses.dataclass(frozen=True)
-class Altered(Move):
+class Altered(Wrapper):
     """The exact ``move``, but for while it is ``active``."""
 
     active: Flag
-    move: Move
-
-    @property
-    def fields(self) -> tuple[str, ...]:
-        return self.move.fields
 
 
 class Tolled(Altered):

@@ -4,16 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..system.caution import warn
-from .table import Table
+from .table import DataWarning, Table
 
 # Below this many rows, ties, outliers and straight lines say little.
 ENOUGH_ROWS = 20
 FAR_OUTLIER = 1000.0
 FEW_VALUES = 10
-
-
-class DataWarning(UserWarning):
-    """The data has a feature that can make the clusters misleading."""
 
 
 def _warn(message: str) -> None:
@@ -30,10 +26,13 @@ def check_gaps(table: Table, impute: bool, label: str = "y") -> None:
         )
 
 
+def check_seen(table: Table) -> None:
+    if (unseen := np.isnan(table.values).all(0)).any():
+        raise ValueError(f"Column(s) {table.columns_where(unseen)} have no observed value. Leave them out.")
+
+
 def check_spread(table: Table, standardize: bool) -> None:
     values = table.values
-    if (unseen := np.isnan(values).all(0)).any():
-        raise ValueError(f"Column(s) {table.columns_where(unseen)} have no observed value. Leave them out.")
     limits = jnp.finfo(jnp.result_type(float))
     extent = np.nanmax(values, 0) - np.nanmin(values, 0)
     if standardize and len(values) == 1:
@@ -68,7 +67,7 @@ def check_orientation(table: Table, full: bool) -> None:
 
 
 def warn_of_awkward_columns(table: Table, standardize: bool) -> None:
-    """For Gaussian components."""
+    """For continuous columns."""
     values = table.values
     if len(values) < ENOUGH_ROWS:
         return
@@ -77,8 +76,8 @@ def warn_of_awkward_columns(table: Table, standardize: bool) -> None:
     if (coarse := (counts <= FEW_VALUES) & (counts <= len(values) / 5)).any():
         _warn(
             f"Column(s) {table.columns_where(coarse)} take at most {counts[coarse].max()} distinct values. "
-            "Gaussian clusters will form on the ties. Average such ratings into scores, or model them with "
-            "a discrete sip.Family."
+            "Gaussian clusters will form on the ties. Give them their type in SIPMixture(column_types=...): "
+            '"rounded" for ratings, "count", or "categorical".'
         )
     middle = np.nanmedian(values, 0)
     typical = np.array([np.median(np.abs(levels - m)) for levels, m in zip(distinct, middle, strict=True)])

@@ -1,8 +1,8 @@
 """Users' data as a matrix of numbers with names."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,21 @@ from jaxtyping import Float
 from scipy import sparse
 
 from ..distributions.arguments import is_traced
+from ..system.caution import warn
+from .frames import as_pandas, is_foreign
+from .levels import Level, decode, encode
 
 NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
+# Reasons for which the reader leaves a column out.
+IDENTIFYING = ("identifier", "row numbers")
+
+
+class DataWarning(UserWarning):
+    """The data has a feature that can make the clusters misleading."""
+
+
+def is_plain_count(index: pd.Index) -> bool:
+    return index.equals(pd.RangeIndex(len(index)))
 
 
 def listed(names: Iterable[Any], most: int = 6) -> str:
@@ -22,21 +35,46 @@ def listed(names: Iterable[Any], most: int = 6) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
 
 
+class Coding(NamedTuple):
+    """By position, the columns that hold levels and not numbers; see ``Table``."""
+
+    levels: Mapping[int, tuple[Level, ...]] = {}
+    scores: Mapping[int, tuple[Level, ...]] = {}
+
+
 @dataclasses.dataclass(frozen=True)
 class Table:
     values: Float[np.ndarray, "rows columns"]  # float64, NaN in gaps
     names: tuple[str, ...] | None = None  # None: the input had no column names
+    levels: Mapping[int, tuple[Level, ...]] = dataclasses.field(
+        default_factory=dict
+    )  # those columns hold codes
+    index: pd.Index | None = None  # None: the input had none
+    scores: Mapping[int, tuple[Level, ...]] = dataclasses.field(
+        default_factory=dict
+    )  # what 1, 2, ... stand for
 
     @property
     def columns(self) -> tuple[str, ...]:
         return self.names or tuple(f"x{index}" for index in range(self.values.shape[1]))
 
+    @property
+    def labels(self) -> Sequence[str | int]:
+        """What the user would call the columns."""
+        return self.names or range(self.values.shape[1])
+
     def columns_where(self, chosen: np.ndarray) -> str:
-        labels = self.names or range(self.values.shape[1])
-        return listed(label for label, keep in zip(labels, chosen, strict=True) if keep)
+        return listed(label for label, keep in zip(self.labels, chosen, strict=True) if keep)
+
+    def to_frame(self) -> pd.DataFrame:
+        frame = pd.DataFrame(self.values, self.index, list(self.columns))
+        for column, levels in self.levels.items():
+            frame.isetitem(column, decode(self.values[:, column], levels))
+        return frame
 
     def select(self, columns: list[int]) -> "Table":
-        return Table(self.values[:, columns], tuple(self.columns[column] for column in columns))
+        levels = {new: self.levels[old] for new, old in enumerate(columns) if old in self.levels}
+        return Table(self.values[:, columns], tuple(self.columns[column] for column in columns), levels)
 
     def matching(self, y: Any, label: str = "y") -> "Table":
         """New rows with this table's columns, matched by name where both have names."""
@@ -55,13 +93,15 @@ class Table:
                     f"{label} lacks the column(s) {listed(absent)} that the model was fitted to."
                 )
             y = frame if absent else frame.set_axis(given, axis=1)[names]
-        table, width = as_table(y, label), self.values.shape[1]
-        if table.values.shape[1] != width:
-            hint = f" Pass one row with shape (1, {width})." if table.values.size == width else ""
+        rows, width = _as_frame(y, label), self.values.shape[1]
+        if rows.shape[1] != width and rows.size:
+            hint = f" Pass one row with shape (1, {width})." if rows.size == width else ""
             raise ValueError(
-                f"{label} has {table.values.shape[1]} column(s), but the model was fitted to {width}.{hint}"
+                f"{label} has {rows.shape[1]} column(s), but the model was fitted to {width}.{hint}"
             )
-        return Table(table.values, self.names)
+        return dataclasses.replace(
+            as_table(rows, label, lambda *_: Coding(self.levels, self.scores)), names=self.names
+        )
 
 
 def _has_names(frame: pd.DataFrame) -> bool:
@@ -83,12 +123,15 @@ def _from_mapping(columns: Mapping, label: str) -> pd.DataFrame:
     indexes = [column.index for column in columns.values() if isinstance(column, pd.Series)]
     if not all(len(index.symmetric_difference(indexes[0])) == 0 for index in indexes):
         raise ValueError(f"The Series in {label} have different rows. Join them into one DataFrame first.")
-    return pd.DataFrame(dict(columns), index=indexes[0] if indexes else None)
+    return pd.DataFrame(
+        {name: as_pandas(x).array if is_foreign(x) else x for name, x in columns.items()},
+        index=indexes[0] if indexes else None,
+    )
 
 
 def _named_frame(y: Any, label: str) -> pd.DataFrame | None:
     """The input as a DataFrame, if it is of a kind that can name its columns."""
-    if isinstance(y, pd.Series):
+    if isinstance(y := as_pandas(y), pd.Series):
         return y.to_frame()
     if isinstance(y, pd.DataFrame):
         return y
@@ -104,11 +147,6 @@ def _named_frame(y: Any, label: str) -> pd.DataFrame | None:
         return pd.DataFrame(np.atleast_1d(y))
     if isinstance(y, xr.DataArray) and y.ndim == 2:
         return pd.DataFrame(y.to_pandas())
-    # Arrow's tables list arrays under ``columns``, and Polars's list names.
-    if hasattr(y, "to_pandas") and (names := getattr(y, "column_names", None) or getattr(y, "columns", None)):
-        return pd.DataFrame(
-            {i: np.asarray(y[i] if hasattr(y, "column_names") else y[name]) for i, name in enumerate(names)}
-        ).set_axis(names, axis=1)
     return None
 
 
@@ -137,25 +175,60 @@ def _is_numeric(column: pd.Series) -> bool:
     return column.dtype.kind in "biuf"
 
 
-def as_table(y: Any, label: str = "y") -> Table:
-    """Accept lists, arrays, Series and DataFrames of finite numbers; gaps pass as NaN."""
+def _index_of(y: Any, frame: pd.DataFrame) -> pd.Index | None:
+    columns = y.values() if isinstance(y, Mapping) else [y]
+    has_one = any(isinstance(column, pd.Series | pd.DataFrame) for column in columns)
+    return frame.index if has_one or not is_plain_count(frame.index) else None
+
+
+def warn_of_identifiers(y: Any) -> None:
+    """Among the columns that ``read_table`` gave."""
+    left_out = y.attrs.get("left_out") if isinstance(y, pd.DataFrame) else None
+    if isinstance(left_out, dict) and (names := [name for name in y if left_out.get(name) in IDENTIFYING]):
+        warn(
+            f"Column(s) {listed(names)} identify rows, but are being clustered. Leave them out, or pass "
+            f"read_table(..., index={names[0]!r}).",
+            DataWarning,
+        )
+
+
+def as_table(
+    y: Any, label: str = "y", find_levels: Callable[[pd.DataFrame, Any], Coding] | None = None
+) -> Table:
+    """Accept lists, arrays, Series and DataFrames of finite numbers; gaps pass as NaN.
+
+    ``find_levels(frame, names)`` says which columns hold levels.
+    """
     if isinstance(y, Table):
         return y
     frame = _as_frame(y, label)
     check_shape(frame.shape, label)
-    if others := [name for name, column in frame.items() if not _is_numeric(column)]:
-        raise ValueError(
-            f"Column(s) {listed(others)} of {label} hold text, dates, categories or other values that are "
-            "not real numbers. Leave them out, or convert them to numbers."
-        )
     names = tuple(map(str, frame.columns)) if _has_names(frame) else None
     if names and len(set(names)) < len(names):
         repeated = sorted({name for name in names if names.count(name) > 1})
         raise ValueError(
             f"{label} has duplicated column names: {listed(repeated)}. Drop or rename the copies."
         )
-    values = np.column_stack([column.to_numpy(float, na_value=np.nan) for _, column in frame.items()])
-    table, infinite = Table(values, names), np.isinf(values)
+    levels, scores = find_levels(frame, names) if find_levels else Coding()
+    columns = [
+        pd.Series(1 + encode(cells, scores[c], label)) if c in scores and not _is_numeric(cells) else cells
+        for c, (_, cells) in enumerate(frame.items())
+    ]
+    if others := [
+        cells.name for c, cells in enumerate(columns) if c not in levels and not _is_numeric(cells)
+    ]:
+        remedy = f', or pass SIPMixture(column_types={{{others[0]!r}: "categorical"}})' * bool(find_levels)
+        raise ValueError(
+            f"Column(s) {listed(others)} of {label} hold text, dates, categories or other values that are "
+            f"not real numbers. Leave them out, or convert them to numbers{remedy}."
+        )
+    values = np.column_stack(
+        [
+            encode(cells, levels[c], label) if c in levels else cells.to_numpy(float, na_value=np.nan)
+            for c, cells in enumerate(columns)
+        ]
+    )
+    table, infinite = Table(values, names, levels, _index_of(y, frame), scores), np.isinf(values)
     if infinite.any():
         raise ValueError(
             f"{label} has {infinite.sum()} infinite value(s), in column(s) "
@@ -165,9 +238,14 @@ def as_table(y: Any, label: str = "y") -> Table:
     return table
 
 
+def stays_in_jax(y: Any) -> bool:
+    """Traced and sharded arrays do."""
+    return isinstance(y, Array) and (is_traced(y) or len(y.sharding.device_set) > 1)
+
+
 def as_matrix(y: Any, label: str = "y") -> Any:
-    """Concrete input as NumPy float64. Traced and sharded arrays stay in JAX."""
-    if isinstance(y, Array) and (is_traced(y) or len(y.sharding.device_set) > 1):
+    """Concrete input as NumPy float64."""
+    if stays_in_jax(y):
         check_shape(y.shape, label)
         return (y[:, None] if y.ndim == 1 else y).astype(float)
     return as_table(y, label).values

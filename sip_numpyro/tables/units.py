@@ -23,6 +23,10 @@ class Units(NamedTuple):
     def identity(cls, size: int) -> "Units":
         return cls(np.zeros(size), np.ones(size))
 
+    def select(self, columns: tuple[int, ...]) -> "Units":
+        chosen = np.array(columns, int)
+        return Units(self.center[chosen], self.scale[chosen])
+
     def first(self, count: int) -> "Units":
         return Units(self.center[:count], self.scale[:count])
 

@@ -53,10 +53,44 @@ MUTATIONS = {
     ),
     "generic_components[PriorDraws]": ("moves/prior_draws.py", "/ jnp.sqrt(mixture.zeta)", "/ 2"),
     "gaps[full]": ("families/gaussian/base.py", " - log_gap_peak", " + 3 * log_gap_peak"),
-    "a_sweep_on_rounded_rows": (
-        "moves/latents.py",
-        "draw_latents(own, block, uniform)",
-        "draw_latents(own, block, uniform**3)",
+    "tails": ("moves/tails.py", "jacobian=log_factor", "jacobian=0.0"),
+    "core_update[t]": ("moves/core_updates.py", "._replace(size=counts)", "._replace(size=counts + 1)"),
+    "core_update[skewed]": ("moves/core_updates.py", "_log_lean_prior(part, new) -", "0 *"),
+    "leans": ("moves/leans.py", "+ after.log_slope", "+ before.log_slope"),
+    "slides": ("families/mixed/skewed.py", "log_jacobian - 2 * log_distance.sum()", "0 * log_jacobian"),
+    "column_walks": ("moves/column_walks.py", "old.location**2 - new.location**2", "0 * new.location"),
+    "redraws": ("families/mixed/categories.py", "log_gamma(1 + tally)", "log_gamma(2 + tally)"),
+    "coarse_cells[coarse]": ("moves/coarse_cells.py", "jacobian=log_jacobian", "jacobian=0.0"),
+    "coarse_cells[coarse-t]": (
+        "moves/coarse_cells.py",
+        "given.spread / jnp.sqrt(weights)",
+        "given.spread * weights",
+    ),
+    "coarse_cells[coarse-skewed]": ("moves/coarse_cells.py", " + residuals.log_slope[0]", ""),
+    "gaps_of_parts[t]": (
+        "families/mixed/student_t.py",
+        "jnp.sqrt(weights)[:, None]",
+        "weights[:, None] ** 3",
+    ),
+    "blind_jumps[classes]": (
+        "families/mixed/categories.py",
+        "params.sum() + self._log_uniform",
+        "0.5 * params.sum()",
+    ),
+    "refitted_split_merge[mixed]": (
+        "families/mixed/counts.py",
+        "(of_location + log_logistic",
+        "(log_logistic",
+    ),
+    "refitted_split_merge[skewed]": (
+        "families/mixed/skewed.py",
+        "of_core + of_leans + log_jacobian",
+        "of_core",
+    ),
+    "guided_split_merge_of_parts[classes]": (
+        "families/mixed/categories.py",
+        ".sum() - log_normalizer",
+        ".sum()",
     ),
 }
 
@@ -75,7 +109,8 @@ def test_a_broken_move_is_caught(test, tmp_path):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
     source = tmp_path / "sip_numpyro" / file
     source.write_text(source.read_text().replace(correct, broken))
-    module = "families/test_latents.py" if "rounded" in test else "moves/test_invariance.py"
-    command = [sys.executable, "-m", "pytest", "-q", f"tests/{module}::test_{test}"]
+    name = f"def test_{test.partition('[')[0]}("
+    (module,) = (path.name for path in Path(__file__).parent.glob("test_*.py") if name in path.read_text())
+    command = [sys.executable, "-m", "pytest", "-q", "-m", "", f"tests/moves/{module}::test_{test}"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert "1 failed" in result.stdout and "off by" in result.stdout, result.stdout[-2000:]

@@ -61,10 +61,9 @@ def covariances_of(mixture, prior):
     return sites["covariances"] if "covariances" in sites else jax.vmap(jnp.diag)(sites["variances"])
 
 
-def assert_invariant(spec, move, laps=10, prior=None, seen=lambda y: y):
-    """``move(noise, state, prior)`` returns a state first. ``seen`` is what is observed of the rows."""
+def assert_invariant(spec, move, laps=10, prior=None):
+    """``move(noise, state, prior)`` returns a state first."""
     before = oracle.with_all_sites(oracle.draw_joint(spec, REPLICATES))
-    before["y"] = seen(before["y"])
     prior = prior or prior_of(models.from_spec(spec), spec.columns)
 
     def lap(noise, state):
@@ -94,7 +93,10 @@ def assert_invariant(spec, move, laps=10, prior=None, seen=lambda y: y):
         }
 
     after = jax.lax.map(replicate, (jax.random.split(jax.random.key(0), REPLICATES), before))
-    old, new = oracle.features(before), oracle.features(after)
+    assert_no_drift(oracle.features(before), oracle.features(after))
+
+
+def assert_no_drift(old, new):
     changes = {name: np.asarray(new[name], float) - old[name] for name in old}
     assert np.mean(np.abs(list(changes.values())).max(0) > 1e-3) > 0.3, "the move hardly moves"
     for name, change in changes.items():

@@ -9,7 +9,6 @@ import numpyro
 import numpyro.distributions as dist
 
 import sip_numpyro as sip
-from sip_numpyro.model.binding import family_of
 from sip_numpyro.posterior.analysis import Analysis
 from sip_numpyro.posterior.record import Record
 
@@ -32,6 +31,7 @@ FAMILIES = {
     "diagonal": {"covariance": "diagonal"},
     "tied": {"covariance": "tied"},
     "spherical": {"covariance": "spherical"},
+    "parts": {"family": "student_t", "limits": {2: (-2.5, None)}},
     "custom": {"family": sip.Family(_normal, _spread_prior)},
 }
 
@@ -39,7 +39,7 @@ FAMILIES = {
 def posterior_of(sites, table, model=None):
     """From draws that a test has made up."""
     model = model or sip.SIPMixture()
-    return sip.Posterior(Analysis(Record(sites, {}, family_of(model, len(table.columns)), table), model))
+    return sip.Posterior(Analysis(Record.of(model, sites, {}, table), model))
 
 
 def from_json(settings):

@@ -60,7 +60,7 @@ def _weights(rng, spec, gamma, size):
     return rng.permuted(values / values.sum(1, keepdims=True), axis=1)
 
 
-def _ensemble(rng, zeta, size):
+def ensemble(rng, zeta, size):
     matrix = np.zeros((len(zeta), size, size))
     for i in range(size):
         matrix[:, i, i] = rng.normal(size=len(zeta))
@@ -87,7 +87,7 @@ def draw_joint(spec, count, seed=0):
     for m in np.unique(size):
         weights[size == m, :m] = _weights(rng, spec, gamma[size == m], m)
         for column in range(d):
-            means[size == m, :m, column] = _ensemble(rng, zeta[size == m], m)
+            means[size == m, :m, column] = ensemble(rng, zeta[size == m], m)
     if spec.covariance == "spherical":
         scale = np.repeat(scale[:, :1], d, 1)
         standard = np.eye(d) / rng.chisquare(spec.cov_df, (count, k, 1, 1))

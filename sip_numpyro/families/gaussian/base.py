@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from abc import abstractmethod
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +13,17 @@ from numpyro import distributions as dist
 
 from ...distributions.arguments import as_parameter
 from ...distributions.hyperprior import Hyperprior
+from ...numerics.intervals import HALF_LOG_2PI
 from ...numerics.linalg import cholesky, invert_lower, log_diagonal, matmul, matvec, outer
 from ...numerics.noise import Noise
 from ...numerics.rows import Rows
-from ...numerics.shapes import Block, InBlock, Labels, PerSlot, RandomKey, RowMask, Scalar, SlotMask
-from ...numerics.trees import batched, take, where
+from ...numerics.shapes import Block, InBlock, Labels, Matrix, PerSlot, RandomKey, RowMask, Scalar, SlotMask
+from ...numerics.trees import batched, put, take, where
 from ...tables import checks
+from ...tables.columns import Columns
 from ...tables.table import Table
 from ...tables.units import Units
 from ..abilities import (
-    Completed,
     FactorKernel,
     FillsGaps,
     FitsPairs,
@@ -39,7 +40,7 @@ from ..protocol import Options, Program, Sites
 from . import launch, options
 from .moments import Moments, packed_moments
 from .predictive import Growing
-from .whiteners import HALF_LOG_2PI, Blocks, InverseWishart, is_sound, log_normal, log_peak
+from .whiteners import Blocks, InverseWishart, is_sound, log_normal, log_peak
 
 SITE_DIMS = {
     "covariances": ["component", "column", "column_2"],
@@ -47,6 +48,11 @@ SITE_DIMS = {
     "cov_scale": ["column"],
     "cov_factor": ["column"],
 }
+
+
+class Completed(NamedTuple):
+    log_density: Scalar  # of the cells that were seen
+    row: Float[Array, " D"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,7 +90,8 @@ class Gaussian(FitsPairs, Integrates, FillsGaps, LearnsFactor):
         return options.complete(given, cls.correlated)
 
     @classmethod
-    def build(cls, given: Options, num_columns: int, num_covariates: int) -> Self:
+    def build(cls, given: Options, columns: Columns, num_covariates: int) -> Self:
+        num_columns = columns.width
         if num_covariates:
             raise ValueError("Gaussian components ignore covariates. Write a sip.Family that uses them.")
         scale = options.scale_matrix(given.cov_scale, num_columns)
@@ -197,17 +204,23 @@ class Gaussian(FitsPairs, Integrates, FillsGaps, LearnsFactor):
 
     # Conjugate updates
 
-    def tally(self, near: Float[Array, "K D"], size: Array | int, labels: Labels, rows: Rows) -> Moments:
+    def tally(
+        self, near: Float[Array, "K D"], size: Array | int, labels: Labels, rows: Rows, weights: Any = None
+    ) -> Moments:
         centres, (num_groups, d) = self.grouped(near), self.groups
 
-        def of_block(block: Block, labels: Array) -> Float[Array, "K G d+1 d+1"]:
+        def of_block(block: Block, labels: Array, weights: Any) -> Float[Array, "K G d+1 d+1"]:
             def fill(slot: Array, packed: Array) -> Array:
-                own = packed_moments(take(centres, slot), (labels == slot).astype(float), block)
-                return jax.lax.dynamic_update_index_in_dim(packed, own, slot, 0)
+                own = packed_moments(
+                    take(centres, slot),
+                    jnp.where(labels == slot, 1.0 if weights is None else weights, 0.0),
+                    block,
+                )
+                return put(packed, slot, own)
 
             return jax.lax.fori_loop(0, size, fill, jnp.zeros((len(near), num_groups, d + 1, d + 1)))
 
-        return Moments.unpack(centres, rows.total(of_block, labels))
+        return Moments.unpack(centres, rows.total(of_block, labels, weights))
 
     def log_tally_likelihood(self, atoms: Atom, tally: Moments) -> PerSlot:
         whitener, scatter = self.whitener(atoms.params), tally.about(atoms.location).scatter
@@ -282,7 +295,14 @@ class Gaussian(FitsPairs, Integrates, FillsGaps, LearnsFactor):
 
     # Gaps
 
+    def log_density_with_gaps(self, atom: Atom, row: Float[Array, " D"]) -> Scalar:
+        return self.complete_row(atom, row, jnp.zeros_like(row)).log_density
+
+    def fill_gaps(self, key: RandomKey, own: Atom, matrix: Matrix) -> Matrix:
+        return jax.vmap(self.complete_row)(own, matrix, jax.random.normal(key, matrix.shape)).row
+
     def complete_row(self, atom: Atom, row: Float[Array, " D"], normals: Float[Array, " D"]) -> Completed:
+        """With its NaN cells drawn given the others, from one standard normal for each cell."""
         whitener, gaps = self.whitener(atom.params), self.grouped(jnp.isnan(row))
         precision = matmul(whitener.mT, whitener)
         # The gaps' conditional precision is their part of the precision. Seen cells get a factor of 0.
@@ -345,8 +365,16 @@ class Gaussian(FitsPairs, Integrates, FillsGaps, LearnsFactor):
     def num_covariances_in_data_units(self, size: Any) -> Any:
         return size
 
-    def ellipse(self, estimates: Sites) -> Float[np.ndarray, "D D"]:
-        return estimates["covariances"] if self.correlated else np.diag(estimates["variances"])
+    def ring(self, estimates: Sites, pair: list[int], squared_radius: float) -> Float[np.ndarray, "points 2"]:
+        """The residuals at one distance."""
+        covariance = estimates["covariances"] if self.correlated else np.diag(estimates["variances"])
+        variances, directions = np.linalg.eigh(covariance[np.ix_(pair, pair)])
+        angles = np.linspace(0, 2 * np.pi, 200)
+        circle = np.column_stack([np.cos(angles), np.sin(angles)])
+        return circle * np.sqrt(squared_radius * np.maximum(variances, 0)) @ directions.T
+
+    def outline(self, estimates: Sites, pair: list[int], prob: float) -> Float[np.ndarray, "points 2"]:
+        return estimates["means"][pair] + self.ring(estimates, pair, -2 * np.log1p(-prob))
 
     def marginal(self, sites: Sites, columns: list[int]) -> tuple["Gaussian", dict[str, Any]]:
         chosen = dict(sites)
@@ -355,4 +383,4 @@ class Gaussian(FitsPairs, Integrates, FillsGaps, LearnsFactor):
             chosen[name] = (
                 chosen[name][..., columns, :] if self.correlated and name != "means" else chosen[name]
             )
-        return self.build(Options(cov_scale=1.0), len(columns), 0), chosen
+        return self.build(Options(cov_scale=1.0), Columns.continuous(len(columns)), 0), chosen

@@ -35,7 +35,7 @@ def _unstack(tree: Moments | Components) -> PairFit:
     return PairFit(*(take(tree, index) for index in range(len(PairFit._fields))))
 
 
-def _anchors(noise: Noise, rows: Rows, member: RowMask) -> PairFit:
+def anchors(noise: Noise, rows: Rows, member: RowMask) -> PairFit:
     """Two members, chosen as k-means++ would."""
     first_race, second_race = rows.uniform(noise.key(), 2)
     first = rows.best(jnp.where(member, first_race, -1.0))
@@ -92,7 +92,7 @@ def fit_pair(
 
         return Moments.unpack(tallies.centre, rows.total(of_block, member)).centred()
 
-    centres = stack(*_anchors(noise, rows, member)).reshape(-1, num_groups, d)
+    centres = stack(*anchors(noise, rows, member)).reshape(-1, num_groups, d)
     empty = Moments.unpack(centres, jnp.zeros((len(centres), num_groups, d + 1, d + 1)))
     first, second, whole = _unstack(jax.lax.fori_loop(0, KMEANS_SCANS + EM_SCANS, scan, empty))
     kept = jnp.where(nested if known is None else nested & ~known.used, CORE_INFORMATION, 1.0)

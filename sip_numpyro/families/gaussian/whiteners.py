@@ -11,12 +11,12 @@ import jax.numpy as jnp
 from jax.scipy.special import multigammaln
 from jaxtyping import Array, Bool, Float
 
+from ...numerics.intervals import HALF_LOG_2PI
 from ...numerics.linalg import UNROLL_UP_TO, cholesky, invert_lower, log_diagonal, lower_triangle, matmul
 from ...numerics.noise import Noise
 from ...numerics.shapes import Block, InBlock, Location
 
 Blocks: TypeAlias = Float[Array, "*count G d d"]
-HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
 def whitener_of(covariance: Blocks) -> Blocks:

@@ -66,7 +66,9 @@ def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
         raise ValueError(f"The file cannot be read as {encoding}: {error}. Pass its --encoding.") from error
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise ValueError("The file is binary, or mixes encodings. Save it as CSV, TSV or xlsx.")
+        raise ValueError(
+            "The file is binary, or mixes encodings. Save it as CSV, TSV, xlsx, Parquet, sav or dta."
+        )
     return re.sub(r"\r+\n|\r", "\n", text)
 
 

@@ -87,7 +87,7 @@ def _is_doubtful(cell: str) -> bool:
     )
 
 
-def _values_of(spellings: Collection[str]) -> list[float]:
+def values_of(spellings: Collection[str]) -> list[float]:
     cells = pd.Series(list(spellings), dtype=object)
     return parse(cells, ".").fillna(parse(cells, ",")).dropna().tolist() if len(cells) else []
 
@@ -96,7 +96,7 @@ class Column:
     """A column of cells under both decimal marks."""
 
     def __init__(self, cells: pd.Series, extra_missing: Collection[str]) -> None:
-        self.cells, self.codes, bare = cells, _values_of(extra_missing), _without_unit(cells)
+        self.cells, self.codes, bare = cells, values_of(extra_missing), _without_unit(cells)
         point, comma = parse(bare, "."), parse(bare, ",")
         # A code matches by value. Where the two marks give two values, ``read`` decides.
         is_code = point.fillna(comma).isin(self.codes) & comma.fillna(point).isin(self.codes)

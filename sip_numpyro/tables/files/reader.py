@@ -1,66 +1,37 @@
 """A user's file as the columns to cluster, with an account of everything that was left out."""
 
 import dataclasses
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from ..table import listed
-from .cells import read_cells
 from .codes import suspected_codes
 from .identifiers import names_an_identifier, survey_metadata
-from .layout import find_layout
-from .numbers import Column, as_shown, parse
+from .numbers import Column, as_shown
+from .source import Options, Source, read_source
 
 # A column with fewer numbers than this among its filled cells is text; with more, the rest are mistakes.
 NUMERIC_SHARE = 0.7
 MOST_CODES = 5
 # NA is a gap anyway, so naming it says that whatever else looks like a code is a true value.
 NO_MORE_CODES = "NA"
-
-
-@dataclasses.dataclass(frozen=True)
-class Options:
-    columns: Sequence[str] = ()
-    exclude: Sequence[str] = ()
-    na: Sequence[str] = ()
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    header: bool | None = None
-    sheet: str | None = None
+FEW_CODES = "a few codes; name it in --columns to use it"
+CATEGORIES = "categories; name it in --categorical to use it"
+# Words that a column of numbers would count as gaps, but that are answers among categories.
+ANSWERS = ("none", "nil", "unknown")
 
 
 @dataclasses.dataclass(frozen=True)
 class Spreadsheet:
     cells: pd.DataFrame  # every column of the data lines, as text
-    numbers: pd.DataFrame  # the columns to cluster
+    numbers: pd.DataFrame  # the columns to cluster; categorical ones have that dtype
     left_out: dict[str, str]
     notes: list[str]
-
-
-def _distinct_names(cells: Sequence[str]) -> list[str]:
-    names: list[str] = []
-    for position, cell in enumerate(cells, 1):
-        name = " ".join(cell.split()) or f"column_{position}"
-        names.append(name if name not in names else f"{name}_{position}")
-    return names
-
-
-def _check_widths(present: pd.DataFrame, grid: pd.DataFrame, header: int | None, lines: pd.Index) -> None:
-    """A line with extra or missing delimiters would shift its cells into other columns."""
-    widths = present.sum(axis=1)
-    usual = widths[lines].mode()[0] if header is None else max(widths[header], widths[lines].mode()[0])
-    spills = (grid.loc[lines, grid.columns >= usual] != "").any(axis=1)
-    if (
-        wrong := spills | (widths[lines] < widths[lines].mode()[0]) & (widths[lines] <= grid.columns.max())
-    ).any():
-        raise ValueError(
-            f"Line {wrong.idxmax()} has {widths[wrong.idxmax()]} cells, but the others have {usual}. Look "
-            "for a missing or unquoted delimiter there, or pass --delimiter."
-        )
+    column_types: dict[str, str]  # as the options name them
+    source: Source
+    decimal: str | None  # the mark that the file suggests
 
 
 def _why_not(name: str, column: Column, lines: pd.Index, unnamed_first: bool) -> str | None:
@@ -87,7 +58,7 @@ def _why_not(name: str, column: Column, lines: pd.Index, unnamed_first: bool) ->
     return "identifier" if named or padded or (unnamed_first and values.is_unique) else None
 
 
-def _named(requested: Sequence[str], names: list[str], flag: str) -> list[str]:
+def named(requested: Sequence[str], names: list[str], flag: str) -> list[str]:
     wanted = [
         part for name in requested for part in ([name] if name in names else map(str.strip, name.split(",")))
     ]
@@ -96,73 +67,7 @@ def _named(requested: Sequence[str], names: list[str], flag: str) -> list[str]:
     return list(dict.fromkeys(wanted))
 
 
-def read_spreadsheet(path: Path, options: Options) -> Spreadsheet:
-    notes: list[str] = []
-    raw, delimiter, hidden = read_cells(path, options.encoding, options.delimiter, options.sheet, notes)
-    grid = raw.fillna("").map(lambda cell: cell.replace("\u200b", "").strip()).astype(object)
-    grid = grid.loc[(grid != "").any(axis=1), (grid != "").any(axis=0)]
-    if grid.empty:
-        raise ValueError("The file is empty.")
-    parsed = {position: Column(cells, options.na) for position, cells in grid.items()}
-    header, heading_lines, lines = find_layout(grid, parsed, options.header, notes)
-    if not len(lines):
-        raise ValueError("The file has no data lines below its header.")
-    present = raw.loc[grid.index].notna()
-    _check_widths(present, grid, header, lines)
-    grid = grid.loc[:, (grid.loc[lines if header is None else [header, *lines]] != "").any(axis=0)]
-    headings = [""] * grid.shape[1] if header is None else list(grid.loc[header])
-    if header is not None and present.loc[header].sum() < present.loc[lines[0]].sum() and not headings[-1]:
-        headings = _shift_for_row_names(headings, parsed[grid.columns[0]].cells[lines])
-    elif header is None and delimiter == "," and grid.shape[1] == 2 and lines[0] != present.index[0]:
-        _refuse_split_decimals(grid.loc[lines])
-    else:
-        for line in reversed(heading_lines):  # a name that the header lacks may stand in another heading
-            spare = [cell if not re.fullmatch(r"[({\[].*", cell) else "" for cell in grid.loc[line]]
-            headings = [own or other for own, other in zip(headings, spare, strict=True)]
-    names = _distinct_names([as_shown(heading) for heading in headings])
-    columns = {name: parsed[position] for name, position in zip(names, grid.columns, strict=True)}
-
-    chosen, excluded = (
-        _named(options.columns, names, "--columns"),
-        _named(options.exclude, names, "--exclude"),
-    )
-    unwanted = dict.fromkeys(survey_metadata(names), "survey metadata")
-    unwanted |= {
-        name: "hidden" for name, position in zip(names, grid.columns, strict=True) if position in hidden
-    }
-    reasons = {
-        name: "not requested" if name in excluded or (chosen and name not in chosen)
-        else None if chosen
-        else unwanted.get(name) or _why_not(name, column, lines, header is not None and name == "column_1")
-        for name, column in columns.items()
-    }  # fmt: skip
-    used = [name for name in chosen or names if reasons[name] is None]
-    marks = set().union(*(columns[name].marks(lines) for name in used))
-    has_commas = any(columns[name].cells[lines].str.contains(",").any() for name in used)
-    fallback = marks.pop() if len(marks) == 1 else None if marks or has_commas or delimiter == ";" else "."
-    numbers = pd.DataFrame(
-        {name: columns[name].read(name, lines, options.decimal, fallback) for name in used}
-    )
-
-    codes = [
-        name
-        for name in used
-        if numbers[name].nunique() <= min(MOST_CODES, len(lines) / 10) and not (numbers[name] % 1).any()
-    ]
-    if not chosen and len(codes) < len(used):
-        reasons |= dict.fromkeys(codes, "a few codes; name it in --columns to use it")
-        numbers = numbers.drop(columns=codes)
-    left_out = {name: reason for name, reason in reasons.items() if reason}
-    if numbers.empty:
-        reasons_in_words = ", ".join(f"{name} ({reason})" for name, reason in left_out.items())
-        raise ValueError(f"No column is left to cluster: {reasons_in_words}. Choose some with --columns.")
-    if NO_MORE_CODES not in options.na:
-        for name, values in numbers.items():
-            _refuse_codes(name, columns[name].as_typed(values))
-    return Spreadsheet(grid.loc[lines].map(as_shown).set_axis(names, axis=1), numbers, left_out, notes)
-
-
-def _refuse_codes(name: str, values: pd.Series) -> None:
+def refuse_codes(name: str, values: pd.Series) -> None:
     if len(codes := suspected_codes(values)):
         flags = " ".join(f"--na={code:.12g}" for code in codes.unique())
         raise ValueError(
@@ -171,24 +76,117 @@ def _refuse_codes(name: str, values: pd.Series) -> None:
         )
 
 
-def _refuse_split_decimals(cells: pd.DataFrame) -> None:
-    if cells.iloc[:, 0].str.fullmatch(r"-?\d+").all() and cells.iloc[:, 1].str.fullmatch(r"\d*").all():
-        raise ValueError(
-            f"Line {cells.index[0]} may be two whole numbers, or one with a decimal comma. For one column "
-            "pass --delimiter ';'. For two, give each a name in the header."
+def _column_types(options: Options, names: list[str]) -> dict[str, str]:
+    types: dict[str, str] = {}
+    for kind in ("rounded", "count", "categorical"):
+        for name in named(getattr(options, kind), names, f"--{kind}"):
+            if types.setdefault(name, kind) != kind:
+                raise ValueError(f"{name!r} is named in both --{types[name]} and --{kind}. Choose one.")
+    return types
+
+
+def _is_declared_categorical(source: Source, name: str) -> bool:
+    if source.typed is None:
+        return False
+    column = source.typed.frame[name]
+    return isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.infer_dtype(column) == "boolean"
+
+
+def as_words(source: Source, name: str, extra_missing: Sequence[str]) -> pd.Series:
+    """A column as it stands in the file, but for its gaps."""
+    if source.typed is not None:
+        return source.typed.frame[name]
+    column = source.columns[name]
+    answers = set(ANSWERS) - {spelling.lower() for spelling in extra_missing}
+    return column.cells.map(as_shown).mask(column.missing & ~column.cells.str.lower().isin(answers))[
+        source.lines
+    ]
+
+
+def _as_categories(source: Source, name: str, options: Options, decimal: str | None) -> pd.Series:
+    column, words = source.columns[name], as_words(source, name, options.na)
+    if source.typed is None and column.is_number[words.dropna().index].all():
+        return column.read(name, source.lines, options.decimal, decimal or ".").astype("category")
+    spellings = pd.Series(words.dropna().unique()).astype(str)
+    if (alike := spellings.str.casefold().duplicated(keep=False)).any() and source.typed is None:
+        source.notes.append(
+            f"In {name!r}, {listed(spellings[alike])} count as different levels. Retype any that are one."
         )
+    return words.astype("category")
 
 
-def _shift_for_row_names(headings: list[str], first_column: pd.Series) -> list[str]:
-    """R's write.table leaves the column of row names out of the header."""
-    counts_up = first_column.str.fullmatch(r"\d+").all() and first_column.astype(int).is_monotonic_increasing
-    if (
-        headings.count("") == 1
-        and first_column.is_unique
-        and (counts_up or parse(first_column, ".").isna().all())
-    ):
-        return ["", *headings[:-1]]
-    raise ValueError(
-        "The data lines have more cells than the header. If commas are both the delimiter and the decimal "
-        "mark, save the file with semicolons."
+def _reasons(source: Source, options: Options, types: dict[str, str]) -> dict[str, str | None]:
+    """Why each column is left out, if it is."""
+    names = list(source.columns)
+    chosen, excluded = named(options.columns, names, "--columns"), named(options.exclude, names, "--exclude")
+    unwanted = dict.fromkeys(survey_metadata(names), "survey metadata") | dict.fromkeys(
+        source.hidden, "hidden"
     )
+    unwanted |= {name: CATEGORIES for name in names if _is_declared_categorical(source, name)}
+
+    identifiers = named(options.identifiers, names, "index")
+
+    def reason(name: str) -> str | None:
+        if name in identifiers:
+            return "identifier"
+        if name in excluded or (chosen and name not in chosen and name not in types):
+            return "not requested"
+        if chosen or name in types:
+            return None
+        unnamed_first = source.has_header and name == "column_1"
+        return unwanted.get(name) or _why_not(name, source.columns[name], source.lines, unnamed_first)
+
+    return {name: reason(name) for name in dict.fromkeys([*chosen, *names])}
+
+
+def _decimal_mark(source: Source, names: list[str]) -> str | None:
+    marks = set().union(*(source.columns[name].marks(source.lines) for name in names))
+    if len(marks) == 1:
+        return marks.pop()
+    has_commas = any(source.columns[name].cells[source.lines].str.contains(",").any() for name in names)
+    return None if marks or has_commas or source.delimiter == ";" else "."
+
+
+def read_spreadsheet(path: Path, options: Options, may_be_empty: bool = False) -> Spreadsheet:
+    source = read_source(path, options)
+    columns, lines = source.columns, source.lines
+    types = _column_types(options, list(columns))
+    reasons = _reasons(source, options, types)
+    used = [name for name, reason in reasons.items() if reason is None]
+    numeric = [
+        n
+        for n in used
+        if types.get(n) != "categorical" and (n in types or not _is_declared_categorical(source, n))
+    ]
+    decimal = "." if source.typed else _decimal_mark(source, numeric)
+    numbers = pd.DataFrame(
+        {
+            name: columns[name].read(name, lines, None if source.typed else options.decimal, decimal)
+            if name in numeric
+            else _as_categories(source, name, options, decimal)
+            for name in used
+        },
+        lines,
+    )
+    codes = [
+        name
+        for name in numeric
+        if name not in types
+        and numbers[name].nunique() <= min(MOST_CODES, len(lines) / 10)
+        and not (numbers[name] % 1).any()
+    ]
+    if not options.columns and len(codes) < len(used):
+        reasons |= dict.fromkeys(codes, FEW_CODES)
+        numbers = numbers.drop(columns=codes)
+    left_out = {name: reason for name in columns if (reason := reasons[name])}
+    if numbers.empty and not may_be_empty:
+        reasons_in_words = ", ".join(f"{name} ({reason})" for name, reason in left_out.items())
+        raise ValueError(
+            f"No column is left to cluster: {reasons_in_words}. Choose some with --columns or --categorical."
+        )
+    if NO_MORE_CODES not in options.na:
+        for name in numbers.columns.intersection(numeric):
+            refuse_codes(name, columns[name].as_typed(numbers[name]))
+    cells = pd.DataFrame({name: column.cells[lines].map(as_shown) for name, column in columns.items()})
+    types = {name: kind for name, kind in types.items() if name in numbers}
+    return Spreadsheet(cells, numbers, left_out, source.notes, types, source, decimal)

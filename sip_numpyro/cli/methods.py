@@ -1,0 +1,79 @@
+"""The paragraph of methods in a report."""
+
+import platform
+from importlib import metadata
+from typing import Any
+
+from .. import __version__
+from ..model.mixture import SIPMixture
+from ..model.settings import describe
+from ..posterior.record import Record
+
+CITATION = (
+    'Mozdzen, Wertz, De Iorio, Cremaschi, Kastner and Eriksson, "Repulsive mixtures via the '
+    'sparsity-inducing partition prior"'
+)
+SHAPES = {
+    None: "Gaussian",
+    "student_t": "Student-t",
+    "skewed": "skewed (sinh-arcsinh margins on a normal copula)",
+}
+COVARIANCES = {"full": "full", "diagonal": "diagonal", "tied": "equal", "spherical": "spherical"}
+LOSSES = {
+    None: "the posterior expected variation of information, held to the most probable number of clusters",
+    "vi": "the posterior expected variation of information",
+    "binder": "the posterior expected Binder loss",
+}
+
+
+def _columns(model: SIPMixture, record: Record) -> list[str]:
+    def names(*kinds: str) -> str:
+        return ", ".join(record.y.columns[column] for column in record.columns.where(*kinds))
+
+    sentences = {
+        f"Within a cluster, {names('continuous', 'rounded')} were {SHAPES[model.family]}, with "
+        f"{COVARIANCES[model.covariance]} covariances.": names("continuous", "rounded"),
+        f"Of these, {names('rounded')} were treated as rounded, and open at both ends of the scale.": names(
+            "rounded"
+        ),
+        f"Cells at or past the limits {model.limits} were treated as censored.": model.limits,
+        f"The counts {names('count')} were independent and negative binomial.": names("count"),
+        f"The categorical {names('categorical')} were independent given the cluster.": names("categorical"),
+        "Missing cells were imputed within the sampler, as missing at random.": "imputed" in record.sites,
+    }
+    return [sentence for sentence, applies in sentences.items() if applies]
+
+
+def paragraph(
+    model: SIPMixture, record: Record, run: dict[str, Any], loss: str | None, has_outcomes: bool
+) -> str:
+    chains, draws = record.sites["weights"].shape[:2]
+    versions = ", ".join(f"{name} {metadata.version(name.lower())}" for name in ("NumPyro", "JAX"))
+    locations = " and a Gaussian ensemble prior on the locations" if record.location_names else ""
+    size = (
+        f"The number of components had the prior {describe(model.num_components)}, up to "
+        f"{model.max_components}."
+        if "num_components" in record.sites
+        else f"The number of components was fixed at {model.num_components}."
+    )
+    effort = ", ".join(
+        f"{name} = {run[name]}" for name in ("num_warmup", "sweeps_per_draw") if run[name] is not None
+    )
+    sentences = [
+        f"We clustered {record.num_rows:,} rows with a Bayesian repulsive mixture model ({CITATION}), which "
+        f"has a Selberg Dirichlet prior on the weights{locations}.",
+        *_columns(model, record),
+        size,
+        f"We kept {draws:,} draws from each of {chains} Markov chain(s) with the seed {run['seed']}, "
+        + (
+            f"with {effort}."
+            if effort
+            else "raising the sweeps between draws until the chains agreed or a limit was met."
+        ),
+        f"The reported partition minimises {LOSSES[loss]}.",
+        *["Outcomes were corrected for misclassification (Bolck, Croon and Hagenaars 2004; Vermunt 2010)."]
+        * has_outcomes,
+        f"The software was sip_numpyro {__version__}, with {versions} and Python "
+        f"{platform.python_version()}.",
+    ]
+    return " ".join(sentences)

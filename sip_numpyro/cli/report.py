@@ -1,0 +1,162 @@
+"""report.html: one file that holds a whole study, figures included."""
+
+import base64
+import dataclasses
+import io
+from collections.abc import Callable
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..posterior.posterior import Posterior, analysis_of
+from ..posterior.summary import Summary
+from ..tables.files.reader import Spreadsheet
+from .methods import paragraph
+
+# The number of clusters counts as uncertain below this probability.
+CLEAR = 0.7
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    file_name: str
+    sheet: Spreadsheet
+    posterior: Posterior
+    labels: np.ndarray
+    summary: Summary
+    outcomes: pd.DataFrame | None
+    cautions: list[str]  # about the data; the summary has those about the run
+    run: dict[str, Any]
+    loss: str | None
+
+
+class Grid(NamedTuple):
+    corner: str
+    columns: list[str]
+    rows: list[tuple[str, list[Any]]]  # a cell is text, or an estimate's text with its interval's
+
+
+def _picture(size: tuple[float, float], shape: tuple[int, int], draw: Callable[[Any], Any]) -> str:
+    from matplotlib.figure import Figure  # slow to import, and not needed to report an error
+
+    figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
+    draw(figure.subplots(*shape))
+    figure.savefig(buffer, format="png", dpi=140)
+    return base64.b64encode(buffer.getvalue()).decode()
+
+
+def _pictures(study: Study) -> dict[str, str]:
+    from .. import plots
+    from ..plots.partition_space import similarity_order
+
+    posterior, labels, record = study.posterior, study.labels, analysis_of(study.posterior).record
+    panels, side = (
+        bool(record.location_names) + bool(record.y.levels),
+        min(max(record.columns.width - 1, 1), 3),
+    )
+    order = similarity_order(posterior, labels)
+    return {
+        "count": _picture((5, 3), (1, 1), lambda ax: plots.num_clusters(posterior, ax)),
+        "profiles": _picture(
+            (7.5, 3.6 * panels), (panels, 1), lambda ax: plots.profiles(posterior, ax, labels=labels)
+        ),
+        "rows": _picture(
+            (3.5 + 1.4 * side, 2.2 + 1.4 * side),
+            (side, side),
+            lambda ax: plots.clusters(posterior, ax, labels=labels),
+        ),
+        "similarity": _picture((5, 4), (1, 1), lambda ax: plots.similarity(posterior, ax, rows=order)),
+    }
+
+
+def _number(value: float, width: float) -> str:
+    """To two digits of the interval's width."""
+    return f"{value:,.{int(np.clip(1 - np.floor(np.log10(width)), 0, 8)) if width > 0 else 2}f}"
+
+
+def _estimates(frame: pd.DataFrame, level: str, corner: str, count: int) -> Grid:
+    rows = []
+    for name, part in frame.groupby(level, sort=False):
+        width = np.nanmax([0, *(part.upper - part.lower)])
+        cells = [
+            (_number(middle, width), f"{_number(lower, width)} to {_number(upper, width)}")
+            if middle == middle
+            else "–"
+            for middle, lower, upper in part.to_numpy()
+        ]
+        rows.append((str(name), cells))
+    return Grid(corner, [f"Cluster {cluster}" for cluster in range(count)], rows)
+
+
+def _profiles(study: Study) -> Grid:
+    clusters = study.summary.clusters
+    frame, by_column = clusters.to_frame(), clusters.by_column
+    counted = {f"log({name})" for name in by_column.get("rates", ())}
+    names = {"weights": "Share of the population"} | {
+        f"{site}[{name}]": name
+        for site in ("means", "rates", "probabilities")
+        for name in by_column.get(site, ())
+        if name not in counted
+    }
+    frame = frame[frame.index.get_level_values("parameter").isin(names)]
+    grid = _estimates(frame, "parameter", "", len(clusters.sizes))
+    cells = dict(grid.rows)
+    rows = [
+        ("Rows", [f"{size:,}" for size in clusters.sizes]),
+        *((shown, cells[name]) for name, shown in names.items()),
+    ]
+    return grid._replace(rows=rows)
+
+
+def _plain(frame: pd.DataFrame, corner: str, formats: list[str]) -> Grid:
+    rows = [
+        (str(name), list(map(format, line, formats)))
+        for name, line in zip(frame.index, frame.to_numpy(), strict=True)
+    ]
+    return Grid(corner, list(map(str, frame.columns)), rows)
+
+
+def render(study: Study) -> str:
+    import jinja2
+
+    posterior, summary, sheet = study.posterior, study.summary, study.sheet
+    analysis, count = analysis_of(posterior), len(summary.clusters.sizes)
+    record, counts = analysis.record, summary.num_clusters
+    classified = posterior.classification_table(study.labels).rename(
+        index="Cluster {}".format, columns="Cluster {}".format
+    )
+    scalars = summary.scalars[["r_hat", "ess"]].set_axis(["R-hat", "Effective draws"], axis=1)
+    template = files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
+    return (
+        jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+        .from_string(template)
+        .render(
+            file_name=study.file_name,
+            num_rows=record.num_rows,
+            used=list(
+                zip(record.y.columns, record.columns.kinds, np.isnan(record.y.values).sum(0), strict=True)
+            ),
+            left_out={name: reason.partition(";")[0] for name, reason in sheet.left_out.items()},
+            reading_notes=sheet.notes,
+            converged=not analysis.diagnosis.problems(),
+            doubts=[*summary.notes, *study.cautions],
+            scalars=_plain(scalars, "Quantity", [".3f", ",.0f"]),
+            is_fixed="num_components" not in record.sites,
+            likeliest=counts.idxmax(),
+            likeliest_share=counts.max(),
+            is_clear=counts.max() >= CLEAR,
+            counts=_plain(counts[counts >= 0.005].to_frame("Probability"), "Clusters", [".2f"]),
+            count=count,
+            prob=summary.prob,
+            is_skewed="skews" in record.sites,
+            profiles=_profiles(study),
+            entropy=summary.relative_entropy,
+            classification=_plain(classified, "Assigned to", [".3f"] * count),
+            outcomes=None if study.outcomes is None else _estimates(study.outcomes, "variable", "", count),
+            pictures=_pictures(study),
+            methods=paragraph(posterior.model, record, study.run, study.loss, study.outcomes is not None),
+            model=repr(posterior.model),
+        )
+    )

@@ -1,0 +1,56 @@
+"""Categorical columns as codes 0, 1, ..., with the user's levels beside them."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+Level: TypeAlias = str | int | float | bool
+
+
+def plain(level: Any) -> Level:
+    """As a saved file can hold it."""
+    if isinstance(level, bool | np.bool_):
+        return bool(level)
+    if isinstance(level, Real) and np.isfinite(float(level)):
+        return int(level) if float(level).is_integer() else float(level)  # type: ignore[call-overload]
+    return str(level)
+
+
+def levels_of(column: pd.Series) -> tuple[Level, ...]:
+    """Those that occur: in a categorical's own order, and else sorted."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return tuple(dict.fromkeys(map(plain, column.cat.remove_unused_categories().cat.categories)))
+    found = set(map(plain, column.dropna().unique()))
+    return tuple(sorted(found, key=lambda level: (isinstance(level, str), level)))
+
+
+def scores_of(column: pd.Series) -> tuple[Level, ...]:
+    """The levels that count as 1, 2, ..."""
+    if not column.cat.ordered:
+        raise ValueError(
+            f'The levels of {column.name!r} have no order, so it cannot be "rounded". Convert it to numbers, '
+            "or use "
+            ".cat.reorder_categories(..., ordered=True)."
+        )
+    return tuple(map(plain, column.cat.categories))
+
+
+def encode(column: pd.Series, levels: Sequence[Level], label: str) -> Float[np.ndarray, " rows"]:
+    positions, found = pd.factorize(column)
+    codes = {level: code for code, level in enumerate(levels)}
+    if unseen := [level for level in map(plain, found) if level not in codes]:
+        raise ValueError(
+            f"Column {column.name!r} of {label} has the level {unseen[0]!r}, which the fit has not seen. Its "
+            f"levels are {', '.join(map(repr, levels[:12]))}{', ...' * (len(levels) > 12)}. Recode that "
+            "cell, "
+            'or make it a gap under missing="impute".'
+        )
+    return np.array([*(codes[plain(level)] for level in found), np.nan], float)[positions]
+
+
+def decode(codes: Float[np.ndarray, " rows"], levels: Sequence[Level]) -> pd.Categorical:
+    return pd.Categorical.from_codes(np.nan_to_num(codes, nan=-1).astype(int), list(levels))

@@ -1,0 +1,53 @@
+"""What the check of the clusters' shape says. EM stands in for the sampler, and for its extra clusters."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.mixture import GaussianMixture
+
+import sip_numpyro as sip
+from benchmarks.shapes_data import cases
+from sip_numpyro.model.binding import table_of
+from sip_numpyro.posterior.posterior import analysis_of
+
+from ..support.models import posterior_of
+
+CASES = {case.name: case for case in cases(seed=2)}
+
+
+def notes(y, count, **settings):
+    model = sip.SIPMixture(**settings)
+    table = table_of(model, y)
+    x = (table.values - table.values.mean(0)) / table.values.std(0)
+    labels = GaussianMixture(count, reg_covar=1e-4, max_iter=300, random_state=0).fit_predict(x)
+    sites = {
+        "weights": np.ones((1, 1, count)),
+        "allocations": labels[None, None],
+        "num_clusters": np.array([[count]]),
+    }
+    return " ".join(analysis_of(posterior_of(sites, table, model)).misfits)
+
+
+def test_tails_and_skew_name_their_columns_and_their_family():
+    assert 'Try SIPMixture(family="student_t")' in notes(CASES["t, 4 columns"].y, 6)
+    rng = np.random.default_rng(0)
+    y = pd.DataFrame({"age": rng.normal(size=1000), "income": rng.lognormal(0, 0.8, 1000)})
+    assert "skew in column(s) 'income':" in (said := notes(y, 4)) and 'family="skewed"' in said
+    assert not notes(y, 4, family="skewed")
+
+
+def test_a_pile_up_and_ties_give_their_settings():
+    floor = CASES["a floor"]
+    assert f"limits={ {0: (float(floor.y[:, 0].min()), None)} }" in notes(floor.y, 5)
+    assert not notes(floor.y, 3, **floor.settings)
+    assert "0: 'rounded'" in notes(CASES["1-7 ratings"].y[:, :2], 12)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_gaussian_clusters_raise_no_doubt_however_they_overlap(seed):
+    rng = np.random.default_rng(seed)
+    count, width = rng.integers(2, 6), rng.integers(1, 5)
+    labels = rng.choice(count, 800, p=rng.dirichlet(np.full(count, 5)))
+    roots = 0.6 * rng.normal(size=(count, width, width)) + np.eye(width)
+    y = rng.normal(0, 3, (count, width))[labels] + (roots[labels] @ rng.normal(size=(800, width, 1)))[..., 0]
+    assert not notes(y, count) and not notes(sip.data.simulate(600, seed)[0], 5)

@@ -1,0 +1,79 @@
+"""The package's side of ``mixed_oracle``: its models, and the test of invariance for them."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sip_numpyro.model.binding import prior_of
+from sip_numpyro.model.likelihood import Drawn
+from sip_numpyro.model.state import Mixture
+from sip_numpyro.moves.allocations import Allocations
+from sip_numpyro.moves.move import NO_ROW, State
+from sip_numpyro.numerics.noise import with_noise
+from sip_numpyro.numerics.rows import Rows
+from sip_numpyro.tables.columns import Columns
+
+from . import mixed_oracle, models, oracle
+from .invariance import REPLICATES, assert_no_drift
+
+
+def model_of(shape, **settings):
+    first_count = shape.spec.columns
+    kinds = dict.fromkeys(shape.rounded, "rounded")
+    kinds |= {
+        c: "count" if c < first_count + shape.counts else "categorical"
+        for c in range(first_count, shape.width)
+    }
+    limits = {column: tuple(pair) for column, *pair in shape.limits}
+    return models.from_spec(shape.spec).replace(
+        family=shape.family, column_types=kinds, limits=limits, **settings
+    )
+
+
+def prior_for(shape):
+    model = model_of(shape)
+    levels = dict(
+        zip(range(shape.width - len(shape.levels), shape.width), map(range, shape.levels), strict=True)
+    )
+    return prior_of(model, Columns.of(np.zeros((0, shape.width)), model.column_types, model.limits, levels))
+
+
+def assert_invariant(shape, move_for, laps=10):
+    """``move_for(family, seen)`` gives the move, from the observed rows."""
+    before, prior = mixed_oracle.draw_joint(shape, REPLICATES), prior_for(shape)
+    family = prior.family
+
+    def replicate(inputs):
+        key, draw, seen = inputs
+        live, rows, move = draw["weights"] > 0, Rows.of(draw["y"]), move_for(family, Rows.of(seen))
+        components, shared = Drawn.from_sites(
+            family, {**draw, "weights": jnp.where(live, draw["weights"], 1)}
+        )
+        labels = jnp.where(rows.valid, rows.unflatten(draw["allocations"].astype(jnp.int32)), NO_ROW)
+        mixture = Mixture(live.sum(dtype=jnp.int32), components, draw["gamma"], draw["zeta"], shared)
+
+        def lap(noise, state):
+            state = move(noise, state, prior)[0]
+            state = Allocations()(noise, state, prior).state if state.labels is None else state
+            return State(state.mixture, state.rows, state.labels)
+
+        def step(index, state):
+            return with_noise(jax.random.fold_in(key, index), lambda noise: lap(noise, state))
+
+        mixture, rows, labels, *_ = jax.lax.fori_loop(0, laps, step, State(mixture, rows, labels))
+        sites = family.to_sites(mixture.components.params, mixture.shared)
+        if "variances" in sites:
+            sites["covariances"] = jax.vmap(jnp.diag)(sites["variances"])
+        return {
+            **sites,
+            "weights": jnp.where(mixture.live, jnp.exp(mixture.components.log_weight), 0),
+            "means": mixture.components.location,
+            "allocations": rows.flatten(labels),
+            "y": rows.matrix(),
+        }
+
+    keys = jax.random.split(jax.random.key(0), REPLICATES)
+    after = jax.lax.map(
+        replicate, (keys, oracle.with_all_sites(before), mixed_oracle.observe(shape, before["y"]))
+    )
+    assert_no_drift(mixed_oracle.features(shape, before), mixed_oracle.features(shape, after))
