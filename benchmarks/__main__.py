@@ -5,7 +5,7 @@ import platform
 
 import jax
 
-from . import accuracy, scale, speed
+from . import accuracy, outcomes, scale, shapes, speed
 
 PARTS = {
     "speed": speed.run,
@@ -13,6 +13,9 @@ PARTS = {
     "accuracy": accuracy.run,
     "repulsion": accuracy.repulsion,
     "long-chains": accuracy.long_chains,
+    "shapes": shapes.run,
+    "stepmix": shapes.beside_stepmix,
+    "outcomes": outcomes.run,
 }
 
 if __name__ == "__main__":

@@ -17,7 +17,8 @@ from .data_sets import DataSet
 
 # Zeta cannot be 0, since it is also the precision of the means' prior.
 WEAK_REPULSION = sip.SIPMixture(gamma=0.0, zeta=0.001)
-LONG_RUN = {"num_chains": 2, "num_warmup": 300, "num_samples": 700, "sweeps_per_draw": 24}
+LONG_RUN = {"num_warmup": 200, "num_samples": 800, "sweeps_per_draw": 24}
+_default_fits: dict[str, sip.Posterior] = {}
 
 
 def _has_data() -> bool:
@@ -41,6 +42,7 @@ def _beside_peers(data: DataSet) -> dict[str, Any]:
 
     compile_time(data.y)
     seconds, posterior = timed(fit)
+    _default_fits[data.name] = posterior
     diagnosis, counts, labels = (
         analysis_of(posterior).diagnosis,
         posterior.num_clusters(),
@@ -58,6 +60,7 @@ def _beside_peers(data: DataSet) -> dict[str, Any]:
         "mclust": _index(data, their_labels),
         **others,
         "warns": bool(diagnosis.problems()),
+        "misfit": bool(analysis_of(posterior).misfits),
         "R-hat": diagnosis.worst_r_hat,
         "ESS": round(diagnosis.least_ess),
         "seconds": seconds,
@@ -69,7 +72,7 @@ def _table(sets: Iterable[DataSet], measure: Any) -> pd.DataFrame:
     lines = {}
     for data in sets:
         lines[data.name] = measure(data)
-        print(f"{data.name}: done", flush=True)
+        print(f"{data.name}: {lines[data.name]}", flush=True)
     table = pd.DataFrame.from_dict(lines, "index")
     print(table.round(2).to_string(na_rep=""))
     return table
@@ -97,7 +100,7 @@ def long_chains() -> None:
     """The largest difference in the probability of a number of clusters, between the fit and long chains."""
 
     def measure(data: DataSet) -> dict[str, float]:
-        posterior, rows = quiet_fit(data.y, num_chains=4), len(data.classes)
+        posterior, rows = _default_fits.get(data.name) or quiet_fit(data.y, num_chains=4), len(data.classes)
         if analysis_of(posterior).diagnosis.problems():
             return {}
         starts = {

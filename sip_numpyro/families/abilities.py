@@ -105,7 +105,8 @@ class Forecasts(ComponentFamily):
     def seedling(self) -> Any:
         """A pytree that predicts a cluster's rows one by one, for proposals.
 
-        It has ``size``, ``at(row)`` for the cluster of that row alone, and ``forecast(row)``.
+        It has ``size``, ``at(row)`` for the cluster of that row alone, and ``forecast(row)``. That leaves
+        out what depends on the size alone, which is ``log_constants(sizes)``.
         """
 
 

@@ -12,7 +12,7 @@ from ..model import capacity
 from ..model.binding import table_of
 from ..model.mixture import SIPMixture
 from ..posterior.analysis import Analysis
-from ..posterior.diagnostics import ConvergenceWarning
+from ..posterior.diagnostics import ConvergenceWarning, Diagnosis
 from ..posterior.misfit import MisfitWarning
 from ..posterior.posterior import Posterior
 from ..posterior.record import Record
@@ -25,7 +25,7 @@ from ..tables.table import as_table, warn_of_identifiers
 from . import migration
 from .chains import Chains
 from .checkpoint import Checkpoint
-from .effort import Effort
+from .effort import TRIAL_DRAWS, Effort
 
 MOST_STORED_ALLOCATIONS = 500_000_000
 
@@ -112,16 +112,23 @@ def fit(
     def analyse(draws: Draw) -> Analysis:
         return Analysis(Record.of(model, draws.sites, draws.stats, table, extra), model)
 
+    trials: dict[int, Analysis] = {}  # the last one, by its sweeps for each draw
+
+    def diagnose(draws: Draw) -> Diagnosis:
+        trials.clear()
+        return trials.setdefault(chains.effort.sweeps_per_draw, analyse(draws)).diagnosis
+
     with tqdm(
         desc="compiling", total=chains.total, initial=chains.done, unit="draw", disable=not progress_bar
     ) as bar:
-        for index, _ in enumerate(chains.rounds(lambda draws: analyse(draws).diagnosis)):
+        for index, _ in enumerate(chains.rounds(diagnose)):
             if progress_bar:
                 _show(bar, chains, is_first=index == 0)
             if saver:
                 saver.write_if_due()
 
-    analysis = analyse(chains.first(num_samples))
+    passed = trials.get(chains.effort.sweeps_per_draw) if num_samples == TRIAL_DRAWS else None
+    analysis = passed or analyse(chains.first(num_samples))
     for problem_in_words in analysis.diagnosis.problems(
         chains.effort.at_limit * chains.effort.sweeps_per_draw
     ):

@@ -5,6 +5,7 @@ sides of a division, and the other rows join one in random order, by their predi
 splits, merges, or divides the pair anew. Everything here runs inside one fused loop.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +22,8 @@ SPLIT_SHARE = MERGE_SHARE = 0.4
 # screening ignores this much of its logarithm, halves the rest, and stays within bounds.
 SLACK = 1.0
 MOST_SCREENING = 6.0
+# A division whose log odds pass this at any row gets the most screening, so a merge of it can stop there.
+DECISIVE = 30.0
 LOCATION_BLUR = 0.01
 ANY_PARTNER = 0.2
 
@@ -53,7 +56,7 @@ class Scene(NamedTuple):
     mixture: Mixture
     fixed_size: Flag
     seedling: Any  # the family's predictive for one row
-    alpha: Scalar
+    log_pulls: Float[Array, " rows"]  # on a further row, by the size of a cluster less 1
     # Roughly, what the normalisers make of a further cluster beside 1, 2, ... components. None: no screening.
     log_growth: PerSlot | None
 
@@ -68,6 +71,7 @@ class Layout(NamedTuple):
         Scalar  # the probability that a try from here picks these slots and anchors, but for the partner
     )
     log_odds: Scalar  # roughly, the rest of the ratio against the undivided layout
+    is_decisive: Flag
 
 
 class Members(NamedTuple):
@@ -112,17 +116,29 @@ class Walk(NamedTuple):
     on_second: Bool[Array, " rows"]
     log_allocation: Scalar
     log_odds: Scalar
+    position: Index
+    is_decisive: Flag
 
 
-def _allocate(scene: Scene, luck: Luck, members: Members, count: Index, kept_slot: Index) -> Walk:
+def _allocate(
+    scene: Scene, luck: Luck, members: Members, count: Index, kept_slot: Index, may_stop: Flag
+) -> Walk:
     """Draw the sides; or, if ``kept_slot`` is a slot, follow the labels with that slot as the second side."""
     first, second = (take(scene.matrix, take(members.rows, anchor)) for anchor in (0, 1))
     sides = stack(scene.seedling.at(first), scene.seedling.at(second), scene.seedling.at(first))
 
-    def step(position: Index, walk: Walk) -> Walk:
+    def goes_on(walk: Walk) -> Flag:
+        return (walk.position < count) & ~(may_stop & walk.is_decisive)
+
+    def step(walk: Walk) -> Walk:
+        position = walk.position
         row = take(members.rows, position)
         forecast = walk.predictives.forecast(take(scene.matrix, row))
-        to_first, to_second, to_whole = forecast.log_density + jnp.log(walk.predictives.size + scene.alpha)
+        sizes = walk.predictives.size.astype(jnp.int32)
+        to_first, to_second, to_whole = (
+            log_density + take(scene.log_pulls, size - 1)
+            for log_density, size in zip(forecast.log_density, sizes, strict=True)
+        )
         either = jnp.logaddexp(to_first, to_second)
         drawn = take(luck.sides, position - 1) < to_second - either
         on_second = jnp.where(kept_slot >= 0, take(scene.labels, row) == kept_slot, drawn)
@@ -133,10 +149,19 @@ def _allocate(scene: Scene, luck: Luck, members: Members, count: Index, kept_slo
             put(walk.on_second, position, ~free | on_second),
             walk.log_allocation + jnp.where(free, jnp.where(on_second, to_second, to_first) - either, 0.0),
             walk.log_odds + jnp.where(free, either, 0.0) - to_whole,
+            position + 1,
+            walk.is_decisive | (walk.log_odds > DECISIVE),
         )
 
-    start = Walk(sides, jnp.zeros(len(members.rows), bool), jnp.zeros(()), jnp.zeros(()))
-    return jax.lax.fori_loop(jnp.int32(1), count, step, start)
+    start = Walk(
+        sides,
+        jnp.zeros(len(members.rows), bool),
+        jnp.zeros(()),
+        jnp.zeros(()),
+        jnp.int32(1),
+        jnp.array(False),
+    )
+    return jax.lax.while_loop(goes_on, step, start)
 
 
 def _log_prior_odds(scene: Scene, predictives: Any, others: SlotMask) -> Scalar:
@@ -179,6 +204,7 @@ def log_partner(pair: Float[Array, "2 D"], mixture: Mixture, others: SlotMask) -
     return jnp.log((1 - ANY_PARTNER) * own / (own + rivals) + ANY_PARTNER / (1 + others.sum(dtype=float)))
 
 
+@partial(jax.jit, inline=True)  # traced once, and not for each count of random numbers and of shapes
 def attempt(scene: Scene, luck: Luck) -> Try:
     occupied, slots = scene.counts > 0, jnp.arange(len(scene.mixture.live), dtype=jnp.int32)
     empty, size = scene.mixture.live & ~occupied, scene.mixture.live.sum(dtype=jnp.int32)
@@ -208,9 +234,13 @@ def attempt(scene: Scene, luck: Luck) -> Try:
     together = members.size.astype(float)
     log_undivided_choice = -jnp.log(clusters * places * together * (together - 1))
 
+    may_stop = merges & (jnp.log(luck.screening) >= -MOST_SCREENING) & (scene.log_growth is not None)
+
     def layout(inputs: tuple[Flag, Index]) -> Layout:
         divided, kept_slot = inputs
-        walk = _allocate(scene, luck, members, jnp.where(divided & possible, members.size, 0), kept_slot)
+        walk = _allocate(
+            scene, luck, members, jnp.where(divided & possible, members.size, 0), kept_slot, may_stop
+        )
         first_size, second_size, _ = walk.predictives.size
         log_choice = -jnp.log((clusters + 1) * first_size * second_size)
         others = occupied & (slots != first) & (splits | (slots != second))
@@ -222,10 +252,17 @@ def attempt(scene: Scene, luck: Luck) -> Try:
                 + log_partner(walk.predictives.location[:2], scene.mixture, others)
             )
         undivided = Layout(
-            divided, jnp.zeros_like(walk.on_second), jnp.zeros(()), log_undivided_choice, jnp.zeros(())
+            divided,
+            jnp.zeros_like(walk.on_second),
+            jnp.zeros(()),
+            log_undivided_choice,
+            jnp.zeros(()),
+            jnp.array(False),
         )
         return where(
-            divided, Layout(divided, walk.on_second, walk.log_allocation, log_choice, log_odds), undivided
+            divided,
+            Layout(divided, walk.on_second, walk.log_allocation, log_choice, log_odds, walk.is_decisive),
+            undivided,
         )
 
     both = jax.lax.map(layout, stack((~splits, second), (~merges, jnp.int32(-1))))
@@ -233,6 +270,8 @@ def attempt(scene: Scene, luck: Luck) -> Try:
     rough = new.log_odds + new.log_choice - old.log_odds - old.log_choice
     possible &= (old.on_second != new.on_second).any()
     log_screening = jnp.sign(rough) * jnp.clip((jnp.abs(rough) - SLACK) / 2, 0.0, MOST_SCREENING)
+    decided = (old.divided != new.divided) & (old.is_decisive | new.is_decisive)
+    log_screening = jnp.where(decided, jnp.where(splits, MOST_SCREENING, -MOST_SCREENING), log_screening)
     log_screening = jnp.zeros(()) if scene.log_growth is None else log_screening
     return Try(
         first, second, members, old, new, log_screening, possible & (jnp.log(luck.screening) < log_screening)

@@ -27,7 +27,7 @@ from ..model.prior import Prior
 from ..model.state import Mixture
 from ..numerics.fusion import fused, shuffled
 from ..numerics.noise import Noise, with_noise
-from ..numerics.shapes import Flag, Index, Labels, PerSlot, Scalar, SlotMask
+from ..numerics.shapes import Flag, Index, Labels, PerSlot, RandomKey, Scalar, SlotMask
 from ..numerics.trees import batched, stack, take, where
 from .move import LogRatio, Move, State, Step
 from .sequential_allocation import Layout, Luck, Scene, Try, first_to_pass, log_partner
@@ -173,6 +173,13 @@ def _judge(noise: Noise, state: State, tried: Try, sides: Labels, prior: Prior) 
     return State(where(accept, proposed, mixture), rows, jnp.where(accept, moved, labels)), accept
 
 
+@partial(jax.jit, inline=True)  # so that a sweep's dry trace and its real one share this
+def _second_stage(
+    key: RandomKey, state: State, tried: Try, sides: Labels, prior: Prior
+) -> tuple[State, Flag]:
+    return with_noise(key, lambda noise: _judge(noise, state, tried, sides, prior))
+
+
 class Progress(NamedTuple):
     next_try: Index
     mixture: Mixture
@@ -193,7 +200,8 @@ class SequentialSplitMerge(Move):
         uniform = rows.uniform(noise.key(), 1 + self.tries).reshape(1 + self.tries, -1)
         lucks = Luck.draw(noise, self.tries, uniform[1:])
         order = fused(shuffled, uniform[0], rows.used)
-        seedling, alpha = prior.family_at(start).seedling(), jnp.asarray(prior.alpha, float)
+        seedling, sizes = prior.family_at(start).seedling(), jnp.arange(1.0, len(matrix) + 1)
+        log_pulls = seedling.log_constants(sizes) + jnp.log(sizes + prior.alpha)
         log_growth = (
             self._log_growth(start, prior, rows.used) if isinstance(prior.family, Integrates) else None
         )
@@ -210,16 +218,14 @@ class SequentialSplitMerge(Move):
                 now.mixture,
                 fixed,
                 seedling,
-                alpha,
+                log_pulls,
                 log_growth,
             )
             next_try, tried, sides = fused(first_to_pass, scene, lucks, progress.next_try)
 
             def judge(_: Index, progress: Progress) -> Progress:
-                judged, accept = with_noise(
-                    jax.random.fold_in(key, next_try),
-                    lambda noise: _judge(noise, now, tried, sides.reshape(rows.shape), prior),
-                )
+                own_key = jax.random.fold_in(key, next_try)
+                judged, accept = _second_stage(own_key, now, tried, sides.reshape(rows.shape), prior)
                 return Progress(next_try, judged.mixture, judged.labels, progress.accepted + accept)
 
             return jax.lax.fori_loop(0, tried.passed.astype(int), judge, progress._replace(next_try=next_try))

@@ -29,13 +29,25 @@ def outer(x: Float[Array, "... m"], y: Float[Array, "... n"]) -> Float[Array, ".
     return x[..., :, None] * y[..., None, :]
 
 
+def _lower_of_two(first: Array, below: Array, second: Array) -> Float[Array, "... 2 2"]:
+    first, below, second = (x[..., None, None] for x in (first, below, second))
+    return jnp.where(jnp.eye(2, dtype=bool), jnp.where(jnp.arange(2) == 0, first, second), jnp.tri(2) * below)
+
+
 def cholesky(a: Square) -> Square:
+    if a.shape[-1] == 2:
+        first = jnp.sqrt(a[..., 0, 0])
+        below = a[..., 1, 0] / first
+        return jax.lax.optimization_barrier(_lower_of_two(first, below, jnp.sqrt(a[..., 1, 1] - below**2)))
     return jnp.sqrt(a) if a.shape[-1] == 1 else jnp.linalg.cholesky(a, symmetrize_input=False)
 
 
 def invert_lower(a: Square) -> Square:
     if a.shape[-1] == 1:
         return 1 / a
+    if a.shape[-1] == 2:
+        first, second = 1 / a[..., 0, 0], 1 / a[..., 1, 1]
+        return jax.lax.optimization_barrier(_lower_of_two(first, -a[..., 1, 0] * first * second, second))
     identity = jnp.broadcast_to(jnp.eye(a.shape[-1], dtype=a.dtype), a.shape)
     return jax.lax.linalg.triangular_solve(a, identity, left_side=True, lower=True)
 

@@ -79,7 +79,7 @@ def _solve(
 
     @cache
     def excess(value: float) -> float:
-        weights = draw_weights(build(value), jax.random.key(seed), NUM_DRAWS)
+        weights = draw_weights(build(value), np.random.default_rng(seed), NUM_DRAWS)
         return float((1 - (1 - weights) ** num_rows).sum(1).mean()) - wanted
 
     for low, high in zip(grid[:-1].tolist(), grid[1:].tolist(), strict=True):

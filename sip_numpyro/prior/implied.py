@@ -1,11 +1,12 @@
-"""The prior on the number of clusters that a model implies."""
+"""The prior on the number of clusters that a model implies. In NumPy, as compiling would take far longer."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int
+from numpyro import distributions as dist
+from scipy.special import gammaincinv, softmax
 
 from ..distributions.arguments import as_count
-from ..distributions.selberg_dirichlet import draw_padded
 from ..families import Options
 from ..model.binding import prior_of
 from ..model.mixture import SIPMixture
@@ -13,39 +14,64 @@ from ..model.prior import Prior
 
 BATCH = 20_000
 
-
-@jax.jit
-def _draw_gamma_and_size(key: jax.Array, prior: Prior, quantiles: jax.Array) -> tuple[jax.Array, jax.Array]:
-    learned = "gamma" in prior.learned
-    gamma = (
-        prior.gamma.distribution.sample(key, quantiles.shape)
-        if learned
-        else jnp.full(quantiles.shape, prior.gamma)
-    )
-    cumulative = jnp.cumsum(jnp.exp(jax.vmap(prior.log_size_probs)(gamma)), 1)
-    return gamma, 1 + (cumulative < quantiles[:, None] * cumulative[:, -1:]).sum(1)
+_log_size_probs = jax.jit(jax.vmap(Prior.log_size_probs, (None, 0)))
 
 
-_draw_weights = jax.jit(jax.vmap(draw_padded, (0, None, 0, 0, None, None)), static_argnums=(4, 5))
+def _draw_gamma(
+    rng: np.random.Generator, setting: dist.Distribution | float, count: int
+) -> Float[np.ndarray, " count"]:
+    if type(setting) is dist.Gamma:
+        return rng.gamma(float(setting.concentration), 1 / float(setting.rate), count)
+    if isinstance(setting, dist.Distribution):
+        return np.asarray(setting.sample(jax.random.key(rng.integers(2**31)), (count,)), float)
+    return np.full(count, setting, float)
 
 
-def draw_weights(model: SIPMixture, key: jax.Array, count: int) -> np.ndarray:
-    """Exact draws of the weights under all hyperpriors, padded with zeros. M is stratified."""
+def _draw_sizes(
+    rng: np.random.Generator, prior: Prior, gamma: Float[np.ndarray, " count"]
+) -> Int[np.ndarray, " count"]:
+    """Stratified."""
+    if not prior.random_size:
+        return np.full(len(gamma), prior.capacity)
+    logs = _log_size_probs(prior, gamma) if prior.sparse else prior.log_size_base[None]
+    quantiles = (np.arange(len(gamma)) + rng.random(len(gamma))) / len(gamma)
+    return 1 + (softmax(np.asarray(logs, float), 1).cumsum(1)[:, :-1] < quantiles[:, None]).sum(1)
+
+
+def _spectra(
+    alpha: float,
+    gamma: Float[np.ndarray, " count"],
+    size: int,
+    repelled: int,
+    uniform: Float[np.ndarray, "2 count 2K"],
+) -> Float[np.ndarray, "count size"]:
+    """Of Dumitriu and Edelman's bidiagonal matrices. Quantiles make them continuous in gamma."""
+    steps = np.arange(repelled)[::-1] * gamma[:, None]
+    shapes = np.hstack([alpha + steps, np.full((len(gamma), size - repelled), alpha), steps[:, :-1]])
+    quantile, boost = uniform[..., : shapes.shape[1]]
+    with np.errstate(divide="ignore"):
+        logs = np.log(gammaincinv(shapes + 1, quantile)) + np.log(boost) / shapes
+    roots, slots = np.exp((logs - logs.max(1, keepdims=True)) / 2), np.arange(size)
+    matrix = np.zeros((len(gamma), size, size))
+    matrix[:, slots, slots] = roots[:, :size]
+    matrix[:, slots[: max(repelled - 1, 0)], slots[1:repelled]] = roots[:, size:]
+    return np.linalg.svd(matrix, compute_uv=False) ** 2
+
+
+def draw_weights(model: SIPMixture, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count K"]:
+    """Exact draws of the weights under all hyperpriors, in descending order and padded with zeros."""
     if not isinstance(model, SIPMixture):
         raise TypeError(f"model must be a SIPMixture, got {model!r}.")
     prior = prior_of(model.replace(**Options(cov_scale=1.0)._asdict()), 1)
-    gamma_key, strata_key, weights_key = jax.random.split(key, 3)
-    quantiles = (np.arange(count) + np.asarray(jax.random.uniform(strata_key, (count,)))) / count
-    gamma, size = _draw_gamma_and_size(gamma_key, prior, quantiles)
-    width = min(4 * -(-int(size.max()) // 4), prior.capacity)  # few widths, so few compilations
-    keys = jax.random.split(weights_key, count)
-    weights = np.asarray(
-        _draw_weights(keys, jnp.asarray(prior.alpha, float), gamma, size, width, prior.symmetric), float
-    )
-    if not np.isfinite(weights).all():
+    uniform, gamma = rng.random((2, count, 2 * prior.capacity)), _draw_gamma(rng, model.gamma, count)
+    if not np.isfinite(gamma).all():
         raise FloatingPointError(
             "The prior on gamma reaches values beyond the precision. Give it lighter tails."
         )
+    sizes, weights = _draw_sizes(rng, prior, gamma), np.zeros((count, prior.capacity))
+    for size in np.unique(sizes):
+        own, repelled = sizes == size, size - (not prior.symmetric)
+        weights[own, :size] = _spectra(float(prior.alpha), gamma[own], size, repelled, uniform[:, own])
     return weights / weights.sum(1, keepdims=True)
 
 
@@ -63,9 +89,9 @@ def prior_num_clusters(
     """
     num_rows, num_draws = as_count("num_rows", num_rows), as_count("num_draws", num_draws)
     rng, batches, occupied = np.random.default_rng(seed), -(-num_draws // BATCH), []
-    for key in jax.random.split(jax.random.key(seed), batches):
+    for _ in range(batches):
         # NumPy gives its rounding error to the last category, which must not be padding.
-        weights = np.sort(draw_weights(model, key, -(-num_draws // batches)), 1)
+        weights = draw_weights(model, rng, -(-num_draws // batches))[:, ::-1]
         occupied.append((rng.multinomial(num_rows, weights) > 0).sum(1))
     counts = np.bincount(np.concatenate(occupied), minlength=model.max_components + 1)[1:]
     return counts / counts.sum()

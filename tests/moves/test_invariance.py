@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from sip_numpyro.moves import sequential_allocation
 from sip_numpyro.moves.allocations import Allocations
 from sip_numpyro.moves.birth_death import BirthDeath
 from sip_numpyro.moves.collapsed_allocations import CollapsedAllocations
@@ -95,6 +96,14 @@ def test_guided_split_merge(covariance):
 @each_covariance
 def test_sequential_split_merge(covariance):
     assert_invariant(Spec(rows=8, covariance=covariance), SequentialSplitMerge(6))
+
+
+@pytest.mark.extended
+def test_merges_that_stop_early(monkeypatch):
+    """So few rows are decisive only by a lower bar. Their number is this test's own, as traces are cached."""
+    monkeypatch.setattr(sequential_allocation, "DECISIVE", 0.5)
+    monkeypatch.setattr(sequential_allocation, "MOST_SCREENING", 1.5)
+    assert_invariant(Spec(rows=17), SequentialSplitMerge(6))
 
 
 @pytest.mark.extended

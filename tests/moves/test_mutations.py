@@ -39,6 +39,7 @@ MUTATIONS = {
         "pair.layout.log_allocation",
         "0.5 * pair.layout.log_allocation",
     ),
+    "merges_that_stop_early": ("moves/sequential_allocation.py", "(splits, MOST_SCREENING,", "(splits, 0.0,"),
     "empty_birth_death": ("moves/empty_birth_death.py", "small_empty) / (m + 1)", "small_empty)"),
     "birth_death[full]": ("moves/birth_death.py", "(m - 1) * log_rest", "m * log_rest"),
     "split_merge[full]": ("families/gaussian/moment_split.py", "d * edge * jnp.log(u1 * u2)", "0.0"),

@@ -48,14 +48,17 @@ class Growing(NamedTuple):
     def at(self, row: Location) -> "Growing":
         return self._replace(mean=row.reshape(self.mean.shape))
 
+    def log_constants(self, sizes: Float[Array, " rows"]) -> Float[Array, " rows"]:
+        """Of Student's t, with Stirling's form of the ratio of its gamma functions."""
+        (num_groups, d), df = self.mean.shape, self.df - self.size + sizes
+        return num_groups * d / 2 * jnp.log(sizes / (sizes + 1) * (df - d / 2 - 0.5) / (2 * jnp.pi))
+
     def forecast(self, row: Location) -> Forecast:
         num_groups, d = self.mean.shape[-2:]
         residual = row.reshape(num_groups, d) - self.mean
         pull, shrink = _times(self.precision, residual), self.size / (self.size + 1)
         growth = 1 + shrink[..., None] * jnp.maximum((pull * residual).sum(-1), 0.0)
         log_growth = jnp.log(growth).sum(-1)
-        # Student's t, with Stirling's form of the ratio of its gamma functions.
-        log_constant = num_groups * d / 2 * jnp.log(shrink * (self.df - d / 2 - 0.5) / (2 * jnp.pi))
 
         def absorb(chosen: Float[Array, "*count"]) -> Growing:
             gain = (chosen * shrink)[..., None] / growth
@@ -67,7 +70,7 @@ class Growing(NamedTuple):
                 log_determinant=self.log_determinant + chosen * log_growth,
             )
 
-        return Forecast(log_constant - (self.log_determinant + self.df * log_growth) / 2, absorb)
+        return Forecast(-(self.log_determinant + self.df * log_growth) / 2, absorb)
 
 
 class Located(NamedTuple):

@@ -37,9 +37,12 @@ class Seedling(NamedTuple):
     def at(self, row: Float[Array, " columns"]) -> "Seedling":
         return Seedling(self.counts + self._is_level(row))
 
+    def log_constants(self, sizes: Float[Array, " rows"]) -> Float[Array, " rows"]:
+        return -jnp.log(self.counts.sum(-1) + sizes[:, None]).sum(-1)
+
     def forecast(self, row: Float[Array, " columns"]) -> Forecast:
         is_level = self._is_level(row)
-        log_density = jnp.log((self.counts * is_level).sum(-1) / self.counts.sum(-1)).sum(-1)
+        log_density = jnp.log((self.counts * is_level).sum(-1)).sum(-1)
         return Forecast(
             log_density, lambda chosen: Seedling(self.counts + chosen[..., None, None] * is_level)
         )

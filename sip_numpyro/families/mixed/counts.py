@@ -44,6 +44,9 @@ class Seedling(NamedTuple):
     def at(self, row: Location) -> "Seedling":
         return Seedling(self.normal.at(_stabilised(row)))
 
+    def log_constants(self, sizes: Float[Array, " rows"]) -> Float[Array, " rows"]:
+        return self.normal.log_constants(sizes)
+
     def forecast(self, row: Location) -> Forecast:
         log_density, absorb = self.normal.forecast(_stabilised(row))
         return Forecast(log_density, lambda chosen: Seedling(absorb(chosen)))

@@ -39,6 +39,9 @@ class Seedling:
     def at(self, row: Float[Array, " columns"]) -> "Seedling":
         return dataclasses.replace(self, parts=tuple(part.at(cells) for part, cells in self._each(row)))
 
+    def log_constants(self, sizes: Float[Array, " rows"]) -> Float[Array, " rows"]:
+        return total(part.log_constants(sizes) for part in self.parts)
+
     def forecast(self, row: Float[Array, " columns"]) -> Forecast:
         forecasts = [part.forecast(cells) for part, cells in self._each(row)]
 
