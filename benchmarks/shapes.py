@@ -16,6 +16,7 @@ from .common import compile_time, quiet_fit, timed
 from .shapes_data import Case, cases, gaussian
 
 MOST_CLASSES = 10
+SEEDS = (0, 1, 2)
 
 
 def _timed_fit(y: Any, model: sip.SIPMixture | None = None) -> tuple[float, sip.Posterior]:
@@ -86,14 +87,11 @@ def stepmix(y: pd.DataFrame) -> np.ndarray:
 
 
 def run() -> None:
-    for case in cases():
-        found = _measure(case)
-        print(
-            case.name,
-            found,
-            f"{found['seconds'] / _gaussian_seconds(case.y.shape):.1f} times the Gaussian",
-            flush=True,
-        )
+    """The time depends on how many trials a fit needs, so each kind of table is drawn several times."""
+    for draws in zip(*map(cases, SEEDS), strict=True):
+        lines = pd.DataFrame(map(_measure, draws))
+        lines["time / Gaussian"] = (lines["seconds"] / _gaussian_seconds(draws[0].y.shape)).round(1)
+        print(draws[0].name, lines.to_dict("list"), flush=True)
 
 
 def beside_stepmix() -> None:

@@ -16,8 +16,9 @@ def code_of(path):
 
 @pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
-@pytest.mark.parametrize("page", ["own-priors.md", "own-family.md", "larger-models.md"])
-def test_the_code_of_a_page_runs(page):
+@pytest.mark.parametrize("page", ["first-study.md", "own-priors.md", "own-family.md", "larger-models.md"])
+def test_the_code_of_a_page_runs(page, monkeypatch):
+    monkeypatch.chdir(DOCS.parent)
     code = code_of(DOCS / page)
     assert "assert " in code
     exec(compile(code, page, "exec"), {"__name__": "page"})

@@ -52,7 +52,10 @@ def _probes(problem: Problem) -> list[str]:
         )
         block = jnp.asarray(problem.data.matrix[:16].T)
         values += [family.log_prior(atom.params), family.log_likelihood(atom, block)]
-    return [f"{value:.4g}" for probe in values for value in np.ravel(probe)]
+    types = (
+        [] if problem.data.columns.is_plain else list(problem.data.columns.kinds)
+    )  # dtypes may have set them
+    return [*(f"{value:.4g}" for probe in values for value in np.ravel(probe)), *types]
 
 
 def _stored_names(arrays: dict[str, np.ndarray]) -> dict[str, str]:

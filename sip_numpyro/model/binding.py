@@ -15,7 +15,7 @@ from ..distributions.hyperprior import Hyperprior
 from ..families import ComponentFamily, Family, Options, family_class
 from ..tables.checks import check_gaps, check_seen
 from ..tables.columns import Columns, by_position, check_cells, check_limits_apply, check_variety
-from ..tables.levels import levels_of, scores_of
+from ..tables.levels import has_numbers, levels_of, scores_of
 from ..tables.table import Coding, Table, as_matrix, as_table, stays_in_jax
 from ..tables.units import Units
 from .prior import Prior
@@ -59,13 +59,10 @@ def table_of(model: Settings, y: Any) -> Table:
         if by_dtype or model.family or model.column_types or model.limits:
             by_dtype += [c for c, cells in columns.items() if pd.api.types.infer_dtype(cells) == "boolean"]
         kinds = {**dict.fromkeys(by_dtype, "categorical"), **kinds}
+        words = [c for c in by_dtype if columns[c].dtype == "category" and not has_numbers(columns[c])]
         return Coding(
             levels={c: levels_of(columns[c]) for c in sorted(kinds) if kinds[c] == "categorical"},
-            scores={
-                c: scores_of(columns[c])
-                for c in by_dtype
-                if kinds[c] == "rounded" and columns[c].dtype == "category"
-            },
+            scores={c: scores_of(columns[c]) for c in words if kinds[c] == "rounded"},
         )
 
     return as_table(y, "y", None if isinstance(model.family, Family) else find_levels)

@@ -28,6 +28,11 @@ def levels_of(column: pd.Series) -> tuple[Level, ...]:
     return tuple(sorted(found, key=lambda level: (isinstance(level, str), level)))
 
 
+def has_numbers(column: pd.Series) -> bool:
+    """Whether it is a pandas categorical whose levels are numbers."""
+    return isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype.kind in "iuf"
+
+
 def scores_of(column: pd.Series) -> tuple[Level, ...]:
     """The levels that count as 1, 2, ..."""
     if not column.cat.ordered:

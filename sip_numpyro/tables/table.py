@@ -14,7 +14,7 @@ from scipy import sparse
 from ..distributions.arguments import is_traced
 from ..system.caution import warn
 from .frames import as_pandas, is_foreign
-from .levels import Level, decode, encode
+from .levels import Level, decode, encode, has_numbers
 
 NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
 # Reasons for which the reader leaves a column out.
@@ -210,10 +210,15 @@ def as_table(
             f"{label} has duplicated column names: {listed(repeated)}. Drop or rename the copies."
         )
     levels, scores = find_levels(frame, names) if find_levels else Coding()
-    columns = [
-        pd.Series(1 + encode(cells, scores[c], label)) if c in scores and not _is_numeric(cells) else cells
-        for c, (_, cells) in enumerate(frame.items())
-    ]
+
+    def as_given(position: int, cells: pd.Series) -> pd.Series:
+        if find_levels and position not in levels and has_numbers(cells):
+            return cells.astype(float)
+        if position in scores and not _is_numeric(cells):
+            return pd.Series(1 + encode(cells, scores[position], label))
+        return cells
+
+    columns = [as_given(position, cells) for position, (_, cells) in enumerate(frame.items())]
     if others := [
         cells.name for c, cells in enumerate(columns) if c not in levels and not _is_numeric(cells)
     ]:

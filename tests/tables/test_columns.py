@@ -63,6 +63,8 @@ def test_levels_keep_their_order_and_an_ordered_scale_can_be_rounded():
         == scored.matching({"mood": WORDS[:3]}).values[:, 0].tolist()
         == [2, 4, 3]
     )
+    numbers = pd.DataFrame({"mood": pd.Categorical([3, 5, 4], ordered=True)})
+    assert table_of(sip.SIPMixture(column_types="rounded"), numbers).values[:, 0].tolist() == [3, 5, 4]
 
 
 REFUSED = {

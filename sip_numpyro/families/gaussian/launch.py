@@ -19,7 +19,7 @@ from .moments import Moments, packed_moments
 from .whiteners import Blocks, log_normal, log_peak
 
 KMEANS_SCANS = 2
-EM_SCANS = 3
+EM_SCANS = 4
 # Half of the launches look for a tight core inside a broad cluster, which k-means cannot see. The core
 # starts with this weight and relative spread, at the densest of a few rows.
 NESTED = 0.5
