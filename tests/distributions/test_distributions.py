@@ -152,7 +152,10 @@ def test_no_repulsion_is_the_dirichlet_even_at_ties():
     assert sip.SelbergDirichlet(2.0, 0.1, 3).log_prob(tied) == -np.inf
 
 
-@pytest.mark.parametrize(("alpha", "gamma", "symmetric"), [([2, 5, 2], 1, False), ([0.5, 3, 20], 3, True)])
+@pytest.mark.parametrize(
+    ("alpha", "gamma", "symmetric"),
+    [([2, 5, 2], 1, False), pytest.param([0.5, 3, 20], 3, True, marks=pytest.mark.extended)],
+)
 def test_generalized_draws_and_normaliser_match_quadrature(alpha, gamma, symmetric, float64):
     weights = sip.GeneralizedSelbergDirichlet(alpha, gamma, symmetric=symmetric)
     normaliser = integrate_simplex(lambda w: np.exp(weights.log_prob(w)))

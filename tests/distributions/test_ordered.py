@@ -52,6 +52,7 @@ def test_nuts_reproduces_exact_draws(form):
                 assert_same_mean(draws[None, :, entry] ** power, exact[None, :, entry] ** power)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("form", FORMS)
 def test_draws_are_reparameterised(form):
     def pathwise(key):

@@ -88,6 +88,7 @@ def test_split_merge_of_a_custom_family():
     assert_invariant(spec, Jumps(SplitMerge(6)), prior=custom_prior(spec))
 
 
+@pytest.mark.extended
 @each_covariance
 def test_guided_split_merge(covariance):
     assert_invariant(Spec(rows=8, covariance=covariance), GuidedSplitMerge(), laps=30)
@@ -118,6 +119,7 @@ def test_collapsed_allocations(covariance):
     assert_invariant(Spec(rows=8, columns=3, zeta=2.0, covariance=covariance), CollapsedAllocations())
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("move", [Langevin, PriorDraws])
 def test_generic_components(move):
     assert_invariant(Spec(), move(), laps=4, prior=custom_prior(Spec()))

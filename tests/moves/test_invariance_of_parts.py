@@ -57,15 +57,17 @@ def test_tails():
     assert_invariant(SHAPES["t"], on_part(Tails()))
 
 
-@shapes("t", "skewed")
+@shapes("t", extended=("skewed",))
 def test_core_update(name):
     assert_invariant(SHAPES[name], on_part(CoreUpdate(Means(0.5) if name == "t" else None)))
 
 
+@pytest.mark.extended
 def test_leans():
     assert_invariant(SHAPES["skewed"], on_part(Lean()), laps=20)
 
 
+@pytest.mark.extended
 def test_slides():
     assert_invariant(SHAPES["skewed"], on_part(Slide()), laps=20)
 
@@ -78,7 +80,7 @@ def test_redraws():
     assert_invariant(SHAPES["mixed"], on_part(Redraw(), 2), laps=1)
 
 
-@shapes("coarse", extended=("coarse-t", "coarse-skewed"))
+@shapes(extended=("coarse", "coarse-t", "coarse-skewed"))
 def test_coarse_cells(name):
     assert_invariant(
         SHAPES[name], lambda family, seen: OnPart(CoarseCells.of(family, family.parts[0], seen), 0)
@@ -123,7 +125,8 @@ def test_guided_split_merge_of_parts(name):
     assert_invariant(few_rows(SHAPES[name], 4), lambda *_: GuidedSplitMerge(), laps=30)
 
 
-@shapes(extended=("all",))
+@pytest.mark.slow
+@shapes("all")
 def test_a_sweep_with_gaps(name):
     def move_for(family, seen):
         def move(noise, state, prior):

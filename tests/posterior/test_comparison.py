@@ -8,11 +8,17 @@ import pytest
 from scipy import stats
 
 import sip_numpyro as sip
+from sip_numpyro.posterior.posterior import analysis_of
+from sip_numpyro.tables.table import Table
+
+from ..support.models import posterior_of
 
 Y, SPECIES = sip.data.penguins()
 
 
 def test_compared_variables_do_not_affect_each_other(posterior):
+    """Rows that came without an index leave nothing to align with."""
+    posterior = posterior_of(analysis_of(posterior).record.sites, Table(Y.to_numpy()))
     first, second = Y["body_mass_g"], pd.Series(np.random.default_rng(0).normal(size=342))
     alone = [posterior.compare({"v": v}).statistic["v"] for v in (first[::-1], second)]
     with pytest.warns(UserWarning, match="indexes differ"):

@@ -56,9 +56,8 @@ def test_a_longer_posterior_still_predicts_the_species():
     assert pd.crosstab(sip.data.penguins()[1], loaded.predict(Y)).max().sum() > 0.97 * len(Y)
 
 
-@pytest.mark.parametrize(
-    "name", ["default", *(pytest.param(name, marks=pytest.mark.extended) for name in ("diagonal", "family"))]
-)
+@pytest.mark.extended
+@pytest.mark.parametrize("name", RUNS)
 def test_a_checkpoint_resumes(name, tmp_path):
     path = shutil.copy(FORMAT_1 / f"{name}_checkpoint.nc", tmp_path)
     saved = sip.load(FORMAT_1 / f"{name}_posterior.nc").to_arviz()

@@ -105,6 +105,7 @@ def test_pickling_and_from_mcmc(finished):
     assert posterior.partition("vi").max() == 2 and posterior.data.columns[0] == "bill_length_mm"
 
 
+@pytest.mark.extended
 def test_warmup_pickle_and_continue():
     mcmc = sampler(jit_model_args=True, kernel={"store_allocations": False, "sweeps_per_draw": 2})
     mcmc.warmup(KEY, Y)

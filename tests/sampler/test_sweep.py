@@ -35,9 +35,8 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(
-    "case", [pytest.param(case, marks=() if "gaps" in case else pytest.mark.extended) for case in CASES]
-)
+@pytest.mark.extended
+@pytest.mark.parametrize("case", CASES)
 def test_geweke(case):
     spec, plan = CASES[case]
 
