@@ -47,7 +47,7 @@ def test_scikit_learn_is_optional():
     assert run.stdout == "fine\n" and '".[sklearn]"' in run.stderr
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")  # the checks' tiny tables are short runs on ties
 def test_the_estimator_checks():
     check_estimator(

@@ -126,7 +126,7 @@ def fit_file(arguments: argparse.Namespace) -> None:
         for name in ("seed", "num_chains", "num_warmup", "num_samples", "sweeps_per_draw")
     }
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
+        warnings.simplefilter("always")
         posterior = fit(y, model, progress_bar=not arguments.quiet, **run)
         labels = posterior.partition(arguments.loss)
         try:

@@ -19,8 +19,10 @@ VALLEY = 0.5
 # A hill with less than this share of the rows may be part of a tail.
 STRAY_SHARE = 0.03
 # In log likelihood, the other shape must beat the fitted clusters by the first, and Gaussian hills by the
-# second.
+# second. It may fall short of the former by this share of what they gain over the hills, as by a few
+# outliers.
 MARGINS = (3.0, 10.0)
+UNEXPLAINED = 0.04
 # A column is named if it has this share of the strongest one's evidence.
 NAMED_SHARE = 0.25
 WORDS: dict[Shape, str] = {"student_t": "heavy tails", "skewed": "skew"}
@@ -115,7 +117,10 @@ def _shapes(record: Record, rows: Int[np.ndarray, " rows"], labels: Int[np.ndarr
     found = []
     for count, start in starts.items():
         if 0 < count < len(as_fitted.shares):
-            bar = max(as_fitted.score + MARGINS[0], fit_mixture(x, start, "normal").score + MARGINS[1])
+            plain = fit_mixture(x, start, "normal").score
+            bar = max(
+                as_fitted.score + MARGINS[0] - UNEXPLAINED * (as_fitted.score - plain), plain + MARGINS[1]
+            )
             found += [(fit, shape) for shape in WORDS if (fit := fit_mixture(x, start, shape)).score > bar]
     if not found:
         return []
@@ -127,7 +132,7 @@ def _shapes(record: Record, rows: Int[np.ndarray, " rows"], labels: Int[np.ndarr
     ]
     return [
         f"Some clusters may exist only because of {WORDS[shape]} in column(s) {listed(names)}: "
-        f"{len(fitted.shares)} cluster(s) of that shape fit the rows better than these "
+        f"{len(fitted.shares)} cluster(s) of that shape fit the rows as well as these "
         f"{len(as_fitted.shares)} Gaussian ones. Try "
         f'SIPMixture(family="{shape}").'
     ]

@@ -40,7 +40,7 @@ class Cluster(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    score: float  # the log likelihood, less the half for each parameter that fitting it gains by chance
+    score: float  # the log likelihood, less the number of parameters (Akaike)
     shares: Float[np.ndarray, "clusters rows"]
 
 
@@ -92,4 +92,4 @@ def fit_mixture(x: Float[np.ndarray, "rows D"], labels: Int[np.ndarray, " rows"]
         terms = np.log(shares.sum(1, keepdims=True) / shares.sum() + 1e-300) + log_densities
         shares = softmax(terms, 0)
     each = 1 + width * (width + 3) / 2 + 1.5 * width * (shape == "skewed")
-    return Fitted(logsumexp(terms, 0).sum() - (len(shares) * each + (shape == "student_t")) / 2, shares)
+    return Fitted(logsumexp(terms, 0).sum() - len(shares) * each - (shape == "student_t"), shares)

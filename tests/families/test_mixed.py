@@ -58,7 +58,7 @@ def test_the_density_of_observed_rows_in_any_units(name):
         np.testing.assert_allclose(log_likelihood(model, given, y)["y"], expected, atol=5e-3)
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_prior_predictions_follow_the_oracle(name):
     shape, y = CASES[name]

@@ -19,9 +19,8 @@ pytestmark = pytest.mark.extended
 CASES = {case.name: case for case in cases(seed=1)}
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "skew, 2 columns")) for name in CASES]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
 def test_the_true_groups_are_found_without_a_warning(name):
     case = CASES[name]
     posterior = sip.fit(case.y, sip.SIPMixture(**case.settings), progress_bar=False)
@@ -118,6 +117,7 @@ def test_residuals_in_a_larger_model(family):
     assert adjusted_rand_score(truth, sip.Posterior.from_mcmc(mcmc).partition()) > 0.9
 
 
+@pytest.mark.slow
 def test_typed_columns_in_a_larger_model():
     case = CASES["mixed"]
     y = case.y[::4].round({"height": 0, "mass": 0})

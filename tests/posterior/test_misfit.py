@@ -19,7 +19,9 @@ def notes(y, count, **settings):
     model = sip.SIPMixture(**settings)
     table = table_of(model, y)
     x = (table.values - table.values.mean(0)) / table.values.std(0)
-    labels = GaussianMixture(count, reg_covar=1e-4, max_iter=300, random_state=0).fit_predict(x)
+    labels = GaussianMixture(
+        count, reg_covar=1e-4, tol=1e-5, max_iter=300, n_init=2, random_state=0
+    ).fit_predict(x)
     sites = {
         "weights": np.ones((1, 1, count)),
         "allocations": labels[None, None],

@@ -154,7 +154,7 @@ def test_outcomes_are_unbiased_and_cover_where_labels_shrink():
     assert_mean(by_label, 2 * stats.norm.cdf(1.3) - 1, "the difference by label")
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_outcomes_cover_when_the_mixture_is_fitted_too():
     from benchmarks.outcomes import replicate
 
