@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpyro.distributions import Gamma
 
 import sip_numpyro as sip
 from sip_numpyro.posterior.posterior import analysis_of
@@ -15,8 +16,9 @@ from . import data_sets, peers
 from .common import compile_time, quiet_fit, timed
 from .data_sets import DataSet
 
-# Zeta cannot be 0, since it is also the precision of the means' prior.
-WEAK_REPULSION = sip.SIPMixture(gamma=0.0, zeta=0.001)
+# Zeta cannot be 0, since it is also the precision of the means' prior. Gamma stays learned, near 0.0002, so
+# that the default's compiled programs serve.
+WEAK_REPULSION = sip.SIPMixture(gamma=Gamma(2.0, 10_000.0), zeta=0.001)
 LONG_RUN = {"num_warmup": 200, "num_samples": 800, "sweeps_per_draw": 24}
 _default_fits: dict[str, sip.Posterior] = {}
 

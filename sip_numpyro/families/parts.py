@@ -300,12 +300,7 @@ class HasParts(ComponentFamily):
 
     @abstractmethod
     def log_observed_density(self, atom: Atom, row: Float[Array, " columns"]) -> Scalar:
-        """With the gaps and the values behind coarse cells integrated out."""
-
-    @property
-    @abstractmethod
-    def has_exact_density(self) -> bool:
-        """Else ``log_observed_density`` is an approximation, which the sampler does not use."""
+        """With the gaps and the values behind coarse cells integrated out, in general approximately."""
 
 
 def is_coarse(family: ComponentFamily) -> bool:

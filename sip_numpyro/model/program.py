@@ -17,7 +17,7 @@ from ..distributions import gaussian_ensemble, selberg_dirichlet
 from ..distributions.arguments import as_count
 from ..distributions.site import Rescaled, Site
 from ..families import ComponentFamily
-from ..families.parts import HasParts
+from ..families.parts import is_coarse
 from ..numerics.shapes import PerSlot, RandomKey, Scalar
 from ..tables import checks
 from ..tables.columns import Columns
@@ -36,9 +36,8 @@ NEEDS_SIP_KERNEL = (
     "fixed num_components"
 )
 NO_EXACT_DENSITY = (
-    "With these rounded or censored columns a row's density has no closed form, so NUTS, SVI and fit_map "
-    "cannot fit the mixture. Use SIPKernel or sip.fit, or "
-    'Gaussian clusters with covariance="diagonal".'
+    "With rounded or censored columns a row's density has in general no closed form, so NUTS and SVI cannot "
+    "fit the mixture. Use SIPKernel or sip.fit."
 )
 # Of one draw of each site that is not the family's.
 SITE_DIMS: dict[str, list[str]] = {
@@ -167,7 +166,7 @@ def _rows(
     def log_density(value: Float[Array, "rows ..."]) -> Float[Array, " rows"]:
         matrix = jnp.hstack([value.reshape(shape[0], -1), extra])
         densities = drawn.log_densities(family, units.standardize(matrix), gaps)
-        if isinstance(family, HasParts) and not family.has_exact_density:
+        if is_coarse(family):
             densities = _without_gradient(densities)
         jacobian = jnp.where(columns.have_density(matrix), jnp.log(units.scale), 0.0).sum(1)
         if labels is None:

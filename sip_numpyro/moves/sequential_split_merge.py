@@ -225,7 +225,9 @@ class SequentialSplitMerge(Move):
 
             def judge(_: Index, progress: Progress) -> Progress:
                 own_key = jax.random.fold_in(key, next_try)
-                judged, accept = _second_stage(own_key, now, tried, sides.reshape(rows.shape), prior)
+                judged, accept = _second_stage(
+                    own_key, now, self.as_judged(tried, now, prior), sides.reshape(rows.shape), prior
+                )
                 return Progress(next_try, judged.mixture, judged.labels, progress.accepted + accept)
 
             return jax.lax.fori_loop(0, tried.passed.astype(int), judge, progress._replace(next_try=next_try))
@@ -236,6 +238,9 @@ class SequentialSplitMerge(Move):
             State(last.mixture, rows, last.labels),
             self.Info(last.accepted / self.tries),
         )
+
+    def as_judged(self, tried: Try, state: State, prior: Prior) -> Try:
+        return tried
 
     @staticmethod
     def _log_growth(mixture: Mixture, prior: Prior, num_rows: Index) -> PerSlot:

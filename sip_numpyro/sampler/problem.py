@@ -10,7 +10,7 @@ import numpy as np
 
 from ..distributions.arguments import is_traced
 from ..families.parts import is_coarse
-from ..model.binding import Data, check_data, data_of, prior_of, table_of
+from ..model.binding import Data, check_data, columns_of, data_of, prior_of, table_of
 from ..model.prior import Prior
 from ..model.settings import Settings
 from ..tables.table import as_matrix, as_table, stays_in_jax
@@ -75,9 +75,17 @@ class Problem:
 
 def _check_on_devices(model: Settings, matrix: jax.Array) -> None:
     """Sharded data stays where it is, so only its summaries are checked."""
-    lowest, highest, finite = jax.device_get((matrix.min(0), matrix.max(0), jnp.isfinite(matrix).all()))
+    lowest, highest, finite, broken = jax.device_get(
+        (matrix.min(0), matrix.max(0), jnp.isfinite(matrix).all(), (matrix % 1).max(0))
+    )
     if not finite:
         raise ValueError("Sharded data must be finite. Remove NaN and infinite cells, or use one device.")
+    for column, kind in enumerate(columns_of(model, matrix).kinds):
+        if kind != "continuous" and (broken[column] or (kind == "count" and lowest[column] < 0)):
+            raise ValueError(
+                f"The {kind} column {column} has fractions or negative counts. Correct them, or change its "
+                "type."
+            )
     if model.standardize and (lowest == highest).any():
         raise ValueError(f"Column(s) {np.flatnonzero(lowest == highest)} are constant. Leave them out.")
 

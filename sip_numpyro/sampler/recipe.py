@@ -34,7 +34,7 @@ from ..moves.tails import Tails
 from ..moves.weights import Weights
 from ..numerics.rows import Rows
 from .chain import Chain, Plan
-from .warmup import EagerSplitMerge, HoldingZeta, Tolled, is_early, is_thinning
+from .warmup import EagerSequential, EagerSplitMerge, HoldingZeta, Tolled, is_early, is_thinning
 
 SEQUENTIAL_TRIES = 4
 WEIGHT_PAIRS = 6
@@ -88,7 +88,10 @@ def _jumps(chain: Chain, prior: Prior, plan: Plan, rows: Rows | None) -> list[Mo
 
 def _sequential(chain: Chain, prior: Prior) -> Move:
     if not isinstance(prior.family, Integrates):  # no try is screened out, so each costs more
-        return When(SequentialSplitMerge(1), chain.warming_up | (chain.sweeps_done % REFITTED_EVERY == 0))
+        return When(
+            EagerSequential(1, is_thinning(chain)),
+            chain.warming_up | (chain.sweeps_done % REFITTED_EVERY == 0),
+        )
     move = SequentialSplitMerge(SEQUENTIAL_TRIES)
     return When(move, chain.sweeps_done % SEQUENTIAL_EVERY == 0) if _is_narrow(prior) else move
 

@@ -2,7 +2,9 @@
 
 import dataclasses
 from collections.abc import Mapping
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 
 from ..families.abilities import FitsPairs, KnownSides, PairFit
@@ -10,10 +12,12 @@ from ..model.prior import Prior
 from ..moves.guided_split_merge import Densities, GuidedSplitMerge
 from ..moves.move import State, Step, Wrapper
 from ..moves.pairs import Choice
+from ..moves.sequential_allocation import Try
+from ..moves.sequential_split_merge import SequentialSplitMerge
 from ..numerics.noise import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Flag, RowMask, Scalar
-from ..numerics.trees import stack, where
+from ..numerics.trees import stack, take, where
 from .chain import Chain
 
 EARLY_SHARE = 0.7
@@ -82,6 +86,31 @@ class EagerSplitMerge(GuidedSplitMerge):
         rest = jnp.maximum(-jnp.expm1(densities.old_pair - densities.mixture), 0.0)
         summed_out = rows.sum(jnp.log(rest + jnp.exp(densities.new_pair - densities.mixture)))
         return jnp.where(self.active & ~choice.grow, jnp.fmax(summed_out, exact), exact)
+
+
+@dataclasses.dataclass(frozen=True)
+class EagerSequential(SequentialSplitMerge):
+    """While ``active``, a merge takes the pair's own densities for the proposal that would undo it.
+
+    That sums the pair's allocations out. A rough predictive would seldom retrace an arbitrary cut of one
+    cluster.
+    """
+
+    active: Flag
+
+    def as_judged(self, tried: Try, state: State, prior: Prior) -> Try:
+        family, rows = prior.family_at(state.mixture), state.rows
+        first, second = (
+            component.log_weight + rows.map(partial(family.log_likelihood, component.atom))
+            for component in (
+                take(state.mixture.components, slot) for slot in (tried.first_slot, tried.second_slot)
+            )
+        )
+        sides = (state.labels == tried.first_slot).astype(float) - (state.labels == tried.second_slot)
+        own = rows.sum(jnp.where(sides != 0, jax.nn.log_sigmoid(sides * (first - second)), 0.0))
+        eager = self.active & ~tried.new.divided
+        log_allocation = jnp.where(eager, jnp.fmax(own, tried.old.log_allocation), tried.old.log_allocation)
+        return tried._replace(old=tried.old._replace(log_allocation=log_allocation))
 
 
 def adapted_steps(chain: Chain, rates: Mapping[str, Scalar]) -> dict[str, Scalar]:

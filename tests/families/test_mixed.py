@@ -4,6 +4,7 @@ import itertools
 from dataclasses import replace
 
 import jax
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +13,7 @@ from numpyro.infer.util import log_likelihood
 from scipy import special, stats
 
 import sip_numpyro as sip
+from sip_numpyro.model.binding import table_of
 from sip_numpyro.tables.table import Table
 
 from ..support import mixed_oracle, oracle
@@ -156,3 +158,52 @@ def test_a_censored_and_a_rounded_column_against_quadrature():
         assert_close(
             np.log(draws["variances"][:, 0, column]), (shares * 2 * np.log(scale)).sum(), 0, "variance"
         )
+
+
+def test_latent_classes_have_no_locations_but_every_answer(tmp_path):
+    """Draws of two classes that are certain, and so need no sampler."""
+    truth = np.repeat([0, 1], [30, 20])
+    y = pd.DataFrame({"a": np.array(["no", "$yes^$"])[truth], "b": np.where(truth, 2, np.arange(50) % 2)})
+    model = sip.SIPMixture(column_types="categorical")
+    draw = {
+        "weights": [0.6, 0.4],
+        "means": np.zeros((2, 0)),
+        "probabilities": [[0.1, 0.9, 0.4, 0.4, 0.2], [0.8, 0.2, 0.1, 0.1, 0.8]],
+        "allocations": truth,
+        "num_clusters": 2,
+    }
+    sites = {name: np.broadcast_to(value, (2, 5, *np.shape(value))) for name, value in draw.items()}
+    posterior_of(sites, table_of(model, y), model).save(tmp_path / "classes.nc")
+    loaded = sip.load(tmp_path / "classes.nc")
+    assert loaded.data.astype({"a": y.a.dtype, "b": y.b.dtype}).equals(y)
+    assert loaded.clusters().to_frame().loc[(1, "probabilities[b=2]"), "mean"] == pytest.approx(0.8)
+    assert "probabilities[a=no]" in str(loaded.summary())
+    joint = np.array([0.6 * 0.9 * 0.2, 0.4 * 0.2 * 0.8])
+    np.testing.assert_allclose(loaded.predict_proba({"b": 2, "a": "no"}), [joint / joint.sum()], rtol=1e-5)
+    np.testing.assert_allclose(loaded.log_density({"b": 2, "a": "no"}), np.log(joint.sum()), rtol=1e-5)
+    np.testing.assert_allclose(sip.plots.profiles(loaded).lines[1].get_ydata(), [0.2, 0.1, 0.1, 0.8])
+    sip.plots.clusters(loaded).figure.canvas.draw()
+    assert sip.plots.overview(loaded)[0, 0].get_title() == "Profiles"
+    plt.close("all")
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("name", ["skewed", "mixed"])
+def test_gradient_methods_get_the_oracles_gradient(name):
+    shape, y = CASES[name]
+    shape, y = (
+        replace(shape, spec=replace(ONE, size="fixed", capacity=2), rounded=(), limits=()),
+        np.array(y, float),
+    )
+    draw = {site: value[0] for site, value in some_draws(shape)[1].items()}
+
+    def theirs(shift):
+        terms = mixed_oracle.row_terms(shape, {**draw, "means": draw["means"] + shift}, y, observed=True)
+        return special.logsumexp(terms, 0).sum()
+
+    def ours(shift):
+        return log_likelihood(model_of(shape), {**draw, "means": draw["means"] + shift}, y, batch_ndims=0)[
+            "y"
+        ].sum()
+
+    assert jax.jit(jax.grad(ours))(0.0) == pytest.approx((theirs(1e-5) - theirs(-1e-5)) / 2e-5, rel=5e-3)

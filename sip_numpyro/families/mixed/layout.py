@@ -141,10 +141,6 @@ class Layout(HasParts, FillsGaps):
     def is_coarse(self) -> bool:
         return bool(self.measures and self.measures.coarse)
 
-    @property
-    def has_exact_density(self) -> bool:
-        return self.measures is None or self.measures.has_exact_density
-
     def within_bounds(self, exact: Rows, seen: Rows) -> Rows:
         assert self.measures is not None
         observed = self.cells_of(self.measures, seen.blocks)

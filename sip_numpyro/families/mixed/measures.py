@@ -161,10 +161,6 @@ class Measures(HasCore):
             jnp.where(block + slack < ceilings, jnp.maximum(block, floors) + half, jnp.inf),
         )
 
-    @property
-    def has_exact_density(self) -> bool:
-        return len(self.coarse) <= 1 or not self.core.correlated
-
     def log_observed_density(self, atom: Atom, row: Float[Array, " D"]) -> Scalar:
         if not self.coarse:
             return self.log_density_with_gaps(atom, row)

@@ -94,10 +94,6 @@ class StudentT(Measures, HasTails):
         normals = jax.random.normal(normal_key, matrix.shape) / jnp.sqrt(weights)[:, None]
         return jax.vmap(self.core.complete_row)(self.core_atom(own), matrix, normals).row
 
-    @property
-    def has_exact_density(self) -> bool:
-        return not self.coarse
-
     def _log_box(self, covariance: Float[Array, "D D"], lower: Array, upper: Array) -> Scalar:
         """The trapezoid rule in the log weight, about where the box's nearest point puts it."""
         df, nearest = self.shape, jnp.clip(0.0, lower, upper)

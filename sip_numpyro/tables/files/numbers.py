@@ -95,9 +95,13 @@ def values_of(spellings: Collection[str]) -> list[float]:
 class Column:
     """A column of cells under both decimal marks."""
 
-    def __init__(self, cells: pd.Series, extra_missing: Collection[str]) -> None:
-        self.cells, self.codes, bare = cells, values_of(extra_missing), _without_unit(cells)
-        point, comma = parse(bare, "."), parse(bare, ",")
+    def __init__(self, cells: pd.Series, extra_missing: Collection[str], is_parsed: bool = False) -> None:
+        """``is_parsed`` cells were written from numbers, which spares the search for their form."""
+        self.cells, self.codes = cells, values_of(extra_missing)
+        if is_parsed:
+            point = comma = cells.mask(cells == "").astype(float)
+        else:
+            point, comma = (parse(bare := _without_unit(cells), "."), parse(bare, ","))
         # A code matches by value. Where the two marks give two values, ``read`` decides.
         is_code = point.fillna(comma).isin(self.codes) & comma.fillna(point).isin(self.codes)
         self.missing = is_missing(cells, extra_missing) | is_code

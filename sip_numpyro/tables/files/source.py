@@ -125,7 +125,10 @@ def _from_typed(path: Path, kind: str, options: Options) -> Source:
         raise ValueError("The file is empty.")
     lines = pd.RangeIndex(1, len(typed.frame) + 1)
     frame = typed.frame.set_axis(lines).set_axis(_distinct_names(list(map(str, typed.frame.columns))), axis=1)
-    columns = {name: Column(as_text(column), options.na) for name, column in frame.items()}
+    columns = {
+        name: Column(as_text(column), options.na, column.dtype.kind in "iuf")
+        for name, column in frame.items()
+    }
     return Source(columns, lines, [], typed=typed._replace(frame=frame))
 
 

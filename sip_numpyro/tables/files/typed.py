@@ -110,7 +110,7 @@ def read_typed(path: Path, kind: str, encoding: str | None, as_numbers: set[str]
         drop=not any(frame.index.names) and frame.index.dtype.kind == "i", allow_duplicates=True
     )
     for position, (name, column) in enumerate(frame.items()):
-        if column.dtype.kind != "b" and (is_code := column.isin(missing)).any():
+        if missing and column.dtype.kind != "b" and (is_code := column.isin(missing)).any():
             column = column.mask(is_code)
         if name in typed.value_labels and name not in as_numbers:
             column = _with_labels(column, typed.value_labels[name], typed.measures.get(name, "unknown"))
