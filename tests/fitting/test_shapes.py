@@ -141,3 +141,23 @@ def test_typed_columns_in_a_larger_model():
         MCMC(NUTS(fixed), num_warmup=1, num_samples=1, progress_bar=False).run(
             jax.random.key(0), y[["height", "mass"]]
         )
+
+
+def test_latent_classes_through_mcmc_and_arviz(capsys):
+    import arviz
+
+    case = CASES["nine binary items"]
+    y = pd.DataFrame(case.y[::4], columns=list("abcdefghi")).astype("category")
+    mcmc = MCMC(
+        sip.SIPKernel(),
+        num_warmup=300,
+        num_samples=300,
+        num_chains=2,
+        chain_method="vectorized",
+        progress_bar=False,
+    )
+    mcmc.run(jax.random.key(0), y)
+    mcmc.print_summary()
+    assert "num_clusters" in capsys.readouterr().out
+    assert arviz.from_numpyro(mcmc).posterior["probabilities"].shape == (2, 300, 20, 18)
+    assert adjusted_rand_score(case.classes[::4], sip.Posterior.from_mcmc(mcmc).partition()) > 0.9

@@ -58,6 +58,19 @@ def sharded_rows():
     assert crossings and not any(re.search(r"\d{3}", shapes) for shapes in crossings), crossings
 
 
+def sharded_rows_with_a_shape_and_a_limit():
+    jax.config.update("jax_num_cpu_devices", 2)
+    y = jax.device_put(
+        Y, NamedSharding(jax.make_mesh((2,), ("rows",), (AxisType.Auto,)), PartitionSpec("rows"))
+    )
+    model = sip.SIPMixture(num_components=3, family="skewed", limits={0: (None, 30.5)}, cov_scale=0.01)
+    mcmc = MCMC(
+        sip.SIPKernel(model), num_warmup=200, num_samples=200, jit_model_args=True, progress_bar=False
+    )
+    mcmc.run(jax.random.key(0), y)
+    np.testing.assert_allclose(np.sort(mcmc.get_samples()["means"][..., 0]).mean(0), CENTRES, atol=0.3)
+
+
 def penguins_in_parallel():
     numpyro.set_host_device_count(2)
     mcmc = MCMC(sip.SIPKernel(sip.SIPMixture()), num_warmup=300, num_samples=300, num_chains=2)

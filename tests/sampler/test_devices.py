@@ -34,7 +34,13 @@ def test_the_penguins_on_parallel_chains():
 
 @pytest.mark.extended
 @pytest.mark.parametrize(
-    "program", ["sharded_rows", "gibbs_checks_the_data_in_parallel", "fit_follows_the_callers_settings"]
+    "program",
+    [
+        "sharded_rows",
+        "gibbs_checks_the_data_in_parallel",
+        "fit_follows_the_callers_settings",
+        "sharded_rows_with_a_shape_and_a_limit",
+    ],
 )
 def test_on_two_devices(program):
     run_together([PROGRAMS, program])
