@@ -19,7 +19,6 @@ from ..sampler.problem import Problem
 from ..system import files
 from ..system.caution import warn
 from .chains import Chains
-from .compiled import padded
 from .migration import from_format_1
 
 # Writing waits this long, and at least ten times as long as the last write took.
@@ -116,22 +115,26 @@ class Checkpoint:
                     stored[name][:, :kept] = groups[group][stored_name].values[:, :kept]
 
         def restore(index: int) -> Chain:
-            shapes = padded(chains.problem).chain_shapes().to_named()
+            shapes = chains.problem.chain_shapes().to_named()
             stored = {
                 name: groups["state"][name].values[index] if s.size else np.zeros(s.shape)
                 for name, s in shapes.items()
             }
-            return jax.device_put(
-                Chain.from_named({name: np.asarray(stored[name], s.dtype) for name, s in shapes.items()})
-            )
+            return Chain.from_named({name: np.asarray(stored[name], s.dtype) for name, s in shapes.items()})
 
-        chains.states = [restore(index) for index in range(chains.num_chains)]
+        chains.resumed = [restore(index) for index in range(chains.num_chains)]
+        chains.runner.widened = metadata.get("widened", [True] * chains.num_chains)
 
     def write_if_due(self) -> None:
+        """Nothing is written during the brief warm-up on subsamples."""
         chains, began = self.chains, time.monotonic()
-        if began < self.next_write and chains.done < chains.total:
+        if chains.subsample or not chains.placement.agreed(
+            began >= self.next_write or chains.done >= chains.total
+        ):
             return
         groups = {"state": jax.tree.map(lambda *leaves: np.stack(leaves), *chains.states).to_named()}
+        if not chains.placement.leads:
+            return
         for group, stored in chains.draws._asdict().items():
             groups[group] = {name: value[:, : chains.kept] for name, value in stored.items()}
         datasets = {group: _as_dataset(arrays) for group, arrays in groups.items()}
@@ -139,6 +142,7 @@ class Checkpoint:
             "identity": self.identity,
             "done": chains.done,
             "effort": dataclasses.asdict(chains.effort),
+            "widened": chains.runner.widened,
             "format_1_defaults": self.has_format_1_defaults,
         }
         try:

@@ -1,24 +1,27 @@
 """A chain's start and its loop as compiled programs, which serve all tables of about the same length."""
 
-import dataclasses
+import functools
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..distributions.hyperprior import Hyperprior
 from ..model.prior import Prior
+from ..moves.move import State
+from ..numerics.backend import on_accelerator_path
 from ..numerics.rows import Rows
-from ..numerics.shapes import Index, RandomKey
+from ..numerics.shapes import Flag, Index, RandomKey
 from ..numerics.trees import put
-from ..sampler.chain import Chain, Plan
-from ..sampler.problem import Problem
+from ..sampler.chain import Chain, Held, Plan
+from ..sampler.recipe import can_hold
 from ..sampler.report import Draw
-from ..sampler.transition import advance
-from ..system.programs import Program
+from ..sampler.transition import advance, has_room, is_narrowed
+from ..system.programs import MOST_LOADED, Program
 
 FEWEST_ROWS = 128
 # JAX's settings are local to a thread. Most are built into a program as it is traced; these act as it runs.
@@ -31,34 +34,46 @@ def bucket(count: int) -> int:
     return max(-(-count // step) * step, FEWEST_ROWS)
 
 
-def padded(problem: Problem) -> Problem:
-    """With copies of a row up to the bucket's length, and room for more gaps."""
-    matrix, gaps = problem.data.matrix, problem.plan.num_gaps
-    filler = np.broadcast_to(np.nan_to_num(matrix[:1]), (bucket(len(matrix)) - len(matrix), matrix.shape[1]))
-    plan = dataclasses.replace(problem.plan, num_gaps=gaps and bucket(gaps))
-    return dataclasses.replace(
-        problem, data=problem.data._replace(matrix=np.vstack([matrix, filler])), plan=plan
-    )
+class Pace(NamedTuple):
+    """Of a round. It is traced, and each draw's key comes from its number, so rounds of any length agree."""
+
+    draws: Any
+    sweeps: Any  # for each draw
+    hold: Any  # draws that share their allocations; it divides ``draws``
+
+
+class Advanced(NamedTuple):
+    chain: Chain
+    draws: Draw
+    sweeps: Any  # fewer than were asked for, if the chain ran out of room
+
+
+def _with_nothing_held(chain: Chain, rows: Rows, prior: Prior, period: Index) -> Chain:
+    labels, mixture = jnp.zeros(rows.shape, jnp.int32), chain.mixture
+    tally = jax.eval_shape(lambda: State(mixture, rows, labels).tallied(prior.family_at(mixture)).tally)
+    return chain._replace(held=Held(labels, jax.tree.map(jnp.zeros_like, tally), jnp.int32(0), period))
 
 
 def advance_many(
-    key: RandomKey,
-    chain: Chain,
-    rows: Rows,
-    prior: Prior,
-    count: Index,
-    sweeps: Index,
-    buffer: Draw,
-    plan: Plan,
-) -> tuple[Chain, Draw]:
-    """``count`` is traced and each draw's key comes from its number, so rounds of any length agree."""
+    key: RandomKey, chain: Chain, rows: Rows, prior: Prior, pace: Pace, buffer: Draw, plan: Plan
+) -> Advanced:
+    def goes_on(so_far: Advanced) -> Flag:
+        return (so_far.sweeps < pace.draws * pace.sweeps) & has_room(so_far.chain, prior)
 
-    def step(index: Index, carry: tuple[Chain, Draw]) -> tuple[Chain, Draw]:
-        chain, draws = carry
-        chain, draw = advance(jax.random.fold_in(key, chain.sweeps_done), chain, rows, prior, plan, sweeps)
-        return chain, put(draws, index, draw)
+    def step(so_far: Advanced) -> Advanced:
+        old = so_far.chain
+        own_key = jax.random.fold_in(key, old.sweeps_done)
+        own_key = own_key if old.held is None else jax.random.fold_in(own_key, old.held.age)
+        new, draw = advance(own_key, old, rows, prior, plan, pace.sweeps)
+        # Where allocations are held a draw is one sweep, which ``sweeps_done`` may not count.
+        sweeps = jnp.maximum(new.sweeps_done - old.sweeps_done, 1) if is_narrowed(prior) else pace.sweeps
+        return Advanced(new, put(so_far.draws, so_far.sweeps // pace.sweeps, draw), so_far.sweeps + sweeps)
 
-    return jax.lax.fori_loop(0, count, step, (chain, buffer))
+    chain = (
+        _with_nothing_held(chain, rows, prior, pace.hold) if rows.many and can_hold(prior, plan) else chain
+    )
+    last = jax.lax.while_loop(goes_on, step, Advanced(chain, buffer, jnp.int32(0)))
+    return last._replace(chain=last.chain._replace(held=None))
 
 
 def needs_callers_thread() -> bool:
@@ -81,21 +96,21 @@ def identity_of(prior: Prior) -> str | None:
     return repr([prior.family.form, prior.capacity, prior.sparse, prior.symmetric, code])
 
 
-_jitted = jax.jit(
-    lambda function, *arguments, **static: function(*arguments, **static),
-    static_argnames=("function", "plan"),
-)
+@functools.lru_cache(maxsize=MOST_LOADED)
+def _jitted(function: Callable, static: tuple, accelerator_path: bool) -> Any:
+    call = partial(function, **dict(static))
+    return jax.jit(functools.wraps(function)(lambda *arguments: call(*arguments)))
 
 
 def compile_in(
     pool: Executor, function: Callable, arguments: tuple, outputs: Any, prior: Prior, **static: Any
 ) -> Callable[[], Callable]:
     """Traces here and compiles in the pool. The result waits for the program, which any thread may call."""
+    jitted = _jitted(function, tuple(static.items()), on_accelerator_path())
     if needs_callers_thread():
-        return lambda: partial(_jitted, function, **static)
-    if (identity := identity_of(prior)) is None:
-        return pool.submit(_jitted.lower(function, *arguments, **static).compile).result
-    program = Program(
-        partial(function, **static), arguments, outputs, repr([function.__name__, static, identity])
-    )
-    return pool.submit(program.finish).result
+        return lambda: jitted
+    if static.get("mesh") is not None or (identity := identity_of(prior)) is None:
+        return pool.submit(jitted.lower(*arguments).compile).result
+    lengths = [rows.count for rows in arguments if isinstance(rows, Rows)]
+    identity = repr([function.__name__, static, identity, lengths, on_accelerator_path()])
+    return pool.submit(Program(partial(function, **static), arguments, outputs, identity).finish).result

@@ -4,6 +4,9 @@ Left to itself, a fit runs trials of a fixed number of draws, each with more swe
 last, until the chains agree. A trial that nearly passed is thinned and continued; any other counts as
 warm-up. The last trial gives the first kept draws.
 
+On many rows whose allocations are sure, the first trial takes less than a sweep for each draw: it draws the
+allocations once for several draws of the parameters.
+
 Nothing here looks at a clock or at ``num_samples``, so the same seed always gives the same draws.
 """
 
@@ -11,6 +14,7 @@ import dataclasses
 
 from ..distributions.arguments import as_count
 from ..families.abilities import Forecasts
+from ..numerics.backend import on_accelerator_path
 from ..numerics.rows import MANY_ROWS
 from ..posterior.diagnostics import Diagnosis
 from ..sampler.problem import Problem
@@ -18,6 +22,8 @@ from ..sampler.problem import Problem
 TRIAL_DRAWS = 1000
 WARMUP_DRAWS = 1000
 SHORT_WARMUP_DRAWS = 250
+WARMUP_DRAWS_AFTER_GROWTH = 100
+HOLD = 10
 # Stricter than the limits at which a fit warns, so that passing by luck still leaves a sound fit.
 WANTED_R_HAT = 1.03
 WANTED_ESS = 200
@@ -38,6 +44,8 @@ class Effort:
     sweeps_per_draw: int
     most_sweeps_per_draw: int | None = None  # None: the effort is fixed
     on_trial: bool = False
+    grows: bool = False  # whether a warm-up on subsamples comes first
+    hold: int = 1  # draws that share their allocations
 
     @classmethod
     def fixed(cls, problem: Problem, num_warmup: int | None, sweeps_per_draw: int | None) -> "Effort":
@@ -46,18 +54,27 @@ class Effort:
                 len(problem.data.matrix) * problem.data.num_columns <= FEW_CELLS and problem.prior.random_size
             )
             sweeps_per_draw = SWEEPS_ON_FEW_CELLS if cheap else 1
+        grows = num_warmup is None and len(problem.data.matrix) >= MANY_ROWS
         num_warmup = WARMUP_DRAWS if num_warmup is None else as_count("num_warmup", num_warmup, minimum=0)
-        return cls(num_warmup, as_count("sweeps_per_draw", sweeps_per_draw))
+        return cls(num_warmup, as_count("sweeps_per_draw", sweeps_per_draw), grows=grows)
 
     @classmethod
-    def automatic(cls, problem: Problem) -> "Effort":
+    def automatic(cls, problem: Problem, has_start: bool, is_sharded: bool) -> "Effort":
         rows, columns = problem.data.matrix.shape
         affordable = MOST_WORK_A_DRAW // (rows * (columns**2 + WORK_A_ROW) + WORK_A_SWEEP)
         most = 2 ** max(affordable.bit_length() - 1, 0)
+        if rows >= MANY_ROWS and problem.plan.moves == "auto" and not has_start:
+            return cls(WARMUP_DRAWS_AFTER_GROWTH, 1, max(most, LONGER_TRIAL), on_trial=True, grows=True)
+        row_by_row = rows < MANY_ROWS and not (is_sharded or on_accelerator_path())
         quick_to_settle = (
-            rows < MANY_ROWS and problem.plan.moves == "auto" and isinstance(problem.prior.family, Forecasts)
+            row_by_row and problem.plan.moves == "auto" and isinstance(problem.prior.family, Forecasts)
         )
         return cls(SHORT_WARMUP_DRAWS if quick_to_settle else WARMUP_DRAWS, 1, most, on_trial=most > 1)
+
+    @property
+    def warmup_sweeps(self) -> int:
+        """Those that visit the rows."""
+        return self.num_warmup * self.sweeps_per_draw // self.hold
 
     @property
     def at_limit(self) -> bool:
@@ -67,6 +84,8 @@ class Effort:
         """The same sweeps for each draw if the trial passed, and else more."""
         if trial.worst_r_hat <= WANTED_R_HAT and trial.least_ess >= WANTED_ESS and not trial.uneven_count:
             return dataclasses.replace(self, on_trial=False)
+        if self.hold > 1:
+            return dataclasses.replace(self, hold=1)
         if trial.worst_r_hat > HOPELESS_R_HAT and self.sweeps_per_draw >= LONGER_TRIAL:
             return dataclasses.replace(self, most_sweeps_per_draw=self.sweeps_per_draw, on_trial=False)
         assert self.most_sweeps_per_draw is not None

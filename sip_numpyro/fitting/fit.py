@@ -1,10 +1,12 @@
 """``fit``: from data to a ``Posterior`` in one call."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal
 
 import jax
+import numpy as np
 from tqdm import tqdm
 
 from ..distributions.arguments import as_count
@@ -16,16 +18,19 @@ from ..posterior.diagnostics import ConvergenceWarning, Diagnosis
 from ..posterior.misfit import MisfitWarning
 from ..posterior.posterior import Posterior
 from ..posterior.record import Record
+from ..posterior.storage import digest
 from ..sampler.chain import Plan
 from ..sampler.problem import pose
 from ..sampler.report import Draw
 from ..system.caution import warn
+from ..system.progress import Progress
 from ..tables.alignment import aligned
-from ..tables.table import as_table, warn_of_identifiers
+from ..tables.table import as_table, stays_in_jax, warn_of_identifiers
 from . import migration
 from .chains import Chains
 from .checkpoint import Checkpoint
 from .effort import TRIAL_DRAWS, Effort
+from .placement import Placement, implied_devices, on_host
 
 MOST_STORED_ALLOCATIONS = 500_000_000
 
@@ -48,8 +53,49 @@ def _show(bar: tqdm, chains: Chains, is_first: bool) -> None:
     if chains.done < bar.n:  # a new trial
         bar.reset()
     bar.total = chains.total
-    bar.set_description(f"sampling, {sweeps} sweep(s) a draw" if chains.kept else "warm-up", refresh=False)
+    phase = f"warm-up on {chains.subsample:,} rows" if chains.subsample else "warm-up"
+    bar.set_description(
+        f"sampling, {sweeps} sweep(s) a draw" if chains.kept else phase, bool(chains.subsample)
+    )
     bar.update(chains.done - bar.n)
+
+
+def _check_processes_agree(model: SIPMixture, chains: Chains) -> None:
+    if not chains.placement.spans_processes:
+        return
+    settings = repr([model, chains.effort, chains.done, chains.num_samples, chains.problem.plan])
+    arrays = chains.problem.data.matrix, jax.random.key_data(chains.keys), *jax.tree.leaves(chains.given)
+    if not chains.placement.is_same_everywhere(digest(np.frombuffer(settings.encode(), np.uint8), *arrays)):
+        raise ValueError(
+            "The processes differ in their data, settings or checkpoint. Call fit in each with the whole table "
+            "and the same arguments, and keep the checkpoint in a folder that they share."
+        )
+
+
+def _run(
+    chains: Chains, saver: Checkpoint | None, analyse: Callable[[Draw], Analysis], shown: bool
+) -> Analysis:
+    trials: list[Analysis] = []  # the last one
+
+    def diagnose(draws: Draw) -> Diagnosis:
+        trials[:] = [analyse(draws)]
+        return trials[0].diagnosis
+
+    with tqdm(
+        desc="compiling", total=chains.total, initial=chains.done, unit="draw", disable=not shown
+    ) as bar:
+        for index, _ in enumerate(chains.rounds(diagnose)):
+            if chains.kept < TRIAL_DRAWS:  # it failed
+                trials.clear()
+            if shown:
+                _show(bar, chains, is_first=index == 0)
+            if saver:
+                saver.write_if_due()
+    return (
+        trials[0]
+        if trials and chains.num_samples == TRIAL_DRAWS
+        else analyse(chains.first(chains.num_samples))
+    )
 
 
 def fit(
@@ -67,6 +113,7 @@ def fit(
     moves: Literal["auto", "paper"] = "auto",
     init_params: dict[str, Any] | None = None,
     store_allocations: bool | None = None,
+    devices: Any = None,
 ) -> Posterior:
     """Sample the posterior of a mixture, and warn if the result cannot be trusted.
 
@@ -84,6 +131,9 @@ def fit(
     :param init_params: where all chains start: ``{"allocations": labels}``, or the result of ``fit_map``.
     :param store_allocations: by default they are kept up to 500 million. Without them the posterior
         draws what it needs from their exact conditional.
+    :param devices: a list such as ``jax.devices()``, which share the chains and then the rows; or a ``Mesh``,
+        whose axis ``"chains"`` shares the chains while any other shares the rows. By default those over which
+        ``y`` is sharded, or those of ``jax.set_mesh``, or else JAX's default device.
 
     >>> y, species = sip.data.penguins()
     >>> labels = sip.fit(y, progress_bar=False).partition()
@@ -91,48 +141,40 @@ def fit(
     3
     """
     model = as_mixture(model)
+    devices = implied_devices(y) if devices is None else devices
+    y, covariates = (on_host(x) if stays_in_jax(x) else x for x in (y, covariates))
     table = table_of(model, y)
     warn_of_identifiers(y)
     extra = None if covariates is None else as_table(aligned(covariates, table, "covariates"), "covariates")
     num_chains, num_samples = as_count("num_chains", num_chains), as_count("num_samples", num_samples)
     if store_allocations is None:
         store_allocations = num_chains * num_samples * len(table.values) <= MOST_STORED_ALLOCATIONS
+    placement = Placement.of(devices, num_chains, len(table.values))
+    progress = Progress(progress_bar and placement.leads)
     saver = None if checkpoint is None else Checkpoint(Path(checkpoint))
     old_defaults = saver is not None and saver.has_format_1_defaults
     model = migration.with_format_1_defaults(model) if old_defaults else model
-    problem = pose(model, table, extra, Plan(moves, store_allocations=bool(store_allocations)), check=True)
-    if old_defaults or num_warmup is not None or sweeps_per_draw is not None:
-        effort = Effort.fixed(problem, num_warmup, sweeps_per_draw)
-    else:
-        effort = Effort.automatic(problem)
-    chains = Chains(problem, as_key(seed), problem.given(init_params), num_chains, effort, num_samples)
-    if saver:
-        saver.attach(model, chains)
 
     def analyse(draws: Draw) -> Analysis:
-        return Analysis(Record.of(model, draws.sites, draws.stats, table, extra), model)
+        return Analysis(Record.of(model, draws.sites, draws.stats, table, extra, progress), model)
 
-    trials: dict[int, Analysis] = {}  # the last one, by its sweeps for each draw
+    with placement.in_use():
+        plan = Plan(moves, store_allocations=bool(store_allocations))
+        problem = pose(model, table, extra, plan, check=True)
+        given = problem.given(init_params)
+        if old_defaults or num_warmup is not None or sweeps_per_draw is not None:
+            effort = Effort.fixed(problem, num_warmup, sweeps_per_draw)
+        else:
+            effort = Effort.automatic(problem, has_start=bool(given), is_sharded=placement.num_shards > 1)
+        chains = Chains(problem, placement, as_key(seed), given, num_chains, effort, num_samples)
+        if saver:
+            saver.attach(model, chains)
+        _check_processes_agree(model, chains)
+        analysis = _run(chains, saver, analyse, progress.shown)
+        doubts = analysis.diagnosis.problems(chains.effort.at_limit * chains.effort.sweeps_per_draw)
 
-    def diagnose(draws: Draw) -> Diagnosis:
-        trials.clear()
-        return trials.setdefault(chains.effort.sweeps_per_draw, analyse(draws)).diagnosis
-
-    with tqdm(
-        desc="compiling", total=chains.total, initial=chains.done, unit="draw", disable=not progress_bar
-    ) as bar:
-        for index, _ in enumerate(chains.rounds(diagnose)):
-            if progress_bar:
-                _show(bar, chains, is_first=index == 0)
-            if saver:
-                saver.write_if_due()
-
-    passed = trials.get(chains.effort.sweeps_per_draw) if num_samples == TRIAL_DRAWS else None
-    analysis = passed or analyse(chains.first(num_samples))
-    for problem_in_words in analysis.diagnosis.problems(
-        chains.effort.at_limit * chains.effort.sweeps_per_draw
-    ):
-        warn(problem_in_words, ConvergenceWarning)
+    for doubt in doubts:
+        warn(doubt, ConvergenceWarning)
     for misfit in analysis.misfits:
         warn(misfit, MisfitWarning)
     if analysis.record.presses_on_capacity:

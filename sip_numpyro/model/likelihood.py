@@ -10,6 +10,7 @@ from ..families.abilities import FillsGaps
 from ..families.components import Atom, Components, Shared
 from ..families.parts import HasParts
 from ..families.protocol import ComponentFamily, Sites
+from ..numerics.backend import on_accelerator_path
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, InBlock, Index, Labels, Matrix, PerRow
 from ..numerics.trees import put, take
@@ -36,10 +37,19 @@ def log_terms(family: ComponentFamily, mixture: Mixture, block: Block) -> Terms:
     return jax.lax.fori_loop(0, mixture.size, fill, start)
 
 
+def all_log_terms(family: ComponentFamily, mixture: Mixture, block: Block) -> Float[Array, "K length"]:
+    """Of all slots at once, with -inf for those that are not live."""
+    densities = jax.vmap(family.log_likelihood, (0, None))(mixture.components.atom, block)
+    terms = jnp.maximum(mixture.components.log_weight[:, None] + densities, jnp.finfo(block.dtype).min)
+    return jnp.where(mixture.live[:, None], terms, -jnp.inf)
+
+
 def log_mixture_density(family: ComponentFamily, mixture: Mixture, rows: Rows) -> PerRow:
     """Each row's log density with its allocation summed out."""
 
     def of_block(block: Block) -> InBlock:
+        if on_accelerator_path():
+            return jax.nn.logsumexp(all_log_terms(family, mixture, block), 0)
         terms = log_terms(family, mixture, block)
 
         def add(slot: Index, total: InBlock) -> InBlock:

@@ -27,7 +27,7 @@ class Prior:
     gamma: Any  # a number or a Hyperprior
     zeta: Any  # the same, or None when rho ties it to gamma
     rho: Any
-    log_size_base: Any  # (K,), the unnormalised prior on M; None: M is the capacity
+    log_size_base: Any  # the unnormalised prior on M, which may go beyond the slots; None: M is the capacity
     capacity: int = dataclasses.field(metadata=STATIC)
     sparse: bool = dataclasses.field(metadata=STATIC)
     symmetric: bool = dataclasses.field(metadata=STATIC)
@@ -76,8 +76,8 @@ class Prior:
         if not self.random_size:
             return jnp.where(jnp.arange(self.capacity) == self.capacity - 1, 0.0, -jnp.inf)
         if self.sparse:
-            return sparse_poisson.tilt(self.log_size_base, self.alpha, gamma)
-        return jax.nn.log_softmax(self.log_size_base)
+            return sparse_poisson.tilt(self.log_size_base, self.alpha, gamma)[: self.capacity]
+        return jax.nn.log_softmax(self.log_size_base)[: self.capacity]
 
     def log_normalizers(self, gamma: Scalar, zeta: Scalar) -> PerSlot:
         """Of the weights and the locations, for M = 1, ..., K."""

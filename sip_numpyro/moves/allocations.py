@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from ..model.likelihood import log_terms
+from ..model.likelihood import all_log_terms, log_terms
 from ..model.prior import Prior
+from ..numerics.backend import on_accelerator_path
 from ..numerics.noise import Noise
 from ..numerics.shapes import Block, InBlock, Index
 from ..numerics.trees import put, take
@@ -18,7 +19,7 @@ class Allocations(Move):
     def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
         mixture, rows = state.mixture, state.rows
 
-        def of_block(block: Block, uniform: InBlock) -> Int[Array, " length"]:
+        def slot_by_slot(block: Block, uniform: InBlock) -> Int[Array, " length"]:
             terms, peak = log_terms(prior.family_at(mixture), mixture, block)
 
             def accumulate(slot: Index, carry: tuple[Array, InBlock]) -> tuple[Array, InBlock]:
@@ -34,5 +35,10 @@ class Allocations(Move):
 
             return jax.lax.fori_loop(0, mixture.size - 1, count_below, jnp.zeros(peak.shape, jnp.int32))
 
-        labels = rows.map(of_block, rows.uniform(noise.key()))
+        def at_once(block: Block, uniform: InBlock) -> Int[Array, " length"]:
+            terms = all_log_terms(prior.family_at(mixture), mixture, block)
+            cumulative = jnp.exp(terms - terms.max(0)).cumsum(0)
+            return jnp.minimum((cumulative <= uniform * cumulative[-1]).sum(0, jnp.int32), mixture.size - 1)
+
+        labels = rows.map(at_once if on_accelerator_path() else slot_by_slot, rows.uniform(noise.key()))
         return Step(State(mixture, rows, jnp.where(rows.valid, labels, NO_ROW)), NoInfo())

@@ -6,12 +6,14 @@ from jaxtyping import Array, Float
 
 from ..families.abilities import FillsGaps
 from ..model.prior import Prior
+from ..numerics.backend import loop, on_accelerator_path
 from ..numerics.noise import Noise, draw_uniform
 from ..numerics.shapes import Index, Matrix
 from ..numerics.trees import take
 from .move import Move, NoInfo, State, Step
 
 CHUNK_ROWS = 64
+ACCELERATOR_CHUNK_ROWS = 16_384
 
 
 class Gaps(Move):
@@ -21,7 +23,8 @@ class Gaps(Move):
         mixture, matrix = state.mixture, state.rows.matrix()
         family: FillsGaps = prior.family_at(mixture)
         incomplete = jnp.isnan(matrix).any(1)
-        key, length = state.rows.own_key(noise.key()), min(CHUNK_ROWS, len(matrix))
+        most = ACCELERATOR_CHUNK_ROWS if on_accelerator_path() else CHUNK_ROWS
+        key, length = state.rows.own_key(noise.key()), min(most, len(matrix))
         order = jnp.nonzero(incomplete, size=len(matrix) + length, fill_value=len(matrix))[0]
 
         def fill(chunk: Index, filled: Matrix) -> Matrix:
@@ -36,10 +39,10 @@ class Gaps(Move):
                 component = take(mixture.components, slot)
                 log_densities = jax.vmap(family.log_density_with_gaps, (None, 0))(component.atom, seen)
                 score = component.log_weight + log_densities - jnp.log(-jnp.log(take(races, slot)))
-                return jnp.fmax(score, best), jnp.where(score > best, slot, labels)
+                return jnp.fmax(score, best), jnp.where(score > best, jnp.int32(slot), labels)
 
             start = jnp.full(length, -jnp.inf, float), jnp.zeros(length, jnp.int32)
-            _, labels = jax.lax.fori_loop(jnp.int32(0), mixture.size, compete, start)
+            _, labels = loop(mixture.size, mixture.capacity, compete, start)
             own = jax.tree.map(lambda x: x[labels], mixture.components.atom)
             return filled.at[indices].set(family.fill_gaps(fill_key, own, seen), mode="drop")
 

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..model.prior import log_location_gaps
 from ..model.state import Mixture
+from ..numerics.backend import loop
 from ..numerics.shapes import Index
 from ..numerics.trees import take
 from .move import LogRatio
@@ -38,6 +38,9 @@ def accept_in_turn(
         locations = jnp.where(jnp.repeat(here, len(old) // num_groups, 1), proposed, so_far.locations)
         return Visited(locations, so_far.accepted | here)
 
-    return jax.lax.fori_loop(
-        0, mixture.size, visit, Visited(mixture.components.location, jnp.zeros(uniform.shape, bool))
+    return loop(
+        mixture.size,
+        mixture.capacity,
+        visit,
+        Visited(mixture.components.location, jnp.zeros(uniform.shape, bool)),
     )

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from ..model.prior import Prior
+from ..numerics.backend import loop
 from ..numerics.noise import Noise, to_index
 from ..numerics.shapes import Index, PerSlot, Scalar
 from ..numerics.trees import take, where
@@ -62,8 +63,8 @@ class Weights(Move):
             return where(accept, new, old), accepted + accept
 
         count = jnp.where(mixture.size > 2, 1 + jnp.minimum(self.num_pairs, mixture.size), 1)
-        last, accepted = jax.lax.fori_loop(
-            0, count, propose, (scored(mixture.components.log_weight), jnp.zeros(()))
+        last, accepted = loop(
+            count, len(subsets), propose, (scored(mixture.components.log_weight), jnp.zeros(()))
         )
         mixture = mixture.update(log_weight=last.log_weight).normalized()
         return Step(state._replace(mixture=mixture), self.Info(accepted / count))

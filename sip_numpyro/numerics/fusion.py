@@ -10,6 +10,7 @@ from jax.custom_batching import sequential_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float, Int
 
+from .backend import platform
 from .noise import to_index
 from .shapes import Index
 from .trees import put, take
@@ -21,7 +22,7 @@ def fused(function: Callable[..., Any], *arguments: Any) -> Any:
     Otherwise each operation of each lap is a call of its own, at 25 times the cost. The function must get
     all of its arrays as arguments, and use no sorting, scatter, factorisation or gammaln.
     """
-    if jax.default_backend() != "cpu":
+    if platform() != "cpu":
         return function(*arguments)
 
     leaves, structure = jax.tree.flatten(arguments)

@@ -9,42 +9,46 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Shaped
 
+from .backend import on_accelerator_path
 from .noise import draw_uniform, to_index
 from .shapes import Index, Labels, Matrix, PerRow, RandomKey, RowMask, Scalar
-from .trees import put
+from .trees import put, take
 
 # Cells in a block: a CPU wants it in cache, an accelerator wants few launches.
 CPU_BLOCK_CELLS = 2**13
-ACCELERATOR_BLOCK_CELLS = 2**21
+ACCELERATOR_BLOCK_CELLS = 2**19
 MIN_BLOCK_ROWS = 512
 MANY_ROWS = 5000
+
+
+STATIC = {"static": True}
+
+
+def in_blocks(matrix: Any) -> Float[Any, "blocks columns length"]:
+    """The last block is filled up with copies of a row. NumPy stays NumPy."""
+    count, width = matrix.shape
+    cells = ACCELERATOR_BLOCK_CELLS if on_accelerator_path() else CPU_BLOCK_CELLS
+    num_blocks = -(-count // max(cells // width, MIN_BLOCK_ROWS))
+    length = 16 * -(-count // (16 * num_blocks))
+    xp: Any = np if isinstance(matrix, np.ndarray) else jnp
+    filler = xp.broadcast_to(matrix[:1], (num_blocks * length - count, width))
+    return xp.concatenate([matrix, filler]).reshape(num_blocks, length, width).transpose(0, 2, 1)
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Rows:
-    """This device's rows."""
+    """This device's rows. If they do not divide evenly, the first devices have one more."""
 
-    blocks: Float[Array, "blocks columns length"]  # the last block is filled up with copies of a row
-    used: Index  # of ``count``; the rest is padding, so that tables of similar length share a program
-    count: int = dataclasses.field(metadata={"static": True})
-    mesh_axes: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    blocks: Float[Array, "blocks columns length"]
+    total_count: Index  # on all devices; the rest is padding, so that one program serves several lengths
+    count: int = dataclasses.field(metadata=STATIC)  # on this device, with its padding
+    mesh_axes: tuple[str, ...] = dataclasses.field(default=(), metadata=STATIC)
 
     @classmethod
-    def of(cls, matrix: Any, mesh_axes: tuple[str, ...] = (), used: Any = None) -> "Rows":
-        count, width = matrix.shape
-        cells = CPU_BLOCK_CELLS if jax.default_backend() == "cpu" else ACCELERATOR_BLOCK_CELLS
-        num_blocks = -(-count // max(cells // width, MIN_BLOCK_ROWS))
-        length = 16 * -(-count // (16 * num_blocks))
-        xp: Any = np if isinstance(matrix, np.ndarray) else jnp
-        filler = xp.broadcast_to(matrix[:1], (num_blocks * length - count, width))
-        blocks = xp.concatenate([matrix, filler]).reshape(num_blocks, length, width).transpose(0, 2, 1)
-        return cls(
-            jnp.asarray(blocks, float),
-            jnp.asarray(count if used is None else used, jnp.int32),
-            count,
-            mesh_axes,
-        )
+    def of(cls, matrix: Any, mesh_axes: tuple[str, ...] = ()) -> "Rows":
+        total = len(matrix) * (jax.lax.axis_size(mesh_axes) if mesh_axes else 1)
+        return cls(jnp.asarray(in_blocks(matrix), float), jnp.int32(total), len(matrix), mesh_axes)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -59,8 +63,11 @@ class Rows:
         return jax.lax.axis_size(self.mesh_axes) if self.mesh_axes else 1
 
     @property
-    def total_count(self) -> Index:
-        return self.used * self.num_devices
+    def used(self) -> Index:
+        """How many of this device's rows are not padding."""
+        if not self.mesh_axes:
+            return self.total_count
+        return -((jax.lax.axis_index(self.mesh_axes) - self.total_count) // self.num_devices)
 
     @property
     def many(self) -> bool:
@@ -75,7 +82,7 @@ class Rows:
         return self.padded_matrix()[: self.count]
 
     def with_matrix(self, matrix: Matrix) -> "Rows":
-        return Rows.of(matrix, self.mesh_axes, self.used)
+        return self.with_blocks(jnp.asarray(in_blocks(matrix), float))
 
     def flatten(self, per_row: Shaped[Array, "blocks length"]) -> Shaped[Array, " rows"]:
         return per_row.ravel()[: self.count]
@@ -91,30 +98,48 @@ class Rows:
         return jax.random.fold_in(key, jax.lax.axis_index(self.mesh_axes)) if self.mesh_axes else key
 
     def uniform(self, key: RandomKey, *leading: int) -> Float[Array, "*leading blocks length"]:
-        return draw_uniform(self.own_key(key), (*leading, *self.shape))
+        key, (num_blocks, length) = self.own_key(key), self.shape
+        if not self.many or on_accelerator_path():
+            return draw_uniform(key, (*leading, *self.shape))
+
+        def fill(index: Index, drawn: Array) -> Array:
+            return put(drawn, index, draw_uniform(jax.random.fold_in(key, index), (*leading, length)))
+
+        return jnp.moveaxis(self._over_blocks(fill, jnp.full((num_blocks, *leading, length), 0.5)), 0, -2)
 
     def across_devices(self, totals: Any) -> Any:
         return jax.lax.psum(totals, self.mesh_axes) if self.mesh_axes else totals
 
+    def _over_blocks(self, body: Callable[[Index, Any], Any], start: Any) -> Any:
+        """A CPU skips the blocks that are all padding, so a subsample costs little in the same program."""
+        count = self.shape[0] if on_accelerator_path() else -(-self.used // self.shape[1])
+        return jax.lax.fori_loop(0, count, body, start)
+
     def map(self, function: Callable[..., Any], *per_row: Any) -> Any:
-        """``function(block, ...)`` on each block, stacked."""
+        """``function(block, ...)`` on each block, stacked. Skipped blocks give zeros."""
         inputs = (self.blocks, *per_row)
+        first = jax.tree.map(lambda x: x[0], inputs)
         if self.shape[0] == 1:
-            return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], inputs)))
-        return jax.lax.map(lambda arguments: function(*arguments), inputs)
+            return jax.tree.map(lambda x: x[None], function(*first))
+        function = jax.jit(function, inline=True)  # traced once
+        zeros = jax.tree.map(
+            lambda x: jnp.zeros((self.shape[0], *x.shape), x.dtype), function.eval_shape(*first)
+        )
+        return self._over_blocks(lambda index, done: put(done, index, function(*take(inputs, index))), zeros)
 
     def total(self, function: Callable[..., Any], *per_row: Any) -> Any:
-        """The sum of ``function(block, ...)`` over all blocks and devices."""
+        """The sum of ``function(block, ...)`` over all blocks and devices. Padding must add nothing."""
         inputs = (self.blocks, *per_row)
         first = jax.tree.map(lambda x: x[0], inputs)
         if self.shape[0] == 1:
             return self.across_devices(function(*first))
+        function = jax.jit(function, inline=True)
 
-        def add(totals: Any, arguments: tuple) -> tuple[Any, None]:
-            return jax.tree.map(jnp.add, totals, function(*arguments)), None
+        def add(index: Index, totals: Any) -> Any:
+            return jax.tree.map(jnp.add, totals, function(*take(inputs, index)))
 
-        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *first))
-        return self.across_devices(jax.lax.scan(add, zeros, inputs)[0])
+        zeros = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), function.eval_shape(*first))
+        return self.across_devices(self._over_blocks(add, zeros))
 
     def sum(self, per_row: PerRow) -> Scalar:
         return self.across_devices(jnp.where(self.valid, per_row, 0).sum())
@@ -135,7 +160,7 @@ class Rows:
         """
 
         def of_block(_: Array, x: Array, labels: Array) -> Array:
-            if live is None:
+            if live is None or on_accelerator_path():
                 return jnp.where(labels == jnp.arange(count).reshape(-1, *[1] * x.ndim), x, 0.0).sum(-1)
 
             def fill(label: Index, sums: Array) -> Array:
@@ -147,7 +172,7 @@ class Rows:
 
     def pick(self, uniform: Float[Array, " count"]) -> Float[Array, "count columns"]:
         """One row for each uniform, all rows being equally likely."""
-        device, index = jnp.divmod(to_index(uniform, self.total_count), self.used)
+        index, device = jnp.divmod(to_index(uniform, self.total_count), self.num_devices)
         picked = self.blocks[index // self.shape[1], :, index % self.shape[1]]
         if not self.mesh_axes:
             return picked

@@ -1,11 +1,12 @@
 """A record of draws with what several answers share: the family, the drawn partitions and the best ones."""
 
+import dataclasses
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from ..distributions.arguments import as_count
 from ..model.mixture import SIPMixture
@@ -14,7 +15,8 @@ from ..tables.columns import Columns
 from ..tables.frames import as_pandas
 from .default_partition import default_partition
 from .diagnostics import COMPARED_ROWS, Diagnosis
-from .losses import Loss, Partitions
+from .long_tables import sample_of_rows
+from .losses import LONG_TABLE, Loss, Partitions
 from .misfit import misfits
 from .partition import best_partition, canonical, thin
 from .predictive import Mixtures
@@ -24,6 +26,8 @@ from .relabel import Clusters, Matching, relabel
 MAX_SIMILARITY_ROWS = 5000
 # Up to this many rows, partitions rest on all draws.
 FEW_ROWS = 2000
+# Draws behind the memberships and the clusters' estimates of a long table.
+STREAMED_DRAWS = 1000
 
 
 def check_prob(prob: float) -> None:
@@ -49,19 +53,20 @@ class Analysis:
         most = 20_000_000 // rows if rows <= FEW_ROWS else int(np.clip(10_000_000 // rows, 40, 1000))
         return thin(self.record.num_draws, most)
 
+    def _allocations(self, draws: Any, rows: Any = slice(None)) -> Int[np.ndarray, "draws rows"]:
+        """The stored ones, or else new draws from their conditional."""
+        if "allocations" in self.record.sites:
+            return self.record.samples["allocations"][:, rows][draws]
+        return Mixtures(self.record, draws).allocations(self.record.matrix[rows])
+
     @cached_property
     def drawn(self) -> Int[np.ndarray, "used rows"]:
-        if "allocations" in self.record.sites:
-            return self.record.samples["allocations"][self.used_draws]
-        return Mixtures(self.record, self.used_draws).allocations(self.record.matrix)
+        return self._allocations(self.used_draws)
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
         record = self.record
-        rows = thin(record.num_rows, COMPARED_ROWS)
-        if "allocations" in record.sites:
-            return Diagnosis.of(record.scalars, record.sites["allocations"][..., rows])
-        drawn = Mixtures(record).allocations(record.matrix[rows])
+        drawn = self._allocations(slice(None), thin(record.num_rows, COMPARED_ROWS))
         return Diagnosis.of(record.scalars, drawn.reshape(*record.sites["weights"].shape[:2], -1))
 
     @cached_property
@@ -83,9 +88,9 @@ class Analysis:
         if (loss, most) not in self._partitions:
             counts = self.record.samples["num_clusters"]
             found = (
-                default_partition(self.drawn, counts, most)
+                default_partition(self.drawn, counts, most, self.record.progress)
                 if loss is None
-                else best_partition(self.drawn, loss, most)
+                else best_partition(self.drawn, loss, most, self.record.progress)
             )
             self._partitions[loss, most] = found
         return self._partitions[loss, most].copy()
@@ -117,6 +122,17 @@ class Analysis:
     def matching(self, labels: Any) -> Matching:
         return Matching(self.drawn, self.labels(labels), self.record.capacity)
 
+    def membership(self, labels: Int[np.ndarray, " rows"]) -> Float[np.ndarray, "rows clusters"]:
+        """On a long table it is a running total, over more draws than ``drawn`` has or of exact chances."""
+        record, matching = self.record, self.matching(labels)
+        if record.num_rows <= LONG_TABLE:
+            return matching.membership()
+        if "allocations" in record.sites:
+            stored = record.samples["allocations"][:: -(-record.num_draws // STREAMED_DRAWS)]
+            return Matching(stored, labels, record.capacity).membership(record.progress)
+        mixtures = Mixtures(record, self.used_draws)
+        return mixtures.memberships(record.matrix, matching.cluster_of_component, labels.max() + 1)
+
     def clusters(self, labels: Any, prob: float) -> Clusters:
         check_prob(prob)
         record = self.record
@@ -126,9 +142,14 @@ class Analysis:
             for site in record.component_sites
             if len(dims := record.dims(site)) > 1 and dims[1] in names
         }
-        return relabel(
-            self.matching(labels), record.component_sites, self.used_draws, record.location_names, axes, prob
-        )
+        labels = self.labels(labels)
+        if record.num_rows <= LONG_TABLE:
+            draws, matching = self.used_draws, self.matching(labels)
+        else:  # a sample of the rows tells the components apart
+            draws, rows = thin(record.num_draws, STREAMED_DRAWS), sample_of_rows(labels)
+            matching = Matching(self._allocations(draws, rows), labels[rows], record.capacity)
+        found = relabel(matching, record.component_sites, draws, record.location_names, axes, prob)
+        return dataclasses.replace(found, sizes=np.bincount(labels))
 
     def marginal(self, columns: list[int]) -> "Analysis | None":
         """The same draws for some of the columns, if the family has a closed form for that."""

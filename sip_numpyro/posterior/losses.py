@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 
 CHUNK_CELLS = 2**23
+# Beyond this many rows, nothing is built that has a word for each row and draw.
+LONG_TABLE = 10_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,21 +34,35 @@ class Loss:
         return (size - 1) / 2 if self.name == "binder" else np.log2(np.maximum(size, 1)) / num_rows
 
 
+def shared_rows(drawn: np.ndarray, labels: np.ndarray, capacity: int, count: int) -> np.ndarray:
+    """(draws, capacity, count): how many rows each drawn component shares with each cluster."""
+    first = labels * np.intp(capacity)
+    tables = [np.bincount(first + draw, minlength=capacity * count) for draw in drawn]
+    return np.reshape(tables, (len(drawn), count, capacity)).swapaxes(1, 2)
+
+
 class Partitions:
     """Drawn partitions under a loss. Each cluster of each draw is one column of an indicator matrix."""
 
     def __init__(self, labels: np.ndarray, loss: Loss) -> None:
         self.labels, self.loss = labels, loss
         self.num_draws, self.num_rows = labels.shape
-        width = int(labels.max()) + 1
-        columns = labels.T.astype(np.int32, order="C") + width * np.arange(self.num_draws, dtype=np.int32)
-        sizes = np.bincount(columns.ravel(), minlength=width * self.num_draws)
-        self.columns = (np.cumsum(sizes > 0, dtype=np.int32) - 1)[columns]  # (rows, draws)
+        self.width = width = int(labels.max()) + 1
+        sizes = np.concatenate([np.bincount(draw, minlength=width) for draw in labels])
+        self.occupied = sizes > 0
         self.owner, self.slot = np.divmod(np.flatnonzero(sizes), width)
         self.sizes = sizes[sizes > 0]
         counts = np.arange(self.num_rows + 2)
         self.term = counts * loss.per_row(counts, self.num_rows)
         self.draw_terms = np.bincount(self.owner, self.term[self.sizes])
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """(rows, draws): each row's column."""
+        first = self.width * np.arange(self.num_draws, dtype=np.int32)
+        return (np.cumsum(self.occupied, dtype=np.int32) - 1)[
+            self.labels.T.astype(np.int32, order="C") + first
+        ]
 
     @cached_property
     def indicator(self) -> sparse.csr_array:
@@ -60,6 +76,9 @@ class Partitions:
 
     def table(self, labels: np.ndarray, width: int, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """How many of ``rows`` each drawn cluster shares with each of ``width`` clusters."""
+        if self.num_rows > LONG_TABLE:
+            shared = shared_rows(self.labels[:, rows], labels[rows], self.width, width)
+            return shared.reshape(-1, width)[self.occupied]
         cells = self.columns[rows] * np.int64(width) + labels[rows, None]
         return np.bincount(cells.ravel(), minlength=len(self.sizes) * width).reshape(-1, width)
 

@@ -1,8 +1,11 @@
 """The partition of least expected loss: exact for few rows, and else a search in the manner of SALSO."""
 
 import numpy as np
+import pandas as pd
 
-from .losses import Loss, Partitions
+from ..system.progress import HIDDEN, Progress
+from .long_tables import extend, sample_of_rows
+from .losses import LONG_TABLE, Loss, Partitions
 
 EXACT_UP_TO = 10
 SEARCH_DRAWS = 250
@@ -11,6 +14,7 @@ SEARCH_CELLS = 3_000_000
 ROUNDS = (4, 60)
 PATIENCE = 20  # rounds without a gain that end the search
 VISITED_BATCH = 128
+SAMPLED_DRAWS = 8
 # A rival drops out once it trails by this many standard errors on a sample of the draws.
 HEATS = (24, 250)
 TRAILING = 5.0
@@ -23,8 +27,8 @@ def thin(count: int, most: int) -> np.ndarray:
 
 def canonical(labels: np.ndarray) -> np.ndarray:
     """Labels 0, 1, ... from the largest cluster down, ties in order of appearance."""
-    _, first, inverse, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
-    return np.argsort(np.lexsort((first, -sizes)))[inverse]
+    codes = pd.factorize(labels)[0]
+    return np.argsort(np.argsort(-np.bincount(codes), kind="stable"))[codes]
 
 
 def solve_exactly(draws: Partitions) -> np.ndarray:
@@ -164,11 +168,23 @@ def search(draws: Partitions, max_clusters: int) -> np.ndarray:
     return best
 
 
-def best_partition(labels: np.ndarray, loss: Loss, max_clusters: int | None = None) -> np.ndarray:
+def sampled(labels: np.ndarray) -> np.ndarray:
+    """The rows on which to search, with every component of a few of the draws among them."""
+    return sample_of_rows(*labels[thin(len(labels), SAMPLED_DRAWS)])
+
+
+def best_partition(
+    labels: np.ndarray, loss: Loss, max_clusters: int | None = None, progress: Progress = HIDDEN
+) -> np.ndarray:
     draws = Partitions(labels, loss)
     if draws.num_rows <= EXACT_UP_TO:
         exact = canonical(solve_exactly(draws))
         if max_clusters is None or exact.max() < max_clusters:
             return exact
     # SALSO's default too: left free, Binder's loss turns every doubtful group of rows into a cluster.
-    return canonical(search(draws, max_clusters or int(np.bincount(draws.owner).max())))
+    most = max_clusters or int(np.bincount(draws.owner).max())
+    if draws.num_rows <= LONG_TABLE:
+        return canonical(search(draws, most))
+    sample = sampled(labels)
+    found = search(Partitions(labels[:, sample], loss), most)
+    return canonical(extend(draws, sample, found, progress))

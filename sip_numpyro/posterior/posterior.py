@@ -122,8 +122,8 @@ class Posterior:
 
     def uncertainty(self, labels: Any = None) -> np.ndarray:
         """For each row, the probability that it belongs to another cluster than its own."""
-        matching = self._analysis.matching(labels)
-        return 1 - matching.membership()[np.arange(len(matching.labels)), matching.labels]
+        labels = self._analysis.labels(labels)
+        return 1 - self._analysis.membership(labels)[np.arange(len(labels)), labels]
 
     def to_frame(self, labels: Any = None) -> pd.DataFrame:
         """Under the data's index: each row's ``cluster``, its ``probability``, and ``probability_0``, ...
@@ -133,9 +133,9 @@ class Posterior:
         >>> list(y.join(rows).columns[4:])
         ['cluster', 'probability', 'probability_0', 'probability_1', 'probability_2']
         """
-        matching = self._analysis.matching(labels)
+        labels = self._analysis.labels(labels)
         return classification.rows_frame(
-            matching.membership(), matching.labels, self._analysis.record.y.index
+            self._analysis.membership(labels), labels, self._analysis.record.y.index
         )
 
     def classification_table(self, labels: Any = None) -> pd.DataFrame:
@@ -145,8 +145,8 @@ class Posterior:
         >>> bool((np.diag(posterior.classification_table()) > 0.9).all())
         True
         """
-        matching = self._analysis.matching(labels)
-        return classification.table(matching.membership(), matching.labels)
+        labels = self._analysis.labels(labels)
+        return classification.table(self._analysis.membership(labels), labels)
 
     def clusters(self, labels: Any = None, *, prob: float = 0.9) -> Clusters:
         """Relabelled weights, means and covariances with intervals. Warns where relabelling fails."""

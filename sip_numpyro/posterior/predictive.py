@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 from ..families import ComponentFamily
 from ..families.parts import is_coarse
 from ..model.likelihood import Drawn
+from ..numerics.noise import draw_uniform
 from ..numerics.shapes import Matrix, RandomKey
 from ..numerics.trees import take
 from .record import Record
@@ -60,7 +61,13 @@ def _allocations(
     def of_draw(inputs: tuple[Drawn, Array, Array]) -> Array:
         draw, key, index = inputs
         rows = matrix if matrix.ndim == 2 else matrix[index]
-        return jax.random.categorical(key, _terms(family, draw, rows, gaps), 0).astype(jnp.int16)
+        terms = _terms(family, draw, rows, gaps)
+        cumulative = jax.lax.associative_scan(jnp.add, jnp.exp(terms - terms.max(0)))
+        passed = cumulative[:-1] <= draw_uniform(key, terms.shape[1:]) * cumulative[-1]
+        # Rounding must not let a slot without weight through.
+        labels = passed.sum(0)
+        labels = jnp.where(jnp.isfinite(draw.components.log_weight)[labels], labels, terms.argmax(0))
+        return labels.astype(jnp.int8 if len(terms) <= 127 else jnp.int16)
 
     count = len(draws.components.log_weight)
     return jax.lax.map(of_draw, (draws, jax.random.split(key, count), jnp.arange(count)))
@@ -86,7 +93,7 @@ class Mixtures:
     """Some draws of the mixture. Rows come and go in the data's units, with any covariates beside them."""
 
     def __init__(self, record: Record, draws: Int[np.ndarray, " draws"] | slice = slice(None)) -> None:
-        self.columns, samples = record.columns, record.samples
+        self.columns, self.progress, samples = record.columns, record.progress, record.samples
         units = record.family.choose_units(record.columns.observed(record.matrix))
         self.units = units._replace(scale=np.where(units.scale > 0, units.scale, 1.0))
         self.family = record.family.in_units(self.units)
@@ -101,7 +108,7 @@ class Mixtures:
         per_component = columns**2 if gaps or is_coarse(self.family) else columns  # a matrix for each row
         per_row = max(len(self.draws.components.log_weight), self.width * per_component)
         length = min(max(BLOCK_CELLS // per_row, 1), num_rows)
-        for start in range(0, num_rows, length):
+        for start in self.progress.over(range(0, num_rows, length), "evaluating rows"):
             # The last block repeats its last row, so that one compilation serves all.
             block = matrix.take(np.arange(start, start + length), -2, mode="clip")
             yield np.asarray(function(self.family, self.draws, block, gaps=gaps))[..., : num_rows - start]

@@ -12,6 +12,7 @@ from ..model.binding import columns_of, family_of
 from ..model.capacity import PRESSING_SHARE
 from ..model.program import SITE_DIMS
 from ..model.settings import Settings
+from ..system.progress import Progress
 from ..tables.columns import Columns
 from ..tables.table import Table
 
@@ -31,14 +32,21 @@ class Record:
     y: Table
     columns: Columns
     covariates: Table | None = None
+    progress: Progress = Progress()
 
     @classmethod
     def of(
-        cls, model: Settings, sites: dict, stats: dict, y: Table, covariates: Table | None = None
+        cls,
+        model: Settings,
+        sites: dict,
+        stats: dict,
+        y: Table,
+        covariates: Table | None = None,
+        progress: Progress | None = None,
     ) -> "Record":
         columns = columns_of(model, y)
         family = family_of(model, columns, len(covariates.columns) if covariates else 0)
-        return cls(sites, stats, family, y, columns, covariates)
+        return cls(sites, stats, family, y, columns, covariates, progress or Progress())
 
     @property
     def num_rows(self) -> int:

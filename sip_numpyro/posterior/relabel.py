@@ -6,6 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ..system.progress import HIDDEN, Progress
+from .losses import shared_rows
+
 UNMATCHED = -1
 # A component that holds a second cluster at least this large, relative to the first, has merged the two.
 MERGED_SHARE = 0.25
@@ -20,11 +23,7 @@ class RelabellingWarning(UserWarning):
 class Matching:
     def __init__(self, drawn: np.ndarray, labels: np.ndarray, capacity: int) -> None:
         self.drawn, self.labels = drawn, labels
-        count = labels.max() + 1
-        shared = [
-            np.bincount(draw.astype(int) * count + labels, minlength=capacity * count) for draw in drawn
-        ]
-        self.shared = np.reshape(shared, (len(drawn), capacity, count))
+        self.shared = shared_rows(drawn, labels, capacity, labels.max() + 1)
 
     @property
     def cluster_of_component(self) -> np.ndarray:
@@ -41,12 +40,13 @@ class Matching:
             mutual & (rivals.sum(2) == 1) & (2 * held >= np.bincount(self.labels)), best, UNMATCHED
         )
 
-    def membership(self) -> np.ndarray:
+    def membership(self, progress: Progress = HIDDEN) -> np.ndarray:
         """(rows, clusters): how often each row is in a component of each cluster."""
-        counts, rows = np.zeros((len(self.labels), self.shared.shape[2])), np.arange(len(self.labels))
-        for draw, clusters in zip(self.drawn, self.cluster_of_component, strict=True):
-            counts[rows, clusters[draw]] += 1
-        return counts / len(self.drawn)
+        count, owners = self.shared.shape[2], self.cluster_of_component
+        totals, first = np.zeros(len(self.labels) * count), count * np.arange(len(self.labels))
+        for index in progress.over(range(len(owners)), "memberships"):
+            totals[first + owners[index][self.drawn[index]]] += 1
+        return np.divide(totals, len(owners), out=totals).reshape(-1, count)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

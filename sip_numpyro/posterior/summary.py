@@ -78,7 +78,7 @@ def summarize(analysis: Analysis, labels: Any, prob: float) -> Summary:
     notes += [*analysis.diagnosis.problems(), *analysis.misfits, *filter(None, [clusters.problem])]
     if record.presses_on_capacity:
         notes.append(capacity.message(record.capacity))
-    entropy = relative_entropy(analysis.matching(labels).membership())
+    entropy = relative_entropy(analysis.membership(labels))
     return Summary(
         record.heading, counts, diagnostics.scalar_table(record.scalars, prob), clusters, prob, notes, entropy
     )

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from ..distributions.arguments import as_count
 from ..families.components import Components
 from ..model.state import Mixture
-from ..numerics.shapes import Index, Scalar
+from ..numerics.shapes import Index, Labels, Scalar
 
 TUNED = ("means", "gamma", "zeta")
 
@@ -32,8 +32,17 @@ class Plan:
         object.__setattr__(self, "sweeps_per_draw", as_count("sweeps_per_draw", self.sweeps_per_draw))
 
 
+class Held(NamedTuple):
+    """Allocations that serve ``period`` sweeps. All but the first of those see only their tally."""
+
+    labels: Labels
+    tally: Any
+    age: Index
+    period: Index
+
+
 class Chain(NamedTuple):
-    """Only ``cells`` depends on the data, and each sweep first brings it in line with its own rows."""
+    """Between runs only ``cells`` depends on the data, and each sweep brings it in line with its own rows."""
 
     mixture: Mixture
     log_steps: dict[str, Scalar]
@@ -41,6 +50,7 @@ class Chain(NamedTuple):
     warmup_sweeps: Index
     start_size: Index
     cells: Any = None  # a Matrix of the exact values behind the rows, where some are rounded or censored
+    held: Held | None = None  # only inside a loop of draws
 
     @classmethod
     def new(cls, mixture: Any, warmup_sweeps: Any, start_size: Any = 0, cells: Any = None) -> "Chain":

@@ -1,5 +1,7 @@
 """The moves of one sweep, in order."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 
@@ -32,6 +34,7 @@ from ..moves.slides import Slide
 from ..moves.split_merge import SplitMerge
 from ..moves.tails import Tails
 from ..moves.weights import Weights
+from ..numerics.backend import on_accelerator_path
 from ..numerics.rows import Rows
 from .chain import Chain, Plan
 from .warmup import EagerSequential, EagerSplitMerge, HoldingZeta, Tolled, is_early, is_thinning
@@ -40,9 +43,16 @@ SEQUENTIAL_TRIES = 4
 WEIGHT_PAIRS = 6
 # In this many columns or fewer clusters overlap, and the moves that sum the allocations out mix best.
 FEW_COLUMNS = 2
-# Sweeps between sequential tries in few columns, and between guided ones on many rows after warm-up.
+# Sweeps between sequential tries in few columns.
 SEQUENTIAL_EVERY = 16
+# The more rows, the seldomer a jump succeeds. So there is one sweep between jumps for each this many rows, up
+# to a limit, and after warm-up only some of those sweeps have a guided try.
+ROWS_A_PAUSE = 8000
+ROWS_A_PAUSE_IN_WARMUP = 16_000
+LONGEST_PAUSE = 25
 GUIDED_EVERY = 4
+# No sweep adds more components than this: three births, a blind split, and the sequential tries.
+MOST_GROWTH = 4 + SEQUENTIAL_TRIES
 # Sweeps between sequential tries after warm-up, where each needs a fit.
 REFITTED_EVERY = 3
 # With more rows than this for each entry of a covariance, no drawn covariance holds on to its rows.
@@ -56,8 +66,8 @@ def _is_narrow(prior: Prior) -> bool:
 
 
 def goes_row_by_row(prior: Prior, plan: Plan, rows: Rows | None) -> bool:
-    """Whether the sweep has moves that visit single rows, which needs few rows on one device."""
-    few_rows = rows is None or not (rows.many or rows.mesh_axes)
+    """Whether the sweep has moves that visit single rows, which needs few rows on one CPU."""
+    few_rows = rows is None or not (rows.many or rows.mesh_axes or on_accelerator_path())
     guided_is_better = prior.random_size and _is_narrow(prior)
     return few_rows and plan.moves == "auto" and isinstance(prior.family, Forecasts) and not guided_is_better
 
@@ -80,10 +90,12 @@ def _jumps(chain: Chain, prior: Prior, plan: Plan, rows: Rows | None) -> list[Mo
     if not isinstance(prior.family, FitsPairs):
         return [Tolled(Jumps(births, SplitMerge(3)), thinning)]
     guided: Move = Tolled(EagerSplitMerge(thinning), thinning)
-    if rows is not None and rows.many:
-        births = BirthDeath(1, plan.birth_prob)
-        guided = When(guided, chain.warming_up | (chain.sweeps_done % GUIDED_EVERY == 0))
-    return [Tolled(Jumps(births, SplitMerge(1)), thinning), guided]
+    if rows is None or not rows.many:
+        return [Tolled(Jumps(births, SplitMerge(1)), thinning), guided]
+    rows_a_pause = jnp.where(chain.warming_up, ROWS_A_PAUSE_IN_WARMUP, ROWS_A_PAUSE)
+    turn, waited = jnp.divmod(chain.sweeps_done, jnp.clip(rows.total_count // rows_a_pause, 1, LONGEST_PAUSE))
+    blind = Tolled(Jumps(BirthDeath(1, plan.birth_prob), SplitMerge(1)), thinning)
+    return [When(Several(blind, When(guided, chain.warming_up | (turn % GUIDED_EVERY == 0))), waited == 0)]
 
 
 def _sequential(chain: Chain, prior: Prior) -> Move:
@@ -135,22 +147,39 @@ def _components(chain: Chain, prior: Prior, plan: Plan, rows: Rows | None) -> li
     return [means, CollapsedAllocations() if collapsed else Covariances(), *_scales(family)]
 
 
-def recipe(chain: Chain, prior: Prior, plan: Plan, rows: Rows | None) -> list[Move]:
+class Recipe(NamedTuple):
+    allocating: Several
+    given_allocations: Several
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return Several(*self).fields
+
+
+def recipe(chain: Chain, prior: Prior, plan: Plan, rows: Rows | None) -> Recipe:
     """``rows`` are the observed ones."""
     auto, steps = plan.moves == "auto", jax.tree.map(jnp.exp, chain.log_steps)
     jumping = auto and prior.random_size
     holding = is_early(chain) & jumping
-    return _those_that_apply(
+    allocating = _those_that_apply(
         (plan.num_gaps > 0, Gaps()),
         (jumping, Several(*_jumps(chain, prior, plan, rows))),
         (True, Allocations()),
         (not auto and prior.random_size, EmptyBirthDeath(plan.birth_prob)),
         (goes_row_by_row(prior, plan, rows), _sequential(chain, prior)),
+    )
+    given_allocations = _those_that_apply(
         (True, Several(*_components(chain, prior, plan, rows))),
         (True, Weights(WEIGHT_PAIRS if auto else 0)),
         ("gamma" in prior.learned, HoldingZeta(Gamma(steps["gamma"]), holding)),
         ("zeta" in prior.learned, HoldingZeta(Zeta(steps["zeta"]), holding)),
     )
+    return Recipe(Several(*allocating), Several(*given_allocations))
+
+
+def can_hold(prior: Prior, plan: Plan) -> bool:
+    """Whether allocations can serve several sweeps, as all else needs only their tally."""
+    return plan.moves == "auto" and not plan.num_gaps and isinstance(prior.family, Conjugate)
 
 
 def move_fields(prior: Prior, plan: Plan) -> list[str]:

@@ -86,7 +86,7 @@ def _at_conditional_mode(name: str, mixture: Mixture, prior: Prior, mean_square:
 def _allowed_size(size: Index, prior: Prior) -> Index:
     if not prior.random_size:
         return jnp.int32(prior.capacity)
-    possible = jnp.isfinite(prior.log_size_base)
+    possible = jnp.isfinite(prior.log_size_base[: prior.capacity])
     return jnp.clip(size, jnp.argmax(possible) + 1, prior.capacity - jnp.argmax(possible[::-1])).astype(
         jnp.int32
     )

@@ -19,8 +19,9 @@ from ..moves.allocations import Allocations
 from ..moves.move import State
 from ..numerics.noise import with_noise
 from ..numerics.rows import Rows
-from ..numerics.shapes import Index, Matrix, RandomKey, Scalar
+from ..numerics.shapes import Flag, Index, Matrix, RandomKey, Scalar
 from .chain import Chain, Plan
+from .recipe import MOST_GROWTH
 from .report import Draw, parameter_sites, report
 from .start import start_mixture
 from .sweep import Swept, sweep
@@ -48,26 +49,42 @@ def begin(
     return Chain.new(mixture, warmup_sweeps, mixture.size, cells)
 
 
+def is_narrowed(prior: Prior) -> bool:
+    return prior.random_size and prior.capacity < len(prior.log_size_base)
+
+
+def has_room(chain: Chain, prior: Prior) -> Flag:
+    """Whether a sweep in these slots has the same law as in all that the prior allows."""
+    if not is_narrowed(prior):
+        return jnp.bool(True)
+    return (chain.mixture.size + MOST_GROWTH < prior.capacity) | (
+        chain.held is not None and chain.held.age > 0
+    )
+
+
 def advance(
     key: RandomKey, chain: Chain, rows: Rows, prior: Prior, plan: Plan, sweeps: Index | int
 ) -> tuple[Chain, Draw]:
-    """One draw, after that many ``sweeps``. The moves' extra fields are averaged over them."""
+    """One draw, after that many ``sweeps`` or once room runs out. The moves' extra fields are averages."""
 
     @partial(jax.jit, inline=True)
     def step(key: RandomKey, chain: Chain) -> tuple[Swept, Scalar]:
         return with_noise(key, lambda noise: (sweep(noise, chain, rows, prior, plan), noise.uniform()))
 
-    def averaged(index: Index, carry: tuple[Swept, Scalar]) -> tuple[Swept, Scalar]:
-        last, _ = carry
+    def goes_on(carry: tuple[Index, Swept, Scalar]) -> Flag:
+        return (carry[0] < sweeps) & has_room(carry[1].chain, prior)
+
+    def averaged(carry: tuple[Index, Swept, Scalar]) -> tuple[Index, Swept, Scalar]:
+        index, last, _ = carry
         (chain, outcome), uniform = step(jax.random.fold_in(key, index), last.chain)
         info = jax.tree.map(lambda total, new: total + new / sweeps, last.outcome.info, outcome.info)
-        return Swept(chain, outcome._replace(info=info)), uniform
+        return index + 1, Swept(chain, outcome._replace(info=info)), uniform
 
     if isinstance(sweeps, int) and sweeps == 1:
         swept, uniform = step(key, chain)
     else:
         blank, uniform = jax.tree.map(jnp.zeros_like, step.eval_shape(key, chain))
-        swept, uniform = jax.lax.fori_loop(0, sweeps, averaged, (blank._replace(chain=chain), uniform))
+        _, swept, uniform = jax.lax.while_loop(goes_on, averaged, (0, blank._replace(chain=chain), uniform))
     return swept.chain, report(uniform, swept.chain.mixture, swept.outcome, rows, prior, plan)
 
 

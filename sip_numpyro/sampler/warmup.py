@@ -46,7 +46,9 @@ class Tolled(Altered):
     """Charges each component a toll, which is small beside what a real cluster gains."""
 
     def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
-        tolls = jnp.where(self.active, TOLL * state.rows.total_count**0.5, 0.0) * state.mixture.slots
+        tolls = jnp.where(self.active, TOLL * state.rows.total_count**0.5, 0.0) * jnp.arange(
+            len(prior.log_size_base)
+        )
         return self.move(noise, state, dataclasses.replace(prior, log_size_base=prior.log_size_base - tolls))
 
 

@@ -48,7 +48,7 @@ def changed(value, *where):
     ],
 )
 def test_bad_data_is_refused_before_compilation(y, settings, message, monkeypatch):
-    for name in ("sampler.kernel.start_chain", "fitting.chains.compile_in"):
+    for name in ("sampler.kernel.start_chain", "fitting.runner.compile_in"):
         monkeypatch.setattr(f"sip_numpyro.{name}", lambda *_: pytest.fail("a chain was started"))
     model = sip.SIPMixture(**settings)
     with pytest.raises(ValueError, match=message):

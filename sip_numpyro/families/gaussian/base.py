@@ -13,6 +13,7 @@ from numpyro import distributions as dist
 
 from ...distributions.arguments import as_parameter
 from ...distributions.hyperprior import Hyperprior
+from ...numerics.backend import on_accelerator_path
 from ...numerics.intervals import HALF_LOG_2PI
 from ...numerics.linalg import cholesky, invert_lower, log_diagonal, matmul, matvec, outer
 from ...numerics.noise import Noise
@@ -210,15 +211,15 @@ class Gaussian(FitsPairs, Integrates, FillsGaps, LearnsFactor):
         centres, (num_groups, d) = self.grouped(near), self.groups
 
         def of_block(block: Block, labels: Array, weights: Any) -> Float[Array, "K G d+1 d+1"]:
-            def fill(slot: Array, packed: Array) -> Array:
-                own = packed_moments(
-                    take(centres, slot),
-                    jnp.where(labels == slot, 1.0 if weights is None else weights, 0.0),
-                    block,
-                )
-                return put(packed, slot, own)
+            def of_slot(slot: Array) -> Float[Array, "G d+1 d+1"]:
+                own = jnp.where(labels == slot, 1.0 if weights is None else weights, 0.0)
+                return packed_moments(take(centres, slot), own, block)
 
-            return jax.lax.fori_loop(0, size, fill, jnp.zeros((len(near), num_groups, d + 1, d + 1)))
+            if on_accelerator_path():
+                slots = jnp.arange(len(near))
+                return where(slots >= size, 0.0, jax.vmap(of_slot)(slots))
+            zeros = jnp.zeros((len(near), num_groups, d + 1, d + 1))
+            return jax.lax.fori_loop(0, size, lambda slot, packed: put(packed, slot, of_slot(slot)), zeros)
 
         return Moments.unpack(centres, rows.total(of_block, labels, weights))
 

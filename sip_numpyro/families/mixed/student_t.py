@@ -102,7 +102,7 @@ class StudentT(Measures, HasTails):
         among = jnp.where(known[:, None] & known, covariance, jnp.eye(len(lower)))
         size = df + counted.sum()
         spread = jnp.sqrt(2 / size)
-        logs = jnp.log(size / (df + nearest @ jnp.linalg.solve(among, nearest))) + spread * NODES
+        logs = jnp.log(size / (df + (nearest * jnp.linalg.solve(among, nearest)).sum())) + spread * NODES
         log_priors = df / 2 * (logs - jnp.exp(logs) + jnp.log(df / 2)) - jax.scipy.special.gammaln(df / 2)
         boxes = jax.lax.map(lambda log: log_box(covariance * jnp.exp(-log), lower, upper), logs)
         return jax.nn.logsumexp(log_priors + boxes) + jnp.log(spread * (NODES[1] - NODES[0]))
