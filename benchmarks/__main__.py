@@ -5,11 +5,15 @@ import platform
 
 import jax
 
-from . import accuracy, outcomes, scale, shapes, speed
+from . import accuracy, outcomes, programs, scale, shapes, speed
 
 PARTS = {
     "speed": speed.run,
     "scale": scale.run,
+    "sweep": scale.sweep,
+    "wide": scale.wide,
+    "huge": scale.huge,
+    "programs": programs.run,
     "accuracy": accuracy.run,
     "repulsion": accuracy.repulsion,
     "long-chains": accuracy.long_chains,

@@ -5,6 +5,7 @@ import os
 import resource
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
@@ -30,19 +31,67 @@ def fresh_process(program: str) -> str:
     ).stdout
 
 
-def measure(num_rows: int, whole_fit: bool) -> None:
-    y, labels = sip.data.simulate(num_rows)
-    if whole_fit:
-        seconds = timed(lambda: quiet_fit(y, num_chains=4).partition())[0]
-    else:
-        start = {"allocations": labels}  # so that both sizes work on five components
-        compile_time(y, init_params=start)
-        seconds = min(
-            timed(lambda: quiet_fit(y, init_params=start, num_warmup=0, num_samples=60))[0] / 60
-            for _ in range(2)
-        )
-    unit = 1 if sys.platform == "darwin" else 1024
-    print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9]))
+def fifty_groups(num_rows: int) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    labels = rng.integers(50, size=num_rows)
+    return 3 * rng.normal(size=(50, 20))[labels] + rng.normal(size=(num_rows, 20)), labels
+
+
+def with_a_rare_group(num_rows: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """The paper's design, with 0.2% of the rows moved far from it."""
+    (y, labels), rare = sip.data.simulate(num_rows, seed), num_rows // 500
+    y[:rare], labels[:rare] = [13, -1] + 0.7 * np.random.default_rng(seed).normal(size=(rare, 2)), 5
+    return y, labels
+
+
+DESIGNS = {"paper": sip.data.simulate, "rare": with_a_rare_group, "fifty": fifty_groups}
+
+
+def whole_fit(design: str, num_rows: int) -> None:
+    y, truth = DESIGNS[design](num_rows)
+    model = sip.SIPMixture(max_components=100) if design == "fifty" else None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        seconds, labels = timed(lambda: sip.fit(y, model, progress_bar=False).partition())
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    found = (
+        f"{labels.max() + 1} of {truth.max() + 1} groups, the smallest of {np.bincount(labels).min():,} rows"
+    )
+    print(json.dumps([seconds, f"{seconds:.0f} s, {peak / 1e9:.1f} GB; {found}; {len(caught)} warning(s)"]))
+
+
+def bic_search(design: str, sizes: range) -> tuple[float, int]:
+    """scikit-learn with its defaults, on standardised columns."""
+    from sklearn.mixture import GaussianMixture
+
+    y = DESIGNS[design](100_000)[0]
+    y = (y - y.mean(0)) / y.std(0)
+    seconds, scores = timed(lambda: [GaussianMixture(k, random_state=0).fit(y).bic(y) for k in sizes])
+    return seconds, sizes[int(np.argmin(scores))]
+
+
+def _fresh_fit(design: str, num_rows: int) -> tuple[float, str]:
+    return json.loads(
+        fresh_process(f"from benchmarks.scale import whole_fit; whole_fit({design!r}, {num_rows})")
+    )
+
+
+def _beside_bic(design: str, work: str, sizes: range) -> float:
+    (ours, found), (theirs, chosen) = _fresh_fit(design, 100_000), bic_search(design, sizes)
+    report(work, found)
+    report(
+        f"  BIC over {sizes[0]} to {sizes[-1]}", f"{theirs:.1f} s, {chosen} groups; ratio {ours / theirs:.2f}"
+    )
+    return ours
+
+
+def sweep() -> None:
+    """Run this under each interpreter to compare them."""
+    y, labels = sip.data.simulate(100_000)
+    options = {"init_params": {"allocations": labels}}  # so that it works on five components
+    compile_time(y, **options)
+    seconds = min(timed(lambda: quiet_fit(y, num_warmup=0, num_samples=960, **options))[0] for _ in range(3))
+    report("default model, 100,000 rows, a sweep", f"{seconds / 0.96:.1f} ms")
 
 
 def any_start(num_seeds: int = 5) -> None:
@@ -65,13 +114,16 @@ def run() -> None:
         f"{min(timed(lambda: fresh_process(COLD_START))[0] for _ in range(2)):.1f} s",
     )
     any_start()
-    small, large, whole = (
-        json.loads(fresh_process(f"from benchmarks.scale import measure; measure{arguments}"))
-        for arguments in ((100_000, False), (1_000_000, False), (100_000, True))
-    )
-    report("default model, 100,000 rows, a sweep", f"{1000 * small[0]:.1f} ms")
-    report(
-        "default model, 1,000,000 rows, a sweep",
-        f"{1000 * large[0]:.0f} ms, ratio {large[0] / small[0]:.1f}, {large[1]:.2f} GB",
-    )
-    report("100,000 rows, sip.fit(y).partition()", f"{whole[0]:.0f} s, {whole[1]:.2f} GB")
+    sweep()
+    base = _beside_bic("paper", "100,000 rows, fit and partition", range(1, 16))
+    report("the same with a group of 0.2%", _fresh_fit("rare", 100_000)[1])
+    seconds, found = _fresh_fit("paper", 1_000_000)
+    report("1,000,000 rows", f"{found}; ratio {seconds / base:.1f}")
+
+
+def wide() -> None:
+    _beside_bic("fifty", "100,000 rows, 20 columns, 50 groups", range(40, 61))
+
+
+def huge() -> None:
+    report("10,000,000 rows", _fresh_fit("paper", 10_000_000)[1])

@@ -12,7 +12,7 @@ import jax
 
 from .. import __version__
 from ..families import BUILT_IN, NAMED
-from . import commands
+from . import check, commands
 
 TYPES = {"rounded": "ratings or other whole scores", "count": "counts", "categorical": "categories"}
 
@@ -126,7 +126,12 @@ def build_parser() -> argparse.ArgumentParser:
         help="columns to leave out of the clustering, and to estimate for each cluster",
     )
     fit.set_defaults(command=commands.fit_file, identifiers=())
-    for subparser in (demo, fit):
+    checker = subparsers.add_parser(
+        "check", help="check the installation, such as on a GPU, in a few minutes"
+    )
+    checker.add_argument("--rows", type=int, default=100_000, help="of the timed fit (default: 100000)")
+    checker.set_defaults(command=check.check)
+    for subparser in (demo, fit, checker):
         subparser.add_argument("--seed", type=int, default=0, help="(default: 0)")
     _add_file_flags(fit)
     _add_model_flags(fit)

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import Any
 
 import jax
 import numpy as np
@@ -87,9 +88,7 @@ class Chains:
             runner.see(pool, tables, len(matrix))
             runner.set_states(self.resumed)
         elif self.given or not self.effort.grows:
-            start = runner.start(pool, tables, self.given, self.effort.warmup_sweeps)
-            runner.see(pool, tables, len(matrix))
-            start()
+            runner.begin(pool, tables, len(matrix), self.given, self.effort.warmup_sweeps)
         else:
             for count in growth.grow(runner, pool):
                 self.subsample = count
@@ -98,9 +97,8 @@ class Chains:
             may_hold = self.effort.on_trial and can_hold(self.problem.prior, self.problem.plan)
             if may_hold and self.placement.agreed(growth.allocations_are_sure(runner, states)):
                 self.effort = dataclasses.replace(self.effort, hold=HOLD)
-            end = np.int32(states[0].sweeps_done + self.effort.warmup_sweeps)
-            runner.see(pool, tables, len(matrix))
-            runner.restart_cells([state._replace(warmup_sweeps=end) for state in states], tables)
+            end: Any = np.int32(states[0].sweeps_done + self.effort.warmup_sweeps)
+            runner.move_on(pool, tables, len(matrix), [state._replace(warmup_sweeps=end) for state in states])
 
     def _store(self, index: int, first: int, draws: Draw) -> None:
         draws = in_data_units(draws, self.problem.data, self.problem.prior)

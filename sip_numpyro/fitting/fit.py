@@ -67,8 +67,8 @@ def _check_processes_agree(model: SIPMixture, chains: Chains) -> None:
     arrays = chains.problem.data.matrix, jax.random.key_data(chains.keys), *jax.tree.leaves(chains.given)
     if not chains.placement.is_same_everywhere(digest(np.frombuffer(settings.encode(), np.uint8), *arrays)):
         raise ValueError(
-            "The processes differ in their data, settings or checkpoint. Call fit in each with the whole table "
-            "and the same arguments, and keep the checkpoint in a folder that they share."
+            "The processes differ in their data, settings or checkpoint. Call fit in each with the whole "
+            "table and the same arguments, and keep the checkpoint in a folder that they share."
         )
 
 

@@ -5,9 +5,11 @@ Components come and go far more readily among few rows, and each step leaves a c
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Int
 
 from ..sampler.chain import Chain
 from ..sampler.transition import describe_start
@@ -21,6 +23,9 @@ LAP_SWEEPS = (40, 250)
 # A step gets further laps while some chain gains or loses more components than this in one.
 STEADY = 2
 MOST_LAPS = 8
+# Chains are pruned on at least and at most this many rows.
+PRUNED_ROWS = (12_000, 2**17)
+PRUNING_LAPS = 2
 # The small steps of a far longer table get a program of their own.
 SMALL_ROOM = 2**16
 FAR_LONGER = 16
@@ -42,37 +47,63 @@ def _subsamples(runner: Runner, count: int) -> Tables:
     return tables
 
 
-def _sizes(states: list[Chain]) -> np.ndarray:
-    return np.array([state.mixture.size for state in states])
+def _sizes(runner: Runner) -> Int[np.ndarray, " chains"]:
+    return np.array([state.mixture.size for state in runner.get_states()])
+
+
+def _lap(runner: Runner, pool: Executor) -> Iterator[int]:
+    sweeps = int(np.clip(LAP_WORK // runner.num_rows, *LAP_SWEEPS))
+    for _ in range(2):
+        runner.advance(pool, Pace(draws=1, sweeps=sweeps // 2, hold=1), None)
+        yield runner.num_rows
+    import os
+    import time
+
+    if os.environ.get("DBG"):
+        print(runner.num_rows, _sizes(runner), round(time.time() % 1000, 1))
+
+
+def _settle(runner: Runner, pool: Executor) -> Iterator[int]:
+    for _ in range(MOST_LAPS):
+        before = _sizes(runner)
+        yield from _lap(runner, pool)
+        if np.abs(_sizes(runner) - before).max() <= STEADY:
+            return
+
+
+def _prune(runner: Runner, pool: Executor) -> Iterator[int]:
+    """A redundant component lingers on many rows, where exact merges seldom succeed.
+
+    So a chain with more components than another merges eagerly. It keeps those that the rows clearly need,
+    and chains that agree are left alone.
+    """
+
+    def mark(chosen: Any) -> None:
+        runner.set_states([s._replace(prunes=c) for s, c in zip(runner.get_states(), chosen, strict=True)])
+
+    for _ in range(PRUNING_LAPS):
+        if not np.ptp(sizes := _sizes(runner)):
+            break
+        mark(sizes > sizes.min())
+        yield from _lap(runner, pool)
+        mark(np.zeros(len(sizes), bool))
 
 
 def grow(runner: Runner, pool: Executor) -> Iterator[int]:
     """Start the chains, and bring them to half of the rows. Yields the rows after each round."""
     num_rows = len(runner.problem.data.matrix)
-    largest, start = _subsamples(runner, steps(num_rows)[-1]), None
-    for count in steps(num_rows):
+    counts = steps(num_rows)
+    largest = _subsamples(runner, counts[-1])
+    for count in counts:
         tables = [table[:count] for table in largest]
-        if is_first := start is None:
-            start = runner.start(pool, tables, {}, ENDLESS)
         room = SMALL_ROOM if count <= SMALL_ROOM < num_rows / FAR_LONGER else num_rows
-        states = [] if is_first else runner.get_states()
-        runner.see(pool, tables, room)
-        if is_first:
-            start()
-        runner.restart_cells(states or runner.get_states(), tables)
-        sweeps = int(np.clip(LAP_WORK // count, *LAP_SWEEPS)) // 10
-        for _ in range(MOST_LAPS):
-            before = _sizes(runner.get_states())
-            for _ in range(2):
-                runner.advance(pool, Pace(draws=1, sweeps=5 * sweeps, hold=1), None)
-                yield count
-            import os
-            import time
-
-            if os.environ.get("DBG"):
-                print(count, _sizes(runner.get_states()), round(time.time() % 1000, 1))
-            if np.abs(_sizes(runner.get_states()) - before).max() <= STEADY:
-                break
+        if count == counts[0]:
+            runner.begin(pool, tables, room, {}, ENDLESS)
+        else:
+            runner.move_on(pool, tables, room, runner.get_states())
+        yield from _settle(runner, pool)
+        if min(PRUNED_ROWS[0], counts[-1]) <= count <= PRUNED_ROWS[1]:
+            yield from _prune(runner, pool)
 
 
 def allocations_are_sure(runner: Runner, states: list[Chain]) -> bool:

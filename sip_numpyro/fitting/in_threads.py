@@ -21,7 +21,7 @@ from .slots import narrowed, with_slots
 class InThreads(Runner):
     def __init__(self, problem: Problem, placement: Placement, keys: Array) -> None:
         super().__init__(problem, placement, keys)
-        self.keys = list(self.keys)
+        self.own_keys = list(self.keys)
         self.priors: tuple[Prior, Prior] = jax.device_put((narrowed(problem.prior), problem.prior))
         self.states: list[Chain] = []
         self.loops: dict[int, Callable[..., Advanced]] = {}  # by the number of slots
@@ -34,7 +34,9 @@ class InThreads(Runner):
         placed = {name: jax.device_put(self.rows_of(table, length)) for name, table in distinct.items()}
         return [placed[id(table)] for table in tables]
 
-    def start(self, pool: Executor, tables: Tables, given: dict, warmup_sweeps: int) -> Callable[[], None]:
+    def start(
+        self, pool: Executor, tables: Tables, given: dict, warmup_sweeps: int
+    ) -> Callable[[], list[Chain]]:
         self.widened = [bool(given)] * self.num_chains
         prior, length = self._prior_of(0), self.length_for(len(tables[0]))
         if "allocations" in given:
@@ -48,11 +50,7 @@ class InThreads(Runner):
         program = self.program(
             pool, begin, starts[0], self.on_one_device(length, prior).chain_shapes(), prior
         )
-
-        def run() -> None:
-            self.states = [program()(*arguments) for arguments in starts]
-
-        return run
+        return lambda: [program()(*arguments) for arguments in starts]
 
     def see(self, pool: Executor, tables: Tables, room: int) -> None:
         if self.length != self.length_for(room):
@@ -72,7 +70,7 @@ class InThreads(Runner):
         blank, buffer = jax.device_put(
             (zeros_like(outputs.chain), zeros_like(outputs.draws, self.most_draws(self.length)))
         )
-        example = self.keys[0], blank, self.rows[0], prior, Pace(*np.zeros(3, np.int32)), buffer
+        example = self.own_keys[0], blank, self.rows[0], prior, Pace(*np.zeros(3, np.int32)), buffer
         program = self.program(pool, advance_many, example, outputs, prior, plan=self.plan)
         return lambda *arguments: program()(*arguments, buffer)
 
@@ -80,7 +78,7 @@ class InThreads(Runner):
         """Returns the sweeps that the chain had room for."""
         prior, traced = self._prior_of(index), Pace(*np.array(pace, np.int32))
         done = self.loops[prior.capacity](
-            self.keys[index], self.states[index], self.rows[index], prior, traced
+            self.own_keys[index], self.states[index], self.rows[index], prior, traced
         )
         self.states[index], sweeps = done.chain, int(done.sweeps)
         if store:

@@ -53,8 +53,10 @@ class Runner(ABC):
         self._programs: dict[tuple, Callable[[], Callable]] = {}
 
     @abstractmethod
-    def start(self, pool: Executor, tables: Tables, given: dict, warmup_sweeps: int) -> Callable[[], None]:
-        """Begin to compile the start. The result waits for that, and starts the chains."""
+    def start(
+        self, pool: Executor, tables: Tables, given: dict, warmup_sweeps: int
+    ) -> Callable[[], list[Chain]]:
+        """Begin to compile the start. The result waits for that, and gives the first states."""
 
     @abstractmethod
     def see(self, pool: Executor, tables: Tables, room: int) -> None:
@@ -107,8 +109,18 @@ class Runner(ABC):
             return state
         return state._replace(cells=self.placement.collect(np.asarray(state.cells), 0, self.num_rows))
 
-    def restart_cells(self, states: list[Chain], tables: Tables) -> None:
-        """Set the states, for rows that are new to them."""
+    def begin(self, pool: Executor, tables: Tables, room: int, given: dict, warmup_sweeps: int) -> None:
+        """Start the chains on these rows, while their loop compiles."""
+        start = self.start(pool, tables, given, warmup_sweeps)
+        self.see(pool, tables, room)
+        self._set_with_new_cells(start(), tables)
+
+    def move_on(self, pool: Executor, tables: Tables, room: int, states: list[Chain]) -> None:
+        """From these states, on rows that are new to them."""
+        self.see(pool, tables, room)
+        self._set_with_new_cells(states, tables)
+
+    def _set_with_new_cells(self, states: list[Chain], tables: Tables) -> None:
         coarse = is_coarse(self.problem.prior.family)
         pairs = zip(states, tables, strict=True)
         self.set_states([s._replace(cells=np.nan_to_num(table) if coarse else None) for s, table in pairs])

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from concurrent.futures import Executor
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -22,7 +23,9 @@ from .placement import CHAINS, ROWS, on_host
 from .runner import Runner, Store, Tables, zeros_like
 
 EVERYWHERE, BY_CHAIN, BY_CHAIN_AND_ROW = PartitionSpec(), PartitionSpec(CHAINS), PartitionSpec(CHAINS, ROWS)
-CHAIN_SPECS = Chain(*[BY_CHAIN] * 5, cells=BY_CHAIN_AND_ROW)  # type: ignore[call-arg, misc]
+CHAIN_SPECS = Chain._make(
+    {"cells": BY_CHAIN_AND_ROW, "held": None}.get(name, BY_CHAIN) for name in Chain._fields
+)
 
 
 def _each_chain(function: Callable, *batched: Any) -> Any:
@@ -78,7 +81,10 @@ def advance_many_together(
 ) -> tuple[Chain, Draw]:
     def local(keys: Array, chains: Chain, rows: Rows, prior: Prior, pace: Pace, buffer: Draw) -> tuple:
         # The chains keep in step, so a move that is not due is skipped by all of them at once.
-        clocks = {"sweeps_done": chains.sweeps_done[0], "warmup_sweeps": chains.warmup_sweeps[0]}
+        clocks: dict[str, Any] = {
+            "sweeps_done": chains.sweeps_done[0],
+            "warmup_sweeps": chains.warmup_sweeps[0],
+        }
 
         def one(key: Array, chain: Chain, blocks: Array) -> tuple:
             key, chain = jax.random.wrap_key_data(key, impl=impl), chain._replace(**clocks)
@@ -91,6 +97,10 @@ def advance_many_together(
     specs = BY_CHAIN, CHAIN_SPECS, _row_specs(rows), EVERYWHERE, EVERYWHERE, EVERYWHERE
     outputs = CHAIN_SPECS, Draw(sites, dict.fromkeys(buffer.stats, BY_CHAIN))
     return _on_mesh(local, mesh, specs, outputs)(keys, chains, rows, prior, pace, buffer)
+
+
+def _each_of(batch: Any) -> list:
+    return [jax.tree.map(itemgetter(index), batch) for index in range(len(jax.tree.leaves(batch)[0]))]
 
 
 class Together(Runner):
@@ -109,7 +119,9 @@ class Together(Runner):
         batch, put = jax.tree.map(lambda *leaves: np.stack(leaves), *states), self.placement.put
         return put(batch._replace(cells=None), CHAINS)._replace(cells=put(batch.cells, CHAINS, ROWS))
 
-    def start(self, pool: Executor, tables: Tables, given: dict, warmup_sweeps: int) -> Callable[[], None]:
+    def start(
+        self, pool: Executor, tables: Tables, given: dict, warmup_sweeps: int
+    ) -> Callable[[], list[Chain]]:
         prior, length, put = self.problem.prior, self.length_for(len(tables[0])), self.placement.put
         given = {
             name: put(self.dealt(np.asarray(x), length), ROWS) if name == "allocations" else put(x)
@@ -124,11 +136,7 @@ class Together(Runner):
         )
         shapes = self.on_one_device(length, prior).chain_shapes()
         program = self.program(pool, begin_together, arguments, shapes, prior, **self._static)
-
-        def run() -> None:
-            self.batch = program()(*arguments)
-
-        return run
+        return lambda: _each_of(on_host(program()(*arguments)))
 
     def see(self, pool: Executor, tables: Tables, room: int) -> None:
         self.num_rows, self.length, put = len(tables[0]), self.length_for(room), self.placement.put
@@ -146,17 +154,11 @@ class Together(Runner):
     def advance(self, pool: Executor, pace: Pace, store: Store | None) -> None:
         self.batch, draws = jax.block_until_ready(self.loop(self.batch, Pace(*np.array(pace, np.int32))))
         if store:
-            draws = on_host(draws)
-            for index in range(self.num_chains):
-                store(index, 0, self.collected(_of_chain(draws, index), pace.draws))
+            for index, own in enumerate(_each_of(on_host(draws))):
+                store(index, 0, self.collected(own, pace.draws))
 
     def get_states(self) -> list[Chain]:
-        batch = on_host(self.batch)
-        return [self.with_collected_cells(_of_chain(batch, index)) for index in range(self.num_chains)]
+        return [self.with_collected_cells(state) for state in _each_of(on_host(self.batch))]
 
     def set_states(self, states: list[Chain]) -> None:
         self.batch = self._placed_states([self.with_dealt_cells(state) for state in states])
-
-
-def _of_chain(batch: Any, index: int) -> Any:
-    return jax.tree.map(lambda x: x[index], batch)

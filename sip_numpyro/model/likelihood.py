@@ -27,14 +27,17 @@ class Terms(NamedTuple):
 def log_terms(family: ComponentFamily, mixture: Mixture, block: Block) -> Terms:
     """Looping over the live slots makes padding free."""
 
-    def fill(slot: Index, terms: Terms) -> Terms:
+    def fill(slot: Index, terms: Array) -> Array:
         component = take(mixture.components, slot)
-        term = component.log_weight + family.log_likelihood(component.atom, block)
-        return Terms(put(terms.by_slot, slot, term), jnp.maximum(terms.peak, term))
+        return put(terms, slot, component.log_weight + family.log_likelihood(component.atom, block))
 
     length = block.shape[1]
-    start = Terms(jnp.zeros((mixture.capacity, length)), jnp.full(length, jnp.finfo(block.dtype).min))
-    return jax.lax.fori_loop(0, mixture.size, fill, start)
+    # One result for each loop: XLA would compute a term anew for a second use.
+    terms = jax.lax.fori_loop(0, mixture.size, fill, jnp.zeros((mixture.capacity, length)))
+    lowest = jnp.full(length, jnp.finfo(block.dtype).min)
+    return Terms(
+        terms, jax.lax.fori_loop(0, mixture.size, lambda s, peak: jnp.maximum(peak, take(terms, s)), lowest)
+    )
 
 
 def all_log_terms(family: ComponentFamily, mixture: Mixture, block: Block) -> Float[Array, "K length"]:

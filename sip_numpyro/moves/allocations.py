@@ -22,18 +22,18 @@ class Allocations(Move):
         def slot_by_slot(block: Block, uniform: InBlock) -> Int[Array, " length"]:
             terms, peak = log_terms(prior.family_at(mixture), mixture, block)
 
-            def accumulate(slot: Index, carry: tuple[Array, InBlock]) -> tuple[Array, InBlock]:
-                terms, total = carry
-                total += jnp.exp(take(terms, slot) - peak)
-                return put(terms, slot, total), total
-
-            cumulative, total = jax.lax.fori_loop(0, mixture.size, accumulate, (terms, jnp.zeros_like(peak)))
+            masses = jax.lax.fori_loop(
+                0, mixture.size, lambda s, x: put(x, s, jnp.exp(take(x, s) - peak)), terms
+            )
+            total = jax.lax.fori_loop(0, mixture.size, lambda s, x: x + take(masses, s), jnp.zeros_like(peak))
             threshold = uniform * total
 
-            def count_below(slot: Index, label: Array) -> Array:
-                return label + (take(cumulative, slot) <= threshold)
+            def count_below(slot: Index, carry: tuple[InBlock, Array]) -> tuple[InBlock, Array]:
+                cumulative = carry[0] + take(masses, slot)
+                return cumulative, carry[1] + (cumulative <= threshold)
 
-            return jax.lax.fori_loop(0, mixture.size - 1, count_below, jnp.zeros(peak.shape, jnp.int32))
+            start = jnp.zeros_like(peak), jnp.zeros(peak.shape, jnp.int32)
+            return jax.lax.fori_loop(0, mixture.size - 1, count_below, start)[1]
 
         def at_once(block: Block, uniform: InBlock) -> Int[Array, " length"]:
             terms = all_log_terms(prior.family_at(mixture), mixture, block)

@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Shaped
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from .backend import on_accelerator_path
-from .noise import draw_uniform, to_index
+from .noise import draw_many_uniforms, draw_uniform, to_index
 from .shapes import Index, Labels, Matrix, PerRow, RandomKey, RowMask, Scalar
 from .trees import put, take
 
@@ -103,7 +103,7 @@ class Rows:
             return draw_uniform(key, (*leading, *self.shape))
 
         def fill(index: Index, drawn: Array) -> Array:
-            return put(drawn, index, draw_uniform(jax.random.fold_in(key, index), (*leading, length)))
+            return put(drawn, index, draw_many_uniforms(jax.random.fold_in(key, index), (*leading, length)))
 
         return jnp.moveaxis(self._over_blocks(fill, jnp.full((num_blocks, *leading, length), 0.5)), 0, -2)
 
@@ -142,7 +142,18 @@ class Rows:
         return self.across_devices(self._over_blocks(add, zeros))
 
     def sum(self, per_row: PerRow) -> Scalar:
-        return self.across_devices(jnp.where(self.valid, per_row, 0).sum())
+        if not self.many or on_accelerator_path():
+            return self.across_devices(jnp.where(self.valid, per_row, 0).sum())
+        return self.total(
+            lambda _, x, left: jnp.where(self._within(left), x, 0).sum(), per_row, self._rows_left
+        )
+
+    @property
+    def _rows_left(self) -> Int[Array, " blocks"]:
+        return self.used - self.shape[1] * jnp.arange(self.shape[0])
+
+    def _within(self, rows_left: Index) -> Bool[Array, " length"]:
+        return jnp.arange(self.shape[1]) < rows_left
 
     def max(self, per_row: Shaped[Array, "blocks length"]) -> Shaped[Array, ""]:
         return jax.lax.pmax(per_row.max(), self.mesh_axes) if self.mesh_axes else per_row.max()
@@ -182,8 +193,12 @@ class Rows:
 
     def best(self, scores: PerRow) -> Float[Array, " columns"]:
         """The row with the highest score."""
-        scores = jnp.where(self.valid, scores, -jnp.inf)
-        block, position = jnp.divmod(jnp.argmax(scores), self.shape[1])
+        peaks = self.map(
+            lambda _, x, left: jnp.where(self._within(left), x, -jnp.inf).max(), scores, self._rows_left
+        )
+        block = jnp.argmax(jnp.where(self._rows_left > 0, peaks, -jnp.inf))
+        scores = jnp.where(self._within(take(self._rows_left, block)), take(scores, block), -jnp.inf)
+        position = jnp.argmax(scores)
         row = jax.lax.dynamic_slice(self.blocks, (block, 0 * block, position), (1, self.blocks.shape[1], 1))
         if not self.mesh_axes:
             return row.ravel()

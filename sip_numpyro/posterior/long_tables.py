@@ -1,5 +1,7 @@
 """Partitions of many rows, in time and memory that are linear in them."""
 
+from functools import reduce
+
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -42,8 +44,8 @@ def _cheapest(
     labels = np.empty(num_rows, int)
     for start in progress.over(range(0, num_rows, CHUNK_ROWS), "partition"):
         chunk = slice(start, start + CHUNK_ROWS)
-        labels[chunk] = sum(
-            c.take(draw, 0) for c, draw in zip(costs, draws.labels[:, chunk], strict=True)
+        labels[chunk] = reduce(
+            np.add, (c.take(draw, 0) for c, draw in zip(costs, draws.labels[:, chunk], strict=True))
         ).argmin(1)
     return labels
 

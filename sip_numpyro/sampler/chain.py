@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from ..distributions.arguments import as_count
 from ..families.components import Components
 from ..model.state import Mixture
-from ..numerics.shapes import Index, Labels, Scalar
+from ..numerics.shapes import Flag, Index, Labels, Scalar
 
 TUNED = ("means", "gamma", "zeta")
 
@@ -49,6 +50,7 @@ class Chain(NamedTuple):
     sweeps_done: Index
     warmup_sweeps: Index
     start_size: Index
+    prunes: Flag  # during the warm-up on subsamples alone, so no checkpoint holds it
     cells: Any = None  # a Matrix of the exact values behind the rows, where some are rounded or censored
     held: Held | None = None  # only inside a loop of draws
 
@@ -56,7 +58,7 @@ class Chain(NamedTuple):
     def new(cls, mixture: Any, warmup_sweeps: Any, start_size: Any = 0, cells: Any = None) -> "Chain":
         log_steps = {name: jnp.zeros(()) for name in TUNED}
         done, warmup, size = (jnp.asarray(count, jnp.int32) for count in (0, warmup_sweeps, start_size))
-        return cls(mixture, log_steps, done, warmup, size, cells)
+        return cls(mixture, log_steps, done, warmup, size, jnp.bool(False), cells)
 
     @property
     def warming_up(self) -> Any:
@@ -103,5 +105,6 @@ class Chain(NamedTuple):
             sweeps_done=named["sweeps_done"],
             warmup_sweeps=named["warmup_sweeps"],
             start_size=named["start_size"],
+            prunes=np.zeros((), bool),  # type: ignore[arg-type]
             cells=named.get("cells"),
         )

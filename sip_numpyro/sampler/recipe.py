@@ -89,7 +89,7 @@ def _jumps(chain: Chain, prior: Prior, plan: Plan, rows: Rows | None) -> list[Mo
         return [Jumps(births, SplitMerge(1))]
     if not isinstance(prior.family, FitsPairs):
         return [Tolled(Jumps(births, SplitMerge(3)), thinning)]
-    guided: Move = Tolled(EagerSplitMerge(thinning), thinning)
+    guided: Move = Tolled(EagerSplitMerge(thinning | chain.prunes), thinning)
     if rows is None or not rows.many:
         return [Tolled(Jumps(births, SplitMerge(1)), thinning), guided]
     rows_a_pause = jnp.where(chain.warming_up, ROWS_A_PAUSE_IN_WARMUP, ROWS_A_PAUSE)

@@ -84,7 +84,9 @@ def advance(
         swept, uniform = step(key, chain)
     else:
         blank, uniform = jax.tree.map(jnp.zeros_like, step.eval_shape(key, chain))
-        _, swept, uniform = jax.lax.while_loop(goes_on, averaged, (0, blank._replace(chain=chain), uniform))
+        _, swept, uniform = jax.lax.while_loop(
+            goes_on, averaged, (jnp.int32(0), blank._replace(chain=chain), uniform)
+        )
     return swept.chain, report(uniform, swept.chain.mixture, swept.outcome, rows, prior, plan)
 
 

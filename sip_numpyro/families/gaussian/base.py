@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from abc import abstractmethod
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -15,7 +16,7 @@ from ...distributions.arguments import as_parameter
 from ...distributions.hyperprior import Hyperprior
 from ...numerics.backend import on_accelerator_path
 from ...numerics.intervals import HALF_LOG_2PI
-from ...numerics.linalg import cholesky, invert_lower, log_diagonal, matmul, matvec, outer
+from ...numerics.linalg import UNROLL_UP_TO, cholesky, invert_lower, log_diagonal, matmul, matvec, outer
 from ...numerics.noise import Noise
 from ...numerics.rows import Rows
 from ...numerics.shapes import Block, InBlock, Labels, Matrix, PerSlot, RandomKey, RowMask, Scalar, SlotMask
@@ -39,10 +40,14 @@ from ..abilities import (
 from ..components import Atom, Params, Shared
 from ..protocol import Options, Program, Sites
 from . import launch, options
-from .moments import Moments, packed_moments
+from .moments import Moments, packed_moments, scattered_moments
 from .predictive import Growing
 from .whiteners import Blocks, InverseWishart, is_sound, log_normal, log_peak
 
+# Beyond this many live slots, one scatter of the rows beats a pass for each slot.
+MANY_SLOTS = 14
+# JAX 0.10 sums long products slowly, so there the scatter always wins in few columns.
+SUMS_SLOWLY = jax.__version_info__ < (0, 11)
 SITE_DIMS = {
     "covariances": ["component", "column", "column_2"],
     "variances": ["component", "column"],
@@ -218,8 +223,17 @@ class Gaussian(FitsPairs, Integrates, FillsGaps, LearnsFactor):
             if on_accelerator_path():
                 slots = jnp.arange(len(near))
                 return where(slots >= size, 0.0, jax.vmap(of_slot)(slots))
-            zeros = jnp.zeros((len(near), num_groups, d + 1, d + 1))
-            return jax.lax.fori_loop(0, size, lambda slot, packed: put(packed, slot, of_slot(slot)), zeros)
+
+            def slot_by_slot() -> Float[Array, "K G d+1 d+1"]:
+                zeros = jnp.zeros((len(near), num_groups, d + 1, d + 1))
+                return jax.lax.fori_loop(0, size, lambda slot, sums: put(sums, slot, of_slot(slot)), zeros)
+
+            scattered = partial(scattered_moments, centres, labels, weights, block)
+            if rows.many and SUMS_SLOWLY and d <= UNROLL_UP_TO:
+                return scattered()
+            if rows.many and len(near) > 2 * MANY_SLOTS:
+                return jax.lax.cond(size > MANY_SLOTS, scattered, slot_by_slot)
+            return slot_by_slot()
 
         return Moments.unpack(centres, rows.total(of_block, labels, weights))
 

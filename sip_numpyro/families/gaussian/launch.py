@@ -39,8 +39,11 @@ def anchors(noise: Noise, rows: Rows, member: RowMask) -> PairFit:
     """Two members, chosen as k-means++ would."""
     first_race, second_race = rows.uniform(noise.key(), 2)
     first = rows.best(jnp.where(member, first_race, -1.0))
-    distance = rows.map(lambda block: ((block - first[:, None]) ** 2).sum(0))
-    return PairFit(first, rows.best(jnp.where(member, distance / -jnp.log(second_race), -1.0)), whole=first)
+
+    def score(block: Block, member: Array, race: Array) -> Array:
+        return jnp.where(member, ((block - first[:, None]) ** 2).sum(0) / -jnp.log(race), -1.0)
+
+    return PairFit(first, rows.best(rows.map(score, member, second_race)), whole=first)
 
 
 def _with_core(

@@ -1,12 +1,18 @@
 """The sufficient statistics of Gaussian components."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Float, Int
 
+from ...numerics.backend import on_accelerator_path
 from ...numerics.linalg import UNROLL_UP_TO, matmul, outer
 from ...numerics.shapes import Block, InBlock
+
+# In a block this long the arithmetic counts, and not the number of operations.
+LONG_BLOCK = 2000
 
 
 class Moments(NamedTuple):
@@ -42,6 +48,23 @@ def packed_moments(centre: Float[Array, "G d"], weights: InBlock, block: Block) 
     """Weighted second moments of (1, row - centre): one product gives the size, the total and the scatter."""
     residuals = block.reshape(*centre.shape, -1) - centre[..., None]
     augmented = jnp.pad(residuals, ((0, 0), (1, 0), (0, 0)), constant_values=1.0)
-    if centre.shape[1] > UNROLL_UP_TO:
+    d, is_long = centre.shape[1], len(weights) >= LONG_BLOCK and not on_accelerator_path()
+    if d > UNROLL_UP_TO:
         return matmul(augmented * weights, augmented.mT)
-    return ((augmented * weights)[:, :, None] * augmented[:, None]).sum(-1)
+    if not is_long:
+        return ((augmented * weights)[:, :, None] * augmented[:, None]).sum(-1)
+    first, second = np.tril_indices(d + 1)
+    place = np.zeros((d + 1, d + 1), int)
+    place[first, second] = place[second, first] = np.arange(len(first))
+    products = [weights * augmented[:, i] * augmented[:, j] for i, j in zip(first, second, strict=True)]
+    return jnp.stack(products, 1).sum(-1)[:, place]
+
+
+def scattered_moments(
+    centres: Float[Array, "K G d"], labels: Int[Array, " length"], weights: Any, block: Block
+) -> Float[Array, "K G d+1 d+1"]:
+    """``packed_moments`` of every slot in one pass, for a CPU. A negative label has no slot."""
+    residuals = block.T.reshape(-1, *centres.shape[1:]) - centres[labels]
+    augmented = jnp.pad(residuals, ((0, 0), (0, 0), (1, 0)), constant_values=1.0)
+    weighted = augmented if weights is None else augmented * weights[:, None, None]
+    return jax.ops.segment_sum(outer(weighted, augmented), labels, len(centres))
