@@ -45,6 +45,11 @@ def float64():
 
 
 @pytest.fixture
+def accelerator_path(monkeypatch):
+    monkeypatch.setenv("SIP_NUMPYRO_PATH", "accelerator")
+
+
+@pytest.fixture
 def compilations():
     """A list that grows each time the sampler's loop is compiled, or read from JAX's cache."""
     found = []

@@ -20,7 +20,7 @@ _log_size_probs = jax.jit(jax.vmap(Prior.log_size_probs, (None, 0)))
 def _draw_gamma(
     rng: np.random.Generator, setting: dist.Distribution | float, count: int
 ) -> Float[np.ndarray, " count"]:
-    if type(setting) is dist.Gamma:
+    if isinstance(setting, dist.Distribution) and type(setting) is dist.Gamma:
         return rng.gamma(float(setting.concentration), 1 / float(setting.rate), count)
     if isinstance(setting, dist.Distribution):
         return np.asarray(setting.sample(jax.random.key(rng.integers(2**31)), (count,)), float)

@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 
+import jax
+import jax.numpy as jnp
 import pytest
 
+from sip_numpyro.families.gaussian import base, moments
 from sip_numpyro.moves import sequential_allocation
 from sip_numpyro.moves.allocations import Allocations
 from sip_numpyro.moves.birth_death import BirthDeath
@@ -17,11 +20,16 @@ from sip_numpyro.moves.guided_split_merge import GuidedSplitMerge
 from sip_numpyro.moves.jumps import Jumps
 from sip_numpyro.moves.langevin import Langevin
 from sip_numpyro.moves.means import Means
+from sip_numpyro.moves.move import Several, State
 from sip_numpyro.moves.prior_draws import PriorDraws
 from sip_numpyro.moves.repulsion_strength import Gamma, Zeta
 from sip_numpyro.moves.sequential_split_merge import SequentialSplitMerge
 from sip_numpyro.moves.split_merge import SplitMerge
 from sip_numpyro.moves.weights import Weights
+from sip_numpyro.numerics import rows
+from sip_numpyro.numerics.noise import with_noise
+from sip_numpyro.sampler.chain import Chain, Held, Plan
+from sip_numpyro.sampler.sweep import sweep
 
 from ..support.invariance import FACTORED, LEARNED, WITH_RHO, assert_invariant, custom_prior, with_gaps
 from ..support.oracle import Spec
@@ -131,3 +139,46 @@ def test_gaps(covariance):
         return Gaps()(noise, state._replace(rows=with_gaps(state.rows)), prior)
 
     assert_invariant(Spec(covariance=covariance), move, laps=1)
+
+
+def test_the_accelerator_path(accelerator_path):
+    """The moves that have a form of their own there."""
+    moves = Several(Jumps(BirthDeath(2, 0.4)), Allocations(), Means(0.5), Covariances(), Weights(4))
+    assert_invariant(Spec(zeta=2.0, gamma=1.5), moves, laps=5)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("scatter", [False, True])
+def test_the_forms_for_many_rows(scatter, monkeypatch):
+    """Lowered limits give them to few rows, in two blocks and an empty one."""
+    for name, value in {"MANY_ROWS": 1, "MIN_BLOCK_ROWS": 16, "CPU_BLOCK_CELLS": 1}.items():
+        monkeypatch.setattr(rows, name, value)
+    monkeypatch.setattr(moments, "LONG_BLOCK", 1)
+    monkeypatch.setattr(base, "SUMS_SLOWLY", scatter)
+    moves = Several(Jumps(BirthDeath(1, 0.4)), GuidedSplitMerge(), Allocations(), Means(0.5), Covariances())
+
+    def move(noise, state, prior):
+        seen = state.rows
+        longer = replace(seen, blocks=jnp.concatenate([seen.blocks, seen.blocks[:1]]), count=48)
+        moved = moves(noise, State(state.mixture, longer), prior).state
+        return (State(moved.mixture, seen, moved.labels[:2]),)
+
+    assert_invariant(Spec(rows=18), move, laps=5)
+
+
+@pytest.mark.extended
+def test_held_allocations():
+    """The first sweep draws them, and the two after it see only their tally."""
+
+    def move(noise, state, prior):
+        tally = state.tallied(prior.family_at(state.mixture)).tally
+        held = Held(state.labels, jax.tree.map(jnp.zeros_like, tally), jnp.int32(0), jnp.int32(3))
+
+        def step(chain, key):
+            return with_noise(key, lambda noise: sweep(noise, chain, state.rows, prior, Plan("paper")))
+
+        start = Chain.new(state.mixture, 0)._replace(held=held)
+        chain, outcomes = jax.lax.scan(step, start, jax.random.split(noise.key(), 3))
+        return (State(chain.mixture, state.rows, outcomes.labels[-1]),)
+
+    assert_invariant(replace(LEARNED, size="fixed"), move, laps=2)

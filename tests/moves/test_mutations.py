@@ -93,6 +93,22 @@ MUTATIONS = {
         ".sum() - log_normalizer",
         ".sum()",
     ),
+    "the_accelerator_path": (
+        "moves/allocations.py",
+        "uniform * cumulative[-1]",
+        "uniform**1.3 * cumulative[-1]",
+    ),
+    "the_forms_for_many_rows[False]": ("families/gaussian/moments.py", " = place[second, first] =", " ="),
+    "the_forms_for_many_rows[True]": (
+        "families/gaussian/moments.py",
+        "), labels, len(",
+        "), abs(labels), len(",
+    ),
+    "held_allocations": (
+        "sampler/sweep.py",
+        "Held(state.labels, state.tally,",
+        "Held(held.labels, state.tally,",
+    ),
 }
 
 

@@ -1,5 +1,6 @@
 """Programs that need their own process, since the devices are fixed when JAX starts."""
 
+import os
 import re
 import sys
 import warnings
@@ -14,7 +15,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from numpyro.infer import MCMC, NUTS, Gibbs
 
 import sip_numpyro as sip
-from sip_numpyro.fitting import chains
+from sip_numpyro.fitting import chains, checkpoint
 
 CENTRES = np.array([-20.0, 0.0, 30.0])
 # In order, so that each device alone would see other clusters.
@@ -109,7 +110,7 @@ def fit_follows_the_callers_settings():
 
     def watch(self, diagnose):
         yield from rounds(self, diagnose)
-        seen.update(*(leaf.devices() for leaf in jax.tree.leaves(self.states)))
+        seen.update(*(leaf.devices() for leaf in jax.tree.leaves(self.runner.states)))
 
     rounds, chains.Chains.rounds = chains.Chains.rounds, watch
     with jax.default_device(jax.devices()[1]), jax.enable_x64(), warnings.catch_warnings(action="ignore"):
@@ -117,11 +118,100 @@ def fit_follows_the_callers_settings():
     assert seen == {jax.devices()[1]} and draws["weights"].dtype == np.float64
 
 
-def one_of_two_processes(port, rank):
+def assert_true_clusters(posterior, rows=slice(None)):
+    np.testing.assert_array_equal(posterior.partition(), 2 - LABELS[rows])
+    draws = posterior.samples
+    first = draws["means"][np.arange(len(draws["means"])), draws["allocations"][:, 0], 0]
+    np.testing.assert_allclose(first.mean(), Y[LABELS == 0, 0].mean(), atol=0.05)
+
+
+def fit_shares_out_chains():
+    jax.config.update("jax_num_cpu_devices", 2)
+    model, seen, rounds = sip.SIPMixture(num_components=3), [], chains.Chains.rounds
+
+    def watch(self, diagnose):
+        yield from rounds(self, diagnose)
+        seen.extend(shard.data.shape for shard in self.runner.batch.mixture.gamma.addressable_shards)
+
+    chains.Chains.rounds = watch
+    posterior = sip.fit(Y, model, devices=jax.devices(), progress_bar=False)
+    assert_true_clusters(posterior)
+    assert seen == [(2,), (2,)] and len(set(posterior.samples["gamma"][::1000])) == 4
+    with pytest.raises(ValueError, match="Use a multiple of 2 chains"):
+        sip.fit(Y, devices=jax.make_mesh((2,), ("chains",)), num_chains=3)
+
+
+def fit_of_sharded_rows_of_every_type():
+    jax.config.update("jax_num_cpu_devices", 2)
+    rng = np.random.default_rng(0)
+    y = np.column_stack(
+        [Y[:, 0], Y[:, 1].round(), rng.poisson(1 + 9 * LABELS), rng.random(1200) < 0.1 + 0.4 * LABELS]
+    )
+    y[rng.random(1200) < 0.1, 1:] = np.nan
+    types = {1: "rounded", 2: "count", 3: "categorical"}
+    with jax.set_mesh(mesh := jax.make_mesh((2,), ("rows",))):
+        y = jax.device_put(y, NamedSharding(mesh, PartitionSpec("rows")))
+        for family in ("student_t", "skewed"):
+            model = sip.SIPMixture(
+                family=family, column_types=types, limits={0: (None, 31.5)}, missing="impute"
+            )
+            with warnings.catch_warnings(action="ignore"):
+                posterior = sip.fit(
+                    y, model, num_chains=2, num_warmup=400, num_samples=300, progress_bar=False
+                )
+            np.testing.assert_array_equal(posterior.partition(), 2 - LABELS)
+            filled = posterior.imputed().query("column == 'x1'")
+            np.testing.assert_allclose(filled["mean"], CENTRES[LABELS[filled["row"]]], atol=1.0)
+
+
+def join(port, rank):
     address = f"127.0.0.1:{port}"
     jax.distributed.initialize(
-        address, 2, int(rank), cluster_detection_method="deactivate", coordinator_bind_address=address
+        address,
+        2,
+        int(rank),
+        cluster_detection_method="deactivate",
+        coordinator_bind_address=address,
+        shutdown_timeout_seconds=10,
     )
+
+
+def fit_in_one_of_two_processes(port, rank, path, fate):
+    """An odd number of rows, with gaps. The second process dies, or both resume."""
+    join(port, rank)
+    y, write = (
+        np.where(np.arange(2398).reshape(-1, 2) % 14 == 1, np.nan, Y[:-1]),
+        checkpoint.Checkpoint.write_if_due,
+    )
+    run = {
+        "num_chains": 2,
+        "num_warmup": 100,
+        "num_samples": 400,
+        "sweeps_per_draw": 1,
+        "progress_bar": False,
+    }
+    run |= {"model": sip.SIPMixture(missing="impute"), "devices": jax.make_mesh((2,), ("rows",))}
+    warnings.simplefilter("ignore")
+
+    def write_and_die(self):
+        self.next_write = 0
+        write(self)
+        if self.chains.kept and rank == "1":
+            os._exit(9)
+
+    if fate == "dies":
+        checkpoint.Checkpoint.write_if_due = write_and_die
+    resumed = sip.fit(y, checkpoint=path, **run)
+    jax.tree.map(np.testing.assert_array_equal, resumed.samples, sip.fit(y, **run).samples)
+    assert_true_clusters(resumed, slice(-1))
+    filled = resumed.imputed()
+    np.testing.assert_allclose(filled["mean"], CENTRES[LABELS[filled["row"]]], atol=1.0)
+    with pytest.raises(ValueError, match="The processes differ"):
+        sip.fit(y, seed=int(rank), **run)
+
+
+def one_of_two_processes(port, rank):
+    join(port, rank)
     run_on_sharded_rows(sip.SIPMixture(), AxisType.Auto)
 
 

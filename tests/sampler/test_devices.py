@@ -9,7 +9,7 @@ import pytest
 PROGRAMS = Path(__file__).with_name("device_programs.py")
 
 
-def run_together(*commands):
+def outcomes_of(*commands):
     environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
     options = {
         "stdout": subprocess.PIPE,
@@ -20,12 +20,22 @@ def run_together(*commands):
     }
     processes = [subprocess.Popen([sys.executable, *map(str, command)], **options) for command in commands]
     try:
-        for process in processes:
-            output = process.communicate(timeout=900)[0]
-            assert process.returncode == 0, output[-4000:]
+        return [(process.communicate(timeout=900)[0], process.returncode) for process in processes]
     finally:
         for process in processes:
             process.kill()
+
+
+def run_together(*commands):
+    for output, code in outcomes_of(*commands):
+        assert code == 0, output[-4000:]
+
+
+def on_loopback(program, *arguments):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    return [[PROGRAMS, program, port, rank, *arguments] for rank in (0, 1)]
 
 
 def test_the_penguins_on_parallel_chains():
@@ -39,7 +49,9 @@ def test_the_penguins_on_parallel_chains():
         "sharded_rows",
         "gibbs_checks_the_data_in_parallel",
         "fit_follows_the_callers_settings",
-        "sharded_rows_with_a_shape_and_a_limit",
+        "fit_shares_out_chains",
+        pytest.param("sharded_rows_with_a_shape_and_a_limit", marks=pytest.mark.slow),
+        pytest.param("fit_of_sharded_rows_of_every_type", marks=pytest.mark.slow),
     ],
 )
 def test_on_two_devices(program):
@@ -48,10 +60,16 @@ def test_on_two_devices(program):
 
 @pytest.mark.extended
 def test_two_processes_on_loopback():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    run_together(*([PROGRAMS, "one_of_two_processes", port, rank] for rank in (0, 1)))
+    run_together(*on_loopback("one_of_two_processes"))
+
+
+@pytest.mark.extended
+def test_a_process_dies_and_the_fit_resumes(tmp_path):
+    path = tmp_path / "run.nc"
+    (said, code), (_, killed) = outcomes_of(*on_loopback("fit_in_one_of_two_processes", path, "dies"))
+    assert killed == 9 and code != 0 and "Another process of this fit has stopped" in said, said[-4000:]
+    assert path.exists()
+    run_together(*on_loopback("fit_in_one_of_two_processes", path, "resumes"))
 
 
 def test_importing_starts_no_backend():

@@ -13,6 +13,7 @@ from numpyro.infer import MCMC, Predictive
 
 import sip_numpyro as sip
 from sip_numpyro.model.capacity import CapacityWarning
+from sip_numpyro.sampler.transition import start_chain
 
 from ..support import models, oracle
 
@@ -169,7 +170,8 @@ def test_log_joint_unrepelled_weight_and_pressed_capacity(float64):
 @pytest.mark.parametrize(
     "name", ["full", *(pytest.param(name, marks=pytest.mark.extended) for name in list(models.FAMILIES)[1:])]
 )
-def test_a_whole_run_lowers_for_cuda_without_callbacks(name):
+def test_a_whole_run_lowers_for_cuda_without_callbacks(name, accelerator_path):
+    start_chain.clear_cache()
     y = sip.data.penguins()[0].to_numpy(copy=True)
     y[0, 0] = y[0, 0] if name == "custom" else np.nan
     model = sip.SIPMixture(**models.FAMILIES[name], missing="error" if name == "custom" else "impute")

@@ -83,3 +83,8 @@ def test_small_posteriors_through_a_custom_family(case):
 def test_simulation_posteriors(case):
     model = sip.SIPMixture(**from_json(case["model"]))
     assert_matches(model, SIMULATION, case["posterior"], 0.04, num_samples=20_000, sweeps_per_draw=5)
+
+
+@pytest.mark.parametrize("case", small_cases(usual=[1]))
+def test_small_posteriors_on_the_accelerator_path(case, accelerator_path):
+    check_small(case, "auto")

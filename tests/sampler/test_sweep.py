@@ -38,8 +38,16 @@ CASES = {
 @pytest.mark.extended
 @pytest.mark.parametrize("case", CASES)
 def test_geweke(case):
-    spec, plan = CASES[case]
+    check_sweeps(*CASES[case])
 
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_geweke_on_the_accelerator_path(case, accelerator_path):
+    check_sweeps(*CASES[case])
+
+
+def check_sweeps(spec, plan):
     def move(noise, state, prior):
         mixture, labels = state.mixture, state.rows.flatten(state.labels)
         means, roots = (

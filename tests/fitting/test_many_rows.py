@@ -1,0 +1,161 @@
+"""Whole fits of long tables, and programs with fewer slots than the model."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import sip_numpyro as sip
+from sip_numpyro.fitting import checkpoint, memory, runner, slots
+from sip_numpyro.fitting.placement import Placement
+from sip_numpyro.fitting.together import advance_many_together
+from sip_numpyro.model.binding import prior_of
+from sip_numpyro.posterior.posterior import analysis_of
+
+from ..support.monte_carlo import assert_same_mean
+
+short_run = pytest.mark.filterwarnings("ignore:The chains disagree", "ignore:The effective sample size")
+ROWS = 25_000
+
+
+def stopped_and_resumed(monkeypatch, stops, **options):
+    write = checkpoint.Checkpoint.write_if_due
+
+    def write_and_stop(self):
+        self.next_write = 0
+        write(self)
+        if stops(self.chains):
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoint.Checkpoint, "write_if_due", write_and_stop)
+        sip.fit(**options)
+    return sip.fit(**options)
+
+
+@pytest.mark.extended
+def test_a_rare_group_at_the_end_of_a_sorted_table():
+    y, truth = sip.data.simulate(ROWS)
+    y, rare = y[np.argsort(truth)], ROWS // 500
+    y[-rare:] = [13, -1] + 0.7 * np.random.default_rng(0).normal(size=(rare, 2))
+    posterior = sip.fit(y, progress_bar=False)
+    labels = posterior.partition()
+    assert posterior.num_clusters()[6] > 0.9
+    np.testing.assert_array_equal(np.flatnonzero(labels == 5), np.arange(ROWS - rare, ROWS))
+    # These clusters overlap, so every draw has allocations of its own.
+    assert np.diff(posterior.samples["allocations"][:20], axis=0).any(1).all()
+
+
+@pytest.mark.extended
+def test_sure_allocations_are_held_and_the_posterior_is_that_of_all_rows(monkeypatch, tmp_path):
+    truth = np.repeat([0, 1, 2], [15_000, 9000, 1000])
+    y = np.array([[0, 0], [12, 3], [5, 15]])[truth] + np.random.default_rng(0).normal(size=(ROWS, 2))
+    posterior = sip.fit(y, num_samples=1003, progress_bar=False)
+    draws = posterior.samples
+    assert not np.diff(draws["allocations"][:10], axis=0).any()
+    np.testing.assert_array_equal(posterior.partition(), truth)
+    for group, rows in pd.DataFrame(y).groupby(truth):
+        means = draws["means"][np.arange(4012), draws["allocations"][:, rows.index[0]]]
+        standard = ((means - rows.mean().to_numpy()) / rows.sem().to_numpy()).T
+        # Of 4,012 nearly independent draws, the mean is good to 0.02 and the spread to 0.015.
+        np.testing.assert_allclose(
+            [standard.mean(1), standard.std(1)], [[0, 0], [1, 1]], atol=0.09, err_msg=group
+        )
+
+    run = {"y": y, "progress_bar": False, "checkpoint": tmp_path / "run.nc"}
+    stopped_and_resumed(monkeypatch, lambda chains: chains.kept > 200, num_samples=995, **run)
+    jax.tree.map(np.testing.assert_array_equal, sip.fit(num_samples=1003, **run).samples, draws)
+
+
+def test_fewer_slots_have_the_same_prior():
+    prior = prior_of(sip.SIPMixture(num_components=sip.SparsePoisson(400.0), max_components=60), 2)
+    for gamma in (0.0, 0.05):
+        few = slots.narrowed(prior).size_terms(gamma, 1.0)
+        np.testing.assert_allclose(few, prior.size_terms(gamma, 1.0)[: slots.FEW_SLOTS], rtol=1e-5)
+
+
+@pytest.mark.extended
+@short_run
+def test_chains_that_outgrow_their_slots(monkeypatch, tmp_path):
+    """One row at the centre, under components so wide that it says nothing about their number."""
+    model = sip.SIPMixture(
+        num_components=sip.ShiftedPoisson(9.0),
+        max_components=40,
+        gamma=0.0,
+        zeta=1.0,
+        cov_scale=1e4,
+        cov_df=50.0,
+        standardize=False,
+    )
+    run = {"y": [0.0], "model": model, "num_warmup": 100, "num_samples": 4000, "sweeps_per_draw": 3}
+    whole = sip.fit(**run, progress_bar=False)
+    sites = analysis_of(whole).record.sites
+    assert sites["weights"].shape[-1] == 40 and sites["num_components"].max() > 16
+    np.testing.assert_array_equal((sites["weights"] > 0).sum(-1), sites["num_components"])
+    exact = 1 + np.random.default_rng(0).poisson(9.0, (4, 20_000))
+    for limit in (7, 10, 15):
+        assert_same_mean(sites["num_components"] > limit, exact > limit)
+
+    monkeypatch.setattr(runner, "MOST_DRAWS_A_ROUND", 10)
+    path = tmp_path / "run.nc"
+    resumed = stopped_and_resumed(
+        monkeypatch, lambda chains: any(chains.runner.widened), **run, progress_bar=False, checkpoint=path
+    )
+    jax.tree.map(np.testing.assert_array_equal, resumed.samples, whole.samples)
+
+
+def test_rows_that_cannot_fit_are_refused_at_once(monkeypatch):
+    monkeypatch.setattr(memory, "available_memory", lambda: 20_000_000)
+    monkeypatch.setattr(runner, "compile_in", lambda *_, **__: pytest.fail("it compiled"))
+    with pytest.raises(MemoryError, match="200,000 rows need about .* Lower num_chains"):
+        sip.fit(sip.data.simulate(200_000)[0])
+
+
+@pytest.mark.parametrize(
+    ("devices", "error", "message"),
+    [
+        (2, TypeError, "list such as jax.devices"),
+        ([], TypeError, "must be a Mesh"),
+        ("twice", ValueError, "distinct"),
+    ],
+)
+def test_bad_devices_are_refused(devices, error, message):
+    with pytest.raises(error, match=message):
+        sip.fit(sip.data.penguins()[0], devices=2 * jax.devices()[:1] if devices == "twice" else devices)
+
+
+def test_a_bad_path_is_refused(monkeypatch):
+    monkeypatch.setenv("SIP_NUMPYRO_PATH", "gpu")
+    with pytest.raises(ValueError, match="SIP_NUMPYRO_PATH must be 'cpu' or 'accelerator'"):
+        sip.fit(sip.data.penguins()[0])
+
+
+@pytest.mark.parametrize(("shards", "rows"), [(1, 5), (3, 7), (4, 4), (4, 131)])
+def test_dealt_rows_come_back_in_order(shards, rows, monkeypatch):
+    monkeypatch.setattr(Placement, "num_shards", shards)
+    placement, matrix = Placement(), np.arange(2.0 * rows).reshape(rows, 2)
+    matrix[np.random.default_rng(0).random(matrix.shape) < 0.4] = np.nan
+    dealt = placement.deal(matrix, 140)
+    np.testing.assert_array_equal(placement.collect(np.concatenate(dealt), 0, rows), matrix)
+    cells = placement.deal(np.arange(2 * rows).reshape(rows, 2), 140)
+    found = [cells[shard][np.isnan(dealt[shard])][rank] for shard, rank in placement.places_of_gaps(matrix).T]
+    np.testing.assert_array_equal(found, np.flatnonzero(np.isnan(matrix)))
+
+
+@pytest.mark.extended
+def test_the_batched_loop_of_a_fit_lowers_for_cuda(accelerator_path, monkeypatch):
+    class Lowered(Exception):
+        pass
+
+    def lower(pool, function, arguments, outputs, prior, **static):
+        if function is advance_many_together:
+            program = jax.jit(lambda *arguments: function(*arguments, **static))
+            raise Lowered(jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module())
+
+    monkeypatch.setattr(runner, "compile_in", lower)
+    with pytest.raises(Lowered) as caught:
+        sip.fit(np.random.default_rng(0).normal(size=(6000, 6)), progress_bar=False)
+    text = str(caught.value)
+    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+    assert products and all("HIGHEST" in line for line in products)
+    assert "callback" not in text and "lapack" not in text and "cusolver" in text
