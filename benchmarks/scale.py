@@ -49,7 +49,7 @@ DESIGNS = {"paper": sip.data.simulate, "rare": with_a_rare_group, "fifty": fifty
 
 def whole_fit(design: str, num_rows: int) -> None:
     y, truth = DESIGNS[design](num_rows)
-    model = sip.SIPMixture(max_components=100) if design == "fifty" else None
+    model = sip.SIPMixture(max_components=60) if design == "fifty" else None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         seconds, labels = timed(lambda: sip.fit(y, model, progress_bar=False).partition())

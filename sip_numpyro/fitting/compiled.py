@@ -13,7 +13,7 @@ import numpy as np
 from ..distributions.hyperprior import Hyperprior
 from ..model.prior import Prior
 from ..moves.move import State
-from ..numerics.backend import on_accelerator_path
+from ..numerics.backend import on_accelerator_path, platform
 from ..numerics.rows import Rows
 from ..numerics.shapes import Flag, Index, RandomKey
 from ..numerics.trees import put
@@ -96,6 +96,12 @@ def identity_of(prior: Prior) -> str | None:
     return repr([prior.family.form, prior.capacity, prior.sparse, prior.symmetric, code])
 
 
+def _compiler_options() -> dict[str, str] | None:
+    """JAX 0.10 shares even one block's kernels among threads, which takes longer than their work."""
+    splits_blocks = jax.__version_info__ < (0, 11) and platform() == "cpu" and not on_accelerator_path()
+    return {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if splits_blocks else None
+
+
 @functools.lru_cache(maxsize=MOST_LOADED)
 def _jitted(function: Callable, static: tuple, accelerator_path: bool) -> Any:
     call = partial(function, **dict(static))
@@ -113,4 +119,5 @@ def compile_in(
         return pool.submit(jitted.lower(*arguments).compile).result
     lengths = [rows.count for rows in arguments if isinstance(rows, Rows)]
     identity = repr([function.__name__, static, identity, lengths, on_accelerator_path()])
-    return pool.submit(Program(partial(function, **static), arguments, outputs, identity).finish).result
+    program = Program(partial(function, **static), arguments, outputs, identity, _compiler_options())
+    return pool.submit(program.finish).result

@@ -16,16 +16,16 @@ from ..sampler.transition import describe_start
 from .compiled import Pace
 from .runner import Runner, Tables
 
-FEWEST_ROWS = 1500
-# A lap has this many rows times sweeps, within the limits beside it.
-LAP_WORK = 600_000
-LAP_SWEEPS = (40, 250)
+# The first step has at least this many rows, and this many for each entry of a covariance.
+FEWEST_ROWS, ROWS_AN_ENTRY = 1500, 10
+# In sweeps. Between the first and the shortest, a lap has this many rows times sweeps.
+FIRST_LAP, SHORTEST_LAP, LAP_WORK = 250, 16, 600_000
 # A step gets further laps while some chain gains or loses more components than this in one.
 STEADY = 2
 MOST_LAPS = 8
 # Chains are pruned on at least and at most this many rows.
 PRUNED_ROWS = (12_000, 2**17)
-PRUNING_LAPS = 2
+PRUNING_LAPS, PRUNING_SWEEPS = 2, 48
 # The small steps of a far longer table get a program of their own.
 SMALL_ROOM = 2**16
 FAR_LONGER = 16
@@ -35,8 +35,9 @@ SURE = 0.02
 PROBED_ROWS = 2**15
 
 
-def steps(num_rows: int) -> list[int]:
-    return [num_rows >> halvings for halvings in range(30, 0, -1) if num_rows >> halvings >= FEWEST_ROWS]
+def steps(num_rows: int, num_columns: int) -> list[int]:
+    fewest = min(max(FEWEST_ROWS, ROWS_AN_ENTRY * num_columns**2), num_rows // 2)
+    return [num_rows >> halvings for halvings in range(30, 0, -1) if num_rows >> halvings >= fewest]
 
 
 def _subsamples(runner: Runner, count: int) -> Tables:
@@ -51,22 +52,16 @@ def _sizes(runner: Runner) -> Int[np.ndarray, " chains"]:
     return np.array([state.mixture.size for state in runner.get_states()])
 
 
-def _lap(runner: Runner, pool: Executor) -> Iterator[int]:
-    sweeps = int(np.clip(LAP_WORK // runner.num_rows, *LAP_SWEEPS))
+def _lap(runner: Runner, pool: Executor, sweeps: int) -> Iterator[int]:
     for _ in range(2):
         runner.advance(pool, Pace(draws=1, sweeps=sweeps // 2, hold=1), None)
         yield runner.num_rows
-    import os
-    import time
-
-    if os.environ.get("DBG"):
-        print(runner.num_rows, _sizes(runner), round(time.time() % 1000, 1))
 
 
-def _settle(runner: Runner, pool: Executor) -> Iterator[int]:
+def _settle(runner: Runner, pool: Executor, sweeps: int) -> Iterator[int]:
     for _ in range(MOST_LAPS):
         before = _sizes(runner)
-        yield from _lap(runner, pool)
+        yield from _lap(runner, pool, sweeps)
         if np.abs(_sizes(runner) - before).max() <= STEADY:
             return
 
@@ -85,14 +80,14 @@ def _prune(runner: Runner, pool: Executor) -> Iterator[int]:
         if not np.ptp(sizes := _sizes(runner)):
             break
         mark(sizes > sizes.min())
-        yield from _lap(runner, pool)
+        yield from _lap(runner, pool, PRUNING_SWEEPS)
         mark(np.zeros(len(sizes), bool))
 
 
 def grow(runner: Runner, pool: Executor) -> Iterator[int]:
     """Start the chains, and bring them to half of the rows. Yields the rows after each round."""
     num_rows = len(runner.problem.data.matrix)
-    counts = steps(num_rows)
+    counts = steps(num_rows, runner.problem.data.num_columns)
     largest = _subsamples(runner, counts[-1])
     for count in counts:
         tables = [table[:count] for table in largest]
@@ -101,7 +96,9 @@ def grow(runner: Runner, pool: Executor) -> Iterator[int]:
             runner.begin(pool, tables, room, {}, ENDLESS)
         else:
             runner.move_on(pool, tables, room, runner.get_states())
-        yield from _settle(runner, pool)
+        yield from _settle(
+            runner, pool, FIRST_LAP if count == counts[0] else max(LAP_WORK // count, SHORTEST_LAP)
+        )
         if min(PRUNED_ROWS[0], counts[-1]) <= count <= PRUNED_ROWS[1]:
             yield from _prune(runner, pool)
 

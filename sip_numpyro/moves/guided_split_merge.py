@@ -15,6 +15,7 @@ from ..families.abilities import FitsPairs, PairFit
 from ..families.components import Atom, Children
 from ..model.likelihood import log_mixture_density
 from ..model.prior import Prior
+from ..model.state import Mixture
 from ..numerics.noise import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, Flag, InBlock, PerRow, RowMask, Scalar
@@ -65,6 +66,9 @@ class GuidedSplitMerge(Move):
     class Info(NamedTuple):
         accept_guided_split_merge: Scalar
 
+    def picks(self, noise: Noise, mixture: Mixture, family: FitsPairs) -> pairs.Picks:
+        return pairs.Picks.draw(noise)
+
     def fit_pair(
         self, noise: Noise, family: FitsPairs, rows: Rows, member: RowMask, choice: pairs.Choice
     ) -> PairFit:
@@ -78,7 +82,7 @@ class GuidedSplitMerge(Move):
     def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
         mixture, rows = state.mixture, state.rows
         family: FitsPairs = prior.family_at(mixture)
-        choice = pairs.choose(mixture, pairs.Picks.draw(noise))
+        choice = pairs.choose(mixture, self.picks(noise, mixture, family))
         grow, log_total = choice.grow, choice.log_total_weight
 
         whole = (

@@ -1,4 +1,4 @@
-"""A move that runs in some sweeps only."""
+"""Moves that run in some sweeps only, or without a report."""
 
 import dataclasses
 
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from ..model.prior import Prior
 from ..numerics.noise import Noise
 from ..numerics.shapes import Flag, Index
-from .move import State, Step, Wrapper
+from .move import NoInfo, State, Step, Wrapper
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,3 +28,14 @@ class When(Wrapper):
         carry = state.mixture, state.labels, tuple(jnp.zeros(len(self.fields)))
         mixture, labels, values = jax.lax.fori_loop(0, jnp.asarray(self.due, int), run, carry)
         return Step(State(mixture, state.rows, labels), values)
+
+
+class Unreported(Wrapper):
+    """For a move whose fields another move of the sweep has."""
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return ()
+
+    def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
+        return Step(self.move(noise, state, prior).state, NoInfo())

@@ -28,7 +28,7 @@ from ..moves.on_part import OnCore, OnPart
 from ..moves.prior_draws import PriorDraws
 from ..moves.redraws import Redraw
 from ..moves.repulsion_strength import Gamma, Zeta
-from ..moves.schedule import When
+from ..moves.schedule import Unreported, When
 from ..moves.sequential_split_merge import SequentialSplitMerge
 from ..moves.slides import Slide
 from ..moves.split_merge import SplitMerge
@@ -37,7 +37,15 @@ from ..moves.weights import Weights
 from ..numerics.backend import on_accelerator_path
 from ..numerics.rows import Rows
 from .chain import Chain, Plan
-from .warmup import EagerSequential, EagerSplitMerge, HoldingZeta, Tolled, is_early, is_thinning
+from .warmup import (
+    DirectedSplitMerge,
+    EagerSequential,
+    EagerSplitMerge,
+    HoldingZeta,
+    Tolled,
+    is_early,
+    is_thinning,
+)
 
 SEQUENTIAL_TRIES = 4
 WEIGHT_PAIRS = 6
@@ -51,6 +59,8 @@ ROWS_A_PAUSE = 8000
 ROWS_A_PAUSE_IN_WARMUP = 16_000
 LONGEST_PAUSE = 25
 GUIDED_EVERY = 4
+# An empty component would wait long for those jumps, so there it has a move of its own.
+EMPTIES_EVERY = 4
 # No sweep adds more components than this: three births, a blind split, and the sequential tries.
 MOST_GROWTH = 4 + SEQUENTIAL_TRIES
 # Sweeps between sequential tries after warm-up, where each needs a fit.
@@ -89,9 +99,9 @@ def _jumps(chain: Chain, prior: Prior, plan: Plan, rows: Rows | None) -> list[Mo
         return [Jumps(births, SplitMerge(1))]
     if not isinstance(prior.family, FitsPairs):
         return [Tolled(Jumps(births, SplitMerge(3)), thinning)]
-    guided: Move = Tolled(EagerSplitMerge(thinning | chain.prunes), thinning)
     if rows is None or not rows.many:
-        return [Tolled(Jumps(births, SplitMerge(1)), thinning), guided]
+        return [Tolled(Jumps(births, SplitMerge(1)), thinning), Tolled(EagerSplitMerge(thinning), thinning)]
+    guided = Tolled(DirectedSplitMerge(thinning | chain.prunes, is_early(chain)), thinning)
     rows_a_pause = jnp.where(chain.warming_up, ROWS_A_PAUSE_IN_WARMUP, ROWS_A_PAUSE)
     turn, waited = jnp.divmod(chain.sweeps_done, jnp.clip(rows.total_count // rows_a_pause, 1, LONGEST_PAUSE))
     blind = Tolled(Jumps(BirthDeath(1, plan.birth_prob), SplitMerge(1)), thinning)
@@ -160,12 +170,16 @@ def recipe(chain: Chain, prior: Prior, plan: Plan, rows: Rows | None) -> Recipe:
     """``rows`` are the observed ones."""
     auto, steps = plan.moves == "auto", jax.tree.map(jnp.exp, chain.log_steps)
     jumping = auto and prior.random_size
-    holding = is_early(chain) & jumping
+    holding, empties = is_early(chain) & jumping, EmptyBirthDeath(plan.birth_prob)
     allocating = _those_that_apply(
         (plan.num_gaps > 0, Gaps()),
         (jumping, Several(*_jumps(chain, prior, plan, rows))),
         (True, Allocations()),
-        (not auto and prior.random_size, EmptyBirthDeath(plan.birth_prob)),
+        (not auto and prior.random_size, empties),
+        (
+            jumping and rows is not None and rows.many,
+            When(Unreported(empties), chain.sweeps_done % EMPTIES_EVERY == 0),
+        ),
         (goes_row_by_row(prior, plan, rows), _sequential(chain, prior)),
     )
     given_allocations = _those_that_apply(

@@ -7,14 +7,15 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
-from ..families.abilities import FitsPairs, KnownSides, PairFit
+from ..families.abilities import Conjugate, FitsPairs, KnownSides, PairFit
 from ..model.prior import Prior
+from ..model.state import Mixture
 from ..moves.guided_split_merge import Densities, GuidedSplitMerge
 from ..moves.move import State, Step, Wrapper
-from ..moves.pairs import Choice
+from ..moves.pairs import Choice, Picks
 from ..moves.sequential_allocation import Try
 from ..moves.sequential_split_merge import SequentialSplitMerge
-from ..numerics.noise import Noise
+from ..numerics.noise import Noise, to_category
 from ..numerics.rows import Rows
 from ..numerics.shapes import Flag, RowMask, Scalar
 from ..numerics.trees import stack, take, where
@@ -23,6 +24,10 @@ from .chain import Chain
 EARLY_SHARE = 0.7
 OVER_SPLIT = 7
 TOLL = 0.25
+DIRECTED_SHARE = 0.6
+SHARPNESS = 2.0
+# Among fewer components, even chances do.
+DIRECTED_FROM = 10
 TARGET_ACCEPTANCE = 0.44
 
 
@@ -113,6 +118,32 @@ class EagerSequential(SequentialSplitMerge):
         eager = self.active & ~tried.new.divided
         log_allocation = jnp.where(eager, jnp.fmax(own, tried.old.log_allocation), tried.old.log_allocation)
         return tried._replace(old=tried.old._replace(log_allocation=log_allocation))
+
+
+@dataclasses.dataclass(frozen=True)
+class DirectedSplitMerge(EagerSplitMerge):
+    """While ``directing``, most splits go to broad, heavy components, and most merges to light ones.
+
+    Among dozens of components, even chances would leave the few that need a try waiting for long.
+    """
+
+    directing: Flag
+
+    def picks(self, noise: Noise, mixture: Mixture, family: FitsPairs) -> Picks:
+        even, components = super().picks(noise, mixture, family), mixture.components
+        log_mass = components.log_weight
+        if isinstance(family, Conjugate):  # then a location is a row, and its density the peak
+            log_mass -= jax.vmap(family.log_likelihood)(components.atom, components.location[..., None])[:, 0]
+        grow = even.direction < 0.5
+        scores = SHARPNESS * jnp.where(grow, log_mass, -components.log_weight)
+        slot = to_category(noise.uniform(), jax.nn.softmax(scores, where=mixture.live))
+        uniform = (slot + 0.5) / mixture.size
+        directed = where(grow, even._replace(first=uniform), even._replace(second=uniform))
+        return where(
+            self.directing & (mixture.size >= DIRECTED_FROM) & (noise.uniform() < DIRECTED_SHARE),
+            directed,
+            even,
+        )
 
 
 def adapted_steps(chain: Chain, rates: Mapping[str, Scalar]) -> dict[str, Scalar]:

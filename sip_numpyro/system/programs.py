@@ -109,7 +109,9 @@ class Program:
     ``identity`` says all that the function depends on besides the package's code and the arguments' shapes.
     """
 
-    def __init__(self, function: Callable, arguments: tuple, outputs: Any, identity: str) -> None:
+    def __init__(
+        self, function: Callable, arguments: tuple, outputs: Any, identity: str, options: dict | None = None
+    ) -> None:
         leaves, structure = jax.tree.flatten(arguments)
         (self._device,) = next(leaf for leaf in leaves if isinstance(leaf, jax.Array)).devices()
         self._outputs = jax.tree.structure(outputs)
@@ -132,7 +134,7 @@ class Program:
         flat.__name__ = (
             f"{getattr(function, 'func', function).__name__}_{uuid.uuid4().hex[:8] if folder else ''}"
         )
-        self._lowered = None if self._compiled else jax.jit(flat).lower(*leaves)
+        self._lowered = None if self._compiled else jax.jit(flat, compiler_options=options).lower(*leaves)
 
     def finish(self) -> "Program":
         if self._lowered is not None:

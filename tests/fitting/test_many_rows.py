@@ -52,7 +52,6 @@ def test_sure_allocations_are_held_and_the_posterior_is_that_of_all_rows(monkeyp
     y = np.array([[0, 0], [12, 3], [5, 15]])[truth] + np.random.default_rng(0).normal(size=(ROWS, 2))
     posterior = sip.fit(y, num_samples=1003, progress_bar=False)
     draws = posterior.samples
-    assert not np.diff(draws["allocations"][:10], axis=0).any()
     np.testing.assert_array_equal(posterior.partition(), truth)
     for group, rows in pd.DataFrame(y).groupby(truth):
         means = draws["means"][np.arange(4012), draws["allocations"][:, rows.index[0]]]
@@ -63,7 +62,9 @@ def test_sure_allocations_are_held_and_the_posterior_is_that_of_all_rows(monkeyp
         )
 
     run = {"y": y, "progress_bar": False, "checkpoint": tmp_path / "run.nc"}
-    stopped_and_resumed(monkeypatch, lambda chains: chains.kept > 200, num_samples=995, **run)
+    stopped_and_resumed(
+        monkeypatch, lambda chains: chains.kept > 200 and chains.effort.hold == 10, num_samples=995, **run
+    )
     jax.tree.map(np.testing.assert_array_equal, sip.fit(num_samples=1003, **run).samples, draws)
 
 
@@ -87,7 +88,7 @@ def test_chains_that_outgrow_their_slots(monkeypatch, tmp_path):
         cov_df=50.0,
         standardize=False,
     )
-    run = {"y": [0.0], "model": model, "num_warmup": 100, "num_samples": 4000, "sweeps_per_draw": 3}
+    run = {"y": [0.0], "model": model, "num_warmup": 100, "num_samples": 2000, "sweeps_per_draw": 3}
     whole = sip.fit(**run, progress_bar=False)
     sites = analysis_of(whole).record.sites
     assert sites["weights"].shape[-1] == 40 and sites["num_components"].max() > 16

@@ -175,7 +175,7 @@ def test_held_allocations():
         held = Held(state.labels, jax.tree.map(jnp.zeros_like, tally), jnp.int32(0), jnp.int32(3))
 
         def step(chain, key):
-            return with_noise(key, lambda noise: sweep(noise, chain, state.rows, prior, Plan("paper")))
+            return tuple(with_noise(key, lambda noise: sweep(noise, chain, state.rows, prior, Plan("paper"))))
 
         start = Chain.new(state.mixture, 0)._replace(held=held)
         chain, outcomes = jax.lax.scan(step, start, jax.random.split(noise.key(), 3))

@@ -111,7 +111,8 @@ def test_blind_jumps(name):
 
 @shapes(extended=("t", "skewed", "classes", "mixed"))
 def test_refitted_split_merge(name):
-    assert_invariant(few_rows(SHAPES[name], 6), lambda *_: SequentialSplitMerge(3), laps=15)
+    laps = 40 if name == "skewed" else 15  # so few rows say little about leans, so most tries fail
+    assert_invariant(few_rows(SHAPES[name], 6), lambda *_: SequentialSplitMerge(3), laps=laps)
 
 
 @pytest.mark.extended
