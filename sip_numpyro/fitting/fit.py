@@ -121,7 +121,8 @@ def fit(
 
     :param y: a list, array, Series or DataFrame of shape (rows,) or (rows, columns).
     :param model: default ``SIPMixture()``.
-    :param num_warmup: draws to discard in each chain; 1,000 if only ``sweeps_per_draw`` is given.
+    :param num_warmup: draws to discard in each chain; 1,000 if only ``sweeps_per_draw`` is given. Giving
+        it also skips the warm-up on subsamples that a table of 5,000 rows or more has.
     :param num_samples: draws to keep from each chain.
     :param checkpoint: a file in which the run is saved as it goes. If it exists the run resumes from it,
         to the same draws. A larger ``num_samples`` extends a finished run.

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..model.prior import Prior
+from ..numerics.rows import MANY_ROWS
 from ..sampler.chain import Chain
 from ..sampler.problem import Problem
 from ..sampler.transition import begin
@@ -22,7 +23,9 @@ class InThreads(Runner):
     def __init__(self, problem: Problem, placement: Placement, keys: Array) -> None:
         super().__init__(problem, placement, keys)
         self.own_keys = list(self.keys)
-        self.priors: tuple[Prior, Prior] = jax.device_put((narrowed(problem.prior), problem.prior))
+        # On many rows the slots cost little beside them, and less than a second program.
+        first = narrowed(problem.prior) if len(problem.data.matrix) < MANY_ROWS else problem.prior
+        self.priors: tuple[Prior, Prior] = jax.device_put((first, problem.prior))
         self.states: list[Chain] = []
         self.loops: dict[int, Callable[..., Advanced]] = {}  # by the number of slots
 

@@ -79,7 +79,7 @@ def _check_on_devices(model: Settings, matrix: jax.Array) -> None:
         (matrix.min(0), matrix.max(0), jnp.isfinite(matrix).all(), (matrix % 1).max(0))
     )
     if not finite:
-        raise ValueError("Sharded data must be finite. Remove NaN and infinite cells, or use one device.")
+        raise ValueError("Sharded data must be finite. Remove NaN and infinite cells; sip.fit allows gaps.")
     for column, kind in enumerate(columns_of(model, matrix).kinds):
         if kind != "continuous" and (broken[column] or (kind == "count" and lowest[column] < 0)):
             raise ValueError(
