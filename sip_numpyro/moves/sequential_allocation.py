@@ -22,8 +22,9 @@ SPLIT_SHARE = MERGE_SHARE = 0.4
 # screening ignores this much of its logarithm, halves the rest, and stays within bounds.
 SLACK = 1.0
 MOST_SCREENING = 6.0
-# A division whose log odds pass this at any row gets the most screening, so a merge of it can stop there.
-DECISIVE = 30.0
+# A division whose log odds pass this many times (columns + 3) at any row gets the most screening, so a merge
+# of it can stop there. Those odds leave out what a cluster costs, which grows with the columns.
+DECISIVE = 10.0
 LOCATION_BLUR = 0.01
 ANY_PARTNER = 0.2
 
@@ -150,7 +151,7 @@ def _allocate(
             walk.log_allocation + jnp.where(free, jnp.where(on_second, to_second, to_first) - either, 0.0),
             walk.log_odds + jnp.where(free, either, 0.0) - to_whole,
             position + 1,
-            walk.is_decisive | (walk.log_odds > DECISIVE),
+            walk.is_decisive | (walk.log_odds > DECISIVE * (len(first) + 3)),
         )
 
     start = Walk(

@@ -101,3 +101,11 @@ def test_a_fixed_number_of_components_escapes_a_wrong_start():
     wrong = {"allocations": np.where(truth == 0, np.arange(120) % 2, 2)}
     posterior = sip.fit(y, sip.SIPMixture(num_components=3), init_params=wrong, **TWO)
     np.testing.assert_array_equal(posterior.partition(), truth)
+
+
+@pytest.mark.extended
+def test_an_outlier_in_many_columns_joins_and_leaves_freely():
+    """One of the wines is about as likely alone as not. Screening its merges too hard leaves 20 draws."""
+    y = pytest.importorskip("sklearn.datasets").load_wine().data
+    posterior = sip.fit(y, num_warmup=100, sweeps_per_draw=4, progress_bar=False)
+    assert posterior.summary().scalars.loc["num_clusters", "ess"] > 100

@@ -110,7 +110,7 @@ def test_sequential_split_merge(covariance):
 @pytest.mark.extended
 def test_merges_that_stop_early(monkeypatch):
     """So few rows are decisive only by a lower bar. Their number is this test's own, as traces are cached."""
-    monkeypatch.setattr(sequential_allocation, "DECISIVE", 0.5)
+    monkeypatch.setattr(sequential_allocation, "DECISIVE", 0.1)
     monkeypatch.setattr(sequential_allocation, "MOST_SCREENING", 1.5)
     assert_invariant(Spec(rows=17), SequentialSplitMerge(6))
 

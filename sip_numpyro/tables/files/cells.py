@@ -37,6 +37,7 @@ CODE_PAGES = [
     "cp949",
     "cp950",
 ]
+GUESSED_ENCODING = "The file is not UTF-8 and was read as"
 
 
 def _guess_encoding(raw: bytes, notes: list[str]) -> str:
@@ -54,7 +55,7 @@ def _guess_encoding(raw: bytes, notes: list[str]) -> str:
     # Western text has accents here and there, but other scripts come in runs.
     western = not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", words)
     encoding = "cp1252" if western or best is None else best.encoding
-    notes.append(f"The file is not UTF-8 and was read as {encoding}. If letters look wrong, pass --encoding.")
+    notes.append(f"{GUESSED_ENCODING} {encoding}. If letters look wrong, pass --encoding.")
     return encoding
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from ...system.caution import warn
 from ..checks import DataWarning
 from ..table import IDENTIFYING, listed
+from .cells import GUESSED_ENCODING
 from .codes import suspected_codes
 from .reader import NO_MORE_CODES, Options, Spreadsheet, as_words, named, read_spreadsheet
 
@@ -79,6 +80,9 @@ def read_table(path: str | os.PathLike, *, index: Any = None, **options: Any) ->
     lists, keys = {name: as_list(options.get(name)) for name in LISTS}, as_list(index)
     given = Options(**{**options, **lists, "identifiers": keys})
     sheet = read_spreadsheet(Path(path), given, may_be_empty=True)
+    for note in sheet.notes:
+        if note.startswith(GUESSED_ENCODING):  # the labels may be garbled
+            warn(note.replace("--encoding", "encoding="), DataWarning)
     frame, typed = all_columns(sheet, given, list(sheet.cells)), sheet.source.typed
     frame = frame.set_index(named(keys, list(frame), "index")) if keys else frame
     frame.attrs = {
