@@ -104,8 +104,11 @@ def _compiler_options() -> dict[str, str] | None:
 
 @functools.lru_cache(maxsize=MOST_LOADED)
 def _jitted(function: Callable, static: tuple, accelerator_path: bool) -> Any:
-    call = partial(function, **dict(static))
-    return jax.jit(functools.wraps(function)(lambda *arguments: call(*arguments)))
+    def call(*arguments: Any) -> Any:
+        return function(*arguments, **dict(static))
+
+    call.__name__ = function.__name__
+    return jax.jit(call)
 
 
 def compile_in(

@@ -185,8 +185,8 @@ def fit_in_one_of_two_processes(port, rank, path, fate):
     )
     run = {
         "num_chains": 2,
-        "num_warmup": 100,
-        "num_samples": 400,
+        "num_warmup": 60,
+        "num_samples": 100,
         "sweeps_per_draw": 1,
         "progress_bar": False,
     }
