@@ -75,6 +75,12 @@ class Placement:
             raise ValueError("devices must belong to this process alone, or to all. Pass jax.devices().")
         if grid.shape[1] > num_rows:
             raise ValueError(f"{num_rows} row(s) cannot be shared by {grid.shape[1]} devices. Use fewer.")
+        if grid.shape[1] > 1 and jax.process_count() > 1 and grid[0, 0].platform == "cpu":
+            # There the sums across devices at times wait for each other for ever.
+            raise ValueError(
+                "Under jax.distributed, CPU devices can share out the chains of a fit but not its rows. Pass "
+                f"devices=jax.devices(), and a multiple of {grid.size} as num_chains."
+            )
         own = next(device for device in grid.flat if device.process_index == jax.process_index())
         return cls(own, Mesh(grid, (CHAINS, ROWS)) if grid.size > 1 else None)
 

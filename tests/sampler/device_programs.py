@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import tempfile
 import warnings
 
 import jax
@@ -164,6 +165,25 @@ def fit_of_sharded_rows_of_every_type():
             np.testing.assert_allclose(filled["mean"], CENTRES[LABELS[filled["row"]]], atol=1.0)
 
 
+def fit_of_uneven_rows_with_gaps_resumes():
+    jax.config.update("jax_num_cpu_devices", 2)
+    warnings.simplefilter("ignore")
+    y, model = (
+        np.where(np.arange(2398).reshape(-1, 2) % 14 == 1, np.nan, Y[:-1]),
+        sip.SIPMixture(missing="impute"),
+    )
+    run = {"num_chains": 2, "num_warmup": 200, "sweeps_per_draw": 1, "progress_bar": False}
+    with tempfile.TemporaryDirectory() as folder, jax.set_mesh(jax.make_mesh((2,), ("rows",))):
+        for count in (50, 500):
+            resumed = sip.fit(y, model, num_samples=count, checkpoint=f"{folder}/run.nc", **run)
+        jax.tree.map(
+            np.testing.assert_array_equal, resumed.samples, sip.fit(y, model, num_samples=500, **run).samples
+        )
+    assert_true_clusters(resumed, slice(-1))
+    filled = resumed.imputed()
+    np.testing.assert_allclose(filled["mean"], CENTRES[LABELS[filled["row"]]], atol=1.0)
+
+
 def join(port, rank):
     address = f"127.0.0.1:{port}"
     jax.distributed.initialize(
@@ -177,7 +197,7 @@ def join(port, rank):
 
 
 def fit_in_one_of_two_processes(port, rank, path, fate):
-    """An odd number of rows, with gaps. The second process dies, or both resume."""
+    """A chain in each. The second process dies, or both resume."""
     join(port, rank)
     y, write = (
         np.where(np.arange(2398).reshape(-1, 2) % 14 == 1, np.nan, Y[:-1]),
@@ -190,7 +210,7 @@ def fit_in_one_of_two_processes(port, rank, path, fate):
         "sweeps_per_draw": 1,
         "progress_bar": False,
     }
-    run |= {"model": sip.SIPMixture(missing="impute"), "devices": jax.make_mesh((2,), ("rows",))}
+    run |= {"model": sip.SIPMixture(missing="impute"), "devices": jax.devices()}
     warnings.simplefilter("ignore")
 
     def write_and_die(self):
@@ -208,6 +228,8 @@ def fit_in_one_of_two_processes(port, rank, path, fate):
     np.testing.assert_allclose(filled["mean"], CENTRES[LABELS[filled["row"]]], atol=1.0)
     with pytest.raises(ValueError, match="The processes differ"):
         sip.fit(y, seed=int(rank), **run)
+    with pytest.raises(ValueError, match="chains of a fit but not its rows"):
+        sip.fit(y, **run | {"num_chains": 3})
 
 
 def one_of_two_processes(port, rank):
