@@ -46,9 +46,8 @@ class Runner(ABC):
         self.gap_shards, self.gap_ranks = placement.places_of_gaps(problem.data.matrix)
         most_gaps = bucket(int(self.gap_ranks.max()) + 1) if len(self.gap_ranks) else 0
         self.plan = dataclasses.replace(problem.plan, num_gaps=most_gaps)
-        self.num_rows = self.length = (
-            0  # of the tables that the chains see, and of one shard with its padding
-        )
+        self.num_rows = 0  # of the tables that the chains see
+        self.length = 0  # of one shard, with its padding
         self.widened = [False] * self.num_chains
         self._programs: dict[tuple, Callable[[], Callable]] = {}
 

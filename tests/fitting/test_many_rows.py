@@ -12,6 +12,7 @@ from sip_numpyro.fitting.together import advance_many_together
 from sip_numpyro.model.binding import prior_of
 from sip_numpyro.posterior.posterior import analysis_of
 
+from ..support.models import FAMILIES
 from ..support.monte_carlo import assert_same_mean
 
 short_run = pytest.mark.filterwarnings("ignore:The chains disagree", "ignore:The effective sample size")
@@ -66,6 +67,27 @@ def test_sure_allocations_are_held_and_the_posterior_is_that_of_all_rows(monkeyp
         monkeypatch, lambda chains: chains.kept > 200 and chains.effort.hold == 10, num_samples=995, **run
     )
     jax.tree.map(np.testing.assert_array_equal, sip.fit(num_samples=1003, **run).samples, draws)
+
+
+@pytest.mark.slow
+@short_run
+@pytest.mark.parametrize(
+    "family", ["student_t", "skewed", FAMILIES["custom"]["family"]], ids=["t", "skewed", "custom"]
+)
+def test_other_families_on_growing_subsamples(family):
+    rng, truth = np.random.default_rng(0), np.repeat([0, 1, 2], [3000, 1500, 600])
+    y = 12 * truth[:, None] + rng.normal(size=(5100, 2))
+    model = sip.SIPMixture(family=family)
+    if isinstance(family, str):
+        y = np.column_stack(
+            [y[:, 0], y[:, 1].round(), rng.poisson(1 + 9 * truth), rng.random(5100) < 0.1 + 0.4 * truth]
+        )
+        y[::50, 1:] = np.nan
+        types = {1: "rounded", 2: "count", 3: "categorical"}
+        model = model.replace(column_types=types, limits={0: (None, 25.5)}, missing="impute")
+    posterior = sip.fit(y if isinstance(family, str) else y / 6 - 2, model, num_chains=2, progress_bar=False)
+    np.testing.assert_array_equal(posterior.partition(), truth)
+    assert all(np.isfinite(draws).all() for draws in posterior.samples.values())
 
 
 def test_fewer_slots_have_the_same_prior():
