@@ -40,6 +40,8 @@ def table_of_runs():
 
 
 RUNS = list(table_of_runs())
+# One for each method and for each family; the others count as slow.
+USUAL = {next(run for run in RUNS if level in run[:2]) for level in (*METHODS, *FAMILIES)}
 
 
 def check_run(method, family, *switches):
@@ -89,8 +91,11 @@ def test_the_table_holds_every_pair():
         sip.SIPMixture(**FAMILIES["custom"], missing="impute")
 
 
-@pytest.mark.extended
-@pytest.mark.parametrize("run", RUNS, ids=lambda run: "-".join(map(str, run)))
+@pytest.mark.parametrize(
+    "run",
+    [pytest.param(run, marks=pytest.mark.extended if run in USUAL else pytest.mark.slow) for run in RUNS],
+    ids=lambda run: "-".join(map(str, run)),
+)
 def test_options_work_together(run):
     if run[0] == "parallel":
         run_together(["-m", __name__, *run])

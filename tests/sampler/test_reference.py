@@ -71,7 +71,7 @@ def test_small_posteriors_by_the_papers_moves_in_float64(case):
     check_small(case, "paper", jax.enable_x64, sweeps=8)
 
 
-@pytest.mark.parametrize("case", small_cases(usual=[2]))
+@pytest.mark.parametrize("case", small_cases(usual=[]))
 def test_small_posteriors_through_a_custom_family(case):
     model = with_custom_gaussian(from_json(case["model"]), len(case["y"][0]))
     # Generic moves mix slowly. At this length the worst standard error is 0.005, a quarter of the tolerance.
@@ -85,6 +85,6 @@ def test_simulation_posteriors(case):
     assert_matches(model, SIMULATION, case["posterior"], 0.04, num_samples=20_000, sweeps_per_draw=5)
 
 
-@pytest.mark.parametrize("case", small_cases(usual=[1]))
+@pytest.mark.parametrize("case", small_cases(usual=[]))
 def test_small_posteriors_on_the_accelerator_path(case, accelerator_path):
     check_small(case, "auto")

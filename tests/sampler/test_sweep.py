@@ -35,8 +35,13 @@ CASES = {
 }
 
 
-@pytest.mark.extended
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, marks=pytest.mark.slow if i % 2 else pytest.mark.extended)
+        for i, case in enumerate(CASES)
+    ],
+)
 def test_geweke(case):
     check_sweeps(*CASES[case])
 
