@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import sip_numpyro as sip
-from sip_numpyro.fitting import checkpoint, memory, runner, slots
+from sip_numpyro.fitting import checkpoint, growth, memory, runner, slots
 from sip_numpyro.fitting.placement import Placement
 from sip_numpyro.fitting.together import advance_many_together
 from sip_numpyro.model.binding import prior_of
@@ -88,6 +88,14 @@ def test_other_families_on_growing_subsamples(family):
     posterior = sip.fit(y if isinstance(family, str) else y / 6 - 2, model, num_chains=2, progress_bar=False)
     np.testing.assert_array_equal(posterior.partition(), truth)
     assert all(np.isfinite(draws).all() for draws in posterior.samples.values())
+
+
+@pytest.mark.slow
+def test_a_far_longer_table_has_two_programs(monkeypatch, compilations):
+    monkeypatch.setattr(growth, "SMALL_ROOM", 7000)
+    monkeypatch.setattr(growth, "FAR_LONGER", 2)
+    posterior = sip.fit(sip.data.simulate(18_000)[0], store_allocations=False, progress_bar=False)
+    assert len(compilations) == 2 and posterior.partition().max() == 4
 
 
 def test_fewer_slots_have_the_same_prior():
