@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import logsumexp
 
+from ..tables.checks import FAR_OUTLIER
 from ..tables.table import listed
 from .partition import thin
 from .record import Record
@@ -110,6 +111,9 @@ def _shapes(record: Record, rows: Int[np.ndarray, " rows"], labels: Int[np.ndarr
     if not columns or len(x) < max(FEWEST_ROWS, ROWS_A_COLUMN * len(columns)) or not x.std(0).all():
         return []
     x = (x - x.mean(0)) / x.std(0)
+    # An extreme outlier, which has a warning of its own, flattens the other rows into a point.
+    if (np.ptp(np.quantile(x, [0.05, 0.95], 0), 0) < 1 / FAR_OUTLIER).any():
+        return []
     as_fitted = fit_mixture(x, labels, "normal")
     hills = _hills(x, as_fitted.shares)
     without_strays = np.where(np.bincount(hills)[hills] < STRAY_SHARE * len(x), -1, hills)
