@@ -124,6 +124,7 @@ def test_a_broken_move_is_caught(test, tmp_path):
     file, correct, broken = MUTATIONS[test]
     for folder in ("sip_numpyro", "tests"):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(ROOT / "conftest.py", tmp_path)
     source = tmp_path / "sip_numpyro" / file
     source.write_text(source.read_text().replace(correct, broken))
     name = f"def test_{test.partition('[')[0]}("
