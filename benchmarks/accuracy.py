@@ -19,6 +19,7 @@ from .data_sets import DataSet
 # Zeta cannot be 0, since it is also the precision of the means' prior. Gamma stays learned, near 0.0002, so
 # that the default's compiled programs serve.
 WEAK_REPULSION = sip.SIPMixture(gamma=Gamma(2.0, 10_000.0), zeta=0.001)
+WEAK_RUN = {"num_chains": 4, "num_warmup": 500, "sweeps_per_draw": 2}
 LONG_RUN = {"num_warmup": 200, "num_samples": 800, "sweeps_per_draw": 24}
 _default_fits: dict[str, sip.Posterior] = {}
 
@@ -91,7 +92,7 @@ def run() -> None:
 
 def repulsion() -> None:
     def measure(data: DataSet) -> dict[str, Any]:
-        labels = quiet_fit(data.y, WEAK_REPULSION, num_chains=4).partition()
+        labels = quiet_fit(data.y, WEAK_REPULSION, **WEAK_RUN).partition()
         return {"clusters": labels.max() + 1, "index": _index(data, labels)}
 
     if _has_data():

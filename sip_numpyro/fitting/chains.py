@@ -111,10 +111,11 @@ class Chains:
         self.effort = before.after(trial)
         if self.effort.hold < before.hold:
             self.done = self.effort.num_warmup
-        elif (stride := self.effort.sweeps_per_draw // before.sweeps_per_draw) > 1:
-            reused = TRIAL_DRAWS // stride if trial.worst_r_hat <= MAX_R_HAT else 0
+        elif self.effort.sweeps_per_draw > before.sweeps_per_draw:
+            first = 0 if trial.worst_r_hat <= MAX_R_HAT else TRIAL_DRAWS // 2
+            reused = (TRIAL_DRAWS - first) // 2
             for stored in jax.tree.leaves(self.draws):
-                stored[:, :reused] = stored[:, stride - 1 : reused * stride : stride]
+                stored[:, :reused] = stored[:, first + 1 : TRIAL_DRAWS : 2]
             self.done = self.effort.num_warmup + reused
 
     def rounds(self, diagnose: Callable[[Draw], Diagnosis]) -> Iterator[None]:

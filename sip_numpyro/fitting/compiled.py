@@ -65,8 +65,7 @@ def advance_many(
         own_key = jax.random.fold_in(key, old.sweeps_done)
         own_key = own_key if old.held is None else jax.random.fold_in(own_key, old.held.age)
         new, draw = advance(own_key, old, rows, prior, plan, pace.sweeps)
-        # Where allocations are held a draw is one sweep, which ``sweeps_done`` may not count.
-        sweeps = jnp.maximum(new.sweeps_done - old.sweeps_done, 1) if is_narrowed(prior) else pace.sweeps
+        sweeps = new.sweeps_done - old.sweeps_done if is_narrowed(prior) else pace.sweeps
         return Advanced(new, put(so_far.draws, so_far.sweeps // pace.sweeps, draw), so_far.sweeps + sweeps)
 
     chain = (

@@ -1,8 +1,8 @@
 """How many sweeps a fit takes: what the user asks for, or what the diagnostics need up to a limit.
 
-Left to itself, a fit runs trials of a fixed number of draws, each with more sweeps between the draws than the
-last, until the chains agree. A trial that nearly passed is thinned and continued; any other counts as
-warm-up. The last trial gives the first kept draws.
+Left to itself, a fit runs trials of a fixed number of draws, each with twice the sweeps between the draws of
+the last, until the chains agree. A trial that fails is thinned and continued, without its first half unless
+it nearly passed. The last trial gives the first kept draws.
 
 On many rows whose allocations are sure, the first trial takes less than a sweep for each draw: it draws the
 allocations once for several draws of the parameters.
@@ -65,9 +65,9 @@ class Effort:
         most = 2 ** max(affordable.bit_length() - 1, 0)
         if rows >= MANY_ROWS and problem.plan.moves == "auto" and not has_start:
             return cls(WARMUP_DRAWS_AFTER_GROWTH, 1, max(most, LONGER_TRIAL), on_trial=True, grows=True)
-        row_by_row = rows < MANY_ROWS and not (is_sharded or on_accelerator_path())
+        few_rows = rows < MANY_ROWS and not (is_sharded or on_accelerator_path())
         quick_to_settle = (
-            row_by_row and problem.plan.moves == "auto" and isinstance(problem.prior.family, Forecasts)
+            few_rows and problem.plan.moves == "auto" and isinstance(problem.prior.family, Forecasts)
         )
         return cls(SHORT_WARMUP_DRAWS if quick_to_settle else WARMUP_DRAWS, 1, most, on_trial=most > 1)
 
@@ -89,7 +89,5 @@ class Effort:
         if trial.worst_r_hat > HOPELESS_R_HAT and self.sweeps_per_draw >= LONGER_TRIAL:
             return dataclasses.replace(self, most_sweeps_per_draw=self.sweeps_per_draw, on_trial=False)
         assert self.most_sweeps_per_draw is not None
-        sweeps = min(
-            self.sweeps_per_draw * (2 if trial.least_ess >= WANTED_ESS / 4 else 4), self.most_sweeps_per_draw
-        )
+        sweeps = min(2 * self.sweeps_per_draw, self.most_sweeps_per_draw)
         return dataclasses.replace(self, sweeps_per_draw=sweeps, on_trial=sweeps < self.most_sweeps_per_draw)

@@ -11,17 +11,19 @@ import numpy as np
 
 from ..model.prior import Prior
 from ..sampler.chain import Chain
-from ..sampler.recipe import MOST_GROWTH
+from ..sampler.recipe import most_growth
 from ..sampler.start import MOST_STARTING_CLUSTERS
 
-FEW_SLOTS = MOST_STARTING_CLUSTERS + MOST_GROWTH + 4
-WORTH_NARROWING = 32
+SPARE_SLOTS = 2
+# Only this many times as many slots are worth a second program.
+WORTH_NARROWING = 1.5
 
 
 def narrowed(prior: Prior) -> Prior:
-    worth_it = prior.random_size and prior.capacity >= WORTH_NARROWING
+    few = MOST_STARTING_CLUSTERS + most_growth(prior) + SPARE_SLOTS
+    worth_it = prior.random_size and prior.capacity >= WORTH_NARROWING * few
     if worth_it and np.isfinite(prior.log_size_base[:MOST_STARTING_CLUSTERS]).any():
-        return dataclasses.replace(prior, capacity=FEW_SLOTS)
+        return dataclasses.replace(prior, capacity=few)
     return prior
 
 

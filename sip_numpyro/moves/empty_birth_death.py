@@ -12,8 +12,9 @@ from jax.scipy.special import gammaln
 
 from ..families.components import Components
 from ..model.prior import Prior, log_location_gaps
+from ..model.state import Mixture
 from ..numerics.noise import Noise, to_category, to_index
-from ..numerics.shapes import Index, Scalar
+from ..numerics.shapes import Index, PerSlot, Scalar
 from ..numerics.trees import take, where
 from .move import LogRatio, Move, State, Step
 
@@ -24,6 +25,12 @@ class EmptyBirthDeath(Move):
 
     class Info(NamedTuple):
         accept_birth_death: Scalar
+
+    def log_newborn_odds(self, noise: Noise, own_shape: Scalar, others_shape: Scalar) -> Scalar:
+        return jnp.zeros(())
+
+    def reweighted(self, noise: Noise, mixture: Mixture, shapes: PerSlot) -> Mixture:
+        return mixture.update(log_weight=noise.log_gamma(shapes))
 
     def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
         mixture, counts, size = state.mixture, state.counts, state.mixture.size
@@ -36,14 +43,15 @@ class EmptyBirthDeath(Move):
         grow = noise.uniform() < chance_of_birth(size, num_empty)
         slot = jnp.where(grow, to_index(position, size + 1), to_category(position, empty.astype(float)))
         location = noise.normal(family.location_size) / jnp.sqrt(mixture.zeta)
-        born = Components(jnp.zeros(()), location, take(family.draw_params(noise, 1), 0))
+        log_odds = self.log_newborn_odds(noise, prior.alpha, counts.sum() + size * prior.alpha)
+        born = Components(log_odds, location, take(family.draw_params(noise, 1), 0))
         proposed = where(grow, mixture.insert(slot, born), mixture.remove(slot))
         # One component changes its slot, and takes its rows along.
         source, target = jnp.where(grow, slot, size - 1), jnp.where(grow, size, slot)
         new_counts = jnp.where(
             source == target, counts, counts.at[target].set(counts[source]).at[source].set(0.0)
         )
-        proposed = proposed.update(log_weight=noise.log_gamma(prior.alpha + new_counts)).normalized()
+        proposed = self.reweighted(noise, proposed, prior.alpha + new_counts).normalized()
 
         small, small_empty = where(grow, mixture, proposed), jnp.where(grow, num_empty, num_empty - 1)
         changed = where(grow, born, take(mixture.components, slot))
@@ -68,3 +76,17 @@ class EmptyBirthDeath(Move):
         return Step(
             State(where(accept, proposed, mixture), state.rows, labels), self.Info(accept.astype(float))
         )
+
+
+class GentleBirthDeath(EmptyBirthDeath):
+    """Only rescales the other weights, so that their repulsion barely changes.
+
+    A Dirichlet's weight is independent of the proportions among the others, so the ratio is the same.
+    """
+
+    def log_newborn_odds(self, noise: Noise, own_shape: Scalar, others_shape: Scalar) -> Scalar:
+        own, others = noise.log_gamma(jnp.stack([own_shape, others_shape]))
+        return own - others
+
+    def reweighted(self, noise: Noise, mixture: Mixture, shapes: PerSlot) -> Mixture:
+        return mixture

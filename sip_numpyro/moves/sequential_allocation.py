@@ -54,6 +54,8 @@ class Scene(NamedTuple):
     order: Int[Array, " rows"]  # a random order of the rows
     labels: Int[Array, " rows"]
     counts: PerSlot
+    tickets: Float[Array, " rows"]  # whole numbers, in proportion to which a split picks its first anchor
+    slot_tickets: PerSlot
     mixture: Mixture
     fixed_size: Flag
     seedling: Any  # the family's predictive for one row
@@ -92,19 +94,20 @@ class Try(NamedTuple):
 
 def _gather(scene: Scene, luck: Luck, first: Index, second: Index) -> Members:
     """``second`` is the slot of the second anchor, which is ``first`` before a split."""
-    first_rank = to_index(luck.first_anchor, take(scene.counts, first))
-    second_rank = to_index(luck.second_anchor, take(scene.counts, second) - (first == second))
-    second_rank += (first == second) & (second_rank >= first_rank)
+    splits = first == second
+    first_rank = to_index(luck.first_anchor, take(jnp.where(splits, scene.slot_tickets, scene.counts), first))
+    second_rank = to_index(luck.second_anchor, take(scene.counts, second) - splits)
 
     def visit(position: Index, carry: tuple[Members, Index, Index]) -> tuple[Members, Index, Index]:
         (rows, count), first_to_go, second_to_go = carry
         row = take(scene.order, position)
         in_first, in_second = take(scene.labels, row) == first, take(scene.labels, row) == second
-        place = jnp.where(
-            in_first & (first_to_go == 0), 0, jnp.where(in_second & (second_to_go == 0), 1, count)
-        )
+        tickets = in_first * jnp.where(splits, take(scene.tickets, row).astype(jnp.int32), 1)
+        is_first = (first_to_go >= 0) & (first_to_go < tickets)
+        in_second &= ~is_first
+        place = jnp.where(is_first, 0, jnp.where(in_second & (second_to_go == 0), 1, count))
         count += (in_first | in_second) & (place == count)
-        return Members(put(rows, place, row), count), first_to_go - in_first, second_to_go - in_second
+        return Members(put(rows, place, row), count), first_to_go - tickets, second_to_go - in_second
 
     # The spare place takes the rows of other slots once all members are in.
     start = Members(jnp.zeros(len(scene.order) + 2, jnp.int32), jnp.int32(2))
@@ -233,7 +236,9 @@ def attempt(scene: Scene, luck: Luck) -> Try:
     clusters, components = occupied.sum(dtype=float) - ~splits, size - (~splits & ~scene.fixed_size)
     places = jnp.where(scene.fixed_size, empty.sum(dtype=jnp.int32) + ~splits, components + 1).astype(float)
     together = members.size.astype(float)
-    log_undivided_choice = -jnp.log(clusters * places * together * (together - 1))
+    tickets = take(scene.slot_tickets, first) + jnp.where(splits, 0.0, take(scene.slot_tickets, second))
+    first_chance = take(scene.tickets, take(members.rows, 0)) / tickets
+    log_undivided_choice = jnp.log(first_chance / (clusters * places * (together - 1)))
 
     may_stop = merges & (jnp.log(luck.screening) >= -MOST_SCREENING) & (scene.log_growth is not None)
 
@@ -269,7 +274,9 @@ def attempt(scene: Scene, luck: Luck) -> Try:
     both = jax.lax.map(layout, stack((~splits, second), (~merges, jnp.int32(-1))))
     old, new = take(both, 0), take(both, 1)
     rough = new.log_odds + new.log_choice - old.log_odds - old.log_choice
-    possible &= (old.on_second != new.on_second).any()
+    # A new division that moves only a few rows does what the allocations do, at far greater cost.
+    fewest_moved = jnp.where(old.divided & new.divided, jnp.maximum(jnp.sqrt(together) - 2, 1), 1)
+    possible &= (old.on_second != new.on_second).sum() >= fewest_moved
     log_screening = jnp.sign(rough) * jnp.clip((jnp.abs(rough) - SLACK) / 2, 0.0, MOST_SCREENING)
     decided = (old.divided != new.divided) & (old.is_decisive | new.is_decisive)
     log_screening = jnp.where(decided, jnp.where(splits, MOST_SCREENING, -MOST_SCREENING), log_screening)

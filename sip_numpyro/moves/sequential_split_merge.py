@@ -26,9 +26,10 @@ from ..families.components import Atom, Components, Shared
 from ..model.prior import Prior
 from ..model.state import Mixture
 from ..numerics.fusion import fused, shuffled
-from ..numerics.noise import Noise, with_noise
+from ..numerics.noise import Noise, draw_many_uniforms, with_noise
 from ..numerics.shapes import Flag, Index, Labels, PerSlot, RandomKey, Scalar, SlotMask
 from ..numerics.trees import batched, stack, take, where
+from .anchors import anchor_tickets
 from .move import LogRatio, Move, State, Step
 from .sequential_allocation import Layout, Luck, Scene, Try, first_to_pass, log_partner
 
@@ -197,7 +198,7 @@ class SequentialSplitMerge(Move):
     def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
         rows, start = state.rows, state.mixture
         matrix, key = rows.padded_matrix(), noise.key()
-        uniform = rows.uniform(noise.key(), 1 + self.tries).reshape(1 + self.tries, -1)
+        uniform = draw_many_uniforms(noise.key(), (1 + self.tries, len(matrix)))
         lucks = Luck.draw(noise, self.tries, uniform[1:])
         order = fused(shuffled, uniform[0], rows.used)
         seedling, sizes = prior.family_at(start).seedling(), jnp.arange(1.0, len(matrix) + 1)
@@ -206,6 +207,7 @@ class SequentialSplitMerge(Move):
             self._log_growth(start, prior, rows.used) if isinstance(prior.family, Integrates) else None
         )
         fixed = jnp.array(not prior.random_size)
+        tickets = anchor_tickets(rows) if isinstance(prior.family, Integrates) else jnp.ones(rows.shape)
 
         def advance(progress: Progress) -> Progress:
             now = State(progress.mixture, rows, progress.labels)
@@ -215,6 +217,8 @@ class SequentialSplitMerge(Move):
                 order,
                 now.labels.ravel(),
                 now.counts,
+                tickets.ravel(),
+                rows.sum_by_label(tickets, now.labels, start.capacity),
                 now.mixture,
                 fixed,
                 seedling,

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float, Int, UInt
 
 from .shapes import Index, RandomKey, Scalar
@@ -28,12 +29,14 @@ def draw_uniform(key: RandomKey, shape: tuple[int, ...]) -> Float[Array, "*shape
 
 
 def draw_many_uniforms(key: RandomKey, shape: tuple[int, ...]) -> Float[Array, "*shape"]:
-    """From a key of ``Noise``, by XLA's own Threefry: under JAX 0.10 on a CPU it is three times as fast."""
-    state = jnp.concatenate([jax.random.key_data(key), jnp.zeros(2, jnp.uint32)])
+    """From a key of ``Noise``, by XLA's own Threefry, which on a CPU is two to nine times as fast."""
     dtype = jnp.uint32 if jnp.result_type(float) == jnp.float32 else jnp.uint64
-    return _open_unit_interval(
-        jax.lax.rng_bit_generator(state, shape, dtype, jax.lax.RandomAlgorithm.RNG_THREE_FRY)[1]
-    )
+
+    @sequential_vmap  # batched, it would read only the first of the keys
+    def bits(state: UInt[Array, " 4"]) -> UInt[Array, "*shape"]:
+        return jax.lax.rng_bit_generator(state, shape, dtype, jax.lax.RandomAlgorithm.RNG_THREE_FRY)[1]
+
+    return _open_unit_interval(bits(jnp.concatenate([jax.random.key_data(key), jnp.zeros(2, jnp.uint32)])))
 
 
 def to_normal(uniform: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

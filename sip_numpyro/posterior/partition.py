@@ -16,7 +16,7 @@ PATIENCE = 20  # rounds without a gain that end the search
 VISITED_BATCH = 128
 SAMPLED_DRAWS = 8
 # A rival drops out once it trails by this many standard errors on a sample of the draws.
-HEATS = (24, 250)
+HEATS = (24, 90, 250)
 TRAILING = 5.0
 
 

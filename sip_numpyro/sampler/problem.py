@@ -20,6 +20,14 @@ from .report import Draw, extra_fields, label_dtype, parameter_sites
 from .start import blank_mixture
 from .transition import mesh_of, row_sharding
 
+# These two are asked only for their shapes, which jit remembers.
+_parameter_sites = jax.jit(parameter_sites)
+
+
+@jax.jit
+def _blank_chain(prior: Prior) -> Chain:
+    return Chain.new(blank_mixture(prior, dict.fromkeys(prior.learned, jnp.ones(()))), 0)
+
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
@@ -32,16 +40,15 @@ class Problem:
         return init_params.prepare(params, self.data, self.prior)
 
     def chain_shapes(self) -> Chain:
-        def blank(prior: Prior) -> Chain:
-            cells = jnp.zeros(self.data.matrix.shape) if is_coarse(prior.family) else None
-            return Chain.new(blank_mixture(prior, dict.fromkeys(prior.learned, jnp.ones(()))), 0, cells=cells)
-
-        return jax.eval_shape(blank, self.prior)
+        cells = jax.ShapeDtypeStruct(self.data.matrix.shape, jnp.result_type(float))
+        return _blank_chain.eval_shape(self.prior)._replace(
+            cells=cells if is_coarse(self.prior.family) else None
+        )
 
     def draw_shapes(self) -> Draw:
         """The shapes and types of a draw, without tracing a sweep."""
         prior, real, array = self.prior, jnp.result_type(float), jax.ShapeDtypeStruct
-        sites = jax.eval_shape(parameter_sites, self.chain_shapes().mixture, prior)
+        sites = dict(_parameter_sites.eval_shape(self.chain_shapes().mixture, prior))
         sites["num_clusters"] = array((), jnp.int32)
         if self.plan.store_allocations:
             sites["allocations"] = array((len(self.data.matrix),), label_dtype(prior.capacity))

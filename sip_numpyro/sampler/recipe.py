@@ -17,7 +17,7 @@ from ..moves.core_updates import CoreUpdate
 from ..moves.cov_factor import CovScaleAndFactor
 from ..moves.cov_scale import CovScale
 from ..moves.covariances import Covariances
-from ..moves.empty_birth_death import EmptyBirthDeath
+from ..moves.empty_birth_death import EmptyBirthDeath, GentleBirthDeath
 from ..moves.gaps import Gaps
 from ..moves.jumps import Jumps
 from ..moves.langevin import Langevin
@@ -47,7 +47,10 @@ from .warmup import (
     is_thinning,
 )
 
-SEQUENTIAL_TRIES = 4
+# The larger a table, the seldomer a sequential try meets the rows that matter. So it gets a try for each
+# this many cells, within limits.
+CELLS_A_TRY = 192
+FEWEST_TRIES, MOST_TRIES = 5, 12
 WEIGHT_PAIRS = 6
 # In this many columns or fewer clusters overlap, and the moves that sum the allocations out mix best.
 FEW_COLUMNS = 2
@@ -61,8 +64,8 @@ LONGEST_PAUSE = 25
 GUIDED_EVERY = 4
 # An empty component would wait long for those jumps, so there it has a move of its own.
 EMPTIES_EVERY = 4
-# No sweep adds more components than this: three births, a blind split, and the sequential tries.
-MOST_GROWTH = 4 + SEQUENTIAL_TRIES
+# Without the sequential move no sweep adds more components than three births and three splits.
+MOST_JUMPS = 6
 # Sweeps between sequential tries after warm-up, where each needs a fit.
 REFITTED_EVERY = 3
 # With more rows than this for each entry of a covariance, no drawn covariance holds on to its rows.
@@ -80,6 +83,16 @@ def goes_row_by_row(prior: Prior, plan: Plan, rows: Rows | None) -> bool:
     few_rows = rows is None or not (rows.many or rows.mesh_axes or on_accelerator_path())
     guided_is_better = prior.random_size and _is_narrow(prior)
     return few_rows and plan.moves == "auto" and isinstance(prior.family, Forecasts) and not guided_is_better
+
+
+def _integrates_pairs(prior: Prior, plan: Plan, rows: Rows | None) -> bool:
+    """Whether the sequential move runs in its exact form, beside which blind jumps do not pay."""
+    return goes_row_by_row(prior, plan, rows) and isinstance(prior.family, Integrates)
+
+
+def most_growth(prior: Prior) -> int:
+    """No sweep adds more components than this."""
+    return 1 + MOST_TRIES if _integrates_pairs(prior, Plan(), None) else MOST_JUMPS
 
 
 def _those_that_apply(*table: tuple[bool, Move]) -> list[Move]:
@@ -108,14 +121,16 @@ def _jumps(chain: Chain, prior: Prior, plan: Plan, rows: Rows | None) -> list[Mo
     return [When(Several(blind, When(guided, chain.warming_up | (turn % GUIDED_EVERY == 0))), waited == 0)]
 
 
-def _sequential(chain: Chain, prior: Prior) -> Move:
+def _sequential(chain: Chain, prior: Prior, rows: Rows | None) -> Move:
     if not isinstance(prior.family, Integrates):  # no try is screened out, so each costs more
         return When(
             EagerSequential(1, is_thinning(chain)),
             chain.warming_up | (chain.sweeps_done % REFITTED_EVERY == 0),
         )
-    move = SequentialSplitMerge(SEQUENTIAL_TRIES)
-    return When(move, chain.sweeps_done % SEQUENTIAL_EVERY == 0) if _is_narrow(prior) else move
+    if _is_narrow(prior):
+        return When(SequentialSplitMerge(FEWEST_TRIES), chain.sweeps_done % SEQUENTIAL_EVERY == 0)
+    cells = 0 if rows is None else rows.count * prior.family.location_size
+    return SequentialSplitMerge(min(max(cells // CELLS_A_TRY, FEWEST_TRIES), MOST_TRIES))
 
 
 def _scales(family: Conjugate) -> list[Move]:
@@ -170,17 +185,19 @@ def recipe(chain: Chain, prior: Prior, plan: Plan, rows: Rows | None) -> Recipe:
     """``rows`` are the observed ones."""
     auto, steps = plan.moves == "auto", jax.tree.map(jnp.exp, chain.log_steps)
     jumping = auto and prior.random_size
-    holding, empties = is_early(chain) & jumping, EmptyBirthDeath(plan.birth_prob)
+    holding, empties = is_early(chain) & jumping, GentleBirthDeath(plan.birth_prob)
+    integrating = _integrates_pairs(prior, plan, rows)
     allocating = _those_that_apply(
         (plan.num_gaps > 0, Gaps()),
-        (jumping, Several(*_jumps(chain, prior, plan, rows))),
+        (jumping and not integrating, Several(*_jumps(chain, prior, plan, rows))),
         (True, Allocations()),
-        (not auto and prior.random_size, empties),
+        (not auto and prior.random_size, EmptyBirthDeath(plan.birth_prob)),
+        (jumping and integrating, empties),
         (
             jumping and rows is not None and rows.many,
             When(Unreported(empties), chain.sweeps_done % EMPTIES_EVERY == 0),
         ),
-        (goes_row_by_row(prior, plan, rows), _sequential(chain, prior)),
+        (goes_row_by_row(prior, plan, rows), _sequential(chain, prior, rows)),
     )
     given_allocations = _those_that_apply(
         (True, Several(*_components(chain, prior, plan, rows))),
@@ -200,6 +217,6 @@ def move_fields(prior: Prior, plan: Plan) -> list[str]:
     """The extra fields that the moves report. One whose move does not run is 0."""
     moves: list[Move] = []
     jax.eval_shape(lambda: moves.extend(recipe(Chain.new(None, 0), prior, plan, None)))
-    return list(
-        dict.fromkeys([*Several(*moves).fields, *FIELDS_OF_PARTS * isinstance(prior.family, HasParts)])
-    )
+    of_jumps = [SplitMerge.field] * (plan.moves == "auto" and prior.random_size)
+    of_parts = FIELDS_OF_PARTS * isinstance(prior.family, HasParts)
+    return list(dict.fromkeys([*Several(*moves).fields, *of_jumps, *of_parts]))

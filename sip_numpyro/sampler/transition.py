@@ -21,7 +21,7 @@ from ..numerics.noise import with_noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Flag, Index, Matrix, RandomKey, Scalar
 from .chain import Chain, Plan
-from .recipe import MOST_GROWTH
+from .recipe import most_growth
 from .report import Draw, parameter_sites, report
 from .start import start_mixture
 from .sweep import Swept, sweep
@@ -57,9 +57,7 @@ def has_room(chain: Chain, prior: Prior) -> Flag:
     """Whether a sweep in these slots has the same law as in all that the prior allows."""
     if not is_narrowed(prior):
         return jnp.bool(True)
-    return (chain.mixture.size + MOST_GROWTH < prior.capacity) | (
-        chain.held is not None and chain.held.age > 0
-    )
+    return chain.mixture.size + most_growth(prior) < prior.capacity
 
 
 def advance(

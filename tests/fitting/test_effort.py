@@ -42,7 +42,7 @@ def test_given_settings_are_obeyed_and_the_starts_lie_apart(writes, tmp_path):
     [
         (1.01, 500, 1, (1, False)),
         (1.04, 500, 1, (2, True)),
-        (1.0, 20, 1, (4, True)),
+        (1.0, 20, 2, (4, True)),
         (1.2, 20, 8, (16, False)),
         (5.0, 2, 4, (4, False)),
     ],

@@ -102,7 +102,8 @@ def test_fewer_slots_have_the_same_prior():
     prior = prior_of(sip.SIPMixture(num_components=sip.SparsePoisson(400.0), max_components=60), 2)
     for gamma in (0.0, 0.05):
         few = slots.narrowed(prior).size_terms(gamma, 1.0)
-        np.testing.assert_allclose(few, prior.size_terms(gamma, 1.0)[: slots.FEW_SLOTS], rtol=1e-5)
+        np.testing.assert_allclose(few, prior.size_terms(gamma, 1.0)[: len(few)], rtol=1e-5)
+        assert len(few) == 20
 
 
 @pytest.mark.extended

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import pytest
 
 from sip_numpyro.families.gaussian import base, moments
-from sip_numpyro.moves import sequential_allocation
+from sip_numpyro.moves import sequential_allocation, sequential_split_merge
 from sip_numpyro.moves.allocations import Allocations
 from sip_numpyro.moves.birth_death import BirthDeath
 from sip_numpyro.moves.collapsed_allocations import CollapsedAllocations
 from sip_numpyro.moves.cov_factor import CovScaleAndFactor
 from sip_numpyro.moves.cov_scale import CovScale
 from sip_numpyro.moves.covariances import Covariances
-from sip_numpyro.moves.empty_birth_death import EmptyBirthDeath
+from sip_numpyro.moves.empty_birth_death import EmptyBirthDeath, GentleBirthDeath
 from sip_numpyro.moves.gaps import Gaps
 from sip_numpyro.moves.guided_split_merge import GuidedSplitMerge
 from sip_numpyro.moves.jumps import Jumps
@@ -80,6 +80,10 @@ def test_empty_birth_death():
     assert_invariant(Spec(rows=3), EmptyBirthDeath(0.3), laps=20)
 
 
+def test_gentle_birth_death():
+    assert_invariant(Spec(rows=3), GentleBirthDeath(0.3), laps=20)
+
+
 @each_covariance
 def test_birth_death(covariance):
     assert_invariant(Spec(covariance=covariance), Jumps(BirthDeath(4, 0.4)))
@@ -108,8 +112,22 @@ def test_sequential_split_merge(covariance):
 
 
 @pytest.mark.extended
+def test_splits_from_outliers(monkeypatch):
+    """So few rows have no outlier, so the rows get most uneven tickets by their rank in one column."""
+
+    def tickets(rows):
+        return 4.0 ** (rows.blocks[:, 0, :, None] > rows.blocks[:, 0, None, : rows.count]).sum(-1)
+
+    monkeypatch.setattr(sequential_split_merge, "anchor_tickets", tickets)
+    assert_invariant(Spec(rows=8), SequentialSplitMerge(6), laps=20)
+
+
+@pytest.mark.extended
 def test_merges_that_stop_early(monkeypatch):
-    """So few rows are decisive only by a lower bar. Their number is this test's own, as traces are cached."""
+    """So few rows are decisive only by a lower bar. Their number is this test's own, as traces are cached.
+
+    It is also large enough that new divisions of a few rows are refused.
+    """
     monkeypatch.setattr(sequential_allocation, "DECISIVE", 0.1)
     monkeypatch.setattr(sequential_allocation, "MOST_SCREENING", 1.5)
     assert_invariant(Spec(rows=17), SequentialSplitMerge(6))

@@ -137,11 +137,13 @@ def features(draw):
         return np.where(live, x, 0).sum(1) / size
 
     covariances, first = draw["covariances"], draw["means"][..., 0]
+    of_highest = np.take_along_axis(labels, y[..., 0].argmax(1, keepdims=True), 1)
     correlation = covariances[..., 0, -1] / np.sqrt(covariances[..., 0, 0] * covariances[..., -1, -1])
     return {
         **{f"{m} components": size == m for m in range(1, w.shape[1] + 1)},
         "clusters": sum((labels == slot).any(1) for slot in range(w.shape[1])),
         "rows together": labels[:, 0] == labels[:, 1],
+        "cluster of the highest row": np.log((labels == of_highest).sum(1)),
         "largest weight": w.max(1),
         "smallest weight": np.log(np.where(live, w, 1).min(1)),
         "weight of a row": np.take_along_axis(w, labels[:, :1], 1)[:, 0],
