@@ -124,14 +124,14 @@ class Analysis:
 
     def membership(self, labels: Int[np.ndarray, " rows"]) -> Float[np.ndarray, "rows clusters"]:
         """On a long table it is a running total, over more draws than ``drawn`` has or of exact chances."""
-        record, matching = self.record, self.matching(labels)
+        record = self.record
         if record.num_rows <= LONG_TABLE:
-            return matching.membership()
+            return self.matching(labels).membership()
         if "allocations" in record.sites:
             stored = record.samples["allocations"][:: -(-record.num_draws // STREAMED_DRAWS)]
             return Matching(stored, labels, record.capacity).membership(record.progress)
-        mixtures = Mixtures(record, self.used_draws)
-        return mixtures.memberships(record.matrix, matching.cluster_of_component, labels.max() + 1)
+        mixtures, owners = Mixtures(record, self.used_draws), self.matching(labels).cluster_of_component
+        return mixtures.memberships(record.matrix, owners, labels.max() + 1)
 
     def clusters(self, labels: Any, prob: float) -> Clusters:
         check_prob(prob)
