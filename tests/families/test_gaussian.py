@@ -11,12 +11,10 @@ from scipy import special
 import sip_numpyro as sip
 
 from ..support import models, oracle
+from ..support.marks import COVARIANCES, each_covariance
 from ..support.monte_carlo import Z_LIMIT, chain_mean
 
-pytestmark = [
-    pytest.mark.extended,
-    pytest.mark.parametrize("covariance", ["full", "diagonal", "tied", "spherical"]),
-]
+pytestmark = pytest.mark.extended
 FEW_ROWS = np.array([[0.0, 0.3], [0.6, -0.2], [2.0, 1.5], [-1.5, 1.0]])
 
 
@@ -28,6 +26,7 @@ def with_covariances(draws):
 
 
 @pytest.mark.filterwarnings("ignore:The posterior presses")
+@each_covariance(usual=["full", "tied"])
 def test_a_small_posterior_matches_weighted_prior_draws(covariance):
     """In three columns, where the sweep goes row by row."""
     factor, y = covariance in ("full", "tied"), np.column_stack([FEW_ROWS, [0.5, 0.0, 1.0, -1.0]])
@@ -47,6 +46,7 @@ def test_a_small_posterior_matches_weighted_prior_draws(covariance):
         assert abs(mean - expected) < Z_LIMIT * np.sqrt(variance + error**2) < 0.1, name
 
 
+@each_covariance(usual=COVARIANCES)
 def test_densities_in_the_datas_units(covariance, float64):
     spec, scale = oracle.Spec(covariance=covariance, gamma=(4.0, 6.0)), np.array([10.0, 0.2])
     unit = (FEW_ROWS - FEW_ROWS.mean(0)) / FEW_ROWS.std(0)
@@ -68,6 +68,7 @@ def test_densities_in_the_datas_units(covariance, float64):
         np.testing.assert_allclose(program, expected + summed_out, rtol=1e-9)
 
 
+@each_covariance(usual=["spherical"])
 def test_from_a_point_fit_to_a_file_and_a_figure(covariance, tmp_path):
     truth = np.repeat([0, 1], [120, 60])
     y = [100, 1] * (6.0 * truth[:, None] + np.random.default_rng(0).normal(size=(180, 2)))

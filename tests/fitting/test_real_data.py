@@ -84,7 +84,7 @@ def five_true_clusters(posterior):
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("start", [1, 15])
+@pytest.mark.parametrize("start", [pytest.param(1, marks=pytest.mark.slow), 15])
 def test_30000_rows_from_any_start(start):
     y, _ = sip.data.simulate(30_000)
     labels = np.linalg.norm(y[:, None] - y[:start], axis=-1).argmin(1)

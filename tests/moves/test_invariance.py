@@ -31,6 +31,7 @@ from sip_numpyro.numerics.noise import with_noise
 from sip_numpyro.sampler.chain import Chain, Held, Plan
 from sip_numpyro.sampler.sweep import sweep
 
+from ..support import marks
 from ..support.invariance import FACTORED, LEARNED, WITH_RHO, assert_invariant, custom_prior, with_gaps
 from ..support.oracle import Spec
 
@@ -101,7 +102,7 @@ def test_split_merge_of_a_custom_family():
 
 
 @pytest.mark.extended
-@each_covariance
+@marks.each_covariance(usual=["full"])
 def test_guided_split_merge(covariance):
     assert_invariant(Spec(rows=8, covariance=covariance), GuidedSplitMerge(), laps=30)
 
@@ -134,7 +135,7 @@ def test_merges_that_stop_early(monkeypatch):
 
 
 @pytest.mark.extended
-@each_covariance
+@marks.each_covariance(usual=["full"])
 def test_sequential_split_merge_of_a_fixed_number(covariance):
     spec = Spec(rows=6, covariance=covariance, size="fixed", symmetric=True, columns=3, cov_df=4.0)
     assert_invariant(spec, SequentialSplitMerge(6))

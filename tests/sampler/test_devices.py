@@ -47,8 +47,8 @@ def test_the_penguins_on_parallel_chains():
     "program",
     [
         "sharded_rows",
-        "gibbs_checks_the_data_in_parallel",
-        "fit_follows_the_callers_settings",
+        pytest.param("gibbs_checks_the_data_in_parallel", marks=pytest.mark.slow),
+        pytest.param("fit_follows_the_callers_settings", marks=pytest.mark.slow),
         "fit_of_uneven_rows_with_gaps_resumes",
         pytest.param("fit_shares_out_chains", marks=pytest.mark.slow),
         pytest.param("sharded_rows_with_a_shape_and_a_limit", marks=pytest.mark.slow),
@@ -59,7 +59,7 @@ def test_on_two_devices(program):
     run_together([PROGRAMS, program])
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_two_processes_on_loopback():
     run_together(*on_loopback("one_of_two_processes"))
 

@@ -40,8 +40,8 @@ def table_of_runs():
 
 
 RUNS = list(table_of_runs())
-# One for each method and for each family; the others count as slow.
-USUAL = {next(run for run in RUNS if level in run[:2]) for level in (*METHODS, *FAMILIES)}
+# One for each method; the others count as slow.
+USUAL = {next(run for run in RUNS if run[0] == method) for method in METHODS}
 
 
 def check_run(method, family, *switches):

@@ -20,6 +20,7 @@ from ..support.invariance import (
     covariances_of,
     with_gaps,
 )
+from ..support.marks import slow_unless
 
 CASES = {
     "three columns, all learned, with gaps": (FACTORED, Plan(num_gaps=4)),
@@ -33,15 +34,11 @@ CASES = {
     "fixed M": (replace(LEARNED, size="fixed"), Plan()),
     "fixed M, symmetric, rho": (replace(WITH_RHO, size="fixed"), Plan()),
 }
+USUAL = ("three columns, all learned, with gaps", "random M, learned gamma, zeta and scale", "fixed M")
 
 
-@pytest.mark.parametrize(
-    "case",
-    [
-        pytest.param(case, marks=pytest.mark.slow if i % 2 else pytest.mark.extended)
-        for i, case in enumerate(CASES)
-    ],
-)
+@pytest.mark.extended
+@pytest.mark.parametrize("case", slow_unless(USUAL, CASES))
 def test_geweke(case):
     check_sweeps(*CASES[case])
 
