@@ -1,7 +1,8 @@
 """Step 2 for the locations of skewed components.
 
 With the ends of its short tails held, moving a component all but shifts its normal residuals. So the proposal
-is what their mean's full conditional would be, and the ratio corrects for the rest.
+is what their mean's full conditional would be, and the ratio corrects for the rest. Far from the rows
+that leap could never be undone and so is never accepted; some proposals therefore take a random walk.
 """
 
 from typing import NamedTuple
@@ -19,6 +20,8 @@ from ..numerics.shapes import Block, InBlock, PerRow, PerSlot, Scalar
 from ..numerics.trees import where
 from .move import LogRatio, Move, State, Step
 from .repulsion import accept_in_turn
+
+WALK_SHARE = 0.25
 
 
 class View(NamedTuple):
@@ -39,6 +42,7 @@ class Slide(Move):
         mixture, rows, labels = state.mixture, state.rows, state.labels
         part: Leans = prior.family_at(mixture)
         old, sizes = mixture.components.atom, state.counts[:, None] + 1
+        walks = noise.uniform(mixture.capacity, 1) < WALK_SHARE
 
         def view(atoms: Atom) -> View:
             root = cholesky(jax.vmap(part.precision)(atoms))
@@ -52,7 +56,7 @@ class Slide(Move):
 
             residuals, log_rows = rows.map(of_block, labels)
             log_prior = jax.vmap(part.log_prior)(atoms.params) - mixture.zeta * (atoms.location**2).sum(1) / 2
-            drift = state.sum_by_slot(residuals) / sizes
+            drift = jnp.where(walks, 0.0, state.sum_by_slot(residuals) / sizes)
             return View(log_rows, log_prior, drift, root * jnp.sqrt(sizes)[..., None])
 
         here = view(old)

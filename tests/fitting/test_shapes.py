@@ -43,6 +43,22 @@ def test_a_gaussian_fit_notices_the_shape():
         assert "Try SIPMixture(family=" in " ".join(posterior.summary().notes)
 
 
+@pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
+def test_a_skewed_cluster_that_starts_far_from_its_rows_finds_them():
+    y = np.random.default_rng(0).gamma(2, 0.7, (1000, 2))
+    start = {
+        "weights": np.ones(1),
+        "means": np.full((1, 2), 2.5),
+        "covariances": 4 * np.eye(2)[None],
+        "skews": np.full((1, 2), 0.78),
+        "skew_powers": np.full(2, 0.3),
+    }
+    model = sip.SIPMixture(num_components=1, family="skewed", standardize=False)
+    run = {"num_chains": 2, "num_warmup": 1000, "num_samples": 200, "sweeps_per_draw": 1}
+    means = sip.fit(y, model, init_params=start, progress_bar=False, **run).samples["means"]
+    np.testing.assert_allclose(means[:, 0].mean(0), np.median(y, 0), atol=0.1)  # four standard errors
+
+
 def test_a_table_with_every_type_and_gaps(tmp_path):
     case, rng = CASES["mixed"], np.random.default_rng(0)
     truth, y = case.classes[::2], case.y[::2].copy()
