@@ -1,11 +1,12 @@
 """The bookkeeping of the split-merge moves that sum the allocations out.
 
-A split leaves its first child in the parent's slot and inserts the second anywhere. A merge removes any
-component as the second child, and picks a near neighbour as the first.
+A split favours a heavy parent, leaves the first child in its slot and inserts the second anywhere. A merge
+removes any component as the second child, and picks a near neighbour as the first.
 """
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from ..families import ComponentFamily
@@ -17,6 +18,9 @@ from ..numerics.shapes import Flag, Index, Location, PerSlot, Scalar, SlotMask
 from ..numerics.trees import batched, take, where
 from .jumps import Proposal
 from .move import LogRatio
+
+# This share of the splits ignores the weights, so that light components get their turn.
+EVEN_SHARE = 0.2
 
 
 class Picks(NamedTuple):
@@ -56,11 +60,18 @@ def _closeness(location: Location, mixture: Mixture) -> PerSlot:
     return jnp.where(mixture.live, 1 / (distance + 1e-6), 0.0)
 
 
+def split_chances(mixture: Mixture) -> PerSlot:
+    """A heavy component is the likelier to hold two clusters."""
+    weights = jax.nn.softmax(mixture.components.log_weight, where=mixture.live)
+    return jnp.where(mixture.live, (1 - EVEN_SHARE) * weights + EVEN_SHARE / mixture.size, 0.0)
+
+
 def choose(mixture: Mixture, picks: Picks) -> Choice:
     grow = picks.direction < 0.5
     second_slot = to_index(picks.second, mixture.size + grow)
     second, small = take(mixture.components, second_slot), where(grow, mixture, mixture.remove(second_slot))
-    first_slot = to_category(picks.first, jnp.where(grow, small.live, _closeness(second.location, small)))
+    masses = jnp.where(grow, split_chances(small), _closeness(second.location, small))
+    first_slot = to_category(picks.first, masses)
     return Choice(grow, small, first_slot, second_slot, take(small.components, first_slot), second)
 
 
@@ -85,14 +96,12 @@ def assemble(
         first=(children.first, others),
         second=(children.second, small.live),
     )
-    # Both directions pick the second slot among m + 1. The first is a near neighbour, or any of m.
+    # Both directions pick the second slot among m + 1. The first is a near neighbour, or the parent.
     closeness = _closeness(second.location, halfway)
-    log_choice = jnp.log(take(closeness, choice.first_slot) / closeness.sum()) + jnp.log(
-        small.size.astype(float)
-    )
+    as_neighbour, as_parent = take((closeness / closeness.sum(), split_chances(small)), choice.first_slot)
     split = LogRatio(
         prior=priors["first"] + priors["second"] - priors["parent"],
-        proposal=log_choice + log_q_ratio,
+        proposal=jnp.log(as_neighbour / as_parent) + log_q_ratio,
         jacobian=log_total,  # of cutting the parent's weight by a share
     )
     proposed = where(choice.grow, halfway.insert(choice.second_slot, second), small)

@@ -12,7 +12,7 @@ from ..model.prior import Prior
 from ..model.state import Mixture
 from ..moves.guided_split_merge import Densities, GuidedSplitMerge
 from ..moves.move import State, Step, Wrapper
-from ..moves.pairs import Choice, Picks
+from ..moves.pairs import Choice, Picks, split_chances
 from ..moves.sequential_allocation import Try
 from ..moves.sequential_split_merge import SequentialSplitMerge
 from ..numerics.noise import Noise, to_category
@@ -124,7 +124,7 @@ class EagerSequential(SequentialSplitMerge):
 class DirectedSplitMerge(EagerSplitMerge):
     """While ``directing``, most splits go to broad, heavy components, and most merges to light ones.
 
-    Among dozens of components, even chances would leave the few that need a try waiting for long.
+    Among dozens of components, the usual chances would leave the few that need a try waiting for long.
     """
 
     directing: Flag
@@ -137,8 +137,10 @@ class DirectedSplitMerge(EagerSplitMerge):
         grow = even.direction < 0.5
         scores = SHARPNESS * jnp.where(grow, log_mass, -components.log_weight)
         slot = to_category(noise.uniform(), jax.nn.softmax(scores, where=mixture.live))
-        uniform = (slot + 0.5) / mixture.size
-        directed = where(grow, even._replace(first=uniform), even._replace(second=uniform))
+        # The uniforms that lead to that slot.
+        chances = split_chances(mixture)
+        first, second = take(chances.cumsum() - chances / 2, slot), (slot + 0.5) / mixture.size
+        directed = where(grow, even._replace(first=first), even._replace(second=second))
         return where(
             self.directing & (mixture.size >= DIRECTED_FROM) & (noise.uniform() < DIRECTED_SHARE),
             directed,

@@ -52,6 +52,7 @@ MUTATIONS = {
     "split_merge[tied]": ("families/gaussian/tied.py", " + log_jacobian", ""),
     "split_merge[spherical]": ("families/gaussian/spherical.py", "within / (u1 * u2)", "within"),
     "split_merge_of_a_custom_family": ("moves/pairs.py", "jacobian=log_total", "jacobian=0.0"),
+    "split_merge[diagonal]": ("moves/pairs.py", "as_neighbour / as_parent", "as_neighbour * small.size"),
     "guided_split_merge[full]": ("moves/guided_split_merge.py", "logmeanexp", "logsumexp"),
     "generic_components[Langevin]": (
         "moves/langevin.py",
