@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
+from ..numerics.lapack import eigenvalues
 from .arguments import as_count, as_parameter, check_length, check_positive
 from .gaps import log_vandermonde
 from .ordered import Ascending, separate_ties, shuffle_live
@@ -49,7 +50,7 @@ def draw_padded(key: Array, zeta: Array, size: Any, capacity: int, ordered: bool
     diagonal = jnp.where(k >= 0, diagonal, floor)
     upper = beside[..., None] * jnp.eye(capacity, k=1)
     # Dense, because the tridiagonal solver has no usable gradient.
-    values = jnp.linalg.eigvalsh(diagonal[..., None] * jnp.eye(capacity) + upper + upper.mT)
+    values = eigenvalues(diagonal[..., None] * jnp.eye(capacity) + upper + upper.mT)
     values = separate_ties(values / jnp.sqrt(z))
     values = jnp.roll(values, size, -1) if ordered else shuffle_live(shuffle_key, values, size)
     return jnp.where(slot < size, values, 0.0)

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
+from ..numerics.lapack import singular_values
 from .arguments import as_count, as_parameter, check_length, check_positive
 from .gaps import log_power, log_vandermonde
 from .ordered import OrderedSimplex, separate_ties, shuffle_live
@@ -59,7 +60,7 @@ def draw_padded(
 
     # LAPACK finds the singular values of an upper bidiagonal matrix to full relative accuracy.
     matrix = diagonal[..., None] * jnp.eye(capacity) + above[..., None] * jnp.eye(capacity, k=1)
-    repelled = jnp.linalg.svd(matrix, compute_uv=False)[..., ::-1] ** 2
+    repelled = singular_values(matrix)[..., ::-1] ** 2
     total = repelled.sum(-1, keepdims=True) + last
     tiny = jnp.finfo(total.dtype).tiny
     repelled = separate_ties(jnp.maximum(repelled / total, tiny))

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from . import lapack
+
 # Up to this size, sums written out fuse with their neighbours and beat a library call.
 UNROLL_UP_TO = 4
 
@@ -39,7 +41,7 @@ def cholesky(a: Square) -> Square:
         first = jnp.sqrt(a[..., 0, 0])
         below = a[..., 1, 0] / first
         return jax.lax.optimization_barrier(_lower_of_two(first, below, jnp.sqrt(a[..., 1, 1] - below**2)))
-    return jnp.sqrt(a) if a.shape[-1] == 1 else jnp.linalg.cholesky(a, symmetrize_input=False)
+    return jnp.sqrt(a) if a.shape[-1] == 1 else lapack.cholesky(a)
 
 
 def invert_lower(a: Square) -> Square:
@@ -48,8 +50,7 @@ def invert_lower(a: Square) -> Square:
     if a.shape[-1] == 2:
         first, second = 1 / a[..., 0, 0], 1 / a[..., 1, 1]
         return jax.lax.optimization_barrier(_lower_of_two(first, -a[..., 1, 0] * first * second, second))
-    identity = jnp.broadcast_to(jnp.eye(a.shape[-1], dtype=a.dtype), a.shape)
-    return jax.lax.linalg.triangular_solve(a, identity, left_side=True, lower=True)
+    return lapack.invert_lower(a)
 
 
 def log_diagonal(a: Square) -> Float[Array, "..."]:

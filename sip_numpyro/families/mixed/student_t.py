@@ -11,7 +11,7 @@ from numpyro import distributions as dist
 
 from ...numerics.densities import log_student_t
 from ...numerics.intervals import HALF_LOG_2PI, log_box
-from ...numerics.linalg import matmul
+from ...numerics.linalg import cholesky, invert_lower, matmul, matvec
 from ...numerics.noise import with_noise
 from ...numerics.rows import Rows
 from ...numerics.shapes import Block, InBlock, Index, Labels, Matrix, PerRow, RandomKey, Scalar, SlotMask
@@ -102,7 +102,8 @@ class StudentT(Measures, HasTails):
         among = jnp.where(known[:, None] & known, covariance, jnp.eye(len(lower)))
         size = df + counted.sum()
         spread = jnp.sqrt(2 / size)
-        logs = jnp.log(size / (df + (nearest * jnp.linalg.solve(among, nearest)).sum())) + spread * NODES
+        distance = (matvec(invert_lower(cholesky(among)), nearest) ** 2).sum()
+        logs = jnp.log(size / (df + distance)) + spread * NODES
         log_priors = df / 2 * (logs - jnp.exp(logs) + jnp.log(df / 2)) - jax.scipy.special.gammaln(df / 2)
         boxes = jax.lax.map(lambda log: log_box(covariance * jnp.exp(-log), lower, upper), logs)
         return jax.nn.logsumexp(log_priors + boxes) + jnp.log(spread * (NODES[1] - NODES[0]))
