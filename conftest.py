@@ -1,6 +1,8 @@
 import gc
+import importlib
 import os
 import tempfile
+import warnings
 from pathlib import Path
 
 import jax
@@ -22,6 +24,13 @@ def pytest_configure(config):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
     jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart():
+    """ArviZ 0.23 writes a file on its first import of a day, and workers that do so at once collide."""
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        importlib.import_module("arviz")
 
 
 @pytest.fixture(autouse=True)
