@@ -13,25 +13,40 @@ from numpyro.infer.util import log_density
 
 import sip_numpyro as sip
 
+from . import runs_of_format_2
 from .runs import RUNS, SHORT, Y, answers
 
 FORMAT_1 = Path(__file__).with_name("format_1")
+FORMAT_2 = Path(__file__).with_name("format_2")
 pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree", "ignore:The effective sample size")
+
+
+def assert_whole(posterior, folder, name, found):
+    groups = posterior.to_arviz()
+    with xr.open_datatree(folder / f"{name}_posterior.nc", engine="h5netcdf") as stored:
+        for group in stored.children.keys() - {"index"}:  # ArviZ gets the index as a coordinate
+            for site, values in stored[group].data_vars.items():
+                xr.testing.assert_equal(groups[group][site].variable, values.variable)
+                for axis in values.coords.keys() - ({"row"} if "index" in stored.children else set()):
+                    np.testing.assert_array_equal(groups[group][site][axis], values[axis])
+    expected = json.loads((folder / "answers.json").read_text())[name]
+    for answer, value in found.items():
+        np.testing.assert_allclose(value, expected[answer], rtol=1e-4, err_msg=answer)
 
 
 @pytest.mark.parametrize("name", RUNS)
 def test_a_posterior_opens_whole(name):
-    path, run = FORMAT_1 / f"{name}_posterior.nc", RUNS[name]
-    posterior = sip.load(path, model=run["model"] if name == "family" else None)
-    groups = posterior.to_arviz()
-    with xr.open_datatree(path, engine="h5netcdf") as stored:
-        for group, node in stored.children.items():
-            for site, values in node.data_vars.items():
-                xr.testing.assert_equal(groups[group][site], values)
+    run = RUNS[name]
+    posterior = sip.load(FORMAT_1 / f"{name}_posterior.nc", model=run["model"] if name == "family" else None)
+    assert_whole(posterior, FORMAT_1, name, answers(posterior, run))
     np.testing.assert_array_equal(posterior.data, pd.DataFrame(run["y"]))
-    expected = json.loads((FORMAT_1 / "answers.json").read_text())[name]
-    for answer, value in answers(posterior, run).items():
-        np.testing.assert_allclose(value, expected[answer], rtol=1e-4, err_msg=answer)
+
+
+@pytest.mark.parametrize("name", runs_of_format_2.RUNS)
+def test_a_posterior_with_an_index_and_types_opens_whole(name):
+    run, posterior = runs_of_format_2.RUNS[name], sip.load(FORMAT_2 / f"{name}_posterior.nc")
+    assert_whole(posterior, FORMAT_2, name, runs_of_format_2.answers(posterior, run))
+    pd.testing.assert_frame_equal(posterior.data, run["y"], check_dtype=False, check_categorical=False)
 
 
 def test_a_posterior_keeps_the_default_that_it_was_fitted_with():
@@ -57,11 +72,18 @@ def test_a_longer_posterior_still_predicts_the_species():
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("name", RUNS)
-def test_a_checkpoint_resumes(name, tmp_path):
-    path = shutil.copy(FORMAT_1 / f"{name}_checkpoint.nc", tmp_path)
-    saved = sip.load(FORMAT_1 / f"{name}_posterior.nc").to_arviz()
-    resumed = sip.fit(**RUNS[name], **{**SHORT, "num_samples": 60}, checkpoint=path).to_arviz()
+@pytest.mark.parametrize(
+    ("folder", "name", "run"),
+    [
+        pytest.param(folder, name, run, id=f"{folder.name}-{name}")
+        for folder, runs in [(FORMAT_1, RUNS), (FORMAT_2, runs_of_format_2.RUNS)]
+        for name, run in runs.items()
+    ],
+)
+def test_a_checkpoint_resumes(folder, name, run, tmp_path):
+    path = shutil.copy(folder / f"{name}_checkpoint.nc", tmp_path)
+    saved = sip.load(folder / f"{name}_posterior.nc").to_arviz()
+    resumed = sip.fit(**run, **{**SHORT, "num_samples": 60}, checkpoint=path).to_arviz()
     for site, values in saved["posterior"].data_vars.items():
         np.testing.assert_array_equal(resumed["posterior"][site][:, :20], values)
     # The chains go on from where they were, so the first new draw is one more step.
@@ -70,8 +92,8 @@ def test_a_checkpoint_resumes(name, tmp_path):
         resumed["sample_stats"]["log_rows"].values[:, 20:],
     )
     assert np.abs(after[:, 0] - before[:, -1]).max() < 4.5 * np.diff(before).std()
-    with xr.open_datatree(FORMAT_1 / f"{name}_checkpoint.nc") as old, xr.open_datatree(path) as new:
+    with xr.open_datatree(folder / f"{name}_checkpoint.nc") as old, xr.open_datatree(path) as new:
         assert (new["state/sweeps_done"].values * 120 == old["state/sweeps_done"].values * 160).all()
     assert not np.array_equal(after[:, :20], before)
-    again = sip.fit(**RUNS[name], **{**SHORT, "num_samples": 60}, checkpoint=path).to_arviz()
+    again = sip.fit(**run, **{**SHORT, "num_samples": 60}, checkpoint=path).to_arviz()
     np.testing.assert_array_equal(again["posterior"]["means"], resumed["posterior"]["means"])
