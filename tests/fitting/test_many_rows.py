@@ -1,5 +1,7 @@
 """Whole fits of long tables, and programs with fewer slots than the model."""
 
+import re
+
 import jax
 import numpy as np
 import pandas as pd
@@ -190,4 +192,6 @@ def test_the_batched_loop_of_a_fit_lowers_for_cuda(accelerator_path, monkeypatch
     text = str(caught.value)
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
-    assert "callback" not in text and "lapack" not in text and "cusolver" in text
+    calls = set(re.findall(r"custom_call @(\w+)", text))
+    assert any("cusolver" in call for call in calls)
+    assert not any("callback" in call or "lapack" in call for call in calls)
