@@ -54,10 +54,14 @@ def answers(posterior, run):
     }
 
 
-if __name__ == "__main__":
-    folder, found = Path(sys.argv[1]), {}
-    for name, run in RUNS.items():
+def write_fixtures(folder, runs, answers):
+    found = {}
+    for name, run in runs.items():
         posterior = sip.fit(**run, **SHORT, checkpoint=folder / f"{name}_checkpoint.nc")
         posterior.save(folder / f"{name}_posterior.nc")
         found[name] = answers(posterior, run)
     (folder / "answers.json").write_text(json.dumps(found) + "\n")
+
+
+if __name__ == "__main__":
+    write_fixtures(Path(sys.argv[1]), RUNS, answers)

@@ -1,6 +1,5 @@
 """The runs behind `format_2/`: an index, shapes, types and limits. As a script, it writes those fixtures."""
 
-import json
 import sys
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import pandas as pd
 
 import sip_numpyro as sip
 
-from .runs import SHORT, WITH_GAPS, Y
+from .runs import WITH_GAPS, Y, write_fixtures
 
 SPECIES = sip.data.penguins()[1]
 NAMED = WITH_GAPS.set_axis(pd.Index([f"bird {row}" for row in range(len(Y))], name="ring"))
@@ -45,9 +44,4 @@ def answers(posterior, run):
 
 
 if __name__ == "__main__":
-    folder, found = Path(sys.argv[1]), {}
-    for name, run in RUNS.items():
-        posterior = sip.fit(**run, **SHORT, checkpoint=folder / f"{name}_checkpoint.nc")
-        posterior.save(folder / f"{name}_posterior.nc")
-        found[name] = answers(posterior, run)
-    (folder / "answers.json").write_text(json.dumps(found) + "\n")
+    write_fixtures(Path(sys.argv[1]), RUNS, answers)
