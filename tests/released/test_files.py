@@ -21,14 +21,14 @@ FORMAT_2 = Path(__file__).with_name("format_2")
 pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree", "ignore:The effective sample size")
 
 
-def assert_whole(posterior, folder, name, found):
+def assert_whole(posterior, folder, name, found, index=None):
     groups = posterior.to_arviz()
     with xr.open_datatree(folder / f"{name}_posterior.nc", engine="h5netcdf") as stored:
-        for group in stored.children.keys() - {"index"}:  # ArviZ gets the index as a coordinate
+        for group in stored.children.keys() - {"index"}:
             for site, values in stored[group].data_vars.items():
-                xr.testing.assert_equal(groups[group][site].variable, values.variable)
-                for axis in values.coords.keys() - ({"row"} if "index" in stored.children else set()):
-                    np.testing.assert_array_equal(groups[group][site][axis], values[axis])
+                if index is not None and "row" in values.dims:  # ArviZ gets the index as a coordinate
+                    values = values.assign_coords(row=index.to_numpy())
+                xr.testing.assert_equal(groups[group][site], values)
     expected = json.loads((folder / "answers.json").read_text())[name]
     for answer, value in found.items():
         np.testing.assert_allclose(value, expected[answer], rtol=1e-4, err_msg=answer)
@@ -45,7 +45,7 @@ def test_a_posterior_opens_whole(name):
 @pytest.mark.parametrize("name", runs_of_format_2.RUNS)
 def test_a_posterior_with_an_index_and_types_opens_whole(name):
     run, posterior = runs_of_format_2.RUNS[name], sip.load(FORMAT_2 / f"{name}_posterior.nc")
-    assert_whole(posterior, FORMAT_2, name, runs_of_format_2.answers(posterior, run))
+    assert_whole(posterior, FORMAT_2, name, runs_of_format_2.answers(posterior, run), run["y"].index)
     pd.testing.assert_frame_equal(posterior.data, run["y"], check_dtype=False, check_categorical=False)
 
 
