@@ -1,7 +1,5 @@
 """Whole fits of long tables, and programs with fewer slots than the model."""
 
-import re
-
 import jax
 import numpy as np
 import pandas as pd
@@ -14,6 +12,7 @@ from sip_numpyro.fitting.together import advance_many_together
 from sip_numpyro.model.binding import prior_of
 from sip_numpyro.posterior.posterior import analysis_of
 
+from ..support.lowering import assert_stays_on_the_gpu
 from ..support.models import FAMILIES
 from ..support.monte_carlo import assert_same_mean
 
@@ -192,6 +191,5 @@ def test_the_batched_loop_of_a_fit_lowers_for_cuda(accelerator_path, monkeypatch
     text = str(caught.value)
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
-    calls = set(re.findall(r"custom_call @(\w+)", text))
+    calls = assert_stays_on_the_gpu(text)
     assert any("cusolver" in call for call in calls)
-    assert not any("callback" in call or "lapack" in call for call in calls)

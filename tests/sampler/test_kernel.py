@@ -16,6 +16,7 @@ from sip_numpyro.model.capacity import CapacityWarning
 from sip_numpyro.sampler.transition import start_chain
 
 from ..support import models, oracle
+from ..support.lowering import assert_stays_on_the_gpu
 
 KEY = jax.random.key(0)
 Y = np.random.default_rng(0).normal(size=(40, 1)) * 10 + np.repeat([[900.0], [1100.0]], 20, 0)
@@ -182,11 +183,10 @@ def test_a_whole_run_lowers_for_cuda_without_callbacks(name, accelerator_path):
         return mcmc.get_samples(), mcmc.get_extra_fields()
 
     exported = jax.export.export(jax.jit(run), platforms=["cuda"])(KEY)
-    calls = set(re.findall(r"custom_call @(\w+)", exported.mlir_module()))
+    calls = assert_stays_on_the_gpu(exported.mlir_module())
     assert exported.platforms == ("cuda",) and (
         name != "full" or any(call.startswith("cu") for call in calls)
     )
-    assert not any("callback" in call or "lapack" in call for call in calls)
     # A GPU adds scattered values in no fixed order, so the same seed would not give the same draws.
     scatters = re.findall(r'"stablehlo\.scatter".*?stablehlo\.return', exported.mlir_module(), re.DOTALL)
     assert not any(re.search(r"stablehlo\.add .*f32", scatter) for scatter in scatters)
