@@ -14,6 +14,7 @@ from ..distributions.hyperprior import Hyperprior
 from ..model.prior import Prior
 from ..moves.move import State
 from ..numerics.backend import on_accelerator_path, platform
+from ..numerics.linalg import UNROLL_UP_TO
 from ..numerics.rows import Rows
 from ..numerics.shapes import Flag, Index, RandomKey
 from ..numerics.trees import put
@@ -95,10 +96,16 @@ def identity_of(prior: Prior) -> str | None:
     return repr([prior.family.form, prior.capacity, prior.sparse, prior.symmetric, code])
 
 
-def _compiler_options() -> dict[str, str] | None:
-    """JAX 0.10 shares even one block's kernels among threads, which takes longer than their work."""
-    splits_blocks = jax.__version_info__ < (0, 11) and platform() == "cpu" and not on_accelerator_path()
-    return {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if splits_blocks else None
+def _compiler_options(tables: list[Rows]) -> dict[str, str | bool] | None:
+    """For JAX 0.10 on a CPU, whose defaults are slow on blocks of rows."""
+    if jax.__version_info__ >= (0, 11) or platform() != "cpu" or on_accelerator_path():
+        return None
+    # It would share even one block's kernels among threads, which takes longer than their work.
+    options: dict[str, str | bool] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    if any(rows.many and rows.blocks.shape[1] <= UNROLL_UP_TO for rows in tables):
+        # Its older code generator is quicker on unrolled algebra, but can be slower on wide tables.
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options
 
 
 @functools.lru_cache(maxsize=MOST_LOADED)
@@ -119,7 +126,8 @@ def compile_in(
         return lambda: jitted
     if static.get("mesh") is not None or (identity := identity_of(prior)) is None:
         return pool.submit(jitted.lower(*arguments).compile).result
-    lengths = [rows.count for rows in arguments if isinstance(rows, Rows)]
+    tables = [rows for rows in arguments if isinstance(rows, Rows)]
+    lengths = [rows.count for rows in tables]
     identity = repr([function.__name__, static, identity, lengths, on_accelerator_path()])
-    program = Program(partial(function, **static), arguments, outputs, identity, _compiler_options())
+    program = Program(partial(function, **static), arguments, outputs, identity, _compiler_options(tables))
     return pool.submit(program.finish).result
