@@ -31,6 +31,8 @@ WANTED_ESS = 200
 WORK_A_ROW = 150
 WORK_A_SWEEP = 50_000
 MOST_WORK_A_DRAW = 10_000_000
+# On a long table a small component lives for hundreds of sweeps, so the chains may take this much more.
+LONG_TABLES_ALLOWANCE = 4
 # Chains this far apart after a longer trial sit in modes that no affordable run would join.
 HOPELESS_R_HAT = 3.0
 LONGER_TRIAL = 4
@@ -61,7 +63,8 @@ class Effort:
     @classmethod
     def automatic(cls, problem: Problem, has_start: bool, is_sharded: bool) -> "Effort":
         rows, columns = problem.data.matrix.shape
-        affordable = MOST_WORK_A_DRAW // (rows * (columns**2 + WORK_A_ROW) + WORK_A_SWEEP)
+        most_work = MOST_WORK_A_DRAW * (LONG_TABLES_ALLOWANCE if rows >= MANY_ROWS else 1)
+        affordable = most_work // (rows * (columns**2 + WORK_A_ROW) + WORK_A_SWEEP)
         most = 2 ** max(affordable.bit_length() - 1, 0)
         if rows >= MANY_ROWS and problem.plan.moves == "auto" and not has_start:
             return cls(WARMUP_DRAWS_AFTER_GROWTH, 1, max(most, LONGER_TRIAL), on_trial=True, grows=True)

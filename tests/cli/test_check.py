@@ -28,7 +28,6 @@ def test_a_wrong_result_fails_the_command(error, monkeypatch, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The effective sample size")  # of the timed fit, on so few rows
 @pytest.mark.parametrize("path", ["cpu", "accelerator"])
 def test_this_installation_passes(path, monkeypatch, capsys):
     monkeypatch.setenv("SIP_NUMPYRO_PATH", path)

@@ -1,5 +1,7 @@
 """A fit that chooses its own effort, from starts that lie far apart."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,9 @@ import pytest
 import sip_numpyro as sip
 from sip_numpyro.cli.commands import adjusted_rand_index
 from sip_numpyro.fitting import checkpoint, effort
+from sip_numpyro.model.binding import prior_of
 from sip_numpyro.posterior.diagnostics import ConvergenceWarning, Diagnosis
+from sip_numpyro.sampler.chain import Plan
 
 Y = sip.data.penguins()[0]
 TWO = {"num_chains": 2, "progress_bar": False}
@@ -51,6 +55,18 @@ def test_the_next_trial(r_hat, ess, before, after):
     trial = Diagnosis({"log_rows": r_hat}, {"log_rows": ess}, np.ones((4, 1)), False)
     chosen = effort.Effort(250, before, 16, on_trial=True).after(trial)
     assert (chosen.sweeps_per_draw, chosen.on_trial) == after and chosen.at_limit == (r_hat > 1.1)
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "most"), [(150, 4, 128), (3400, 3, 16), (10_000, 2, 16), (1_000_000, 2, 4)]
+)
+def test_the_limits_of_work_that_the_manual_gives(rows, columns, most):
+    problem = SimpleNamespace(
+        data=SimpleNamespace(matrix=np.empty((rows, columns))),
+        plan=Plan(),
+        prior=prior_of(sip.SIPMixture(), columns),
+    )
+    assert effort.Effort.automatic(problem, has_start=False, is_sharded=False).most_sweeps_per_draw == most
 
 
 @short_run
