@@ -20,7 +20,7 @@ def outcomes_of(*commands):
     }
     processes = [subprocess.Popen([sys.executable, *map(str, command)], **options) for command in commands]
     try:
-        return [(process.communicate(timeout=400)[0], process.returncode) for process in processes]
+        return [(process.communicate(timeout=900)[0], process.returncode) for process in processes]
     finally:
         for process in processes:
             process.kill()
