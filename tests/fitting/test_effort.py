@@ -1,7 +1,5 @@
 """A fit that chooses its own effort, from starts that lie far apart."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,9 +7,9 @@ import pytest
 import sip_numpyro as sip
 from sip_numpyro.cli.commands import adjusted_rand_index
 from sip_numpyro.fitting import checkpoint, effort
-from sip_numpyro.model.binding import prior_of
 from sip_numpyro.posterior.diagnostics import ConvergenceWarning, Diagnosis
 from sip_numpyro.sampler.chain import Plan
+from sip_numpyro.sampler.problem import pose
 
 Y = sip.data.penguins()[0]
 TWO = {"num_chains": 2, "progress_bar": False}
@@ -61,11 +59,8 @@ def test_the_next_trial(r_hat, ess, before, after):
     ("rows", "columns", "most"), [(150, 4, 128), (3400, 3, 16), (10_000, 2, 16), (1_000_000, 2, 4)]
 )
 def test_the_limits_of_work_that_the_manual_gives(rows, columns, most):
-    problem = SimpleNamespace(
-        data=SimpleNamespace(matrix=np.empty((rows, columns))),
-        plan=Plan(),
-        prior=prior_of(sip.SIPMixture(), columns),
-    )
+    y = np.random.default_rng(0).normal(size=(rows, columns))
+    problem = pose(sip.SIPMixture(), y, None, Plan(), check=True)
     assert effort.Effort.automatic(problem, has_start=False, is_sharded=False).most_sweeps_per_draw == most
 
 
