@@ -1,5 +1,6 @@
 """Many rows and cold starts. Time to start and peak memory are taken in fresh processes."""
 
+import itertools
 import json
 import os
 import resource
@@ -94,18 +95,18 @@ def sweep() -> None:
     report("default model, 100,000 rows, a sweep", f"{seconds / 0.96:.1f} ms")
 
 
-def any_start(num_seeds: int = 5) -> None:
+def any_start(num_seeds: int = 20) -> None:
     y = sip.data.simulate(30_000)[0]
-    for size in (1, 15):
+    for size, sweeps in itertools.product((1, 15), (500, 1000)):
         found = 0
         for seed in range(num_seeds):
             start = {"allocations": kmeans2(y, size, minit="++", seed=seed)[1]}
             last = quiet_fit(
-                y, PUBLISHED, seed=seed, init_params=start, num_warmup=499, num_samples=1
+                y, PUBLISHED, seed=seed, init_params=start, num_warmup=sweeps - 1, num_samples=1
             ).samples
             gaps = np.linalg.norm(last["means"][0, last["weights"][0] > 0, None] - TRUE_MEANS, axis=-1)
             found += last["num_clusters"][0] == 5 and gaps.min(0).max() < 0.2
-        report(f"30,000 rows from {size} cluster(s), true at sweep 500", f"{found} of {num_seeds} seeds")
+        report(f"30,000 rows from {size} cluster(s), true at sweep {sweeps}", f"{found} of {num_seeds} seeds")
 
 
 def run() -> None:
