@@ -1,6 +1,7 @@
 """The flags of the command, and its entry point."""
 
 import argparse
+import csv
 import io
 import os
 import sys
@@ -30,14 +31,26 @@ def _limit(text: str) -> tuple[str, tuple[float | None, float | None]]:
     return name, (floor, ceiling)
 
 
+def _levels(text: str) -> tuple[str, list[str]]:
+    name, _, order = text.partition("=")
+    if not (name and order):
+        raise argparse.ArgumentTypeError(
+            f"write NAME=LOWEST,...,HIGHEST, such as pain=low,high, not {text!r}"
+        )
+    return name, next(csv.reader([order], skipinitialspace=True))
+
+
 def _add_file_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the file; by default all of this is detected").add_argument
     several = {"nargs": "+", "action": "extend", "default": []}
     add("--columns", metavar="NAME", help="the columns to cluster", **several)  # type: ignore[arg-type]
     add("--exclude", metavar="NAME", help="columns to leave out", **several)  # type: ignore[arg-type]
-    add("--na", metavar="TEXT", help="further spellings or codes of a missing value", **several)  # type: ignore[arg-type]
+    gaps = "further spellings or codes of a missing value; NAME= alone keeps NA or - as a level there"
+    add("--na", metavar="[NAME=]TEXT", help=gaps, **several)  # type: ignore[arg-type]
     for kind, meaning in TYPES.items():
         add(f"--{kind}", metavar="NAME", help=f"cluster these columns too, as {meaning}", **several)  # type: ignore[arg-type]
+    ratings = "cluster these columns too, as ratings whose words have this order"
+    add("--levels", type=_levels, metavar="NAME=LOWEST,...,HIGHEST", help=ratings, **several)  # type: ignore[arg-type]
     add("--encoding", help="such as cp1250")
     add(
         "--delimiter",
@@ -59,7 +72,7 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="NAME=FLOOR:CEILING",
-        help="cells at or past these are censored; either may be empty",
+        help="cells at or past these, such as <5, are censored; either may be empty",
     )
     add("--num-components", type=int, help="fix the number of components (default: learned)")
     add("--max-components", type=int, help="the most components there can be (default: 20)")
@@ -116,7 +129,9 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("file", type=Path, metavar="FILE")
     fit.add_argument("--out", type=Path, metavar="DIR", help="the folder for the results")
     fit.add_argument("--overwrite", action="store_true", help="replace earlier results in that folder")
-    fit.add_argument("--dry-run", action="store_true", help="only show how the file is read")
+    fit.add_argument(
+        "--dry-run", action="store_true", help="only show how the file is read, and check the settings"
+    )
     fit.add_argument(
         "--outcomes",
         nargs="+",

@@ -11,15 +11,16 @@ from scipy.special import comb
 
 from .. import data
 from ..distributions import ShiftedGeometric, ShiftedPoisson, SparsePoisson
-from ..fitting.fit import fit
-from ..model.binding import checked_cells, table_of
+from ..fitting.fit import check_fit, fit
 from ..model.mixture import SIPMixture
 from ..posterior.outcomes import check_variables
 from ..posterior.relabel import RelabellingWarning
 from ..tables.checks import DataWarning
-from ..tables.files.read_table import all_columns
-from ..tables.files.reader import Options, Spreadsheet, named, read_spreadsheet
+from ..tables.files.options import Options, named
+from ..tables.files.other_columns import other_columns
+from ..tables.files.reader import Spreadsheet, read_spreadsheet
 from . import results
+from .account import by_column, overview
 from .report import Study
 
 SIZE_PRIORS = {"geometric": ShiftedGeometric, "poisson": ShiftedPoisson, "sparse": SparsePoisson}
@@ -51,18 +52,6 @@ def demo(arguments: argparse.Namespace) -> None:
     print(f"Saved {figure}")
 
 
-def _account(sheet: Spreadsheet) -> str:
-    lines = [*sheet.notes, f"Read {len(sheet.numbers):,} rows.", f"Used: {', '.join(sheet.numbers.columns)}"]
-    lines.append(
-        f"Left out: {', '.join(f'{name} ({why})' for name, why in sheet.left_out.items()) or 'nothing'}"
-    )
-    if gaps := sheet.numbers.isna().to_numpy().sum():
-        lines.append(
-            f"{gaps} missing cell(s) in {sheet.numbers.isna().any(axis=1).sum()} row(s); no row is dropped."
-        )
-    return "\n".join(lines)
-
-
 def _model(arguments: argparse.Namespace, column_types: dict[str, str] | None = None) -> SIPMixture:
     size = SIZE_PRIORS[arguments.size_prior](arguments.rate)
     names = (
@@ -89,10 +78,16 @@ def _model(arguments: argparse.Namespace, column_types: dict[str, str] | None = 
 
 def _read(arguments: argparse.Namespace) -> tuple[Spreadsheet, pd.DataFrame]:
     """The file, and its outside variables."""
-    options = Options(**{field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)})
+    given = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
+    options = Options(**given | {"levels": dict(arguments.levels), "limits": dict(arguments.limits)})
     sheet = read_spreadsheet(arguments.file, options)
-    names = named(arguments.outcomes, list(sheet.cells), "--outcomes")
-    outside = all_columns(sheet, options, names)
+    names = named(arguments.outcomes, sheet.columns, "--outcomes")
+    others = other_columns(sheet, [name for name in names if name in sheet.left_out])
+    outside = pd.DataFrame({name: others[name] if name in others else sheet.numbers[name] for name in names})
+    if censored := [name for name in names if name in sheet.censored]:
+        raise ValueError(
+            f"The outcome {censored[0]!r} has censored cells, so its mean is unknown. Leave it out."
+        )
     if not (numbers := sheet.numbers.drop(columns=names, errors="ignore")).size:
         raise ValueError("--outcomes names every column that could be clustered. Leave some out of it.")
     check_variables(outside)
@@ -103,28 +98,25 @@ def _read(arguments: argparse.Namespace) -> tuple[Spreadsheet, pd.DataFrame]:
 
 def fit_file(arguments: argparse.Namespace) -> None:
     _model(arguments)  # refuses bad settings before a long file is read
-    if not arguments.dry_run:
-        if arguments.out is None:
-            raise ValueError("Give --out a folder for the results, or pass --dry-run.")
+    if arguments.out is not None:
         results.check_folder(arguments.out, arguments.overwrite)
+    elif not arguments.dry_run:
+        raise ValueError("Give --out a folder for the results, or pass --dry-run.")
     sheet, outside = _read(arguments)
-    model, y = _model(arguments, sheet.column_types), sheet.numbers.reset_index(drop=True)
-    print(account := _account(sheet))
-    if arguments.dry_run:
-        if len((numbers := y.select_dtypes("number")).columns):
-            print(numbers.agg(["count", "mean", "std", "min", "max"]).T.to_string())
-        for name, column in y.select_dtypes("category").items():
-            print(
-                f"{name}: "
-                f"{', '.join(f'{level} ({n})' for level, n in column.value_counts().head(12).items())}"
-            )
-        return
-    checked_cells(model, table_of(model, y))
-    arguments.out.mkdir(parents=True, exist_ok=True)
+    model, y = _model(arguments, sheet.column_types), sheet.numbers
     run = {
         name: getattr(arguments, name)
         for name in ("seed", "num_chains", "num_warmup", "num_samples", "sweeps_per_draw")
     }
+    print(account := overview(sheet))
+    if arguments.dry_run:
+        print(f"\n{by_column(sheet, outside)}", flush=True)
+        check_fit(y, model, **run)
+        return
+    with warnings.catch_warnings(action="ignore"):  # the fit repeats them
+        check_fit(y, model, **run)
+    rows = results.input_rows(sheet)  # now, since the file may change during the run
+    arguments.out.mkdir(parents=True, exist_ok=True)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         posterior = fit(y, model, progress_bar=not arguments.quiet, **run)
@@ -148,5 +140,5 @@ def fit_file(arguments: argparse.Namespace) -> None:
     study = Study(
         arguments.file.name, sheet, posterior, labels, summary, outcomes, cautions, run, arguments.loss
     )
-    results.write(arguments.out, study, f"{account}\n\n{model}\nseed {arguments.seed}\n\n{text}")
+    results.write(arguments.out, study, rows, f"{account}\n\n{model}\nseed {arguments.seed}\n\n{text}")
     print(f"\n{text}\n\nWrote {', '.join(results.FILES)} to {arguments.out}")

@@ -1,5 +1,7 @@
 """The files that ``sip-numpyro fit`` writes."""
 
+import os
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -7,9 +9,13 @@ import pandas as pd
 
 from ..posterior.posterior import Posterior
 from ..system.files import check_writable
+from ..tables.files.other_columns import as_text
+from ..tables.files.reader import Spreadsheet
 from .report import Study, render
 
 FILES = ("clusters.csv", "summary.txt", "overview.png", "posterior.nc", "report.html")
+# Spreadsheets pass over white space and control characters before the sign that starts a formula.
+FORMULA = r"[\t\r\n]|[\s\x00-\x1f\u200b-\u200f\ufeff]*[=+\-@＝＋－＠]"
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
@@ -21,12 +27,32 @@ def check_folder(folder: Path, overwrite: bool) -> None:
         )
     for name in existing:
         check_writable(folder / name)
+    # Only writing shows what a network share, a full disk or an access control list allows.
+    nearest = next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place))
+    try:
+        with tempfile.NamedTemporaryFile(dir=nearest, buffering=0) as file:
+            file.write(b"0")
+    except OSError as error:
+        raise PermissionError(
+            f"Cannot write into {nearest}: {error.strerror}. Give --out a folder that you can write to."
+        ) from error
 
 
 def _as_text(cells: pd.Series) -> pd.Series:
     """An apostrophe keeps a spreadsheet from running a cell as a formula."""
-    is_formula = cells.str.match(r"[=+\-@]") & ~cells.str.fullmatch(r"[-+]?[\d.,]*([eE][-+]?\d+)?")
+    cells = cells.astype(object)
+    is_formula = cells.str.match(FORMULA) & ~cells.str.fullmatch(r"[-+]?[\d.,]*([eE][-+]?\d+)?")
     return cells.mask(is_formula, "'" + cells)
+
+
+def input_rows(sheet: Spreadsheet) -> pd.DataFrame:
+    """Every column as text. Clustered numbers are written as they were read, with decimal points."""
+    numbers = sheet.numbers.select_dtypes("number").drop(columns=sheet.censored, errors="ignore")
+    columns = as_text(sheet, [name for name in sheet.columns if name not in numbers])
+    columns = {name: _as_text(cells) for name, cells in columns.items()}
+    for name, values in numbers.items():
+        columns[name] = values.map(lambda value: repr(value).removesuffix(".0"), na_action="ignore")
+    return pd.DataFrame({name: columns[name] for name in sheet.columns})
 
 
 def save_overview(posterior: Posterior, path: Path, labels: np.ndarray | None = None) -> None:
@@ -39,13 +65,10 @@ def save_overview(posterior: Posterior, path: Path, labels: np.ndarray | None = 
     figure.savefig(path, dpi=120)
 
 
-def write(folder: Path, study: Study, summary: str) -> None:
-    sheet, posterior, labels = study.sheet, study.posterior, study.labels
+def write(folder: Path, study: Study, rows: pd.DataFrame, summary: str) -> None:
+    posterior, labels = study.posterior, study.labels
     rows_file, summary_file, figure_file, posterior_file, report_file = (folder / name for name in FILES)
     posterior.save(posterior_file)
-    rows = sheet.cells.apply(_as_text)
-    for name, values in sheet.numbers.select_dtypes("number").items():
-        rows[name] = values.map(lambda value: repr(value).removesuffix(".0"), na_action="ignore")
     for name, values in {
         "cluster": labels,
         "probability": (1 - posterior.uncertainty(labels)).round(4),
@@ -53,7 +76,9 @@ def write(folder: Path, study: Study, summary: str) -> None:
         while name in rows:
             name = f"sip_{name}"
         rows[name] = values
-    rows.to_csv(rows_file, index=False, header=list(_as_text(rows.columns.to_series())), encoding="utf-8-sig")
+    # With this line end a cell that holds a carriage return is quoted, and cannot start a line of its own.
+    header = list(_as_text(rows.columns.to_series()))
+    rows.to_csv(rows_file, index=False, header=header, encoding="utf-8-sig", lineterminator="\r\n")
     summary_file.write_text(summary + "\n", encoding="utf-8")
     save_overview(posterior, figure_file, labels)
     report_file.write_text(render(study), encoding="utf-8")

@@ -25,7 +25,7 @@ from ..sampler.report import Draw
 from ..system.caution import warn
 from ..system.progress import Progress
 from ..tables.alignment import aligned
-from ..tables.table import as_table, stays_in_jax, warn_of_identifiers
+from ..tables.table import Table, as_table, stays_in_jax, warn_of_identifiers, warn_of_lost_limits
 from . import migration
 from .chains import Chains
 from .checkpoint import Checkpoint
@@ -98,6 +98,29 @@ def _run(
     )
 
 
+def _stores_allocations(num_chains: int, num_samples: int, table: Table) -> bool:
+    return num_chains * num_samples * len(table.values) <= MOST_STORED_ALLOCATIONS
+
+
+def check_fit(
+    y: Any,
+    model: SIPMixture,
+    *,
+    seed: int,
+    num_chains: int,
+    num_warmup: int | None,
+    num_samples: int,
+    sweeps_per_draw: int | None,
+) -> None:
+    """Raise the errors and the warnings that ``fit`` would raise before it samples."""
+    table = table_of(model, y)
+    num_chains, num_samples = as_count("num_chains", num_chains), as_count("num_samples", num_samples)
+    plan = Plan("auto", store_allocations=_stores_allocations(num_chains, num_samples, table))
+    problem, placement = pose(model, table, None, plan, check=True), Placement.of(None, num_chains, len(y))
+    effort = Effort.fixed(problem, num_warmup, sweeps_per_draw)
+    Chains(problem, placement, as_key(seed), {}, num_chains, effort, num_samples)
+
+
 def fit(
     y: Any,
     model: SIPMixture | None = None,
@@ -146,10 +169,11 @@ def fit(
     y, covariates = (on_host(x) if stays_in_jax(x) else x for x in (y, covariates))
     table = table_of(model, y)
     warn_of_identifiers(y)
+    warn_of_lost_limits(y, model.limits)
     extra = None if covariates is None else as_table(aligned(covariates, table, "covariates"), "covariates")
     num_chains, num_samples = as_count("num_chains", num_chains), as_count("num_samples", num_samples)
     if store_allocations is None:
-        store_allocations = num_chains * num_samples * len(table.values) <= MOST_STORED_ALLOCATIONS
+        store_allocations = _stores_allocations(num_chains, num_samples, table)
     placement = Placement.of(devices, num_chains, len(table.values))
     progress = Progress(progress_bar and placement.leads)
     saver = None if checkpoint is None else Checkpoint(Path(checkpoint))

@@ -4,12 +4,32 @@ import sys
 from typing import Any
 
 import narwhals.stable.v2 as nw
+import numpy as np
 import pandas as pd
+
+
+def as_double(column: pd.Series) -> pd.Series:
+    """Single precision as it prints, so that 2.7 is not 2.7000000477. Other columns pass through."""
+    if column.dtype.kind != "f" or column.dtype.itemsize != 4:
+        return column
+    codes, found = pd.factorize(column.to_numpy(np.float32, na_value=np.nan))
+    return pd.Series(
+        np.append(found.astype(str).astype(float), np.nan)[codes], column.index, name=column.name
+    )
+
+
+def exact_integers(cells: list[int | None]) -> Any:
+    """With their gaps, and not as floats, which cannot tell long identifiers apart."""
+    return pd.array(cells, "UInt64" if any(cell and cell >= 2**63 for cell in cells) else "Int64")
 
 
 def _series(column: nw.Series) -> pd.Series:
     dtype = column.dtype
-    if dtype == nw.Enum:
+    if dtype == nw.Categorical and column.implementation.is_pyarrow():
+        cells = column.to_native().to_pandas().array  # with the dictionary's order and its unused entries
+    elif dtype.is_integer() and column.null_count():
+        cells = exact_integers(column.to_list())
+    elif dtype == nw.Enum:
         cells = pd.Categorical(column.to_list(), dtype.categories, ordered=True)  # type: ignore[attr-defined]
     elif dtype == nw.Categorical:
         cells = pd.Categorical(column.to_list())

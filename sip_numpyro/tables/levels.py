@@ -1,5 +1,6 @@
 """Categorical columns as codes 0, 1, ..., with the user's levels beside them."""
 
+import unicodedata
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any, TypeAlias
@@ -20,10 +21,15 @@ def plain(level: Any) -> Level:
     return str(level)
 
 
+def normalized(level: str) -> str:
+    """Without the differences that a reader cannot see: of white space, and of how accents are encoded."""
+    return " ".join(unicodedata.normalize("NFC", level).replace("\u200b", "").split())
+
+
 def levels_of(column: pd.Series) -> tuple[Level, ...]:
-    """Those that occur: in a categorical's own order, and else sorted."""
+    """A categorical's own levels, also those that no row has. Of any other column those that occur, sorted."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return tuple(dict.fromkeys(map(plain, column.cat.remove_unused_categories().cat.categories)))
+        return tuple(dict.fromkeys(map(plain, column.cat.categories)))
     found = set(map(plain, column.dropna().unique()))
     return tuple(sorted(found, key=lambda level: (isinstance(level, str), level)))
 

@@ -192,6 +192,20 @@ def warn_of_identifiers(y: Any) -> None:
         )
 
 
+def warn_of_lost_limits(y: Any, limits: Mapping | None) -> None:
+    """``read_table`` turns ``<5`` into 5, which only the model's limits tell from a measured value."""
+    given = y.attrs.get("limits") if isinstance(y, pd.DataFrame) else None
+    if not isinstance(given, dict):
+        return
+    keys = {name: (name, place, place - y.shape[1]) for place, name in enumerate(y) if name in given}
+    if lost := {name: given[name] for name in keys if not any(key in (limits or {}) for key in keys[name])}:
+        warn(
+            f"Column(s) {listed(lost)} were read with limits, but the model has none there, so their censored "
+            f"cells count as measured. Use SIPMixture(limits={lost}).",
+            DataWarning,
+        )
+
+
 def as_table(
     y: Any, label: str = "y", find_levels: Callable[[pd.DataFrame, Any], Coding] | None = None
 ) -> Table:

@@ -1,146 +1,138 @@
-"""From a CSV, TSV or xlsx file to a grid of text, indexed by line number."""
+"""A file's cells, held so that nothing is done in Python once for each row.
 
-import codecs
-import csv
-import io
-import re
-from pathlib import Path
-from typing import NamedTuple
+A parser has already turned plain numbers into floats. Every other cell points to its spelling, and each
+distinct spelling is interpreted once.
+"""
 
-import charset_normalizer
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float, Int, Shaped
 
-from ...system.files import refusal
-from .workbook import read_workbook
-
-# In order of preference: a comma may also be a decimal mark, and a space may be anything.
-DELIMITERS = ("\t", ";", "|", ",", r"\s+")
-SNIFFED_LINES = 200
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-CODE_PAGES = [
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1255",
-    "cp1256",
-    "cp1257",
-    "cp932",
-    "gbk",
-    "cp949",
-    "cp950",
-]
-GUESSED_ENCODING = "The file is not UTF-8 and was read as"
+from ..levels import plain
+from .numbers import Kind, Readings, as_shown, read_spellings
 
 
-def _guess_encoding(raw: bytes, notes: list[str]) -> str:
-    for mark, encoding in BYTE_ORDER_MARKS.items():
-        if raw.startswith(mark):
-            return encoding
-    if raw.count(0) > len(raw) / 4:
-        return "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
-    if raw.decode("utf-8", "ignore").encode() == raw:
-        return "utf-8"
-    # Digits tell code pages nothing and would drown the few letters that do.
-    words = b" ".join(dict.fromkeys(re.findall(rb"[^\x00-\x3f]+", raw)))
-    matches = charset_normalizer.from_bytes(words, cp_isolation=CODE_PAGES, threshold=0.5)
-    best = matches.best()
-    # Western text has accents here and there, but other scripts come in runs.
-    western = not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", words)
-    encoding = "cp1252" if western or best is None else best.encoding
-    notes.append(f"{GUESSED_ENCODING} {encoding}. If letters look wrong, pass --encoding.")
-    return encoding
+def _factorize(text: Shaped[np.ndarray, " cells"]) -> tuple[np.ndarray, np.ndarray]:
+    codes, found = pd.factorize(text)
+    trimmed = [cell.replace("\u200b", "").strip() for cell in found]
+    if trimmed == found.tolist():
+        return codes, found
+    merged, found = pd.factorize(np.array(trimmed, object))
+    return merged[codes], found
 
 
-def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
-    encoding = encoding or _guess_encoding(raw, notes)
-    try:
-        text = raw.decode(encoding)
-    except (UnicodeDecodeError, LookupError) as error:
-        raise ValueError(f"The file cannot be read as {encoding}: {error}. Pass its --encoding.") from error
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
-        raise ValueError(
-            "The file is binary, or mixes encodings. Save it as CSV, TSV, xlsx, Parquet, sav or dta."
+@dataclasses.dataclass(frozen=True)
+class Cells:
+    """One column of a file."""
+
+    parsed: Float[np.ndarray, " rows"]  # NaN where a cell is spelled, or is a gap that the parser knew
+    spelled: Int[np.ndarray, " cells"]  # the rows that are held as text, ascending
+    codes: Int[np.ndarray, " cells"]  # their positions in ``spellings``
+    spellings: Shaped[np.ndarray, " spellings"]
+    mark: str | None = None  # the decimal mark of the parsed cells, if they were text in the file
+
+    @classmethod
+    def of_text(cls, text: Sequence[str] | np.ndarray) -> "Cells":
+        return cls(
+            np.broadcast_to(np.nan, len(text)), np.arange(len(text)), *_factorize(np.asarray(text, object))
         )
-    return re.sub(r"\r+\n|\r", "\n", text)
+
+    @classmethod
+    def of_numbers(
+        cls, parsed: np.ndarray, spelled: Any = (), text: Any = (), mark: str | None = None
+    ) -> "Cells":
+        """``text`` holds the cells of the rows ``spelled``."""
+        return cls(parsed, np.asarray(spelled, int), *_factorize(np.asarray(text, object)), mark)
+
+    def __len__(self) -> int:
+        return len(self.parsed)
+
+    @property
+    def is_all_spelled(self) -> bool:
+        return len(self.spelled) == len(self)
+
+    @functools.cached_property
+    def counts(self) -> Int[np.ndarray, " spellings"]:
+        return np.bincount(self.codes, minlength=len(self.spellings))
+
+    @functools.cached_property
+    def readings(self) -> Readings:
+        return read_spellings(self.spellings, self.counts)
+
+    @functools.cached_property
+    def num_parsed(self) -> int:
+        return 0 if self.is_all_spelled else len(self) - int(np.isnan(self.parsed).sum())
+
+    def count(self, *kinds: Kind) -> int:
+        """How many cells are of these kinds. Gaps that the parser knew are not among them."""
+        found = np.bincount(self.readings.kinds, self.counts, len(Kind))
+        return int(sum(found[kind] for kind in kinds)) + (Kind.NUMBER in kinds) * self.num_parsed
+
+    def take(self, rows: Int[np.ndarray, " kept"]) -> "Cells":
+        """The column in these ascending rows."""
+        if self.is_all_spelled:
+            parsed, spelled, codes = self.parsed[: len(rows)], np.arange(len(rows)), self.codes[rows]
+        else:
+            places = np.searchsorted(rows, self.spelled)
+            kept = np.append(rows, -1)[places] == self.spelled
+            parsed, spelled, codes = self.parsed[rows], places[kept], self.codes[kept]
+        used = np.bincount(codes, minlength=len(self.spellings)) > 0
+        return Cells(parsed, spelled, (np.cumsum(used) - 1)[codes], self.spellings[used], self.mark)
+
+    def where(self, chosen: Bool[np.ndarray, " spellings"]) -> Int[np.ndarray, " found"]:
+        """The rows that hold one of the chosen spellings."""
+        return self.spelled[chosen[self.codes]] if chosen.any() else self.spelled[:0]
+
+    def filled_with(self, values: Float[np.ndarray, " spellings"]) -> Float[np.ndarray, " rows"]:
+        """The parsed numbers, and between them a value for each spelling."""
+        numbers = np.array(self.parsed)
+        numbers[self.spelled] = values[self.codes]
+        return numbers
+
+    def numbers(self) -> Float[np.ndarray, " rows"]:
+        """Each cell's value under whichever decimal mark gives it one, and else NaN."""
+        return self.filled_with(self.readings.under(self.mark or ".", or_other=True))
+
+    def spelled_out(self) -> "Cells":
+        """With the parsed numbers as a CSV file would hold them."""
+        if self.is_all_spelled:
+            return self
+        codes, found = pd.factorize(self.parsed)
+        text = np.array([*(_written(number) for number in found.tolist()), ""], object)[codes]
+        text[self.spelled] = self.spellings[self.codes]
+        return Cells.of_text(text)
+
+    def text(self) -> Shaped[np.ndarray, " rows"]:
+        cells = self.spelled_out()
+        return np.array(list(map(as_shown, cells.spellings)), object)[cells.codes]
+
+    def at(self, row: int) -> str:
+        place = np.searchsorted(self.spelled, row)
+        if place < len(self.spelled) and self.spelled[place] == row:
+            return self.spellings[self.codes[place]]
+        return "" if np.isnan(self.parsed[row]) else _written(self.parsed[row])
 
 
-def _split(text: str, delimiter: str) -> pd.DataFrame:
-    """Fields that a short line lacks are NaN; empty ones are ''."""
-    spaced = delimiter == DELIMITERS[-1]
-    lines = text.split("\n")
-    width = max(len(line.split(None if spaced else delimiter)) for line in lines)
-    options = {"header": None, "dtype": object, "keep_default_na": False, "skip_blank_lines": False}
-    # Spaces after a closing quote would make the strict parser give up.
-    text = text if spaced else re.sub(f'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)
-    grid = pd.read_csv(
-        io.StringIO(text),
-        sep=delimiter,
-        names=range(width),
-        index_col=False,
-        engine="python",
-        skipinitialspace=True,
-        **options,
-    )
-    return grid.set_axis(grid.index + 1)
+def _written(number: float) -> str:
+    return str(plain(number) if abs(number) < 1e16 else float(number))
 
 
-def _sniff(text: str) -> str:
-    sample = "\n".join([line for line in text.split("\n") if line.strip()][:SNIFFED_LINES])
-    sample += '"' * (sample.count('"') % 2)
-    for delimiter in DELIMITERS:
-        try:
-            counts = _split(sample, delimiter).notna().sum(axis=1)
-        except (pd.errors.ParserError, csv.Error):
-            continue
-        # Spaces also group digits, so they must split every line alike, the header too.
-        if (counts > 1).mean() > 0.6 and (delimiter != DELIMITERS[-1] or counts.nunique() == 1):
-            return delimiter
-    return "\t" if "," in sample and "\t" not in text else ","
+class Grid(NamedTuple):
+    """The lines of a text file or a sheet that are not blank."""
 
+    columns: list[Cells]
+    lines: Int[np.ndarray, " rows"]  # their numbers in the file
+    widths: Int[np.ndarray, " rows"]  # how many cells each has
+    blank_lines: Int[np.ndarray, " blank"]  # those that have a cell for each column, but only empty ones
 
-def _read_text(
-    raw: bytes, encoding: str | None, delimiter: str | None, notes: list[str]
-) -> tuple[pd.DataFrame, str]:
-    text = _decode(raw, encoding, notes)
-    if not text.strip():
-        raise ValueError("The file is empty.")
-    if declared := re.match(r'"?sep=(.)"?.*', text):
-        text, delimiter = text[declared.end() :], delimiter or declared[1]
-    delimiter = delimiter or _sniff(text)
-    try:
-        return _split(text, delimiter), delimiter
-    except (pd.errors.ParserError, csv.Error) as error:
-        raise ValueError(
-            f"The file cannot be split into cells: {error}. Look for a stray quote mark."
-        ) from error
+    def take(self, rows: Int[np.ndarray, " kept"]) -> "Grid":
+        columns = [cells.take(rows) for cells in self.columns]
+        return Grid(columns, self.lines[rows], self.widths[rows], self.blank_lines)
 
-
-class Cells(NamedTuple):
-    grid: pd.DataFrame
-    delimiter: str | None  # None for a workbook
-    hidden_columns: set[int]
-
-
-def read_cells(
-    path: Path, encoding: str | None, delimiter: str | None, sheet: str | None, notes: list[str]
-) -> Cells:
-    """What had to be guessed is added to ``notes``."""
-    try:
-        raw = path.read_bytes()
-    except PermissionError as error:
-        raise refusal(path, "read") from error
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("The file is an old .xls workbook, or has a password. Save it as plain xlsx or CSV.")
-    if raw.startswith(b"PK\x03\x04"):
-        grid, hidden_columns = read_workbook(raw, sheet, notes)
-        return Cells(grid, None, hidden_columns)
-    return Cells(*_read_text(raw, encoding, delimiter, notes), set())
+    def row(self, row: int) -> list[str]:
+        return [cells.at(row) for cells in self.columns]

@@ -2,94 +2,102 @@
 
 import dataclasses
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ...system.caution import warn
-from ..checks import DataWarning
-from ..table import IDENTIFYING, listed
-from .cells import GUESSED_ENCODING
-from .codes import suspected_codes
-from .reader import NO_MORE_CODES, Options, Spreadsheet, as_words, named, read_spreadsheet
+from ..columns import checked_limits
+from ..levels import plain
+from ..table import DataWarning, listed
+from .notes import Caution, as_keywords
+from .options import Options, named
+from .other_columns import other_columns
+from .reader import Spreadsheet, read_spreadsheet
 
-LISTS = ("columns", "exclude", "na", "categorical", "rounded", "count")
+LISTS = ("columns", "exclude", "categorical", "rounded", "count")
 
 
-def _left_out_column(sheet: Spreadsheet, name: str, options: Options) -> pd.Series:
-    """Numbers where every cell is one beyond doubt, and else the cells as they stand."""
-    source, column = sheet.source, sheet.source.columns[name]
-    words = as_words(source, name, options.na)
-    cells = sheet.cells[name][words.notna()]
-    if sheet.left_out[name] in IDENTIFYING or cells.str.match(r"0\d").any():
-        is_plain = words.notna().all() and cells.str.fullmatch(r"0|-?[1-9]\d{0,17}").all()
-        return (
-            cells.astype("int64") if is_plain and (source.typed is None or words.dtype.kind == "f") else words
+def _as_list(value: Any) -> list[str]:
+    values = [] if value is None else value if pd.api.types.is_list_like(value) else [value]
+    return [str(plain(value)) for value in values]
+
+
+def _options(index: Any, given: dict[str, Any]) -> Options:
+    known = [field.name for field in dataclasses.fields(Options) if field.name != "identifiers"]
+    if unknown := given.keys() - set(known):
+        raise TypeError(
+            f"read_table has no option {listed(unknown)}. It has {listed(['index', *known], 20)}."
         )
-    if source.typed is None and not (
-        column.is_text[source.lines].any() or column.missing[source.lines].all()
-    ):
-        try:
-            words = column.read(name, source.lines, options.decimal, sheet.decimal)
-        except ValueError:
-            return words
-    if words.dtype.kind in "iuf" and NO_MORE_CODES not in options.na and len(codes := suspected_codes(words)):
-        sheet.notes.append(
-            note := f"Column {name!r} holds {codes.iloc[0]:.12g}, which looks like a code for a gap."
+    na, levels = given.get("na"), given.get("levels") or {}
+    if not isinstance(levels, Mapping) or any(isinstance(order, set) for order in levels.values()):
+        raise TypeError(
+            f'levels must be a dict of lists, lowest first, such as {{"pain": ["low", "high"]}}, got {levels!r}.'
         )
-        warn(f"{note} If it is one, name it in na.", DataWarning)
-    return words
-
-
-def all_columns(sheet: Spreadsheet, options: Options, names: list[str]) -> pd.DataFrame:
-    columns = {
-        n: sheet.numbers[n] if n in sheet.numbers else _left_out_column(sheet, n, options) for n in names
+    if isinstance(na, Mapping):
+        na = [f"{name}={code}" for name, codes in na.items() for code in _as_list(codes) or [""]]
+    converted = {
+        **{name: _as_list(given.get(name)) for name in LISTS},
+        "na": _as_list(na),
+        "levels": {str(name): _as_list(order) for name, order in levels.items()},
+        "limits": checked_limits(given.get("limits")) or {},
+        "identifiers": _as_list(index),
     }
-    return pd.DataFrame(columns, sheet.numbers.index).reset_index(drop=True).infer_objects()
+    return Options(**given | converted)
+
+
+def _whole(sheet: Spreadsheet) -> pd.DataFrame:
+    others = other_columns(sheet, list(sheet.left_out))
+    columns = {name: others[name] if name in others else sheet.numbers[name] for name in sheet.columns}
+    frame = pd.DataFrame(columns).infer_objects()
+    if keys := named(sheet.options.identifiers, sheet.columns, "index"):
+        return frame.set_index(keys)
+    if (index := sheet.source.index) is not None:
+        # Where the index is a column too, one name for both would make a join on it ambiguous.
+        return frame.set_axis(index.set_names([None] * index.nlevels))
+    return frame
 
 
 def read_table(path: str | os.PathLike, *, index: Any = None, **options: Any) -> pd.DataFrame:
     """Read a CSV, TSV, xlsx, Parquet, SPSS or Stata file as the command does, and keep all of its columns.
 
     Identifiers and text stay as they are, declared missing values become gaps, and value labels become
-    categories. ``attrs`` of the result has ``"columns"``, those that the command would cluster;
-    ``"left_out"``, the others with the reasons; ``"notes"`` on what was skipped or guessed; and the file's
-    ``"value_labels"`` and ``"column_labels"``.
+    categories. Every line that is skipped draws a warning. ``attrs`` of the result has ``"columns"``, those
+    that the command would cluster; ``"left_out"``, the others with the reasons; ``"notes"`` on what was
+    skipped, guessed or read as missing; and the file's ``"value_labels"`` and ``"column_labels"``.
 
     :param index: the column, or columns, that identify a row. Results then carry them.
     :param options: the command's flags for reading: ``columns``, ``exclude``, ``na``, ``categorical``,
-        ``rounded``, ``count``, ``encoding``, ``delimiter``, ``decimal``, ``header`` and ``sheet``.
+        ``rounded``, ``count``, ``levels``, ``limits``, ``encoding``, ``delimiter``, ``decimal``, ``header``,
+        ``sheet`` and ``quiet``. ``na`` is a list for the whole file, or a dict by column. ``levels`` gives
+        the order of ratings in words. ``limits`` admits cells such as ``<5``; give the model the same.
 
     >>> import pathlib, tempfile
     >>> path = pathlib.Path(tempfile.mkdtemp()) / "people.csv"
-    >>> _ = path.write_text("id;town;height\\n007;Graz;1,62\\n012;Linz;1,80\\n031;Graz;n/a\\n")
-    >>> table = sip.read_table(path, index="id")
-    >>> table.attrs["columns"], float(table.loc["012", "height"])
-    (['height'], 1.8)
+    >>> _ = path.write_text("id;pain;height\\n007;high;1,62\\n012;low;1,80\\n031;low;99\\n")
+    >>> table = sip.read_table(path, index="id", na={"height": 99}, levels={"pain": ["low", "high"]})
+    >>> table.attrs["columns"], float(table.loc["012", "height"]), table["pain"].max()
+    (['pain', 'height'], 1.8, 'high')
     """
-    known = [field.name for field in dataclasses.fields(Options) if field.name != "identifiers"]
-    if unknown := options.keys() - set(known):
-        raise TypeError(
-            f"read_table has no option {listed(unknown)}. It has {listed(['index', *known], 20)}."
-        )
-
-    def as_list(value: Any) -> list[str]:
-        return [] if value is None else list(map(str, value if pd.api.types.is_list_like(value) else [value]))
-
-    lists, keys = {name: as_list(options.get(name)) for name in LISTS}, as_list(index)
-    given = Options(**{**options, **lists, "identifiers": keys})
-    sheet = read_spreadsheet(Path(path), given, may_be_empty=True)
+    given = _options(index, options)
+    try:
+        frame = _whole(sheet := read_spreadsheet(Path(path), given, may_be_empty=True))
+    except ValueError as error:
+        if (message := as_keywords(str(error))) != str(error):
+            error.add_note(f"In Python: {message.partition('. ')[2] or message}")
+        raise
     for note in sheet.notes:
-        if note.startswith(GUESSED_ENCODING):  # the labels may be garbled
-            warn(note.replace("--encoding", "encoding="), DataWarning)
-    frame, typed = all_columns(sheet, given, list(sheet.cells)), sheet.source.typed
-    frame = frame.set_index(named(keys, list(frame), "index")) if keys else frame
+        if isinstance(note, Caution):
+            warn(as_keywords(note), DataWarning)
+    typed = sheet.source.typed
     frame.attrs = {
         "columns": list(sheet.numbers),
         "left_out": sheet.left_out,
-        "notes": sheet.notes,
-        "value_labels": typed.value_labels if typed else {},
-        "column_labels": typed.column_labels if typed else {},
+        "notes": list(map(as_keywords, sheet.notes)),
+        "value_labels": dict(typed.value_labels) if typed else {},
+        "column_labels": dict(typed.column_labels) if typed else {},
+        **({"limits": dict(given.limits)} if given.limits else {}),
     }
     return frame

@@ -1,192 +1,243 @@
 """A user's file as the columns to cluster, with an account of everything that was left out."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection
 from pathlib import Path
 
 import pandas as pd
 
+from ..columns import FEW_LEVELS
 from ..table import listed
-from .codes import suspected_codes
-from .identifiers import names_an_identifier, survey_metadata
-from .numbers import Column, as_shown
-from .source import Options, Source, read_source
+from .codes import NON_ANSWER
+from .column import Column
+from .identifiers import survey_metadata
+from .measurements import caution_about_shared_codes, decimal_mark, doubt_about_codes, read_measurements
+from .notes import Caution
+from .numbers import Kind
+from .options import Options, column_types, gaps_by_column, named
+from .roles import has_few_codes, why_not
+from .source import NUMBER_TYPES, Source, read_source
+from .statistical import with_labels
+from .words import Words, read_declared_levels, read_words
 
-# A column with fewer numbers than this among its filled cells is text; with more, the rest are mistakes.
-NUMERIC_SHARE = 0.7
-MOST_CODES = 5
-# NA is a gap anyway, so naming it says that whatever else looks like a code is a true value.
-NO_MORE_CODES = "NA"
 FEW_CODES = "a few codes; name it in --columns to use it"
 CATEGORIES = "categories; name it in --categorical to use it"
-# Words that a column of numbers would count as gaps, but that are answers among categories.
-ANSWERS = ("none", "nil", "unknown")
+DATE_TYPES = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Spreadsheet:
-    cells: pd.DataFrame  # every column of the data lines, as text
-    numbers: pd.DataFrame  # the columns to cluster; categorical ones have that dtype
-    left_out: dict[str, str]
-    notes: list[str]
-    column_types: dict[str, str]  # as the options name them
+    """A file's columns. Each is read when it is asked for, which adds to ``notes`` and ``gaps``."""
+
     source: Source
-    decimal: str | None  # the mark that the file suggests
+    options: Options
+    columns: dict[str, Column]
+    column_types: dict[str, str]  # as the options name them
+    categoricals: dict[str, pd.Series]  # those that the file declares
+    roles: dict[str, str | None] = dataclasses.field(default_factory=dict)  # why each is no measurement
+    numbers: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)  # the columns to cluster
+    left_out: dict[str, str] = dataclasses.field(default_factory=dict)
+    gaps: dict[str, list[str]] = dataclasses.field(default_factory=dict)  # the spellings that became gaps
+    gaps_in_numbers: set[str] = dataclasses.field(default_factory=set)
+    decimal: str | None = "."  # the mark that the file suggests
+
+    @property
+    def notes(self) -> list[str]:
+        columns: dict[str, list[str]] = {}
+        for name, spellings in self.gaps.items():
+            for spelling in spellings:
+                columns.setdefault(spelling, []).append(name)
+        gaps = "; ".join(f"{spelling!r} in {listed(names, 30)}" for spelling, names in columns.items())
+        return [*dict.fromkeys(self.source.notes), *[f"Read as missing: {gaps}."] * bool(gaps)]
+
+    @property
+    def censored(self) -> list[str]:
+        """The columns with limits that hold cells such as ``<5``."""
+        limited = (self.columns[name] for name in self.options.limits if name in self.columns)
+        return [column.name for column in limited if column.count(Kind.BELOW, Kind.ABOVE)]
+
+    def labels(self, name: str) -> dict:
+        return self.source.typed.value_labels.get(name, {}) if self.source.typed else {}
+
+    def measurements(self, name: str, is_clustered: bool) -> pd.Series:
+        column, decimal = self.columns[name], None if self.source.typed else self.options.decimal
+        found = read_measurements(column, decimal, self.decimal, self.options.limits.get(name, (None, None)))
+        if doubt := doubt_about_codes(column, found, self.labels(name)):
+            if is_clustered:
+                raise ValueError(doubt)
+            self.source.notes.append(Caution(doubt))
+        self.source.notes.extend(caution_about_shared_codes(column, found))
+        self.gaps[name] = found.gaps
+        self.gaps_in_numbers.update(found.gaps)
+        return pd.Series(found.values, copy=False)
+
+    def words(self, names: Collection[str], as_levels: bool) -> dict[str, pd.Series]:
+        spelled, found = self.source.as_spelled([name for name in names if name not in self.categoricals]), {}
+        for name in names:
+            column, order = self.columns[name], self.options.levels.get(name)
+            if name in self.categoricals:
+                words = read_declared_levels(column, self.categoricals[name], order)
+                self.source.notes.extend(_non_answers_in_order(name, words))
+            else:
+                in_numbers = None if self.source.typed else self.gaps_in_numbers
+                words = read_words(
+                    dataclasses.replace(column, cells=spelled[name]), as_levels, order, in_numbers
+                )
+            found[name], self.gaps[name] = words.values, sorted({*words.gaps, *self.gaps.get(name, ())})
+            self.source.notes.extend(words.notes)
+        return found
 
 
-def _why_not(name: str, column: Column, lines: pd.Index, unnamed_first: bool) -> str | None:
-    """Why a column is not a measurement, as far as that shows without settling its decimal mark."""
-    filled = (~column.missing)[lines].sum()
-    if not filled:
-        return "empty"
-    if column.is_number[lines].sum() < NUMERIC_SHARE * filled:
-        return "text"
-    cells = column.cells[lines][~column.missing[lines]]
-    if column.doubtful[lines].any():
-        return None  # reading it gives the reason to stop
-    if cells.nunique() == 1:
-        return "constant"
-    values = column.values["."].fillna(column.values[","])[cells.index].dropna()
-    if (values % 1 != 0).any():
-        # An identifier may have been saved with points between its thousands.
-        grouped = cells.str.fullmatch(r"\d{1,3}(\.\d{3})*").all()
-        return "identifier" if grouped and names_an_identifier(name, values.is_unique) else None
-    if values.is_unique and len(values) > 4 and values.max() - values.min() == len(values) - 1:
-        return "row numbers"
-    padded = cells.str.match(r"0\d").any() and values.is_unique
-    named = names_an_identifier(name, values.is_unique)
-    return "identifier" if named or padded or (unnamed_first and values.is_unique) else None
-
-
-def named(requested: Sequence[str], names: list[str], flag: str) -> list[str]:
-    wanted = [
-        part for name in requested for part in ([name] if name in names else map(str.strip, name.split(",")))
-    ]
-    if unknown := [name for name in wanted if name not in names]:
-        raise ValueError(f"{flag} names {listed(unknown)}, but the columns are {listed(names, 30)}.")
-    return list(dict.fromkeys(wanted))
-
-
-def refuse_codes(name: str, values: pd.Series) -> None:
-    if len(codes := suspected_codes(values)):
-        flags = " ".join(f"--na={code:.12g}" for code in codes.unique())
-        raise ValueError(
-            f"Line {codes.index[0]} of column {name!r} holds {codes.iloc[0]:.12g}, which looks like a code "
-            f"for a missing value. Pass {flags} if it is one, and else --na={NO_MORE_CODES}."
+def _non_answers_in_order(name: str, words: Words) -> list[str]:
+    levels = words.values.cat.categories if words.values.cat.ordered else ()
+    return [
+        Caution(
+            f'The ordered levels of {name!r} include {level!r}. If it is no answer, pass --na "{name}={level}".'
         )
-
-
-def _column_types(options: Options, names: list[str]) -> dict[str, str]:
-    types: dict[str, str] = {}
-    for kind in ("rounded", "count", "categorical"):
-        for name in named(getattr(options, kind), names, f"--{kind}"):
-            if types.setdefault(name, kind) != kind:
-                raise ValueError(f"{name!r} is named in both --{types[name]} and --{kind}. Choose one.")
-    return types
-
-
-def _is_declared_categorical(source: Source, name: str) -> bool:
-    if source.typed is None:
-        return False
-    column = source.typed.frame[name]
-    return isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.infer_dtype(column) == "boolean"
-
-
-def as_words(source: Source, name: str, extra_missing: Sequence[str]) -> pd.Series:
-    """A column as it stands in the file, but for its gaps."""
-    if source.typed is not None:
-        return source.typed.frame[name]
-    column = source.columns[name]
-    answers = set(ANSWERS) - {spelling.lower() for spelling in extra_missing}
-    return column.cells.map(as_shown).mask(column.missing & ~column.cells.str.lower().isin(answers))[
-        source.lines
+        for level in levels
+        if isinstance(level, str) and NON_ANSWER.fullmatch(level)
     ]
 
 
-def _as_categories(source: Source, name: str, options: Options, decimal: str | None) -> pd.Series:
-    column, words = source.columns[name], as_words(source, name, options.na)
-    if source.typed is None and column.is_number[words.dropna().index].all():
-        return column.read(name, source.lines, options.decimal, decimal or ".").astype("category")
-    spellings = pd.Series(words.dropna().unique()).astype(str)
-    if (alike := spellings.str.casefold().duplicated(keep=False)).any() and source.typed is None:
-        source.notes.append(
-            f"In {name!r}, {listed(spellings[alike])} count as different levels. Retype any that are one."
-        )
-    return words.astype("category")
+def _columns(source: Source, options: Options) -> dict[str, Column]:
+    with_sign = [entry for entry in options.na if "=" in entry]
+    spellings = {e for e in with_sign if any((cells.spellings == e).any() for cells in source.cells.values())}
+    gaps = gaps_by_column(options.na, source.cells, spellings)
+    for name, labels in source.typed.value_labels.items() if source.typed else ():
+        if name in gaps:
+            gaps[name] = gaps[name].with_labels(labels)
+    return {name: Column(name, cells, source.lines, gaps[name]) for name, cells in source.cells.items()}
 
 
-def _reasons(source: Source, options: Options, types: dict[str, str]) -> dict[str, str | None]:
-    """Why each column is left out, if it is."""
-    names = list(source.columns)
-    chosen, excluded = named(options.columns, names, "--columns"), named(options.exclude, names, "--exclude")
-    unwanted = dict.fromkeys(survey_metadata(names), "survey metadata") | dict.fromkeys(
-        source.hidden, "hidden"
+def _declared_categoricals(sheet: Spreadsheet) -> dict[str, pd.Series]:
+    """A labelled variable keeps its codes if it is named as rounded or as a count."""
+    found, typed = {}, sheet.source.typed
+    for name, values in typed.frame.items() if typed else ():
+        is_score = sheet.column_types.get(name) in ("rounded", "count") and name not in sheet.options.levels
+        if values.dtype == "category" or pd.api.types.infer_dtype(values) == "boolean":
+            found[name] = values
+        elif typed and name in typed.value_labels and not is_score:
+            gaps = sheet.columns[name].gaps
+            if (labelled := with_labels(typed, name, values, gaps)) is not None:
+                found[name] = labelled
+                sheet.gaps[name] = [f"{code:.12g}" for code in gaps.codes if (values == code).any()]
+    return found
+
+
+def _role(sheet: Spreadsheet, name: str) -> str | None:
+    source = sheet.source
+    if name in source.index_columns:
+        return "identifier"
+    if name in sheet.categoricals:
+        return CATEGORIES
+    if source.typed:
+        kind = pd.api.types.infer_dtype(source.typed.frame[name])
+        if kind in DATE_TYPES or name in source.typed.date_formats:
+            return "date"
+        if kind not in (*NUMBER_TYPES, "string"):
+            return "neither numbers nor text"
+    return why_not(sheet.columns[name], source.has_header and name == "column_1")
+
+
+def _reasons(sheet: Spreadsheet) -> dict[str, str | None]:
+    """Why each column is left out, if it is. Those that the user chose come first, in that order."""
+    options, names = sheet.options, sheet.columns
+    chosen = dict.fromkeys(named(options.columns, names, "--columns"))
+    excluded, keys = (
+        set(named(options.exclude, names, "--exclude")),
+        named(options.identifiers, names, "index"),
     )
-    unwanted |= {name: CATEGORIES for name in names if _is_declared_categorical(source, name)}
-
-    identifiers = named(options.identifiers, names, "index")
+    unwanted = dict.fromkeys(survey_metadata(names), "survey metadata") | dict.fromkeys(
+        sheet.source.hidden, "hidden"
+    )
+    sheet.roles = {name: "identifier" if name in keys else _role(sheet, name) for name in names}
 
     def reason(name: str) -> str | None:
-        if name in identifiers:
+        if name in keys:
+            if sheet.columns[name].gaps.own:
+                raise ValueError(
+                    f"--na names {name!r}, which is the index. An identifier has no codes for gaps."
+                )
             return "identifier"
-        if name in excluded or (chosen and name not in chosen and name not in types):
+        if name in excluded or (chosen and name not in chosen and name not in sheet.column_types):
             return "not requested"
-        if chosen or name in types:
-            return None
-        unnamed_first = source.has_header and name == "column_1"
-        return unwanted.get(name) or _why_not(name, source.columns[name], source.lines, unnamed_first)
+        is_named = chosen or name in sheet.column_types or name in options.limits
+        return None if is_named else unwanted.get(name) or sheet.roles[name]
 
-    return {name: reason(name) for name in dict.fromkeys([*chosen, *names])}
+    return {name: reason(name) for name in {**chosen, **names}}
 
 
-def _decimal_mark(source: Source, names: list[str]) -> str | None:
-    marks = set().union(*(source.columns[name].marks(source.lines) for name in names))
-    if len(marks) == 1:
-        return marks.pop()
-    has_commas = any(source.columns[name].cells[source.lines].str.contains(",").any() for name in names)
-    return None if marks or has_commas or source.delimiter == ";" else "."
+def _has_levels(sheet: Spreadsheet, name: str) -> bool:
+    return (
+        sheet.column_types.get(name) == "categorical"
+        or name in sheet.options.levels
+        or name in sheet.categoricals
+    )
+
+
+def _clustered(sheet: Spreadsheet, used: list[str]) -> dict[str, pd.Series]:
+    numeric = [name for name in used if not _has_levels(sheet, name)]
+    for name in used:
+        if sheet.source.typed and sheet.roles[name] in ("date", "neither numbers nor text"):
+            if not (sheet.columns[name].cells.num_parsed or len(sheet.columns[name].cells.spellings)):
+                raise ValueError(
+                    f"Column {name!r} holds dates or other values that are no numbers. Leave it out."
+                )
+    if not sheet.source.typed:
+        sheet.decimal = decimal_mark((sheet.columns[name] for name in numeric), sheet.source.delimiter)
+    found = {name: sheet.measurements(name, is_clustered=True) for name in numeric}
+    found |= sheet.words([name for name in used if name not in found], as_levels=True)
+    for name in sheet.categoricals.keys() & found.keys():
+        values, kind = found[name], sheet.column_types.get(name)
+        if kind in ("rounded", "count") and values.cat.categories.dtype.kind in "iufb":
+            found[name] = values.astype(float)
+        elif kind == "count" or (kind == "rounded" and not values.cat.ordered):
+            raise ValueError(
+                f"{name!r} holds words that have no order. Give it with --levels {name}=LOWEST,...,HIGHEST, or "
+                "name the column in --categorical."
+            )
+    return {name: found[name] for name in used}
+
+
+def _answers(sheet: Spreadsheet, reasons: dict[str, str | None]) -> list[str]:
+    """The columns of a few repeated words, which are all that a questionnaire in words has to cluster."""
+
+    def num_levels(name: str) -> int:
+        if name in sheet.categoricals:
+            return sheet.categoricals[name].nunique()
+        column = sheet.columns[name]
+        return int((column.kinds != Kind.GAP).sum()) if len(column.cells.spellings) < 2 * FEW_LEVELS else 0
+
+    most = min(FEW_LEVELS, len(sheet.source.lines) / 2)
+    return [n for n, reason in reasons.items() if reason in ("text", CATEGORIES) and 2 <= num_levels(n) <= most]
 
 
 def read_spreadsheet(path: Path, options: Options, may_be_empty: bool = False) -> Spreadsheet:
     source = read_source(path, options)
-    columns, lines = source.columns, source.lines
-    types = _column_types(options, list(columns))
-    reasons = _reasons(source, options, types)
-    used = [name for name, reason in reasons.items() if reason is None]
-    numeric = [
-        n
-        for n in used
-        if types.get(n) != "categorical" and (n in types or not _is_declared_categorical(source, n))
-    ]
-    decimal = "." if source.typed else _decimal_mark(source, numeric)
-    numbers = pd.DataFrame(
-        {
-            name: columns[name].read(name, lines, None if source.typed else options.decimal, decimal)
-            if name in numeric
-            else _as_categories(source, name, options, decimal)
-            for name in used
-        },
-        lines,
-    )
+    sheet = Spreadsheet(source, options, _columns(source, options), column_types(options, source.cells), {})
+    sheet.categoricals = _declared_categoricals(sheet)
+    reasons = _reasons(sheet)
+    if all(reasons.values()) and (answers := _answers(sheet, reasons)):
+        source.notes.append("No column holds numbers, so those with a few levels count as categorical.")
+        sheet.column_types = dict.fromkeys(answers, "categorical")
+        reasons |= dict.fromkeys(answers)
+    used = _clustered(sheet, [name for name, reason in reasons.items() if reason is None])
     codes = [
         name
-        for name in numeric
-        if name not in types
-        and numbers[name].nunique() <= min(MOST_CODES, len(lines) / 10)
-        and not (numbers[name] % 1).any()
+        for name, values in used.items()
+        if not (options.columns or name in sheet.column_types or name in options.limits)
+        and has_few_codes(values.to_numpy())
     ]
-    if not options.columns and len(codes) < len(used):
+    if len(codes) < len(used):
         reasons |= dict.fromkeys(codes, FEW_CODES)
-        numbers = numbers.drop(columns=codes)
-    left_out = {name: reason for name in columns if (reason := reasons[name])}
-    if numbers.empty and not may_be_empty:
-        reasons_in_words = ", ".join(f"{name} ({reason})" for name, reason in left_out.items())
+    sheet.left_out = {name: reason for name in sheet.columns if (reason := reasons[name])}
+    sheet.numbers = pd.DataFrame(
+        {name: values for name, values in used.items() if not reasons[name]}, pd.RangeIndex(len(source.lines))
+    )
+    sheet.column_types = {name: kind for name, kind in sheet.column_types.items() if name in sheet.numbers}
+    if sheet.numbers.empty and not may_be_empty:
+        in_words = ", ".join(f"{name} ({reason})" for name, reason in list(sheet.left_out.items())[:30])
         raise ValueError(
-            f"No column is left to cluster: {reasons_in_words}. Choose some with --columns or --categorical."
+            f"No column is left to cluster: {in_words}. Choose some with --columns, --categorical or --levels."
         )
-    if NO_MORE_CODES not in options.na:
-        for name in numbers.columns.intersection(numeric):
-            refuse_codes(name, columns[name].as_typed(numbers[name]))
-    cells = pd.DataFrame({name: column.cells[lines].map(as_shown) for name, column in columns.items()})
-    types = {name: kind for name, kind in types.items() if name in numbers}
-    return Spreadsheet(cells, numbers, left_out, source.notes, types, source, decimal)
+    return sheet

@@ -1,137 +1,135 @@
-"""Any file as named columns of text, before it is decided which of them to cluster."""
+"""Any file as named columns of cells, before it is decided which of them to cluster."""
 
 import dataclasses
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Collection
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from ..levels import plain
-from .cells import read_cells
-from .layout import find_layout
-from .numbers import Column, as_shown, parse, values_of
-from .typed import Typed, as_text, read_typed, typed_format
+from ...system.files import refusal
+from ..frames import as_double
+from ..table import is_plain_count
+from .cells import Cells, Grid
+from .delimited import TextFile
+from .layout import Layout, distinct_names, find_layout
+from .options import Options
+from .statistical import Typed
+from .typed import read_typed, typed_format
+from .workbook import read_workbook
 
-
-@dataclasses.dataclass(frozen=True)
-class Options:
-    columns: Sequence[str] = ()
-    exclude: Sequence[str] = ()
-    na: Sequence[str] = ()
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    header: bool | None = None
-    sheet: str | None = None
-    categorical: Sequence[str] = ()
-    rounded: Sequence[str] = ()
-    count: Sequence[str] = ()
-    identifiers: Sequence[str] = ()
+NUMBER_TYPES = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+REFUSED = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or has a password. Save it as plain xlsx or CSV",
+    b"\x1f\x8b": "compressed with gzip. Unpack it",
+    b"ARROW1": "an Arrow or Feather file. Save it as Parquet",
+}
 
 
 @dataclasses.dataclass(frozen=True)
 class Source:
-    columns: dict[str, Column]
-    lines: pd.Index  # those that hold data
+    cells: dict[str, Cells]
+    lines: np.ndarray  # the numbers of the lines that hold data
     notes: list[str]
     delimiter: str | None = None
     hidden: frozenset[str] = frozenset()
     has_header: bool = True
-    typed: Typed | None = None  # where the file declares its types
+    # Of a text file: it reads columns again, with the spellings that the parser did not keep.
+    respell: Callable[[Collection[str]], dict[str, Cells]] | None = None
+    has_padded_numbers: bool = False
+    # Of a file that declares its types: those, and the index that it stores with the columns that hold it.
+    typed: Typed | None = None
+    index: pd.Index | None = None
+    index_columns: tuple[str, ...] = ()
 
-
-def _distinct_names(cells: Sequence[str]) -> list[str]:
-    names: list[str] = []
-    for position, cell in enumerate(cells, 1):
-        name = " ".join(cell.split()) or f"column_{position}"
-        names.append(name if name not in names else f"{name}_{position}")
-    return names
-
-
-def _check_widths(present: pd.DataFrame, grid: pd.DataFrame, header: int | None, lines: pd.Index) -> None:
-    """A line with extra or missing delimiters would shift its cells into other columns."""
-    widths = present.sum(axis=1)
-    usual = widths[lines].mode()[0] if header is None else max(widths[header], widths[lines].mode()[0])
-    spills = (grid.loc[lines, grid.columns >= usual] != "").any(axis=1)
-    if (
-        wrong := spills | (widths[lines] < widths[lines].mode()[0]) & (widths[lines] <= grid.columns.max())
-    ).any():
-        raise ValueError(
-            f"Line {wrong.idxmax()} has {widths[wrong.idxmax()]} cells, but the others have {usual}. Look "
-            "for a missing or unquoted delimiter there, or pass --delimiter."
+    def as_spelled(self, names: Collection[str]) -> dict[str, Cells]:
+        """These columns with every cell as the file spells it."""
+        parsed = [name for name in names if not self.cells[name].is_all_spelled]
+        return {name: self.cells[name] for name in names} | (
+            self.respell(parsed) if self.respell and parsed else {}
         )
 
 
-def _refuse_split_decimals(cells: pd.DataFrame) -> None:
-    if cells.iloc[:, 0].str.fullmatch(r"-?\d+").all() and cells.iloc[:, 1].str.fullmatch(r"\d*").all():
-        raise ValueError(
-            f"Line {cells.index[0]} may be two whole numbers, or one with a decimal comma. For one column "
-            "pass --delimiter ';'. For two, give each a name in the header."
-        )
+def _from_grid(grid: Grid, layout: Layout, notes: list[str]) -> Source:
+    cells = {}
+    for position, name in layout.names.items():
+        # The grid's columns are given up one by one, to halve the peak of memory.
+        cells[name] = grid.columns[position] = grid.columns[position].take(layout.rows)
+    return Source(cells, grid.lines[layout.rows], notes, has_header=layout.has_header)
 
 
-def _shift_for_row_names(headings: list[str], first_column: pd.Series) -> list[str]:
-    """R's write.table leaves the column of row names out of the header."""
-    counts_up = first_column.str.fullmatch(r"\d+").all() and first_column.astype(int).is_monotonic_increasing
-    if (
-        headings.count("") == 1
-        and first_column.is_unique
-        and (counts_up or parse(first_column, ".").isna().all())
-    ):
-        return ["", *headings[:-1]]
-    raise ValueError(
-        "The data lines have more cells than the header. If commas are both the delimiter and the decimal "
-        "mark, save the file with semicolons."
+def _from_text(path: Path, options: Options) -> Source:
+    notes: list[str] = []
+    file = TextFile.open(path, options.encoding, options.delimiter, options.quiet, notes)
+    if not len((grid := file.read(options.decimal)).lines):
+        raise ValueError("The file is empty.")
+    layout, width = (
+        find_layout(grid, options.header, options.gap_words, file.delimiter, notes),
+        len(grid.columns),
+    )
+
+    def respell(names: Collection[str]) -> dict[str, Cells]:
+        chosen = {position: name for position, name in layout.names.items() if name in names}
+        text = file.read_as_text(width, chosen)
+        return {name: Cells.of_text(text.pop(position)[layout.rows]) for position, name in chosen.items()}
+
+    return dataclasses.replace(
+        _from_grid(grid, layout, notes),
+        delimiter=file.delimiter,
+        respell=respell,
+        has_padded_numbers=file.has_padded_numbers,
     )
 
 
-def _from_cells(path: Path, options: Options) -> Source:
+def _from_workbook(path: Path, options: Options) -> Source:
     notes: list[str] = []
-    raw, delimiter, hidden = read_cells(path, options.encoding, options.delimiter, options.sheet, notes)
-    grid = raw.fillna("").map(lambda cell: cell.replace("\u200b", "").strip()).astype(object)
-    grid = grid.loc[(grid != "").any(axis=1), (grid != "").any(axis=0)]
-    if grid.empty:
-        raise ValueError("The file is empty.")
-    parsed = {position: Column(cells, options.na) for position, cells in grid.items()}
-    header, heading_lines, lines = find_layout(grid, parsed, options.header, notes)
-    if not len(lines):
-        raise ValueError("The file has no data lines below its header.")
-    present = raw.loc[grid.index].notna()
-    _check_widths(present, grid, header, lines)
-    grid = grid.loc[:, (grid.loc[lines if header is None else [header, *lines]] != "").any(axis=0)]
-    headings = [""] * grid.shape[1] if header is None else list(grid.loc[header])
-    if header is not None and present.loc[header].sum() < present.loc[lines[0]].sum() and not headings[-1]:
-        headings = _shift_for_row_names(headings, parsed[grid.columns[0]].cells[lines])
-    elif header is None and delimiter == "," and grid.shape[1] == 2 and lines[0] != present.index[0]:
-        _refuse_split_decimals(grid.loc[lines])
-    else:
-        for line in reversed(heading_lines):  # a name that the header lacks may stand in another heading
-            spare = [cell if not re.fullmatch(r"[({\[].*", cell) else "" for cell in grid.loc[line]]
-            headings = [own or other for own, other in zip(headings, spare, strict=True)]
-    names = _distinct_names([as_shown(heading) for heading in headings])
-    columns = {name: parsed[position] for name, position in zip(names, grid.columns, strict=True)}
-    unseen = frozenset(name for name, position in zip(names, grid.columns, strict=True) if position in hidden)
-    return Source(columns, lines, notes, delimiter, unseen, header is not None)
+    grid, hidden = read_workbook(path, options.sheet, options.quiet, notes)
+    layout = find_layout(grid, options.header, options.gap_words, None, notes)
+    names = frozenset(name for position, name in layout.names.items() if position in hidden)
+    return dataclasses.replace(_from_grid(grid, layout, notes), hidden=names)
+
+
+def _cells_of(column: pd.Series) -> Cells:
+    """Columns that are neither numbers nor text are told apart by their type, and their cells stay empty."""
+    kind = pd.api.types.infer_dtype(column)
+    if kind in NUMBER_TYPES:
+        return Cells.of_numbers(column.to_numpy(float, na_value=np.nan))
+    if kind == "string":
+        return Cells.of_text(column.to_numpy(object, na_value=""))
+    return Cells.of_numbers(np.broadcast_to(np.nan, len(column)))
 
 
 def _from_typed(path: Path, kind: str, options: Options) -> Source:
-    as_numbers = {
-        part.strip() for name in (*options.rounded, *options.count) for part in (name, *name.split(","))
-    }
-    missing = {*options.na, *map(plain, values_of(options.na))}
-    typed = read_typed(path, kind, options.encoding, as_numbers, missing)
-    if typed.frame.empty:
+    typed = read_typed(path, kind, options.encoding)
+    if (frame := typed.frame).empty:
         raise ValueError("The file is empty.")
-    lines = pd.RangeIndex(1, len(typed.frame) + 1)
-    frame = typed.frame.set_axis(lines).set_axis(_distinct_names(list(map(str, typed.frame.columns))), axis=1)
-    columns = {
-        name: Column(as_text(column), options.na, column.dtype.kind in "iuf")
-        for name, column in frame.items()
-    }
-    return Source(columns, lines, [], typed=typed._replace(frame=frame))
+    index, width = frame.index, frame.shape[1]
+    frame = frame.reset_index(drop=not any(index.names) and index.dtype.kind == "i", allow_duplicates=True)
+    names = distinct_names(list(map(str, frame.columns)))
+    frame = pd.DataFrame(dict(zip(names, (as_double(column) for _, column in frame.items()), strict=True)))
+    return Source(
+        {name: _cells_of(column) for name, column in frame.items()},
+        1 + np.arange(len(frame)),
+        [],
+        typed=typed._replace(frame=frame),
+        index=None if is_plain_count(index) else index,
+        index_columns=tuple(names[: len(names) - width]),
+    )
 
 
 def read_source(path: Path, options: Options) -> Source:
-    kind = typed_format(path)
-    return _from_cells(path, options) if kind is None else _from_typed(path, kind, options)
+    try:
+        if path.is_dir():
+            if path.suffix != ".parquet" and next(path.rglob("*.parquet"), None) is None:
+                raise IsADirectoryError(f"{path} is a folder without Parquet files. Name a file in it.")
+            return _from_typed(path, "Parquet", options)
+        with path.open("rb") as file:
+            start = file.read(16)
+        if kind := typed_format(path, start):
+            return _from_typed(path, kind, options)
+        for signature, cause in REFUSED.items():
+            if start.startswith(signature):
+                raise ValueError(f"The file is {cause}.")
+        return (_from_workbook if start.startswith(b"PK\x03\x04") else _from_text)(path, options)
+    except PermissionError as error:
+        raise refusal(path, "read") from error

@@ -1,30 +1,71 @@
 """An xlsx sheet as the person who saved it saw it."""
 
+import collections
 import io
 import re
 import warnings
+import zipfile
+from pathlib import Path
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
+from .cells import Cells, Grid
+from .notes import Caution
 from .numbers import UNCALCULATED, UNSHOWN
+from .size import check_size, reading_bar
 
 RAISED = {
     "superscript": str.maketrans("0123456789+-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"),
     "subscript": str.maketrans("0123456789+-", "₀₁₂₃₄₅₆₇₈₉₊₋"),
 }
+# Of the unpacked workbook. That is some five million cells, which take minutes and gigabytes.
+MOST_BYTES = 200_000_000
 
 
-def _open(raw: bytes, *, values: bool) -> Any:
+class _Watched(io.BytesIO):
+    """Moves a bar as it is read."""
+
+    bar: Any
+
+    def read(self, size: int | None = -1) -> bytes:
+        self.bar.update(len(found := super().read(size)))
+        return found
+
+
+def _open(raw: bytes, quiet: bool) -> tuple[Any, Any]:
+    """The workbook with its stored values, and once more with its formulas if it has any."""
     import openpyxl  # slow to import, and needed only here
 
     try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no data
-            return openpyxl.load_workbook(io.BytesIO(raw), data_only=values, rich_text=values)
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            if (size := sum(part.file_size for part in archive.infolist())) > MOST_BYTES:
+                raise MemoryError(
+                    f"The workbook unpacks to {size / 1e6:,.0f} MB, and at most {MOST_BYTES / 1e6:.0f} MB are "
+                    "read. Save the sheet as CSV, which is read far faster."
+                )
+            sheets = (archive.read(name) for name in archive.namelist() if name.lower().endswith(".xml"))
+            has_formulas = any(re.search(rb"<(\w+:)?f[ >/]", sheet) for sheet in sheets)
+        # The warnings are about styles and extensions, which hold no data.
+        with (
+            warnings.catch_warnings(action="ignore"),
+            reading_bar(len(raw) * (1 + has_formulas), quiet) as bar,
+        ):
+            file = _Watched(raw)
+            file.bar = bar
+            book = openpyxl.load_workbook(file, data_only=True, rich_text=True, keep_links=False)
+            return book, openpyxl.load_workbook(file, keep_links=False) if has_formulas else None
+    except MemoryError:
+        raise
     except Exception as error:  # zip and XML report damage through many types
         raise ValueError(
             f"The file is not a readable xlsx workbook ({error}). Open it and save it again as xlsx or CSV."
         ) from error
+
+
+def _stored_cells(sheet: Any) -> dict[tuple[int, int], Any]:
+    """By row and column. The public iterators would make a cell for every place up to the farthest one."""
+    return sheet._cells  # noqa: SLF001
 
 
 def _choose_sheet(book: Any, name: str | None, notes: list[str]) -> Any:
@@ -34,7 +75,8 @@ def _choose_sheet(book: Any, name: str | None, notes: list[str]) -> Any:
             raise ValueError(f"There is no sheet {name!r}. The sheets are {', '.join(map(repr, sheets))}.")
         return sheets[name]
     sizes = {
-        title: sum(value is not None for row in s.values for value in row) for title, s in sheets.items()
+        title: sum(cell.value is not None for cell in _stored_cells(sheet).values())
+        for title, sheet in sheets.items()
     }
     visible = [title for title, size in sizes.items() if size and sheets[title].sheet_state == "visible"]
     if hidden := [title for title, size in sizes.items() if size and title not in visible]:
@@ -44,55 +86,87 @@ def _choose_sheet(book: Any, name: str | None, notes: list[str]) -> Any:
     name = max(visible, key=sizes.__getitem__)
     if len(visible) > 1:
         names = ", ".join(map(repr, visible))
-        notes.append(f"Read {name!r}, the largest of the sheets {names}. Choose another with --sheet.")
+        notes.append(
+            Caution(f"Read {name!r}, the largest of the sheets {names}. Choose another with --sheet.")
+        )
     return sheets[name]
 
 
-def _as_text(cell: Any) -> str:
+def _content(cell: Any) -> str | float:
+    """A stored number stays one, unless its format or its length makes it a code."""
     value = cell.value
     if isinstance(value, list):  # runs of formatted text, where a raised digit is a footnote or a power
         shifts = [getattr(getattr(run, "font", None), "vertAlign", None) for run in value]
         return "".join(
             str(run).translate(RAISED.get(s or "", {})) for run, s in zip(value, shifts, strict=True)
         )
-    if value is None or cell.data_type == "e":
-        return ""
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value)
-    if re.fullmatch(r";+@?", cell.number_format):
+    if value is None or isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else str(value).strip()
+    if (shown_as := cell.number_format).startswith(";") and re.fullmatch(r";+@?", shown_as):
         return f"{UNSHOWN}{value}"
-    if float(value).is_integer():
-        return f"{int(value):0{len(cell.number_format) if set(cell.number_format) == {'0'} else 1}}"
-    # The exponent marks a stored number, whose point is a decimal point whatever the text cells use.
-    return f"{value!r}e0" if re.fullmatch(r"-?\d{1,3}\.\d{3}", repr(value)) else repr(value)
+    if isinstance(value, int) and (abs(value) > 2**53 or (len(shown_as) > 1 and set(shown_as) == {"0"})):
+        return f"{value:0{len(shown_as) if set(shown_as) == {'0'} else 1}}"
+    return float(value)
 
 
-def _mark_uncalculated(grid: pd.DataFrame, sheet: Any, source: Any) -> None:
+def _uncalculated(sheet: Any, source: Any) -> dict[tuple[int, int], str]:
     """Programs that write formulas store no result, or a 0 and a request to recalculate."""
-    formulas = [sheet[cell.coordinate] for row in source.iter_rows() for cell in row if cell.data_type == "f"]
-    placeholders = source.parent.calculation.fullCalcOnLoad and not any(cell.value for cell in formulas)
-    for cell in formulas:
-        if cell.data_type != "str" and (cell.value is None or placeholders):  # "str": the result is ""
-            grid.loc[cell.row, cell.column - 1] = f"{UNCALCULATED}{source[cell.coordinate].value}"
+    formulas = {place: cell.value for place, cell in _stored_cells(source).items() if cell.data_type == "f"}
+    results = {place: sheet.cell(*place) for place in formulas}
+    asks_to_recalculate = getattr(source.parent.calculation, "fullCalcOnLoad", False)
+    are_placeholders = asks_to_recalculate and not any(cell.value for cell in results.values())
+    return {
+        place: f"{UNCALCULATED}{formulas[place]}"
+        for place, cell in results.items()
+        if cell.data_type != "str" and (cell.value is None or are_placeholders)  # "str": the result is ""
+    }
 
 
-def read_workbook(raw: bytes, name: str | None, notes: list[str]) -> tuple[pd.DataFrame, set[int]]:
-    """The visible rows as text, indexed by line number, and the positions of the hidden columns."""
-    sheet = _choose_sheet(_open(raw, values=True), name, notes)
-    grid = pd.DataFrame([[_as_text(cell) for cell in row] for row in sheet.iter_rows()], dtype=object)
-    grid = grid.set_axis(grid.index + 1)
-    _mark_uncalculated(grid, sheet, _open(raw, values=False)[sheet.title])
+def _as_grid(contents: dict[tuple[int, int], str | float]) -> tuple[Grid, list[int]]:
+    """Of the rows and the columns that hold anything, and the numbers of those columns."""
+    lines = np.unique([line for line, _ in contents])
+    by_column: dict[int, dict[int, str | float]] = collections.defaultdict(dict)
+    for (line, column), content in contents.items():
+        by_column[column][line] = content
+    check_size(len(lines), len(by_column))
+    columns, kept = [], sorted(by_column)
+    for column in kept:
+        found = [by_column[column].get(line, "") for line in lines.tolist()]
+        spelled = [row for row, content in enumerate(found) if isinstance(content, str)]
+        parsed = np.array([np.nan if isinstance(content, str) else content for content in found])
+        columns.append(Cells.of_numbers(parsed, spelled, [found[row] for row in spelled]))
+    return Grid(
+        columns, lines, np.full(len(lines), len(kept)), np.setdiff1d(np.arange(lines[-1]), lines)
+    ), kept
+
+
+def read_workbook(path: Path, name: str | None, quiet: bool, notes: list[str]) -> tuple[Grid, set[int]]:
+    """The visible rows, and the positions of the hidden columns among the grid's."""
+    book, with_formulas = _open(path.read_bytes(), quiet)
+    sheet = _choose_sheet(book, name, notes)
+    contents = {
+        place: found for place, cell in _stored_cells(sheet).items() if (found := _content(cell)) != ""
+    }
+    contents |= _uncalculated(sheet, with_formulas[sheet.title]) if with_formulas else {}
     for merged in sheet.merged_cells.ranges:
         # A merged cell stores its value once. Text across columns is a title, and stays in the first.
-        top, left = merged.min_row, merged.min_col - 1
-        right = merged.max_col - 1 if merged.start_cell.data_type == "n" else left
-        grid.loc[top : merged.max_row, left:right] = grid.loc[top, left]
+        if (content := contents.get((merged.min_row, merged.min_col))) is not None:
+            places = merged.left if isinstance(content, str) else merged.cells
+            contents |= dict.fromkeys(places, content)
 
-    rows = [line for line, row in sheet.row_dimensions.items() if row.hidden or row.height == 0]
-    if rows := [line for line in grid.index.intersection(rows) if grid.loc[line].any()]:
+    unseen = {line for line, row in sheet.row_dimensions.items() if row.hidden or row.height == 0}
+    if hidden := unseen.intersection(line for line, _ in contents):
         notes.append(
-            f"Left out {len(rows)} hidden or filtered line(s), from line {min(rows)} on. To use them, unhide "
-            "them and save."
+            Caution(
+                f"Left out {len(hidden)} hidden or filtered line(s), from line {min(hidden)} on. To use them, "
+                "unhide them and save."
+            )
         )
+    if not (contents := {place: content for place, content in contents.items() if place[0] not in unseen}):
+        raise ValueError(" ".join([f"The sheet {sheet.title!r} is empty.", *notes]))
+    grid, columns = _as_grid(contents)
     spans = [(c.min, c.max) for c in sheet.column_dimensions.values() if c.hidden or c.width == 0]
-    return grid.drop(rows), {position for first, last in spans for position in range(first - 1, last)}
+    unseen_columns = {
+        p for p, column in enumerate(columns) if any(low <= column <= high for low, high in spans)
+    }
+    return grid._replace(blank_lines=np.setdiff1d(grid.blank_lines, list(unseen))), unseen_columns

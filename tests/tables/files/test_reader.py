@@ -12,7 +12,9 @@ from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
 
 from sip_numpyro.cli import main
-from sip_numpyro.tables.files.reader import Options, read_spreadsheet
+from sip_numpyro.tables.files.options import Options
+from sip_numpyro.tables.files.other_columns import as_text
+from sip_numpyro.tables.files.reader import read_spreadsheet
 
 CLEAN = "id,name,größe,mass\n1,Zoë,1.5,3750\n2,Bo,-2.25,3800\n3,Al,0.125,\n4,Cy,10.5,3250\n5,Di,3.5,4100\n"
 NUMBERS = [[1.5, 3750], [-2.25, 3800], [0.125, np.nan], [10.5, 3250], [3.5, 4100]]
@@ -59,7 +61,7 @@ VARIANTS = {
 def test_variants_give_the_same_numbers(variant, tmp_path):
     sheet = read(tmp_path, VARIANTS[variant])
     np.testing.assert_array_equal(sheet.numbers, NUMBERS)
-    assert list(sheet.numbers) == ["größe", "mass"] and sheet.cells["name"].iloc[0] == "Zoë"
+    assert list(sheet.numbers) == ["größe", "mass"] and as_text(sheet, ["name"])["name"][0] == "Zoë"
     assert list(sheet.left_out.values()) == ["row numbers", "text"]
 
 
@@ -89,7 +91,7 @@ def test_workbook(tmp_path):
     book.save(tmp_path / "data.xlsx")
     sheet = read_spreadsheet(tmp_path / "data.xlsx", Options())
     np.testing.assert_array_equal(sheet.numbers, NUMBERS)
-    assert sheet.left_out == {"when": "text"}
+    assert sheet.left_out == {"when": "date"}
 
 
 def test_choosing_columns(tmp_path):
@@ -103,7 +105,7 @@ def test_choosing_columns(tmp_path):
     ("content", "message"),
     [
         ("", "empty"),
-        ("a,b\n", "no column of numbers"),
+        ("a,b\n", "no data lines"),
         ("a;b\n1,234;7\n2,345;9\n", "Line 2 of column 'a' holds '1,234'.*--decimal"),
         ("x\n1,5\n2,25\n3,5\n", "decimal comma"),
         ("a,b\n1,5,2,5\n1,7,3,5\n", "decimal mark"),

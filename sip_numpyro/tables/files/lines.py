@@ -1,0 +1,143 @@
+"""A text file as blocks of whole lines, with the number of cells in each line.
+
+pandas pads short lines and forgives stray quote marks. Either can shift cells or swallow rows, so the lines
+are measured here before it parses them.
+"""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from typing import NamedTuple, TextIO
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+SPACES = r"\s+"
+# In order of preference: a comma may also be a decimal mark, and a space may be anything.
+DELIMITERS = ("\t", ";", "|", ",", SPACES)
+SNIFFED_LINES = 200
+LONGEST_LINE = 2**24
+# It takes the place of a delimiter that is not one byte, which is all that the fast parser can split at.
+UNIT_SEPARATOR = "\x1f"
+NEWLINE, QUOTE = b'\n"'
+
+
+class Block(NamedTuple):
+    content: bytes  # UTF-8
+    separator: str
+    widths: Int[np.ndarray, " lines"]
+    is_blank: Bool[np.ndarray, " lines"]
+
+
+def read_line(file: TextIO) -> str:
+    if len(line := file.readline(LONGEST_LINE)) == LONGEST_LINE:
+        raise ValueError(
+            f"The file has a line of over {LONGEST_LINE:,} characters, so it is no table. Save it as CSV, "
+            "with one line for each row."
+        )
+    return line
+
+
+def _separator(delimiter: str) -> str:
+    return delimiter if len(delimiter.encode()) == 1 and delimiter != " " else UNIT_SEPARATOR
+
+
+def _tidied(text: str, delimiter: str) -> str:
+    """With one kind of line end, and one byte between cells."""
+    if "\r" in text and "\r" in (text := text.replace("\r\r\n", "\n").replace("\r\n", "\n")):
+        text = text.replace("\r", "\n")
+    if "\0" in (text := text.replace("\ufeff", "").rstrip("\x1a\0")):
+        raise ValueError(
+            "The file is binary, or mixes encodings. Save it as CSV, TSV, xlsx, Parquet, sav or dta."
+        )
+    if delimiter in (SPACES, " "):
+        split = re.compile(r'"[^"]*"|\S+').findall if '"' in text else str.split
+        text = "\n".join(UNIT_SEPARATOR.join(split(line)) for line in text.split("\n"))
+    elif (separator := _separator(delimiter)) != delimiter:
+        text = text.replace(delimiter, separator)
+    return text if text.endswith("\n") else text + "\n"
+
+
+def _measure_plain_lines(content: bytes, separator: str) -> tuple[np.ndarray, np.ndarray] | None:
+    """The widths and the blank lines. None unless each quote mark opens or closes a cell within one line."""
+    data = np.frombuffer(content.translate(None, b" ") if b" " in content else content, np.uint8)
+    ends, is_separator = np.flatnonzero(data == NEWLINE), data == ord(separator)
+    starts, is_filler = np.append(0, ends[:-1] + 1), is_separator
+    if QUOTE in content:
+        is_quote = data == QUOTE
+        quotes, is_quoted = np.flatnonzero(is_quote), np.logical_xor.accumulate(is_quote)
+        if is_quoted[ends].any():
+            return None
+        outside = np.append(data[quotes[::2] - 1], data[quotes[1::2] + 1])
+        if not ((outside == NEWLINE) | (outside == QUOTE) | (outside == ord(separator))).all():
+            return None
+        is_separator = is_separator & ~is_quoted
+        is_filler = is_separator | is_quote
+    widths = 1 + np.add.reduceat(is_separator, starts, dtype=np.int32)
+    is_filler[ends] = True
+    return widths, np.logical_and.reduceat(is_filler, starts)
+
+
+def _measure_any_lines(lines: Iterator[str], count: int, separator: str, first: int) -> tuple[list, list]:
+    """Takes ``count`` lines, and more if the last of them ends within a quoted cell."""
+    # Spaces after a closing quote would make the strict reader give up.
+    closing = re.compile(f'" +(?={re.escape(separator)}|$)')
+    reader = csv.reader(
+        (closing.sub('"', line) for line in lines), delimiter=separator, strict=True, skipinitialspace=True
+    )
+    widths: list[int] = []
+    is_blank = []
+    try:
+        for cells in reader:
+            for cell in cells:
+                # Two stray marks in one column enclose the rest of one row and the start of another.
+                if "\n" in cell and cell.count(separator) == (len(cells) - 1) * cell.count("\n") > 0:
+                    if all(separator + " " not in part for part in cell.split("\n")):
+                        raise csv.Error("a quoted cell seems to hold other rows")
+            widths.append(max(len(cells), 1))
+            is_blank.append(not "".join(cells).strip())
+            if reader.line_num >= count:
+                break
+    except csv.Error as error:
+        raise ValueError(
+            f"Line {first + len(widths)} cannot be split into cells: {error}. Look for a stray quote mark."
+        ) from error
+    return widths, is_blank
+
+
+def measure(text: str, rest: TextIO, delimiter: str, first: int = 1) -> Block:
+    """``text`` starts at line ``first``. A quoted cell that it leaves open is finished from ``rest``."""
+    text, separator = _tidied(text, delimiter), _separator(delimiter)
+    if (found := _measure_plain_lines(content := text.encode(), separator)) is not None:
+        return Block(content, separator, *found)
+    lines = [f"{line}\n" for line in text.split("\n")[:-1]]
+    extra: list[str] = []
+
+    def further_lines() -> Iterator[str]:
+        while line := read_line(rest):
+            extra.append(_tidied(line, delimiter))
+            yield extra[-1]
+
+    widths, is_blank = _measure_any_lines(
+        itertools.chain(lines, further_lines()), len(lines), separator, first
+    )
+    return Block(content + "".join(extra).encode(), separator, np.array(widths), np.array(is_blank))
+
+
+def sniff(lines: list[str]) -> str:
+    """The delimiter that splits most of these lines."""
+    sample = "".join([line for line in lines if line.strip() and not line.startswith("# ")][:SNIFFED_LINES])
+    closing = '"\n' * (sample.count('"') % 2)
+    failed = None
+    for delimiter in DELIMITERS:
+        try:
+            widths = measure(sample, io.StringIO(closing), delimiter).widths
+        except ValueError:
+            failed = failed or (delimiter if sample.count(delimiter) >= sample.count("\n") else None)
+            continue
+        # Spaces also group digits, so they must split every line alike, the header too.
+        if (widths > 1).mean() > 0.6 and (delimiter != SPACES or not (np.ptp(widths) or failed)):
+            return delimiter
+    return failed or ("\t" if "," in sample and "\t" not in sample else ",")

@@ -1,0 +1,110 @@
+"""The columns that are not clustered: outcomes, identifiers and text."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from ..table import IDENTIFYING
+from .cells import Cells
+from .numbers import Kind
+from .reader import Spreadsheet
+from .roles import is_padded
+from .statistical import as_dates
+
+PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}")
+
+
+def _may_have_lost_spellings(sheet: Spreadsheet, cells: Cells) -> bool:
+    """Whether parsed whole numbers may stand for 007, or for more digits than a float holds."""
+    parsed = cells.parsed
+    if not cells.num_parsed or (parsed > np.floor(parsed)).any():
+        return False
+    return sheet.source.has_padded_numbers or bool(np.nanmax(np.abs(parsed)) >= 2**53)
+
+
+def _as_integers(cells: Cells) -> pd.Series | None:
+    """If every cell is a whole number that gives back its spelling."""
+    if not all(map(PLAIN_INTEGER.fullmatch, cells.spellings)) or cells.num_parsed + len(cells.spelled) < len(
+        cells
+    ):
+        return None
+    if (cells.parsed > np.floor(cells.parsed)).any():
+        return None
+    values = np.nan_to_num(cells.parsed).astype(np.int64)
+    values[cells.spelled] = np.array(list(map(int, cells.spellings)), np.int64)[cells.codes]
+    return pd.Series(values)
+
+
+def _identifiers(sheet: Spreadsheet, name: str, cells: Cells) -> pd.Series:
+    """Nothing but an empty cell is a gap, or among numbers a usual spelling of one."""
+    if (integers := _as_integers(cells)) is not None:
+        return integers
+    cells = cells.spelled_out()
+    is_gap = cells.spellings == ""
+    if all(cell.isdigit() or len(cell) < 5 for cell in cells.spellings) and any(
+        map(str.isdigit, cells.spellings)
+    ):
+        is_gap = np.array([not cell.isdigit() for cell in cells.spellings]) & (
+            cells.readings.kinds == Kind.GAP
+        )
+        sheet.gaps[name] = [cell for cell in cells.spellings[is_gap] if cell]
+    return pd.Series(np.where(is_gap[cells.codes], np.nan, cells.text()))
+
+
+def _declared(sheet: Spreadsheet, name: str, is_identifier: bool) -> pd.Series | None:
+    """A column of a file that declares its types, unless it is text or holds the user's codes for gaps."""
+    typed, column = sheet.source.typed, sheet.columns[name]
+    if typed is None or (
+        name in sheet.categoricals and typed.frame[name].dtype not in (bool, object, "boolean")
+    ):
+        return None
+    values = typed.frame[name]
+    if name in typed.date_formats:
+        return as_dates(values, typed.date_formats[name])
+    if is_identifier:
+        integers = _as_integers(column.cells) if values.dtype.kind == "f" else None
+        return values.mask(values == "") if integers is None else integers
+    if len(column.cells.spellings) or (name in sheet.categoricals and name in typed.value_labels):
+        return None
+    if column.cells.num_parsed:
+        values = values.mask(sheet.measurements(name, is_clustered=False).isna())
+    return values
+
+
+def other_columns(sheet: Spreadsheet, names: Collection[str]) -> dict[str, pd.Series]:
+    """Numbers where every cell is one beyond doubt, and else the cells as they stand."""
+    found, words, source = {}, [], sheet.source
+    identifiers = {n for n in names if sheet.roles[n] in IDENTIFYING and not sheet.columns[n].gaps.own}
+    unsure = [n for n in names if _may_have_lost_spellings(sheet, source.cells[n])]
+    unsure += [n for n in identifiers if n not in unsure and _as_integers(source.cells[n]) is None]
+    cells = source.cells | source.as_spelled(unsure)
+    for name in names:
+        if (declared := _declared(sheet, name, name in identifiers)) is not None:
+            found[name] = declared
+        elif name in identifiers:
+            found[name] = _identifiers(sheet, name, cells[name])
+        elif source.typed or sheet.roles[name] in ("text", "date", "empty") or is_padded(cells[name]):
+            words.append(name)
+        else:
+            try:
+                found[name] = sheet.measurements(name, is_clustered=False)
+            except ValueError:
+                words.append(name)
+    found |= sheet.words([name for name in words if name in sheet.options.levels], as_levels=True)
+    found |= sheet.words([name for name in words if name not in found], as_levels=False)
+    return {name: found[name] for name in names}
+
+
+def as_text(sheet: Spreadsheet, names: Collection[str]) -> dict[str, pd.Series]:
+    """These columns as the file shows them."""
+    if (typed := sheet.source.typed) is None:
+        return {name: pd.Series(cells.text()) for name, cells in sheet.source.as_spelled(names).items()}
+    found = {}
+    for name in names:
+        values = sheet.categoricals.get(name, typed.frame[name])
+        values = as_dates(values, typed.date_formats[name]) if name in typed.date_formats else values
+        text = values.astype(object).map(str).where(values.notna(), "")
+        found[name] = text.str.removesuffix(".0") if values.dtype.kind == "f" else text
+    return found

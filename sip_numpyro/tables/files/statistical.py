@@ -1,0 +1,96 @@
+"""SPSS and Stata files, with their formats and labels."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..levels import plain
+from .codes import NON_ANSWER
+from .options import Gaps
+from .size import check_size
+
+READERS = {"SPSS": "read_sav", "SPSS portable": "read_por", "Stata": "read_dta"}
+STATA_DATE = re.compile(r"%-?(?:t([cCdwmqhybg])|d)")
+SPSS_DATE = re.compile(r"([AEJS]?DATE(TIME)?|QYR|MOYR|WKYR|YMDHMS)|[DM]?TIME|WKDAY|MONTH")
+MONTHS_IN = {"m": 1, "q": 3, "h": 6, "y": 12}
+
+
+class Typed(NamedTuple):
+    frame: pd.DataFrame
+    value_labels: Mapping[str, dict[Any, str]] = {}
+    column_labels: Mapping[str, str] = {}
+    measures: Mapping[str, str] = {}  # SPSS's: nominal, ordinal or scale
+    declared_missing: Mapping[str, list[dict]] = {}  # ranges from "lo" to "hi"
+    date_formats: Mapping[str, str] = {}  # of the dates that are still numbers
+
+
+def read_statistical(reader: Any, path: Path, kind: str, encoding: str | None) -> Typed:
+    """``reader`` is pyreadstat. Values that the file declares missing arrive as NaN."""
+    read, options = getattr(reader, READERS[kind]), {} if kind == "SPSS portable" else {"encoding": encoding}
+    described = read(str(path), metadataonly=True, **options, **({"user_missing": True} if options else {}))[
+        1
+    ]
+    check_size(described.number_rows or 0, described.number_columns)
+    frame, meta = read(str(path), **options)
+    dates = {}
+    for name, column in frame.items():
+        if column.dtype == object and pd.api.types.infer_dtype(column) in ("integer", "floating", "empty"):
+            frame[name] = column = column.astype(float)
+        shown_as = meta.original_variable_types.get(name) or ""
+        if column.dtype.kind in "iuf" and (STATA_DATE.match(shown_as) or SPSS_DATE.match(shown_as)):
+            dates[name] = shown_as
+        elif meta.readstat_variable_types[name] == "float":
+            frame[name] = column.astype(np.float32)
+    value_labels = {
+        name: {plain(code): str(label) for code, label in labels.items()}
+        for name, labels in meta.variable_value_labels.items()
+    }
+    column_labels = {name: label for name, label in meta.column_names_to_labels.items() if label}
+    return Typed(frame, value_labels, column_labels, meta.variable_measure, described.missing_ranges, dates)
+
+
+def as_dates(numbers: pd.Series, shown_as: str) -> pd.Series:
+    """The first moment of each period. Weekdays, durations and private calendars stay numbers."""
+    known, stata, spss = numbers.notna(), STATA_DATE.match(shown_as), SPSS_DATE.match(shown_as)
+    count, unit = numbers.fillna(0).to_numpy(np.int64), stata and (stata[1] or "d")
+    if spss and spss[1]:
+        dates = np.datetime64("1582-10-14", "s") + count
+    elif unit in MONTHS_IN:
+        dates = np.datetime64("1960-01") + MONTHS_IN[unit] * (count - 1960 * (unit == "y"))
+    elif unit == "w":
+        dates = (np.datetime64("1960") + count // 52).astype("datetime64[D]") + 7 * (count % 52)
+    elif unit in ("d", "c", "C"):
+        dates = np.datetime64("1960-01-01", "D" if unit == "d" else "ms") + count
+    else:
+        return numbers
+    return pd.Series(dates.astype("datetime64[ms]"), numbers.index).where(known)
+
+
+def with_labels(typed: Typed, name: str, codes: pd.Series, gaps: Gaps) -> pd.Series | None:
+    """Labels replace the codes if all have one, or if most do and the variable is declared nominal."""
+    labels, measure = typed.value_labels[name], typed.measures.get(name)
+    codes = codes.mask(codes.isin([*gaps.codes, *gaps.given, ""]))
+    positions, values = pd.factorize(codes)
+    found = set(map(plain, values))
+    is_nominal = measure == "nominal" and 2 * len(found & labels.keys()) > len(found)
+    if not (found and (found <= labels.keys() or is_nominal)):
+        return None
+
+    def is_answer(code: Any) -> bool:
+        """A level that nobody chose keeps its place, unless it stands for no answer."""
+        if isinstance(code, str) != isinstance(next(iter(found)), str) or code in (*gaps.codes, *gaps.given):
+            return False
+        is_missing = any(ends["lo"] <= code <= ends["hi"] for ends in typed.declared_missing.get(name, ()))
+        return not (is_missing or NON_ANSWER.fullmatch(labels[code]))
+
+    kept = sorted(found | set(filter(is_answer, labels)))
+    names = [labels.get(code, str(code)) for code in kept]
+    names = [
+        text if names.count(text) == 1 else f"{text} ({code})" for code, text in zip(kept, names, strict=True)
+    ]
+    places = np.array([*(kept.index(plain(value)) for value in values), -1])[positions]
+    return pd.Series(pd.Categorical.from_codes(places, names, ordered=measure == "ordinal"))
