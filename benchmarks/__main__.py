@@ -5,7 +5,7 @@ import platform
 
 import jax
 
-from . import accuracy, outcomes, programs, scale, shapes, speed
+from . import accuracy, outcomes, programs, reading, scale, shapes, speed
 
 PARTS = {
     "speed": speed.run,
@@ -20,6 +20,7 @@ PARTS = {
     "shapes": shapes.run,
     "stepmix": shapes.beside_stepmix,
     "outcomes": outcomes.run,
+    "reading": reading.run,
 }
 
 if __name__ == "__main__":

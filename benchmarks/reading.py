@@ -68,7 +68,7 @@ def compare(name: str, path: Path, options: dict) -> None:
     )
 
 
-def main() -> None:
+def run() -> None:
     rng = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table.csv"

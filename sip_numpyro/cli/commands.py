@@ -79,8 +79,8 @@ def _model(arguments: argparse.Namespace, column_types: dict[str, str] | None = 
 def _read(arguments: argparse.Namespace) -> tuple[Spreadsheet, pd.DataFrame]:
     """The file, and its outside variables."""
     given = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
-    options = Options(**given | {"levels": dict(arguments.levels), "limits": dict(arguments.limits)})
-    sheet = read_spreadsheet(arguments.file, options)
+    given.update(levels=dict(arguments.levels), limits=dict(arguments.limits))
+    sheet = read_spreadsheet(arguments.file, Options(**given))
     names = named(arguments.outcomes, sheet.columns, "--outcomes")
     others = other_columns(sheet, [name for name in names if name in sheet.left_out])
     outside = pd.DataFrame({name: others[name] if name in others else sheet.numbers[name] for name in names})

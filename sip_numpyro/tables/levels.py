@@ -27,7 +27,7 @@ def normalized(level: str) -> str:
 
 
 def levels_of(column: pd.Series) -> tuple[Level, ...]:
-    """A categorical's own levels, also those that no row has. Of any other column those that occur, sorted."""
+    """All of a categorical's own levels, used or not. Of any other column those that occur, sorted."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return tuple(dict.fromkeys(map(plain, column.cat.categories)))
     found = set(map(plain, column.dropna().unique()))

@@ -200,8 +200,8 @@ def warn_of_lost_limits(y: Any, limits: Mapping | None) -> None:
     keys = {name: (name, place, place - y.shape[1]) for place, name in enumerate(y) if name in given}
     if lost := {name: given[name] for name in keys if not any(key in (limits or {}) for key in keys[name])}:
         warn(
-            f"Column(s) {listed(lost)} were read with limits, but the model has none there, so their censored "
-            f"cells count as measured. Use SIPMixture(limits={lost}).",
+            f"Column(s) {listed(lost)} were read with limits, but the model has none there, so their "
+            f"censored cells count as measured. Use SIPMixture(limits={lost}).",
             DataWarning,
         )
 

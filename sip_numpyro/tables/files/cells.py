@@ -16,11 +16,14 @@ from jaxtyping import Bool, Float, Int, Shaped
 from ..levels import plain
 from .numbers import Kind, Readings, as_shown, read_spellings
 
+PART = 2**14
+
 
 def _factorize(text: Shaped[np.ndarray, " cells"]) -> tuple[np.ndarray, np.ndarray]:
     codes, found = pd.factorize(text)
-    trimmed = [cell.replace("\u200b", "").strip() for cell in found]
-    if trimmed == found.tolist():
+    if (joined := "".join(found.tolist())).isprintable() and " " not in joined:
+        return codes, found
+    if (trimmed := [cell.replace("\u200b", "").strip() for cell in found]) == found.tolist():
         return codes, found
     merged, found = pd.factorize(np.array(trimmed, object))
     return merged[codes], found
@@ -37,9 +40,12 @@ class Cells:
     mark: str | None = None  # the decimal mark of the parsed cells, if they were text in the file
 
     @classmethod
-    def of_text(cls, text: Sequence[str] | np.ndarray) -> "Cells":
+    def of_text(cls, text: Sequence[str] | np.ndarray, rows: Any = slice(None)) -> "Cells":
+        """``rows`` holds each row's position in ``text``, unless ``text`` has a cell for each."""
+        codes, spellings = _factorize(np.asarray(text, object))
+        codes = codes.astype(np.int32)[rows]
         return cls(
-            np.broadcast_to(np.nan, len(text)), np.arange(len(text)), *_factorize(np.asarray(text, object))
+            np.broadcast_to(np.nan, len(codes)), np.arange(len(codes), dtype=np.int32), codes, spellings
         )
 
     @classmethod
@@ -68,6 +74,17 @@ class Cells:
     def num_parsed(self) -> int:
         return 0 if self.is_all_spelled else len(self) - int(np.isnan(self.parsed).sum())
 
+    @functools.cached_property
+    def has_fractions(self) -> bool:
+        """Among the parsed numbers."""
+        parts = (self.parsed[start : start + PART] for start in range(0, len(self), PART))
+        return not self.is_all_spelled and any((part > np.floor(part)).any() for part in parts)
+
+    @functools.cached_property
+    def joined(self) -> str:
+        """All spellings, each after a line break. One search of this rules out what none of them holds."""
+        return "\n".join(["", *self.spellings.tolist()])
+
     def count(self, *kinds: Kind) -> int:
         """How many cells are of these kinds. Gaps that the parser knew are not among them."""
         found = np.bincount(self.readings.kinds, self.counts, len(Kind))
@@ -75,14 +92,21 @@ class Cells:
 
     def take(self, rows: Int[np.ndarray, " kept"]) -> "Cells":
         """The column in these ascending rows."""
-        if self.is_all_spelled:
-            parsed, spelled, codes = self.parsed[: len(rows)], np.arange(len(rows)), self.codes[rows]
+        if len(rows) and rows[-1] - rows[0] == len(rows) - 1:  # views spare the copies
+            kept = slice(*np.searchsorted(self.spelled, [rows[0], rows[-1] + 1]))
+            parsed, spelled, codes = (
+                self.parsed[rows[0] : rows[-1] + 1],
+                self.spelled[kept] - rows[0],
+                self.codes[kept],
+            )
         else:
             places = np.searchsorted(rows, self.spelled)
             kept = np.append(rows, -1)[places] == self.spelled
             parsed, spelled, codes = self.parsed[rows], places[kept], self.codes[kept]
-        used = np.bincount(codes, minlength=len(self.spellings)) > 0
-        return Cells(parsed, spelled, (np.cumsum(used) - 1)[codes], self.spellings[used], self.mark)
+        used = np.flatnonzero(np.bincount(codes)) if len(codes) > PART else np.unique(codes)
+        places = np.empty(len(self.spellings), np.int32)
+        places[used] = np.arange(len(used))
+        return Cells(parsed, spelled, places[codes], self.spellings[used], self.mark)
 
     def where(self, chosen: Bool[np.ndarray, " spellings"]) -> Int[np.ndarray, " found"]:
         """The rows that hold one of the chosen spellings."""
@@ -107,9 +131,16 @@ class Cells:
         text[self.spelled] = self.spellings[self.codes]
         return Cells.of_text(text)
 
+    @property
+    def shown(self) -> Shaped[np.ndarray, " spellings"]:
+        """The spellings without the prefixes that mark a workbook's doubtful cells."""
+        return (
+            np.array(list(map(as_shown, self.spellings)), object) if "\0" in self.joined else self.spellings
+        )
+
     def text(self) -> Shaped[np.ndarray, " rows"]:
         cells = self.spelled_out()
-        return np.array(list(map(as_shown, cells.spellings)), object)[cells.codes]
+        return cells.shown[cells.codes]
 
     def at(self, row: int) -> str:
         place = np.searchsorted(self.spelled, row)

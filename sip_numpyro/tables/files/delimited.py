@@ -9,6 +9,7 @@ import dataclasses
 import io
 import re
 from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TextIO
 
@@ -21,13 +22,14 @@ from .lines import Block, measure, read_line, sniff
 from .numbers import MISSING, Kind
 from .size import check_size, reading_bar
 
-HEAD_LINES, HEAD_CHARACTERS, FEWEST_HEAD_LINES = 1000, 100_000, 12
-BLOCK_CHARACTERS, FEWEST_BLOCK_LINES = 2**22, 1000
+HEAD_LINES, HEAD_CHARACTERS, FEWEST_HEAD_LINES = 300, 100_000, 8
+BLOCK_CHARACTERS, FEWEST_BLOCK_LINES = 2**21, 1000
+CACHED_BYTES = 2**16
 NO_MARK = "\x01"  # as a decimal mark it leaves all but whole numbers as text
 SWAP_MARKS = str.maketrans(",.", ".,")
 
 
-def _parse(block: Block, width: int, positions: Sequence[int], **options: object) -> list[np.ndarray]:
+def _parse(block: Block, width: int, positions: Sequence[int], **options: object) -> list[pd.Series]:
     """The columns at ``positions``, in the lines that are not blank."""
     header = block.separator.join(map(str, range(width))).encode() + b"\n"
     frame = pd.read_csv(
@@ -45,15 +47,19 @@ def _parse(block: Block, width: int, positions: Sequence[int], **options: object
     )
     if len(frame) != len(block.widths):
         raise ValueError("The file cannot be split into lines. Look for a stray quote mark.")
-    kept = ~block.is_blank if block.is_blank.any() else slice(None)
-    return [column.to_numpy()[kept] for _, column in frame.items()]
+    return [column for _, column in (frame[~block.is_blank] if block.is_blank.any() else frame).items()]
 
 
 def _has_padded_numbers(block: Block) -> bool:
     """Whether any cell starts like 007 or +43, whose spelling a number would lose."""
     data = np.frombuffer(b"\n" + block.content, np.uint8)
-    starts = np.flatnonzero(((data[:-1] == ord("0")) | (data[:-1] == ord("+"))) & (data[1:] - ord("0") < 10))
-    return bool(np.isin(data[starts - 1], list(f'{block.separator}\n" '.encode())).any())
+    for start in range(0, len(data), CACHED_BYTES):
+        part = data[start : start + CACHED_BYTES + 2]
+        before, first, second = part[:-2], part[1:-1], part[2:]
+        starts_a_cell = (before <= ord('"')) | (before == ord(block.separator))
+        if (starts_a_cell & ((first == ord("0")) | (first == ord("+"))) & (second - ord("0") < 10)).any():
+            return True
+    return False
 
 
 class _NumberColumn:
@@ -65,10 +71,9 @@ class _NumberColumn:
         # The parser is told only of gaps that were seen as text, so that each spelling can be reported.
         self.gaps = {"", *head.spellings[head.readings.kinds == Kind.GAP]}
 
-    def add(self, cells: np.ndarray) -> None:
-        if cells.dtype == object:
-            text = pd.Series(cells, dtype=object)
-            text = text.str.translate(SWAP_MARKS) if self.mark == "," else text
+    def add(self, column: pd.Series) -> None:
+        if (cells := column.to_numpy()).dtype == object:
+            text = column.str.translate(SWAP_MARKS) if self.mark == "," else column
             text = text.mask(text.str.contains(".", regex=False, na=False)) if self.mark == NO_MARK else text
             numbers = pd.to_numeric(text, errors="coerce").to_numpy(float)
             others = np.flatnonzero(np.isnan(numbers) & pd.notna(cells))
@@ -101,22 +106,53 @@ def _number_columns(head: list[Cells], delimiter: str, decimal: str | None) -> d
     return {position: _NumberColumn(cells, mark) for position, cells in chosen.items()}
 
 
-def _parse_bulk(block: Block, width: int, numbers: dict[int, _NumberColumn]) -> list[np.ndarray]:
-    """Each column as numbers, or as strings with NaN for the gaps that the parser was told of."""
-    gaps = {position: list(column.gaps) for position, column in numbers.items()}
-    as_text = {position: object for position in range(width) if position not in numbers}
+class _TextColumn:
+    """Collects any other column."""
+
+    def __init__(self, head: Cells) -> None:
+        self.codes, self.spellings, self.num_spellings = [head.codes], [head.spellings], len(head.spellings)
+        self.resembles_numbers = False
+
+    def add(self, cells: pd.Series) -> None:
+        codes, spellings = cells.factorize()
+        self.codes.append(codes.astype(np.int32) + self.num_spellings)
+        self.spellings.append(spellings.to_numpy(object))
+        self.num_spellings += len(spellings)
+
+    def cells(self) -> Cells:
+        return Cells.of_text(np.concatenate(self.spellings), np.concatenate(self.codes))
+
+
+def _add_block(block: Block, columns: list[_NumberColumn | _TextColumn]) -> None:
+    """The parser is fastest where it chooses the types. A column that it mistakes is parsed again as text."""
+    numbers = {place: column for place, column in enumerate(columns) if isinstance(column, _NumberColumn)}
+    texts = {place: column for place, column in enumerate(columns) if isinstance(column, _TextColumn)}
+    types = {place: object for place, column in texts.items() if column.resembles_numbers}
+    gaps, width = {place: list(column.gaps) for place, column in numbers.items()}, len(columns)
     mark = next((column.mark for column in numbers.values()), ".")
-    columns = _parse(block, width, range(width), dtype=as_text, na_values=gaps, decimal=mark)
-    # The parser also knows True and False, and integers of any length.
-    if odd := [
-        position
-        for position in numbers
-        if columns[position].dtype.kind not in "iuf"
-        and pd.api.types.infer_dtype(columns[position]) != "string"
+    found = dict(enumerate(_parse(block, width, range(width), dtype=types, na_values=gaps, decimal=mark)))
+    if mistaken := [
+        place
+        for place, cells in found.items()
+        if not (place in numbers and cells.dtype.kind in "iuf")
+        and pd.api.types.infer_dtype(cells) != "string"
     ]:
-        for position, cells in zip(odd, _parse(block, width, odd, dtype=object, na_values=gaps), strict=True):
-            columns[position] = cells
-    return columns
+        found |= dict(
+            zip(mistaken, _parse(block, width, mistaken, dtype=object, na_values=gaps), strict=True)
+        )
+    for place in texts.keys() & mistaken:
+        texts[place].resembles_numbers = True
+    for place, column in enumerate(columns):
+        column.add(found[place])
+
+
+def _one_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
+    """The next block is read and measured while this one is parsed."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, blocks, None)
+        while (block := coming.result()) is not None:
+            coming = pool.submit(next, blocks, None)
+            yield block
 
 
 @dataclasses.dataclass
@@ -168,6 +204,9 @@ class TextFile:
                 per_line = len(text) / len(block.widths)
                 if first == 1:
                     check_size(int(size / per_line), int(np.median(block.widths)))
+                self.has_padded_numbers = self.has_padded_numbers or (
+                    first > 1 and _has_padded_numbers(block)
+                )
                 yield block
                 bar.update(file.buffer.tell() - bar.n)
                 first += len(block.widths)
@@ -179,20 +218,20 @@ class TextFile:
             raise ValueError("The file is empty.")
         width, widths, is_blank = int(first.widths.max()), [first.widths], [first.is_blank]
         check_size(len(first.widths), width)
-        text = [[cells] for cells in _parse(first, width, range(width), dtype=object)]
-        head, numbers = [Cells.of_text(parts[0]) for parts in text], None
-        for block in blocks:
-            numbers = _number_columns(head, block.separator, decimal) if numbers is None else numbers
-            for position, cells in enumerate(_parse_bulk(block, width, numbers)):
-                (numbers[position].add if position in numbers else text[position].append)(cells)
-            self.has_padded_numbers = self.has_padded_numbers or _has_padded_numbers(block)
+        columns = [Cells.of_text(cells) for cells in _parse(first, width, range(width), dtype=object)]
+        collected: list[_NumberColumn | _TextColumn] = []
+        for block in _one_ahead(blocks):
+            if not collected:
+                numbers = _number_columns(columns, block.separator, decimal)
+                collected = [
+                    numbers.pop(place) if place in numbers else _TextColumn(head)
+                    for place, head in enumerate(columns)
+                ]
+            _add_block(block, collected)
             widths.append(block.widths)
             is_blank.append(block.is_blank)
-        columns = head
-        for position in range(width if numbers is not None else 0):
-            parts, text[position] = text[position], []  # the blocks are freed as their columns are made
-            found = numbers.pop(position, None) if numbers else None
-            columns[position] = found.cells() if found else Cells.of_text(np.concatenate(parts))
+        while collected:  # the blocks are freed as their columns are made
+            columns[len(collected)] = collected.pop().cells()
         counted, blank = np.concatenate(widths), np.concatenate(is_blank)
         lines = 1 + np.arange(len(counted))
         return Grid(columns, lines[~blank], counted[~blank], lines[blank & (counted >= np.median(counted))])

@@ -8,7 +8,7 @@ import charset_normalizer
 
 from .notes import Caution
 
-CHUNK = 2**22
+CHUNK = 2**18
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -26,8 +26,8 @@ def _first_chunk_beyond_utf8(path: Path) -> bytes:
             try:
                 decoder.decode(chunk, final=len(chunk) < CHUNK)
             except UnicodeDecodeError:
-                break
-    return chunk
+                return chunk + file.read(4 * CHUNK)
+    return b""
 
 
 def guess_encoding(path: Path, notes: list[str]) -> str:
@@ -36,7 +36,7 @@ def guess_encoding(path: Path, notes: list[str]) -> str:
     for mark, encoding in BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
-    if start.count(0) > len(start) / 4:
+    if 0 in start and start.count(0) > len(start) / 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     if not (chunk := _first_chunk_beyond_utf8(path)):
         return "utf-8"

@@ -9,7 +9,7 @@ from .cells import Cells, Grid
 from .codes import NON_ANSWER
 from .numbers import NUMERIC, Kind
 
-MOST_LINES = 1000
+MOST_LINES = 300
 
 
 def shape_of(cell: str) -> str:
@@ -58,8 +58,11 @@ class Excerpt:
         return found
 
     def signs_of_data(self, row: int, others: np.ndarray) -> list[bool]:
-        """For each word of a line, whether it is a non-answer or is like a cell of its column in ``others``."""
-        others, signs = np.setdiff1d(others, self._copies(row)), []
+        """For each word of a line, whether it is a non-answer, or like a cell of its column in ``others``."""
+        # Copies of a heading are no sign, and a heading has words above numbers or is the first line.
+        if self.words[row] or (row == 0 and len(set(self.cells(row))) > 1):
+            others = np.setdiff1d(others, self._copies(row))
+        signs = []
         for column in np.flatnonzero(self.is_filled[row]):
             cells = self.grid.columns[column]
             if not (self.is_text[row, column] or (cell := cells.at(row)).strip("-–—") == ""):

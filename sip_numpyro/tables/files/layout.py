@@ -63,7 +63,8 @@ def _interruptions(grid: Grid, names: int | None, start: int) -> list[int]:
         found += [row for row in first.where(first.spellings == first.at(names)) if row >= start]
         found = [row for row in found if grid.row(row) == heading]
     first = grid.columns[0]
-    for row in first.where(np.fromiter((cell[:1] == "#" for cell in first.spellings), bool)):
+    spellings = first.spellings if "\n#" in first.joined else ()
+    for row in first.where(np.array([cell.startswith("#") for cell in spellings], bool)):
         is_narrow = grid.widths[row] < grid.widths[start]
         if row >= start and (is_narrow or (first.at(row)[1:2] == " " and not any(grid.row(row)[1:]))):
             found.append(row)
@@ -178,8 +179,8 @@ def find_layout(
     if doubtful:
         notes.append(
             Caution(
-                f"Kept line(s) {_quoted(grid, doubtful)} as data, because the numbers there are not the totals "
-                "or the means of the other lines. Delete any that is no observation."
+                f"Kept line(s) {_quoted(grid, doubtful)} as data, because the numbers there are not the "
+                "totals or the means of the other lines. Delete any that is no observation."
             )
         )
     if header.names is None and has_header is None:

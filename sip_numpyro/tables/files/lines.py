@@ -62,22 +62,31 @@ def _tidied(text: str, delimiter: str) -> str:
 
 def _measure_plain_lines(content: bytes, separator: str) -> tuple[np.ndarray, np.ndarray] | None:
     """The widths and the blank lines. None unless each quote mark opens or closes a cell within one line."""
-    data = np.frombuffer(content.translate(None, b" ") if b" " in content else content, np.uint8)
-    ends, is_separator = np.flatnonzero(data == NEWLINE), data == ord(separator)
-    starts, is_filler = np.append(0, ends[:-1] + 1), is_separator
+    data, byte = np.frombuffer(content, np.uint8), ord(separator)
+    # Only the bytes that can give a line its structure are looked at again.
+    places = np.flatnonzero((data <= QUOTE) | (data == byte))
+    signs = data[places]
+    is_separator, ends = signs == byte, np.flatnonzero(signs == NEWLINE)
+    is_content = signs == ord("!")
     if QUOTE in content:
-        is_quote = data == QUOTE
-        quotes, is_quoted = np.flatnonzero(is_quote), np.logical_xor.accumulate(is_quote)
+        is_quoted = np.logical_xor.accumulate(signs == QUOTE)
         if is_quoted[ends].any():
             return None
+        quotes = places[signs == QUOTE]
         outside = np.append(data[quotes[::2] - 1], data[quotes[1::2] + 1])
-        if not ((outside == NEWLINE) | (outside == QUOTE) | (outside == ord(separator))).all():
+        if not ((outside == NEWLINE) | (outside == QUOTE) | (outside == byte)).all():
             return None
-        is_separator = is_separator & ~is_quoted
-        is_filler = is_separator | is_quote
-    widths = 1 + np.add.reduceat(is_separator, starts, dtype=np.int32)
-    is_filler[ends] = True
-    return widths, np.logical_and.reduceat(is_filler, starts)
+        is_content |= is_separator & is_quoted
+        is_separator &= ~is_quoted
+    starts = np.append(0, ends[:-1] + 1)
+    has_only_signs = np.diff(places[ends] - ends, prepend=0) == 0
+    is_blank = has_only_signs & ~np.logical_or.reduceat(is_content, starts)
+    return 1 + np.add.reduceat(is_separator.astype(np.int32), starts), is_blank
+
+
+def _holds_rows(cell: str, separator: str, width: int) -> bool:
+    """Two stray quote marks in one column enclose the rest of one row and the start of another."""
+    return cell.count(separator) == (width - 1) * cell.count("\n") > 0 and f"{separator} " not in cell
 
 
 def _measure_any_lines(lines: Iterator[str], count: int, separator: str, first: int) -> tuple[list, list]:
@@ -91,11 +100,8 @@ def _measure_any_lines(lines: Iterator[str], count: int, separator: str, first: 
     is_blank = []
     try:
         for cells in reader:
-            for cell in cells:
-                # Two stray marks in one column enclose the rest of one row and the start of another.
-                if "\n" in cell and cell.count(separator) == (len(cells) - 1) * cell.count("\n") > 0:
-                    if all(separator + " " not in part for part in cell.split("\n")):
-                        raise csv.Error("a quoted cell seems to hold other rows")
+            if any("\n" in cell and _holds_rows(cell, separator, len(cells)) for cell in cells):
+                raise csv.Error("a quoted cell seems to hold other rows")
             widths.append(max(len(cells), 1))
             is_blank.append(not "".join(cells).strip())
             if reader.line_num >= count:

@@ -24,19 +24,17 @@ class Measurements(NamedTuple):
 def marks_of(column: Column) -> set[str]:
     """The decimal marks that some cell of the column cannot do without."""
     cells = column.cells
-    has_fractions = cells.mark and (cells.parsed > np.floor(cells.parsed)).any()
     return cells.readings.marks(column.kinds != Kind.GAP) | (
-        {cells.mark} if cells.mark and has_fractions else set()
+        {cells.mark} if cells.mark and cells.has_fractions else set()
     )
 
 
 def decimal_mark(columns: Iterable[Column], delimiter: str | None) -> str | None:
     """The mark that the file as a whole suggests."""
-    marks, has_commas = set(), False
+    marks: set[str] = set()
+    has_commas = False
     for column in columns:
-        if not (column.cells.mark in marks and column.cells.readings.marks() <= marks):
-            marks |= marks_of(column)
-        has_commas = has_commas or any("," in cell for cell in column.cells.spellings)
+        marks, has_commas = marks | marks_of(column), has_commas or "," in column.cells.joined
     if len(marks) == 1:
         return marks.pop()
     return None if marks or has_commas or delimiter == ";" else "."
@@ -46,10 +44,7 @@ def _values_of_spellings(column: Column, decimal: str | None, fallback: str | No
     cells, is_number = column.cells, column.kinds != Kind.GAP
     readings, mark = cells.readings, decimal
     if mark is None:
-        marks = readings.marks(is_number)
-        marks = (
-            {cells.mark} if cells.mark and marks != {cells.mark} and cells.mark in marks_of(column) else marks
-        )
+        marks = {cells.mark} if cells.mark and cells.has_fractions else marks_of(column)
         unread = {
             mark: cells.counts[is_number & np.isnan(readings.under(mark))].sum() for mark in sorted(marks)
         }
@@ -90,8 +85,8 @@ def read_measurements(
         remedy = (
             "Correct it, declare it missing with --na, or name the column in --categorical or --exclude"
             if column.count(Kind.NUMBER)
-            else f"If the words are a rating, give their order with --levels {column.name}=LOWEST,...,HIGHEST. "
-            "If they have none, name the column in --categorical"
+            else "If the words are a rating, give their order with --levels "
+            f"{column.name}=LOWEST,...,HIGHEST. If they have none, name the column in --categorical"
         )
         raise ValueError(f"{column.first(is_word)}, which is not a number. {remedy}.")
     found = _values_of_spellings(column, decimal, fallback)
@@ -132,8 +127,8 @@ def doubt_about_codes(column: Column, found: Measurements, labels: Mapping[Any, 
     )
     alone = "" if labels else f" For this column alone, write --na {column.name}={codes[0]:.12g}."
     return (
-        f"Line {line} of column {column.name!r} holds {codes[0]:.12g}, which {cause}. Pass {flags} if that is "
-        f"no true value, and else {prefix}{NO_MORE_CODES}.{alone}"
+        f"Line {line} of column {column.name!r} holds {codes[0]:.12g}, which {cause}. Pass {flags} if that "
+        f"is no true value, and else {prefix}{NO_MORE_CODES}.{alone}"
     )
 
 

@@ -35,6 +35,8 @@ def _number_pattern(mark: str, grouping: str) -> re.Pattern:
 
 WITH_POINT, WITH_COMMA = _number_pattern(r"\.", "[,' ’]"), _number_pattern(",", "[.' ’]")
 DROP_GROUPING = {".": str.maketrans("", "", ",' ’"), ",": str.maketrans(",", ".", ".' ’")}
+# Most cells are like this. Three digits after a mark could be thousands.
+PLAINEST = re.compile(r"-?\d+(?:([.,])(?:\d\d?|\d{4,}))?")
 HAS_DIGIT = re.compile(r"\d|[^\0-\x7f]|(?i:inf)")
 # What spreadsheets and accountants put around a number, and what stays of it.
 WRAPPINGS = [
@@ -88,6 +90,9 @@ def _values(text: str) -> tuple[float, float] | None:
 
 def read_cell(cell: str) -> tuple[Kind, float, float]:
     """A cell's kind, and its values under a decimal point and under a decimal comma."""
+    if plain := PLAINEST.fullmatch(cell):
+        value = float(cell.replace(",", "."))
+        return Kind.NUMBER, math.nan if plain[1] == "," else value, math.nan if plain[1] == "." else value
     if values := _values(cell):
         return Kind.NUMBER, *values
     kind = Kind.GAP if cell.lower() in MISSING else Kind.DOUBTFUL if cell.startswith("\0") else Kind.TEXT

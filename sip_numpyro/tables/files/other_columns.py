@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..table import IDENTIFYING
 from .cells import Cells
-from .numbers import Kind
+from .numbers import MISSING
 from .reader import Spreadsheet
 from .roles import is_padded
 from .statistical import as_dates
@@ -18,10 +18,9 @@ PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}")
 
 def _may_have_lost_spellings(sheet: Spreadsheet, cells: Cells) -> bool:
     """Whether parsed whole numbers may stand for 007, or for more digits than a float holds."""
-    parsed = cells.parsed
-    if not cells.num_parsed or (parsed > np.floor(parsed)).any():
+    if not cells.num_parsed or cells.has_fractions:
         return False
-    return sheet.source.has_padded_numbers or bool(np.nanmax(np.abs(parsed)) >= 2**53)
+    return sheet.source.has_padded_numbers or bool(np.nanmax(np.abs(cells.parsed)) >= 2**53)
 
 
 def _as_integers(cells: Cells) -> pd.Series | None:
@@ -30,7 +29,7 @@ def _as_integers(cells: Cells) -> pd.Series | None:
         cells
     ):
         return None
-    if (cells.parsed > np.floor(cells.parsed)).any():
+    if cells.has_fractions or np.isinf(cells.parsed).any():
         return None
     values = np.nan_to_num(cells.parsed).astype(np.int64)
     values[cells.spelled] = np.array(list(map(int, cells.spellings)), np.int64)[cells.codes]
@@ -43,14 +42,10 @@ def _identifiers(sheet: Spreadsheet, name: str, cells: Cells) -> pd.Series:
         return integers
     cells = cells.spelled_out()
     is_gap = cells.spellings == ""
-    if all(cell.isdigit() or len(cell) < 5 for cell in cells.spellings) and any(
-        map(str.isdigit, cells.spellings)
-    ):
-        is_gap = np.array([not cell.isdigit() for cell in cells.spellings]) & (
-            cells.readings.kinds == Kind.GAP
-        )
+    if all(cell.isdigit() or cell.lower() in MISSING for cell in cells.spellings):
+        is_gap = np.array([not cell.isdigit() for cell in cells.spellings])
         sheet.gaps[name] = [cell for cell in cells.spellings[is_gap] if cell]
-    return pd.Series(np.where(is_gap[cells.codes], np.nan, cells.text()))
+    return pd.Series(np.where(is_gap, np.nan, cells.shown)[cells.codes])
 
 
 def _declared(sheet: Spreadsheet, name: str, is_identifier: bool) -> pd.Series | None:

@@ -34,11 +34,11 @@ def _options(index: Any, given: dict[str, Any]) -> Options:
     na, levels = given.get("na"), given.get("levels") or {}
     if not isinstance(levels, Mapping) or any(isinstance(order, set) for order in levels.values()):
         raise TypeError(
-            f'levels must be a dict of lists, lowest first, such as {{"pain": ["low", "high"]}}, got {levels!r}.'
+            f'levels must be a dict of lists, such as {{"pain": ["low", "high"]}}, got {levels!r}.'
         )
     if isinstance(na, Mapping):
         na = [f"{name}={code}" for name, codes in na.items() for code in _as_list(codes) or [""]]
-    converted = {
+    converted: dict[str, Any] = {
         **{name: _as_list(given.get(name)) for name in LISTS},
         "na": _as_list(na),
         "levels": {str(name): _as_list(order) for name, order in levels.items()},
@@ -51,7 +51,9 @@ def _options(index: Any, given: dict[str, Any]) -> Options:
 def _whole(sheet: Spreadsheet) -> pd.DataFrame:
     others = other_columns(sheet, list(sheet.left_out))
     columns = {name: others[name] if name in others else sheet.numbers[name] for name in sheet.columns}
-    frame = pd.DataFrame(columns).infer_objects()
+    frame = pd.DataFrame(
+        {n: x.infer_objects() if x.dtype == object else x for n, x in columns.items()}, copy=False
+    )
     if keys := named(sheet.options.identifiers, sheet.columns, "index"):
         return frame.set_index(keys)
     if (index := sheet.source.index) is not None:

@@ -92,7 +92,8 @@ def _non_answers_in_order(name: str, words: Words) -> list[str]:
     levels = words.values.cat.categories if words.values.cat.ordered else ()
     return [
         Caution(
-            f'The ordered levels of {name!r} include {level!r}. If it is no answer, pass --na "{name}={level}".'
+            f"The ordered levels of {name!r} include {level!r}. If it is no answer, pass --na "
+            f'"{name}={level}".'
         )
         for level in levels
         if isinstance(level, str) and NON_ANSWER.fullmatch(level)
@@ -178,11 +179,11 @@ def _has_levels(sheet: Spreadsheet, name: str) -> bool:
 def _clustered(sheet: Spreadsheet, used: list[str]) -> dict[str, pd.Series]:
     numeric = [name for name in used if not _has_levels(sheet, name)]
     for name in used:
-        if sheet.source.typed and sheet.roles[name] in ("date", "neither numbers nor text"):
-            if not (sheet.columns[name].cells.num_parsed or len(sheet.columns[name].cells.spellings)):
-                raise ValueError(
-                    f"Column {name!r} holds dates or other values that are no numbers. Leave it out."
-                )
+        cells, is_odd = sheet.columns[name].cells, sheet.roles[name] in ("date", "neither numbers nor text")
+        if is_odd and not (cells.num_parsed or len(cells.spellings)):
+            raise ValueError(
+                f"Column {name!r} holds dates or other values that are no numbers. Leave it out."
+            )
     if not sheet.source.typed:
         sheet.decimal = decimal_mark((sheet.columns[name] for name in numeric), sheet.source.delimiter)
     found = {name: sheet.measurements(name, is_clustered=True) for name in numeric}
@@ -193,8 +194,8 @@ def _clustered(sheet: Spreadsheet, used: list[str]) -> dict[str, pd.Series]:
             found[name] = values.astype(float)
         elif kind == "count" or (kind == "rounded" and not values.cat.ordered):
             raise ValueError(
-                f"{name!r} holds words that have no order. Give it with --levels {name}=LOWEST,...,HIGHEST, or "
-                "name the column in --categorical."
+                f"{name!r} holds words that have no order. Give it with --levels {name}=LOWEST,...,HIGHEST, "
+                "or name the column in --categorical."
             )
     return {name: found[name] for name in used}
 
@@ -209,7 +210,9 @@ def _answers(sheet: Spreadsheet, reasons: dict[str, str | None]) -> list[str]:
         return int((column.kinds != Kind.GAP).sum()) if len(column.cells.spellings) < 2 * FEW_LEVELS else 0
 
     most = min(FEW_LEVELS, len(sheet.source.lines) / 2)
-    return [n for n, reason in reasons.items() if reason in ("text", CATEGORIES) and 2 <= num_levels(n) <= most]
+    return [
+        n for n, reason in reasons.items() if reason in ("text", CATEGORIES) and 2 <= num_levels(n) <= most
+    ]
 
 
 def read_spreadsheet(path: Path, options: Options, may_be_empty: bool = False) -> Spreadsheet:
@@ -232,12 +235,15 @@ def read_spreadsheet(path: Path, options: Options, may_be_empty: bool = False) -
         reasons |= dict.fromkeys(codes, FEW_CODES)
     sheet.left_out = {name: reason for name in sheet.columns if (reason := reasons[name])}
     sheet.numbers = pd.DataFrame(
-        {name: values for name, values in used.items() if not reasons[name]}, pd.RangeIndex(len(source.lines))
+        {name: values for name, values in used.items() if not reasons[name]},
+        pd.RangeIndex(len(source.lines)),
+        copy=False,
     )
     sheet.column_types = {name: kind for name, kind in sheet.column_types.items() if name in sheet.numbers}
     if sheet.numbers.empty and not may_be_empty:
         in_words = ", ".join(f"{name} ({reason})" for name, reason in list(sheet.left_out.items())[:30])
         raise ValueError(
-            f"No column is left to cluster: {in_words}. Choose some with --columns, --categorical or --levels."
+            f"No column is left to cluster: {in_words}. Choose some with --columns, --categorical or "
+            "--levels."
         )
     return sheet

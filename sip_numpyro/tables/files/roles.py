@@ -16,14 +16,15 @@ from .options import Gaps
 NUMERIC_SHARE = 0.7
 MOST_CODES = 5
 # A column with more spellings than this is first judged by as many of its cells.
-SAMPLE = 2000
+SAMPLE = 1000
 DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+Z-]+)?|\d\d?([./])\d\d?\2\d{4}( [\d:]+)?|\d\d:\d\d:\d\d")
 
 
-def _are_distinct(values: np.ndarray) -> bool:
-    if len(values) < 2 or np.ptp(values) < len(values) - 1:
-        return len(values) < 2
-    return bool((np.diff(values) > 0).all() or len(pd.unique(values)) == len(values))
+def _are_distinct(column: Column) -> bool:
+    spelled = np.where(column.kinds == Kind.NUMBER, column.cells.readings.under(".", or_other=True), np.nan)
+    values = column.cells.filled_with(spelled)
+    values = values[~np.isnan(values) & ~np.isin(values, column.gaps.codes)]
+    return bool((values[1:] > values[:-1]).all() or len(pd.unique(values)) == len(values))
 
 
 def _sampled(column: Column) -> Column:
@@ -54,29 +55,32 @@ def _reason(column: Column, is_unnamed_first: bool) -> str | None:
         return None  # reading it gives the reason to stop
     if sample is not column and is_padded(sample.cells) and _never_repeats(column.cells):
         return "identifier"
-    cells = column.cells
-    values = cells.filled_with(np.where(column.kinds == Kind.GAP, np.nan, cells.readings.under(".", True)))
-    if (
-        not (values[:SAMPLE] > np.floor(values[:SAMPLE])).any()
-        or np.ptp(values[:2]) == 0
-        or len(values) <= SAMPLE
-    ):
-        values = values[np.isfinite(values) & ~np.isin(values, column.gaps.codes)]
-        if not (len(values) and np.ptp(values)) and not column.count(Kind.TEXT):
+    return _reason_among_numbers(column, is_unnamed_first)
+
+
+def _reason_among_numbers(column: Column, is_unnamed_first: bool) -> str | None:
+    cells, is_number = column.cells, column.kinds == Kind.NUMBER
+    spelled = cells.readings.under(".", or_other=True)[is_number]
+    ends = [f.reduce(np.append(spelled, f.reduce(cells.parsed))) for f in (np.fmin, np.fmax)]
+    if column.gaps.codes or ends[0] == ends[1]:
+        values = np.append(spelled, cells.parsed)
+        values = values[~np.isnan(values) & ~np.isin(values, column.gaps.codes)]
+        if not (len(values) and values.min() < values.max()) and not column.count(Kind.TEXT):
             return "constant" if len(values) else "empty"
-    if (values > np.floor(values)).any():
+    if (spelled > np.floor(spelled)).any() or cells.has_fractions:
         # An identifier may have been saved with points between its thousands.
-        filled = cells.spellings[column.kinds != Kind.GAP]
-        is_grouped = not cells.num_parsed and all(re.fullmatch(r"\d{1,3}(\.\d{3})*", cell) for cell in filled)
-        return "identifier" if is_grouped and names_an_identifier(name, _never_repeats(cells)) else None
+        grouped = (re.fullmatch(r"\d{1,3}(\.\d{3})*", cell) for cell in cells.spellings[is_number])
+        is_grouped = not cells.num_parsed and all(grouped)
+        return (
+            "identifier" if is_grouped and names_an_identifier(column.name, _never_repeats(cells)) else None
+        )
+    count, span = column.count(Kind.NUMBER), ends[1] - ends[0]
     # Floats cannot tell long identifiers apart.
-    is_unique = len(values) > 0 and (np.abs(values).max() > 2**53 or _are_distinct(values))
-    if is_unique and len(values) > 4 and np.ptp(values) == len(values) - 1:
+    is_unique = np.isfinite(span) and (ends[1] > 2**53 or (span >= count - 1 and _are_distinct(column)))
+    if is_unique and count > 4 and span == count - 1:
         return "row numbers"
-    is_identifier = names_an_identifier(name, is_unique) or (
-        is_unique and (is_unnamed_first or is_padded(cells))
-    )
-    return "identifier" if is_identifier else None
+    has_signs = is_unique and (is_unnamed_first or is_padded(cells))
+    return "identifier" if has_signs or names_an_identifier(column.name, bool(is_unique)) else None
 
 
 def why_not(column: Column, is_unnamed_first: bool) -> str | None:

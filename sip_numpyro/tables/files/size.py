@@ -18,8 +18,9 @@ def check_size(num_rows: int, num_columns: int) -> None:
         )
     if (needed := num_rows * num_columns * BYTES_PER_CELL) > (free := available_memory()):
         raise MemoryError(
-            f"The file has about {num_rows:,} rows of {num_columns:,} columns, which take {needed / 1e9:,.1f} "
-            f"GB to read, and {free / 1e9:.1f} GB of memory is free. Save fewer rows or columns."
+            f"The file has about {num_rows:,} rows of {num_columns:,} columns, which take "
+            f"{needed / 1e9:,.1f} GB to read, and {free / 1e9:.1f} GB of memory is free. Save fewer rows or "
+            "columns."
         )
 
 

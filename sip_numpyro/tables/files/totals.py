@@ -9,9 +9,11 @@ from jaxtyping import Int
 from .cells import Cells, Grid
 from .numbers import UNCALCULATED
 
-SUMS = "totale?s?|totaal|sum|summe|somme|suma|gesamt|insgesamt|итого|всего|合计|合計"
-MEANS = "means?|average|avg|mittelwert|durchschnitt|moyenne|media|promedio"
-LABEL = re.compile(rf"(?i)(?:\S+ )?(?:sub|zwischen)?(?:(?P<sum>{SUMS})|{MEANS})\b.{{0,20}}")
+SUMS = ("total", "totaal", "sum", "summe", "somme", "suma", "gesamt", "итого", "всего", "合计", "合計")
+MEANS = ("mean", "average", "avg", "mittelwert", "durchschnitt", "moyenne", "media", "promedio")
+LABEL = re.compile(
+    rf"(?i)(?:\S+ )?(?:sub|ins|zwischen)?(?:(?P<sum>{'|'.join(SUMS)})|{'|'.join(MEANS)})e?s?\b.{{0,20}}"
+)
 # Lines that stand beside totals or means.
 OTHER_STATISTICS = re.compile(
     r"(?i)(median|s\.?d|st\.? ?d\w*|standard \w+|se|sem|var\w*|n|count|min\w*|max\w*)\W*"
@@ -53,14 +55,18 @@ def _sums_up(grid: Grid, numeric: np.ndarray, row: int, rows: np.ndarray, label:
         if (found := _chance_of_match(cells, row, rows)) is None and (misses := misses - 1) < 0:
             return False
         chance *= 1.0 if found is None else found
-    return chance < (LABELLED_CHANCE if label else UNLABELLED_CHANCE)
+    return bool(chance < (LABELLED_CHANCE if label else UNLABELLED_CHANCE))
 
 
 def _labelled_rows(grid: Grid, rows: np.ndarray) -> list[tuple[re.Match, np.ndarray]]:
     """Each label such as Total or Average, with the rows that bear it."""
     found = []
     for cells in grid.columns[:LABEL_COLUMNS]:
-        for place, label in enumerate(map(LABEL.fullmatch, cells.spellings)):
+        text = cells.joined.lower()
+        spellings = (
+            cells.spellings if any(word[0] in text and word in text for word in (*SUMS, *MEANS)) else ()
+        )
+        for place, label in enumerate(map(LABEL.fullmatch, spellings)):
             if label and len(bearers := np.intersect1d(cells.spelled[cells.codes == place], rows, True)):
                 found.append((label, bearers))
     return found
@@ -71,7 +77,7 @@ def find_totals(
 ) -> tuple[list[int], list[int]]:
     """The rows that sum others up, and those that are only labelled as if they did."""
     labelled = _labelled_rows(grid, rows)
-    tail = []
+    tail: list[int] = []
     for row in rows[::-1].tolist():
         if not any(
             map(OTHER_STATISTICS.fullmatch, (cells.at(row) for cells in grid.columns[:LABEL_COLUMNS]))

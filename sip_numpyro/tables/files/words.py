@@ -13,7 +13,7 @@ from ..levels import normalized, plain
 from ..table import listed
 from .column import Column
 from .notes import Caution
-from .numbers import MISSING, as_shown, values_of
+from .numbers import MISSING, values_of
 from .options import Gaps
 
 # Words that a column of numbers would count as gaps, but that are answers among categories.
@@ -106,8 +106,8 @@ def _in_order(
     if is_unknown.any():
         row = is_unknown.argmax()
         raise ValueError(
-            f"Line {column.lines[row]} of column {column.name!r} holds {found[codes[row]]!r}, which is not among "
-            f"its levels {listed(levels, 12)}. Add it there, or pass "
+            f"Line {column.lines[row]} of column {column.name!r} holds {found[codes[row]]!r}, which is not "
+            f"among its levels {listed(levels, 12)}. Add it there, or pass "
             f'--na "{column.name}={found[codes[row]]}".'
         )
     return _recoded(codes, list(map(str, found)), levels, ordered=True)
@@ -122,12 +122,11 @@ def read_words(
     if as_levels:
         is_untrusted = np.array([cell.startswith("\0") for cell in cells.spellings], bool)
         dataclasses.replace(column, cells=cells).refuse_doubtful(is_untrusted)
-    found = (
-        [normalized(as_shown(cell)) for cell in cells.spellings] if is_repeated else _shown(cells.spellings)
-    )
+    found = list(map(normalized, cells.shown) if is_repeated else cells.shown)
     listed_levels = set(map(normalized, order or ()))
     unlisted = [cell for cell in found if cell not in listed_levels] if order else found
-    gaps, notes = set(), []
+    gaps: set[str] = set()
+    notes: list[str] = []
     if in_numbers is not None and not column.gaps.is_exhaustive:
         gaps, notes = _usual_gaps(column, unlisted, in_numbers)
     if column.gaps.given:
@@ -139,17 +138,13 @@ def read_words(
     levels = sorted(set(found) - gaps) if is_repeated else []
     notes += _lookalikes(column.name, levels)
     if not as_levels:
-        text = np.array([np.nan if cell in gaps else cell for cell in found], object)[cells.codes]
-        return Words(pd.Series(text), spellings, notes)
+        text = pd.Series([np.nan if cell in gaps else cell for cell in found])
+        return Words(pd.Series(text.array.take(cells.codes)), spellings, notes)
     values = _recoded(cells.codes, found, levels, ordered=False)
-    if in_numbers is not None or column.cells.num_parsed:
-        if (numbers := _as_numbers(levels)) is not None:
-            values = values.cat.rename_categories(numbers).cat.reorder_categories(sorted(numbers))
+    may_be_numbers = in_numbers is not None or column.cells.num_parsed
+    if may_be_numbers and (numbers := _as_numbers(levels)) is not None:
+        values = values.cat.rename_categories(numbers).cat.reorder_categories(sorted(numbers))
     return Words(values, spellings, notes)
-
-
-def _shown(spellings: np.ndarray) -> list[str]:
-    return [cell if cell[:1] != "\0" else as_shown(cell) for cell in spellings]
 
 
 def read_declared_levels(column: Column, declared: pd.Series, order: Sequence[str] | None) -> Words:

@@ -41,8 +41,8 @@ def _open(raw: bytes, quiet: bool) -> tuple[Any, Any]:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             if (size := sum(part.file_size for part in archive.infolist())) > MOST_BYTES:
                 raise MemoryError(
-                    f"The workbook unpacks to {size / 1e6:,.0f} MB, and at most {MOST_BYTES / 1e6:.0f} MB are "
-                    "read. Save the sheet as CSV, which is read far faster."
+                    f"The workbook unpacks to {size / 1e6:,.0f} MB, and at most {MOST_BYTES / 1e6:.0f} MB "
+                    "are read. Save the sheet as CSV, which is read far faster."
                 )
             sheets = (archive.read(name) for name in archive.namelist() if name.lower().endswith(".xml"))
             has_formulas = any(re.search(rb"<(\w+:)?f[ >/]", sheet) for sheet in sheets)
@@ -158,8 +158,8 @@ def read_workbook(path: Path, name: str | None, quiet: bool, notes: list[str]) -
     if hidden := unseen.intersection(line for line, _ in contents):
         notes.append(
             Caution(
-                f"Left out {len(hidden)} hidden or filtered line(s), from line {min(hidden)} on. To use them, "
-                "unhide them and save."
+                f"Left out {len(hidden)} hidden or filtered line(s), from line {min(hidden)} on. To use "
+                "them, unhide them and save."
             )
         )
     if not (contents := {place: content for place, content in contents.items() if place[0] not in unseen}):

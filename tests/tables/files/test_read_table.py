@@ -104,10 +104,11 @@ def test_an_undeclared_code_is_refused_and_can_be_named(tmp_path):
 def test_a_text_file_keeps_identifiers_text_and_codes(tmp_path):
     lines = [f"{row:03};{['none', 'NA', 'Some'][row % 3]};{row % 2 + 1};{row * 1.5:.1f}" for row in range(60)]
     (tmp_path / "a.csv").write_text("\n".join(["id;drugs;arm;dose", *lines]).replace(".", ","))
-    table = sip.read_table(tmp_path / "a.csv")
+    with pytest.warns(DataWarning, match="'NA' became a gap"):
+        table = sip.read_table(tmp_path / "a.csv")
     assert table.iloc[3].tolist() == ["003", "none", 2, 4.5] and table.drugs.isna().sum() == 20
     assert table.attrs["left_out"].keys() == {"id", "drugs", "arm"}
-    typed = sip.read_table(tmp_path / "a.csv", categorical=["drugs", "arm"])
+    typed = sip.read_table(tmp_path / "a.csv", categorical=["drugs", "arm"], na="NA")
     assert list(typed.drugs.cat.categories) == ["Some", "none"] and list(typed.arm.cat.categories) == [1, 2]
     with pytest.warns(DataWarning, match="'id' identify rows"):
         warn_of_identifiers(table[["id", "dose"]])
