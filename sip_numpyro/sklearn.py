@@ -123,7 +123,7 @@ class SIPClustering(ClusterMixin, BaseEstimator):
         return self.posterior_.predict_proba(rows)
 
     def predict(self, X: Any) -> np.ndarray:
-        """The most probable cluster of each row. For a doubtful fitted row it can differ from ``labels_``."""
+        """The most probable cluster of each row."""
         return self.predict_proba(X).argmax(1)
 
     def score_samples(self, X: Any) -> np.ndarray:

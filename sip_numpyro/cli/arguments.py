@@ -3,13 +3,10 @@
 import argparse
 import csv
 import io
-import os
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-
-import jax
 
 from .. import __version__
 from ..families import BUILT_IN, NAMED
@@ -109,7 +106,7 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--loss",
         choices=["binder", "vi"],
-        help="that the partition minimises (default: vi, held to the most probable number of clusters)",
+        help="that the partition minimises (default: each row goes to its most probable cluster)",
     )
     add("--quiet", action="store_true", help="no progress bar")
 
@@ -154,22 +151,10 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _use_compilation_cache() -> None:
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sip_numpyro"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            return  # a read-only home costs only time
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a column's name must not crash a legacy console
-    _use_compilation_cache()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)

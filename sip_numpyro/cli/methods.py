@@ -4,9 +4,12 @@ import platform
 from importlib import metadata
 from typing import Any
 
+import numpy as np
+
 from .. import __version__
 from ..model.mixture import SIPMixture
 from ..model.settings import describe
+from ..posterior.analysis import Analysis
 from ..posterior.record import Record
 
 CITATION = (
@@ -20,7 +23,6 @@ SHAPES = {
 }
 COVARIANCES = {"full": "full", "diagonal": "diagonal", "tied": "equal", "spherical": "spherical"}
 LOSSES = {
-    None: "the posterior expected variation of information, held to the most probable number of clusters",
     "vi": "the posterior expected variation of information",
     "binder": "the posterior expected Binder loss",
 }
@@ -36,7 +38,7 @@ def _columns(model: SIPMixture, record: Record) -> list[str]:
         f"Of these, {names('rounded')} were treated as rounded, and open at both ends of the scale.": names(
             "rounded"
         ),
-        f"Cells at or past the limits {model.limits} were treated as censored.": model.limits,
+        f"These values were treated as censored: {_limits(record)}.": _limits(record),
         f"The counts {names('count')} were independent and negative binomial.": names("count"),
         f"The categorical {names('categorical')} were independent given the cluster.": names("categorical"),
         "Missing cells were imputed within the sampler, as missing at random.": "imputed" in record.sites,
@@ -44,9 +46,47 @@ def _columns(model: SIPMixture, record: Record) -> list[str]:
     return [sentence for sentence, applies in sentences.items() if applies]
 
 
+def _limits(record: Record) -> str:
+    """Of the continuous columns. Those of a rounded column are the ends of its scale."""
+    found = []
+    for column in record.columns.where("continuous"):
+        ends = {"below": record.columns.floors[column], "above": record.columns.ceilings[column]}
+        if sides := " and ".join(f"at or {side} {end:g}" for side, end in ends.items() if np.isfinite(end)):
+            found.append(f"{record.y.columns[column]} {sides}")
+    return "; ".join(found)
+
+
+def _checks(analysis: Analysis) -> list[str]:
+    diagnosis, figures = analysis.diagnosis, []
+    if np.isfinite(diagnosis.worst_r_hat) and diagnosis.r_hats:
+        figures.append(f"the largest R-hat was {diagnosis.worst_r_hat:.2f}")
+    if np.isfinite(diagnosis.least_ess):
+        figures.append(f"the smallest effective sample size was {diagnosis.least_ess:,.0f}")
+    detail = f" ({', and '.join(figures)})" * bool(figures)
+    sentences = {
+        f"The run passed its checks of convergence{detail}.": not diagnosis.problems(),
+        f"The run did not converge{detail}, so its results are unreliable.": diagnosis.problems(),
+        "Checks suggest that some clusters reflect the assumed shape or the prior.": analysis.misfits,
+        "The number of components reached its upper limit.": analysis.record.presses_on_capacity,
+    }
+    return [sentence for sentence, applies in sentences.items() if applies]
+
+
+def _partition(analysis: Analysis, loss: str | None) -> str:
+    if loss is not None:
+        return f"The reported partition is the best that a search found for {LOSSES[loss]}."
+    found, likeliest = analysis.partition(None).max() + 1, analysis.likeliest_count
+    rest = f" Only {found} of them were the most probable cluster of any row." * bool(found < likeliest)
+    return (
+        f"The most probable number of clusters was {likeliest}, and each row was assigned to its most "
+        f"probable cluster.{rest}"
+    )
+
+
 def paragraph(
-    model: SIPMixture, record: Record, run: dict[str, Any], loss: str | None, has_outcomes: bool
+    model: SIPMixture, analysis: Analysis, run: dict[str, Any], loss: str | None, has_outcomes: bool
 ) -> str:
+    record = analysis.record
     chains, draws = record.sites["weights"].shape[:2]
     versions = ", ".join(f"{name} {metadata.version(name.lower())}" for name in ("NumPyro", "JAX"))
     locations = " and a Gaussian ensemble prior on the locations" if record.location_names else ""
@@ -70,7 +110,8 @@ def paragraph(
             if effort
             else "raising the sweeps between draws until the chains agreed or a limit was met."
         ),
-        f"The reported partition minimises {LOSSES[loss]}.",
+        *_checks(analysis),
+        _partition(analysis, loss),
         *["Outcomes were corrected for misclassification (Bolck, Croon and Hagenaars 2004; Vermunt 2010)."]
         * has_outcomes,
         f"The software was sip_numpyro {__version__}, with {versions} and Python "

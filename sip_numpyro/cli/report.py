@@ -3,13 +3,14 @@
 import base64
 import dataclasses
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from importlib.resources import files
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..posterior.classification import are_outliers
 from ..posterior.posterior import Posterior, analysis_of
 from ..posterior.summary import Summary
 from ..tables.files.reader import Spreadsheet
@@ -76,38 +77,34 @@ def _number(value: float, width: float) -> str:
     return f"{value:,.{int(np.clip(1 - np.floor(np.log10(width)), 0, 8)) if width > 0 else 2}f}"
 
 
-def _estimates(frame: pd.DataFrame, level: str, corner: str, count: int) -> Grid:
+def _estimates(lines: Iterable[tuple[Any, np.ndarray]], count: int) -> Grid:
+    """Each line has a name, and for each cluster an estimate with the ends of its interval."""
     rows = []
-    for name, part in frame.groupby(level, sort=False):
-        width = np.nanmax([0, *(part.upper - part.lower)])
+    for name, values in lines:
+        width = np.nanmax([0, *(values[2] - values[1])])
         cells = [
             (_number(middle, width), f"{_number(lower, width)} to {_number(upper, width)}")
             if middle == middle
             else "–"
-            for middle, lower, upper in part.to_numpy()
+            for middle, lower, upper in values.T
         ]
         rows.append((str(name), cells))
-    return Grid(corner, [f"Cluster {cluster}" for cluster in range(count)], rows)
+    return Grid("", [f"Cluster {cluster}" for cluster in range(count)], rows)
 
 
-def _profiles(study: Study) -> Grid:
-    clusters = study.summary.clusters
-    frame, by_column = clusters.to_frame(), clusters.by_column
-    counted = {f"log({name})" for name in by_column.get("rates", ())}
-    names = {"weights": "Share of the population"} | {
-        f"{site}[{name}]": name
-        for site in ("means", "rates", "probabilities")
-        for name in by_column.get(site, ())
-        if name not in counted
-    }
-    frame = frame[frame.index.get_level_values("parameter").isin(names)]
-    grid = _estimates(frame, "parameter", "", len(clusters.sizes))
-    cells = dict(grid.rows)
-    rows = [
-        ("Rows", [f"{size:,}" for size in clusters.sizes]),
-        *((shown, cells[name]) for name, shown in names.items()),
+def _profiles(summary: Summary) -> Grid:
+    lines = [("Share of the population", summary.estimates["share"][""])]
+    lines += [line for kind in ("mean", "probabilities") for line in summary.estimates.get(kind, {}).items()]
+    grid, counts = _estimates(lines, len(summary.clusters.sizes)), summary.clusters.sizes
+    sizes = [
+        (f"{n:,}", "likely outliers") if is_tiny else f"{n:,}"
+        for n, is_tiny in zip(counts, are_outliers(counts), strict=True)
     ]
-    return grid._replace(rows=rows)
+    return grid._replace(rows=[("Rows", sizes), *grid.rows])
+
+
+def _outcomes(outcomes: pd.DataFrame, count: int) -> Grid:
+    return _estimates(((name, x.to_numpy().T) for name, x in outcomes.groupby("variable", sort=False)), count)
 
 
 def _plain(frame: pd.DataFrame, corner: str, formats: list[str]) -> Grid:
@@ -150,13 +147,13 @@ def render(study: Study) -> str:
             counts=_plain(counts[counts >= 0.005].to_frame("Probability"), "Clusters", [".2f"]),
             count=count,
             prob=summary.prob,
-            is_skewed="skews" in record.sites,
-            profiles=_profiles(study),
+            has_limits=bool(posterior.model.limits),
+            profiles=_profiles(summary),
             entropy=summary.relative_entropy,
             classification=_plain(classified, "Assigned to", [".3f"] * count),
-            outcomes=None if study.outcomes is None else _estimates(study.outcomes, "variable", "", count),
+            outcomes=None if study.outcomes is None else _outcomes(study.outcomes, count),
             pictures=_pictures(study),
-            methods=paragraph(posterior.model, record, study.run, study.loss, study.outcomes is not None),
+            methods=paragraph(posterior.model, analysis, study.run, study.loss, study.outcomes is not None),
             model=repr(posterior.model),
         )
     )

@@ -2,6 +2,7 @@
 
 from .gaussian_ensemble import GaussianEnsemble
 from .generalized_selberg_dirichlet import GeneralizedSelbergDirichlet
+from .resolution_log_uniform import ResolutionLogUniform
 from .selberg_dirichlet import SelbergDirichlet
 from .shifted import ShiftedGeometric, ShiftedPoisson
 from .sparse_poisson import SparsePoisson
@@ -9,6 +10,7 @@ from .sparse_poisson import SparsePoisson
 __all__ = [
     "GaussianEnsemble",
     "GeneralizedSelbergDirichlet",
+    "ResolutionLogUniform",
     "SelbergDirichlet",
     "ShiftedGeometric",
     "ShiftedPoisson",

@@ -69,7 +69,8 @@ class Hyperprior:
 
     def typical_value(self) -> Array:
         """About the mode on the log scale. A draw from a vague prior would make a poor start."""
-        grid = biject_to(self.distribution.support)(jnp.linspace(-9.0, 9.0, 73))
+        shape = self.distribution.batch_shape
+        grid = biject_to(self.distribution.support)(jnp.linspace(jnp.full(shape, -9.0), 9.0, 73))
         # The slight pull towards 1 settles priors that are flat on the log scale.
         score = self.log_prob(grid) + jnp.log(grid) - 0.01 * jnp.log(grid) ** 2
-        return grid[jnp.argmax(jnp.nan_to_num(score, nan=-jnp.inf))]
+        return jnp.take_along_axis(grid, jnp.nan_to_num(score, nan=-jnp.inf).argmax(0)[None], 0)[0]

@@ -10,7 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from numpyro import handlers
-from numpyro.distributions import Distribution, biject_to
+from numpyro.distributions import (
+    Distribution,
+    ExpandedDistribution,
+    Independent,
+    LogUniform,
+    Uniform,
+    biject_to,
+    truncated,
+)
 from numpyro.distributions.transforms import Transform
 from numpyro.infer.util import log_density
 
@@ -29,6 +37,14 @@ from .protocol import ComponentFamily, Options, Program, Sites
 RESERVED_SITES = frozenset(
     {"weights", "means", "allocations", "num_clusters", "num_components", "gamma", "zeta", "y"}
     | {"covariances", "variances", "cov_scale", "imputed", "_other_sites"}
+)
+# Priors whose bounds are the user's choice, and not those of the parameter itself.
+BOUNDED = (
+    Uniform,
+    LogUniform,
+    truncated.LeftTruncatedDistribution,
+    truncated.RightTruncatedDistribution,
+    truncated.TwoSidedTruncatedDistribution,
 )
 
 
@@ -64,6 +80,10 @@ class Family:
             raise TypeError("Family takes two functions: likelihood(location, params) and prior().")
         if self.location_size is not None:
             as_count("location_size", self.location_size)
+
+
+def _unwrapped(prior: Distribution) -> Distribution:
+    return _unwrapped(prior.base_dist) if isinstance(prior, Independent | ExpandedDistribution) else prior
 
 
 class Entry(NamedTuple):
@@ -134,6 +154,16 @@ class CustomFamily(ComponentFamily):
             prior = handlers.substitute(handlers.seed(self.user.prior, key), dict(values or {}))
             trace = handlers.trace(prior).get_trace()
         return {name: site for name, site in trace.items() if site["type"] == "sample"}
+
+    @property
+    def has_code(self) -> bool:
+        return self.code is not None
+
+    def bounded_priors(self) -> dict[str, Distribution]:
+        sites = self._trace(jax.random.key(0)) if self.code else {}
+        return {
+            name: site["fn"] for name, site in sites.items() if isinstance(_unwrapped(site["fn"]), BOUNDED)
+        }
 
     def _layout(self) -> dict[str, Entry]:
         with jax.ensure_compile_time_eval():

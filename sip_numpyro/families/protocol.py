@@ -210,6 +210,22 @@ class ComponentFamily(ABC):
         """A curve that holds ``prob`` of a cluster with these estimates in two columns, if one is known."""
         return None
 
+    def quantiles(self, sites: Sites, place: int, scores: np.ndarray) -> Float[np.ndarray, "draws scores"]:
+        """Of a measured column before any rounding or limit, at these quantiles of the standard normal.
+
+        ``sites`` holds one component of each draw. Only rounded, censored and skewed columns are asked.
+        """
+        raise NotImplementedError
+
+    @property
+    def has_code(self) -> bool:
+        """False for a user's family that was read from a file."""
+        return True
+
+    def bounded_priors(self) -> dict[str, Any]:
+        """The priors of the components' sites to which the user has set bounds."""
+        return {}
+
     def marginal(self, sites: Sites, columns: list[int]) -> tuple["ComponentFamily", dict[str, Any]] | None:
         """A family and its sites for some of the columns, if there is a closed form."""
         return None

@@ -85,8 +85,7 @@ class Chains:
         runner, matrix = self.runner, self.problem.data.matrix
         tables = [matrix] * self.num_chains
         if self.resumed:
-            runner.see(pool, tables, len(matrix))
-            runner.set_states(self.resumed)
+            runner.resume(pool, tables, self.resumed)
         elif self.given or not self.effort.grows:
             runner.begin(pool, tables, len(matrix), self.given, self.effort.warmup_sweeps)
         else:

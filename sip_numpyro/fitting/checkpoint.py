@@ -18,8 +18,9 @@ from ..sampler.chain import Chain
 from ..sampler.problem import Problem
 from ..system import files
 from ..system.caution import warn
+from ..tables.table import Table
 from .chains import Chains
-from .migration import from_format_1
+from .migration import from_format_1, with_saved_defaults, without_unused_levels
 
 # Writing waits this long, and at least ten times as long as the last write took.
 MIN_SECONDS_BETWEEN = 1.0
@@ -41,9 +42,8 @@ DIFFERENCES = {
 def _probes(problem: Problem) -> list[str]:
     """Users' own code has no name to compare, so its values at fixed points stand for it."""
     prior, family = problem.prior, problem.prior.family
-    values = [
-        jax.jit(hyperprior.log_prob)(np.geomspace(0.01, 100, 9)) for hyperprior in prior.learned.values()
-    ]
+    points = np.geomspace(0.01, 100, 9)[:, None]
+    values = [jax.jit(hyperprior.log_prob)(points) for hyperprior in prior.learned.values()]
     values += [prior.log_size_base] if prior.random_size else []
     if not family.is_built_in:
         atom = Atom(
@@ -71,11 +71,22 @@ def _as_dataset(arrays: dict[str, np.ndarray]) -> xr.Dataset:
 class Checkpoint:
     def __init__(self, path: Path) -> None:
         files.check_writable(path)
+        files.remove_abandoned_drafts(path.resolve().parent, path.resolve().name)
         self.path, self.next_write = path, 0.0
         saved = storage.read(path, "checkpoint") if path.exists() else None
         self.saved = from_format_1(saved) if saved and saved.version == 1 else saved
         # A run keeps the defaults under which it began.
         self.has_format_1_defaults = bool(self.saved and self.saved.metadata["format_1_defaults"])
+        self.keeps_unused_levels = True
+
+    def as_begun(self, model: SIPMixture, y: Table) -> tuple[SIPMixture, Table]:
+        """The model and the data as the release that began this run understood them."""
+        if self.saved is None:
+            return model, y
+        saved = self.saved.metadata
+        self.keeps_unused_levels = saved.get("keeps_unused_levels", False)
+        model = with_saved_defaults(model, saved["identity"]["model"])
+        return model, y if self.keeps_unused_levels else without_unused_levels(y)
 
     def attach(self, model: SIPMixture, chains: Chains) -> None:
         """From here on save these chains, which resume first if the file exists."""
@@ -144,6 +155,7 @@ class Checkpoint:
             "effort": dataclasses.asdict(chains.effort),
             "widened": chains.runner.widened,
             "format_1_defaults": self.has_format_1_defaults,
+            "keeps_unused_levels": self.keeps_unused_levels,
         }
         try:
             storage.write(self.path, "checkpoint", datasets, metadata)

@@ -85,9 +85,20 @@ def _behaviour(hyperprior: Hyperprior, value: Any) -> Any:
     return hyperprior.log_prob(value), hyperprior.typical_value()
 
 
+def _is_numpyros_own(structure: Any) -> bool:
+    """Whether a distribution's tree holds no class and no function of the user's."""
+    kind, static = structure.node_data() or (tuple, None)
+    named = (kind, *filter(callable, jax.tree.leaves(static)))
+    modules = {(getattr(code, "__module__", None) or "").partition(".")[0] for code in named}
+    return modules <= {"builtins", "numpyro", "sip_numpyro"} and all(
+        map(_is_numpyros_own, structure.children())
+    )
+
+
 def identity_of(prior: Prior) -> str | None:
-    """What a prior builds into a program. None if that is a user's family, whose code has no name."""
-    if not prior.family.is_built_in:
+    """What a prior builds into a program. None if that includes the user's code, which has no name."""
+    trees = [jax.tree.structure(hyperprior.distribution) for hyperprior in prior.learned.values()]
+    if not (prior.family.is_built_in and all(map(_is_numpyros_own, trees))):
         return None
     traced = {name: _behaviour.trace(value, np.float32(1)).jaxpr for name, value in prior.learned.items()}
     code = {

@@ -23,10 +23,10 @@ from ..sampler.chain import Plan
 from ..sampler.problem import pose
 from ..sampler.report import Draw
 from ..system.caution import warn
+from ..system.forks import refuse_forked_process
 from ..system.progress import Progress
 from ..tables.alignment import aligned
 from ..tables.table import Table, as_table, stays_in_jax, warn_of_identifiers, warn_of_lost_limits
-from . import migration
 from .chains import Chains
 from .checkpoint import Checkpoint
 from .effort import TRIAL_DRAWS, Effort
@@ -164,6 +164,7 @@ def fit(
     >>> int(labels.max()) + 1
     3
     """
+    refuse_forked_process()
     model = as_mixture(model)
     devices = implied_devices(y) if devices is None else devices
     y, covariates = (on_host(x) if stays_in_jax(x) else x for x in (y, covariates))
@@ -178,7 +179,7 @@ def fit(
     progress = Progress(progress_bar and placement.leads)
     saver = None if checkpoint is None else Checkpoint(Path(checkpoint))
     old_defaults = saver is not None and saver.has_format_1_defaults
-    model = migration.with_format_1_defaults(model) if old_defaults else model
+    model, table = saver.as_begun(model, table) if saver else (model, table)
 
     def analyse(draws: Draw) -> Analysis:
         return Analysis(Record.of(model, draws.sites, draws.stats, table, extra, progress), model)

@@ -17,6 +17,8 @@ from ..sampler.chain import Plan
 from ..sampler.problem import pose
 from ..sampler.report import parameter_sites
 from ..sampler.transition import start_chain
+from ..system.forks import refuse_forked_process
+from ..tables.alignment import aligned
 from .fit import as_key, as_mixture
 
 FULL_BATCH_UP_TO = 4096
@@ -57,8 +59,10 @@ def fit_map(
     """
     import optax  # slow to import, and needed only here
 
+    refuse_forked_process()
     model, num_steps = as_mixture(model), as_count("num_steps", num_steps)
-    problem = pose(model, table_of(model, y), covariates, Plan(), check=True)
+    table = table_of(model, y)
+    problem = pose(model, table, aligned(covariates, table, "covariates"), Plan(), check=True)
     prior, matrix, units, width = (
         problem.prior,
         problem.data.matrix,

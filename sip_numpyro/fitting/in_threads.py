@@ -55,6 +55,11 @@ class InThreads(Runner):
         )
         return lambda: [program()(*arguments) for arguments in starts]
 
+    def resume(self, pool: Executor, tables: Tables, states: list[Chain]) -> None:
+        for index, state in enumerate(states):
+            self.widened[index] |= int(state.mixture.size) >= self.priors[0].capacity
+        super().resume(pool, tables, states)
+
     def see(self, pool: Executor, tables: Tables, room: int) -> None:
         if self.length != self.length_for(room):
             self.loops = {}

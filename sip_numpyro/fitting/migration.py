@@ -1,13 +1,20 @@
 """Checkpoints of earlier formats, brought up to the present one."""
 
 import ast
+import dataclasses
 import re
+from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpyro.distributions import LogUniform
 
+from ..distributions import ResolutionLogUniform
 from ..model.mixture import SIPMixture
+from ..posterior.settings import encode
 from ..posterior.storage import Saved
 from ..sampler.warmup import OVER_SPLIT
+from ..tables.table import Table
 
 FORMAT_1_STATE = {
     "mixture.size": "num_components",
@@ -24,9 +31,27 @@ FORMAT_1_STATE = {
 FORMAT_1_PLAN = ("moves", "sweeps_per_draw", "birth_prob", "store_allocations", "num_gaps")
 
 
-def with_format_1_defaults(model: SIPMixture) -> SIPMixture:
-    """A ``cov_scale`` that is written out has no factor, unless the user asks for one."""
-    return model.replace(cov_scale=model.cov_scale)
+def with_saved_defaults(model: SIPMixture, saved: dict[str, Any]) -> SIPMixture:
+    """Where the user left a setting to its default, a run keeps the earlier default under which it began."""
+    earlier = SIPMixture(cov_scale=LogUniform(0.05, 100.0))
+    if (
+        isinstance(model.cov_scale, ResolutionLogUniform)
+        and saved["cov_scale"] == encode(earlier)["cov_scale"]
+    ):
+        model = model.replace(
+            cov_scale=earlier.cov_scale, cov_factor=saved["cov_factor"] and model.cov_factor
+        )
+    return model
+
+
+def without_unused_levels(table: Table) -> Table:
+    """Earlier releases gave a categorical column only the levels that occur."""
+    values, levels = table.values.copy(), {}
+    for column, declared in table.levels.items():
+        known = ~np.isnan(values[:, column])
+        used, values[known, column] = np.unique(values[known, column], return_inverse=True)
+        levels[column] = tuple(declared[int(code)] for code in used)
+    return dataclasses.replace(table, values=values, levels=levels)
 
 
 def from_format_1(saved: Saved) -> Saved:

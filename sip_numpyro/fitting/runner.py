@@ -114,6 +114,11 @@ class Runner(ABC):
         self.see(pool, tables, room)
         self._set_with_new_cells(start(), tables)
 
+    def resume(self, pool: Executor, tables: Tables, states: list[Chain]) -> None:
+        """From the states of a checkpoint, which any runner may have written."""
+        self.see(pool, tables, len(tables[0]))
+        self.set_states(states)
+
     def move_on(self, pool: Executor, tables: Tables, room: int, states: list[Chain]) -> None:
         """From these states, on rows that are new to them."""
         self.see(pool, tables, room)

@@ -35,5 +35,7 @@ def resized(slots: np.ndarray, capacity: int, axis: int = 0) -> np.ndarray:
 def with_slots(chain: Chain, capacity: int) -> Chain:
     if chain.mixture.capacity == capacity:
         return chain
+    if chain.mixture.size >= capacity:
+        raise RuntimeError(f"A chain with {chain.mixture.size} components does not fit in {capacity} slots.")
     components = jax.tree.map(lambda x: resized(x, capacity), chain.mixture.components)
     return chain._replace(mixture=chain.mixture._replace(components=components))

@@ -9,12 +9,12 @@ import pandas as pd
 from jaxtyping import Float
 from numpyro import distributions as dist
 
-from ..distributions import SparsePoisson
+from ..distributions import ResolutionLogUniform, SparsePoisson
 from ..distributions.arguments import as_parameter
 from ..distributions.hyperprior import Hyperprior
 from ..families import ComponentFamily, Family, Options, family_class
 from ..tables.checks import check_gaps, check_seen
-from ..tables.columns import Columns, by_position, check_cells, check_limits_apply, check_variety
+from ..tables.columns import Columns, at_limits, by_position, check_cells, check_limits_apply, check_variety
 from ..tables.levels import has_numbers, levels_of, scores_of
 from ..tables.table import Coding, Table, as_matrix, as_table, stays_in_jax
 from ..tables.units import Units
@@ -65,7 +65,8 @@ def table_of(model: Settings, y: Any) -> Table:
             scores={c: scores_of(columns[c]) for c in words if kinds[c] == "rounded"},
         )
 
-    return as_table(y, "y", None if isinstance(model.family, Family) else find_levels)
+    table = as_table(y, "y", None if isinstance(model.family, Family) else find_levels)
+    return at_limits(table, by_position(model.limits, table.names, table.values.shape[1], "limits"))
 
 
 def matrix_of(model: Settings, y: Any) -> Any:
@@ -88,10 +89,24 @@ def columns_of(model: Settings, y: Any) -> Columns:
     return Columns.of(table.values, kinds, limits, table.levels)
 
 
-def family_of(model: Settings, columns: Columns | int, num_covariates: int = 0) -> ComponentFamily:
-    """In the data's units."""
+def cov_scale_of(model: Settings, columns: Columns, units: Units | None) -> Any:
+    """The setting, with the default's lower bound fitted to the resolution of each measured column."""
+    measured = np.array(columns.where("continuous", "rounded"), int)
+    if not (
+        isinstance(model.cov_scale, ResolutionLogUniform) and model.standardize and units and len(measured)
+    ):
+        return model.cov_scale
+    steps = columns.resolutions[measured] / units.scale[measured]
+    return model.cov_scale.at_resolution(steps.min() if model.covariance == "spherical" else steps)
+
+
+def family_of(
+    model: Settings, columns: Columns | int, num_covariates: int = 0, units: Units | None = None
+) -> ComponentFamily:
+    """In the data's units. Without ``units`` its densities are right, but its prior may not be."""
     columns = columns_of(model, columns) if isinstance(columns, int) else columns
     options = Options(**{name: getattr(model, name) for name in Options._fields})
+    options = options._replace(cov_scale=cov_scale_of(model, columns, units))
     return family_class(options, columns).build(options, columns, num_covariates)
 
 
@@ -104,7 +119,7 @@ def _number_or_hyperprior(value: Any) -> Any:
 def prior_of(
     model: Settings, columns: Columns | int, num_covariates: int = 0, units: Units | None = None
 ) -> Prior:
-    family = family_of(model, columns, num_covariates)
+    family = family_of(model, columns, num_covariates, units)
     return Prior(
         family=family if units is None else family.in_units(units),
         alpha=as_parameter(model.alpha),

@@ -21,7 +21,8 @@ class SIPMixture(Settings):
         fixed M there is no padding.
     :param symmetric: all M weights repel. ``False`` is the paper's definition, where the last does not.
     :param cov_scale: the inverse-Wishart's V0: a number times the identity, a matrix, or a distribution
-        to learn one diagonal entry for each column. Default LogUniform(0.05, 100).
+        to learn one diagonal entry for each column. By default log-uniform from 0.05 to 100, with a lower
+        bound below 0.05 for each standardised column whose resolution is finer.
     :param cov_df: its degrees of freedom. Default 3 D - 3 for D columns, and at least 3.
     :param cov_factor: V0 also has a learned common factor, for columns that are correlated within the
         clusters. Default ``True`` for full and tied covariances, unless ``cov_scale`` is given.

@@ -11,7 +11,9 @@ import numpy as np
 import numpyro
 from jaxtyping import Array, Float, Int
 from numpyro import distributions as dist
+from numpyro import handlers
 from numpyro.distributions import constraints
+from numpyro.primitives import _PYRO_STACK
 
 from ..distributions import gaussian_ensemble, selberg_dirichlet
 from ..distributions.arguments import as_count
@@ -39,6 +41,7 @@ NO_EXACT_DENSITY = (
     "With rounded or censored columns a row's density has in general no closed form, so NUTS and SVI cannot "
     "fit the mixture. Use SIPKernel or sip.fit."
 )
+SUMMED_OUT = ("allocations", "num_clusters")
 # Of one draw of each site that is not the family's.
 SITE_DIMS: dict[str, list[str]] = {
     "weights": ["component"],
@@ -135,6 +138,23 @@ def _allocations(call: Call, weights: PerSlot, num_rows: int | None) -> Int[Arra
     return labels
 
 
+def _refuse_conditions_on_labels() -> None:
+    """With the allocations summed out they are no site, so a handler that fixes them would have no effect."""
+    prefix = ""
+    for handler in reversed(_PYRO_STACK):
+        if isinstance(handler, handlers.scope):
+            prefix = f"{handler.prefix}{handler.divider}{prefix}"
+        elif isinstance(handler, handlers.condition | handlers.do | handlers.substitute) and handler.data:
+            fixed = [prefix + name for name in SUMMED_OUT if prefix + name in handler.data]
+            # A whole draw, which has them too, is given to evaluate the density.
+            if fixed and f"{prefix}weights" not in handler.data:
+                raise ValueError(
+                    f"{fixed[0]!r} cannot be conditioned on, because the mixture sums over the allocations "
+                    "of "
+                    'observed rows. To start from known labels, pass init_params={"allocations": labels}.'
+                )
+
+
 @jax.custom_jvp
 def _without_gradient(densities: Array) -> Array:
     return densities
@@ -214,6 +234,8 @@ def run(model: Settings, y: Any, covariates: Any, num_rows: int | None, num_colu
 
     # Observed rows are scored with their allocations summed out, except under Predictive.
     labels = _allocations(call, weights, num_rows) if y is None or numpyro.get_mask() is False else None
+    if labels is None:
+        _refuse_conditions_on_labels()
     count = len(observed if labels is None else labels)
     sites = {"weights": weights, "means": means, **others}
     rows = partial(

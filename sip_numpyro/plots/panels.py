@@ -31,9 +31,8 @@ def overview(posterior: Posterior, ax: Any = None, *, labels: Any = None) -> np.
         clusters(posterior, axes[0, 0], labels=labels).set_title("Clusters")
     else:
         estimates = analysis_of(posterior).clusters(labels, 0.9)
-        draw_panel(
-            axes[0, 0], max(panels_of(record, estimates), key=lambda panel: len(panel.names)), estimates
-        )
+        panels = panels_of(record, estimates, analysis_of(posterior).profiles(labels, 0.9))
+        draw_panel(axes[0, 0], max(panels, key=lambda panel: len(panel.names)), estimates)
         add_legend(axes[0, 0])
         axes[0, 0].set_title("Profiles")
     num_clusters(posterior, axes[0, 1], prior=analysis_of(posterior).model is not None).set_title(

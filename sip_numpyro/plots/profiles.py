@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from ..posterior.partition import thin
 from ..posterior.posterior import Posterior, analysis_of
+from ..posterior.profiles import Profiles
 from ..posterior.record import Record
 from ..posterior.relabel import RELIABLE_SHARE, Clusters
 from .style import GREY, cluster_style, grid_of_axes, name_axes, one_axes
@@ -26,15 +27,10 @@ def _estimates(clusters: Clusters, site: str) -> Float[np.ndarray, "3 clusters e
     return np.array([part[site] for part in (clusters.mean, clusters.lower, clusters.upper)])
 
 
-def _means(record: Record, clusters: Clusters, standardize: bool | None) -> Panel:
-    names, estimates = list(record.location_names), _estimates(clusters, "means")
+def _means(record: Record, clusters: Clusters, observed: Profiles, standardize: bool | None) -> Panel:
     if not record.family.is_built_in:
-        return Panel(names, estimates, "location")
-    columns = [*record.columns.where("continuous", "rounded"), *record.columns.where("count")]
-    if "rates" in clusters.mean:
-        estimates[..., -clusters.mean["rates"].shape[1] :] = _estimates(clusters, "rates")
-    columns, estimates = sorted(columns), estimates[..., np.argsort(columns)]
-    values, centre = record.y.values[:, columns], "median" if "skews" in clusters.mean else "mean"
+        return Panel(list(record.location_names), _estimates(clusters, "means"), "location")
+    columns, estimates, values = observed.columns, observed.means, record.y.values[:, observed.columns]
     names = [record.y.columns[column] for column in columns]
     if standardize is None:  # ratings on one scale speak for themselves
         scales = {
@@ -42,10 +38,10 @@ def _means(record: Record, clusters: Clusters, standardize: bool | None) -> Pane
         }
         standardize = len(columns) > 1 and (len(scales) > 1 or scales.pop()[0] != "rounded")
     if not standardize:
-        return Panel(names, estimates, centre)
+        return Panel(names, estimates, "mean")
     spreads = np.nanstd(values, 0)
     estimates = (estimates - np.nanmean(values, 0)) / np.where(spreads > 0, spreads, 1)
-    return Panel(names, estimates, f"{centre}, in standard deviations")
+    return Panel(names, estimates, "mean, in standard deviations")
 
 
 def _probabilities(record: Record, clusters: Clusters) -> Panel:
@@ -57,8 +53,10 @@ def _probabilities(record: Record, clusters: Clusters) -> Panel:
     return Panel(names, _estimates(clusters, "probabilities")[..., shown], "probability")
 
 
-def panels_of(record: Record, clusters: Clusters, standardize: bool | None = None) -> list[Panel]:
-    means = [_means(record, clusters, standardize)] if record.location_names else []
+def panels_of(
+    record: Record, clusters: Clusters, observed: Profiles, standardize: bool | None = None
+) -> list[Panel]:
+    means = [_means(record, clusters, observed, standardize)] if record.location_names else []
     return [*means, *([_probabilities(record, clusters)] if record.y.levels else [])]
 
 
@@ -105,7 +103,7 @@ def profiles(
     prob: float = 0.9,
     standardize: bool | None = None,
 ) -> Any:
-    """Each cluster's mean in each column, with intervals; dotted if relabelling is unreliable.
+    """Each cluster's observed mean in each column, with intervals; dotted if relabelling is unreliable.
 
     Categorical columns show the probabilities of their levels, and beside other columns they take a second
     axes. Means are standardised, except for one column or for ratings on one scale, or as ``standardize``
@@ -117,7 +115,7 @@ def profiles(
     """
     analysis = analysis_of(posterior)
     clusters = analysis.clusters(labels, prob)
-    panels = panels_of(analysis.record, clusters, standardize)
+    panels = panels_of(analysis.record, clusters, analysis.profiles(labels, prob), standardize)
     width = np.clip(3 + 0.4 * max(len(panel.names) for panel in panels), 5.5, 11)
     axes = grid_of_axes(ax, (len(panels), 1), (width, 3.3))[:, 0]
     for cell, panel in zip(axes, panels, strict=True):

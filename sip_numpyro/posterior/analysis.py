@@ -9,25 +9,30 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..distributions.arguments import as_count
+from ..families.parts import is_coarse
 from ..model.mixture import SIPMixture
 from ..tables.alignment import aligned
 from ..tables.columns import Columns
 from ..tables.frames import as_pandas
-from .default_partition import default_partition
+from .bounds import pressed_bounds
+from .default_partition import reassigned, starting_partition
 from .diagnostics import COMPARED_ROWS, Diagnosis
 from .long_tables import sample_of_rows
 from .losses import LONG_TABLE, Loss, Partitions
 from .misfit import misfits
 from .partition import best_partition, canonical, thin
-from .predictive import Mixtures
+from .predictive import Mixtures, has_exact_densities
+from .profiles import Profiles, profiles
 from .record import Record
 from .relabel import Clusters, Matching, relabel
 
 MAX_SIMILARITY_ROWS = 5000
 # Up to this many rows, partitions rest on all draws.
 FEW_ROWS = 2000
-# Draws behind the memberships and the clusters' estimates of a long table.
+# Draws behind the rows' probabilities, and behind the clusters' estimates of a long table.
 STREAMED_DRAWS = 1000
+# The probability of rounded or censored cells is costly, so that of a new row rests on this many.
+COARSE_DRAWS = 400
 
 
 def check_prob(prob: float) -> None:
@@ -41,6 +46,11 @@ class Analysis:
     def __init__(self, record: Record, model: SIPMixture | None, saved_settings: dict | None = None) -> None:
         self.record, self.model, self.saved_settings = record, model, saved_settings
         self._partitions: dict[tuple[Loss | None, int | None], np.ndarray] = {}
+        self._last_membership: tuple[np.ndarray, np.ndarray] | None = None
+
+    @cached_property
+    def likeliest_count(self) -> int:
+        return int(np.bincount(self.record.sites["num_clusters"].ravel()).argmax())
 
     @property
     def allows_gaps(self) -> bool:
@@ -70,9 +80,14 @@ class Analysis:
         return Diagnosis.of(record.scalars, drawn.reshape(*record.sites["weights"].shape[:2], -1))
 
     @cached_property
+    def pressed_bounds(self) -> list[str]:
+        is_known = "prior" not in self.record.outer_sites
+        return pressed_bounds(self.record, self.model) if self.model and is_known else []
+
+    @cached_property
     def misfits(self) -> list[str]:
         shape = self.model.family if self.model else (self.saved_settings or {})["family"]
-        return misfits(self.record, self.drawn, is_gaussian=shape is None)
+        return [*misfits(self.record, self.drawn, is_gaussian=shape is None), *self.pressed_bounds]
 
     def similarity(self, rows: Any) -> np.ndarray:
         chosen = np.arange(self.record.num_rows)[slice(None) if rows is None else rows]
@@ -86,14 +101,19 @@ class Analysis:
     def partition(self, loss: Loss | None, max_clusters: int | None = None) -> Int[np.ndarray, " rows"]:
         most = None if max_clusters is None else as_count("max_clusters", max_clusters)
         if (loss, most) not in self._partitions:
-            counts = self.record.samples["num_clusters"]
-            found = (
-                default_partition(self.drawn, counts, most, self.record.progress)
-                if loss is None
-                else best_partition(self.drawn, loss, most, self.record.progress)
-            )
+            if loss is None:
+                start = starting_partition(
+                    self.drawn, min(self.likeliest_count, most or self.likeliest_count)
+                )
+                found = reassigned(start, self.membership)
+            else:
+                found = best_partition(self.drawn, loss, most, self.record.progress)
             self._partitions[loss, most] = found
         return self._partitions[loss, most].copy()
+
+    def is_default(self, labels: Int[np.ndarray, " rows"]) -> bool:
+        """Whether these labels came from ``partition()`` without arguments."""
+        return np.array_equal(self._partitions.get((None, None), ()), labels)
 
     def losses_that_gave(self, labels: Int[np.ndarray, " rows"]) -> set[str]:
         return {
@@ -122,16 +142,50 @@ class Analysis:
     def matching(self, labels: Any) -> Matching:
         return Matching(self.drawn, self.labels(labels), self.record.capacity)
 
+    def _telling_draws(self, labels: Int[np.ndarray, " rows"], among: np.ndarray, most: int) -> np.ndarray:
+        """Places in ``among`` of draws that have enough clusters to say which of these a row belongs to."""
+        counts = self.record.samples["num_clusters"][among]
+        enough = np.flatnonzero(counts >= min(labels.max() + 1, self.likeliest_count, counts.max()))
+        return enough[thin(len(enough), most)]
+
+    def probabilities(
+        self, matrix: np.ndarray, labels: Int[np.ndarray, " rows"]
+    ) -> Float[np.ndarray, "rows clusters"]:
+        """Of each cluster for any rows, from their densities under the drawn mixtures."""
+        most = COARSE_DRAWS if is_coarse(self.record.family) else STREAMED_DRAWS
+        kept = self._telling_draws(labels, self.used_draws, most)
+        owners = Matching(self.drawn[kept], labels, self.record.capacity).cluster_of_component
+        return Mixtures(self.record, self.used_draws[kept]).memberships(matrix, owners, labels.max() + 1)
+
     def membership(self, labels: Int[np.ndarray, " rows"]) -> Float[np.ndarray, "rows clusters"]:
-        """On a long table it is a running total, over more draws than ``drawn`` has or of exact chances."""
+        """The fitted rows' probabilities: as for new rows if that is exact, and else from their draws."""
+        if self._last_membership and np.array_equal(self._last_membership[0], labels):
+            return self._last_membership[1]
+        record = self.record
+        if has_exact_densities(record):
+            found = self.probabilities(record.matrix, labels)
+        elif record.num_rows > LONG_TABLE and "allocations" in record.sites:
+            kept = self._telling_draws(labels, np.arange(record.num_draws), STREAMED_DRAWS)
+            found = Matching(self._allocations(kept), labels, record.capacity).membership(
+                None, record.progress
+            )
+        else:
+            kept = self._telling_draws(labels, self.used_draws, record.num_draws)
+            found = Matching(self.drawn[kept], labels, record.capacity).membership()
+        self._last_membership = labels.copy(), found
+        return found
+
+    def _matched_draws(self, labels: Int[np.ndarray, " rows"]) -> tuple[Matching, Int[np.ndarray, " draws"]]:
         record = self.record
         if record.num_rows <= LONG_TABLE:
-            return self.matching(labels).membership()
-        if "allocations" in record.sites:
-            stored = record.samples["allocations"][:: -(-record.num_draws // STREAMED_DRAWS)]
-            return Matching(stored, labels, record.capacity).membership(record.progress)
-        mixtures, owners = Mixtures(record, self.used_draws), self.matching(labels).cluster_of_component
-        return mixtures.memberships(record.matrix, owners, labels.max() + 1)
+            return self.matching(labels), self.used_draws
+        # A sample of the rows tells the components apart.
+        draws, rows = thin(record.num_draws, STREAMED_DRAWS), sample_of_rows(labels)
+        return Matching(self._allocations(draws, rows), labels[rows], record.capacity), draws
+
+    def profiles(self, labels: Any, prob: float) -> Profiles:
+        check_prob(prob)
+        return profiles(self.record, *self._matched_draws(self.labels(labels)), prob)
 
     def clusters(self, labels: Any, prob: float) -> Clusters:
         check_prob(prob)
@@ -142,12 +196,7 @@ class Analysis:
             for site in record.component_sites
             if len(dims := record.dims(site)) > 1 and dims[1] in names
         }
-        labels = self.labels(labels)
-        if record.num_rows <= LONG_TABLE:
-            draws, matching = self.used_draws, self.matching(labels)
-        else:  # a sample of the rows tells the components apart
-            draws, rows = thin(record.num_draws, STREAMED_DRAWS), sample_of_rows(labels)
-            matching = Matching(self._allocations(draws, rows), labels[rows], record.capacity)
+        matching, draws = self._matched_draws(labels := self.labels(labels))
         found = relabel(matching, record.component_sites, draws, record.location_names, axes, prob)
         return dataclasses.replace(found, sizes=np.bincount(labels))
 

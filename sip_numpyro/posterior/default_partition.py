@@ -1,50 +1,47 @@
-"""The partition that is reported when no loss is named."""
+"""The default partition: the most probable number of clusters, with each row in its most probable one.
+
+A row's probabilities refer to the clusters of a partition, so the answer is a fixed point: a partition that
+reassigning every row leaves as it is.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
-from ..system.progress import HIDDEN, Progress
 from .losses import Loss, Partitions
 from .partition import SEARCH_DRAWS, best_partition, canonical, sampled, thin
 from .relabel import Matching
 
-# From this probability on, the number of clusters counts as known.
-CLEAR = 0.7
-# Below this probability, a single cluster counts as ruled out.
-RULED_OUT = 0.05
+NUM_STARTS = 4
+MOST_PASSES = 20
+
+Labels = Int[np.ndarray, " rows"]
 
 
-def _with_exactly(candidates: Int[np.ndarray, "draws rows"], count: int) -> Int[np.ndarray, " rows"]:
-    """Each row's most probable cluster, among the ``count`` of the most typical of these draws."""
-    few = candidates[thin(len(candidates), SEARCH_DRAWS)]
-    draws = Partitions(few[:, sampled(few)], Loss())
-    typical = canonical(few[draws.visited_losses(np.arange(draws.num_draws)).argmin()])
-    membership = Matching(candidates, typical, int(candidates.max()) + 1).membership()
-    labels = membership.argmax(1)
-    for cluster in range(count):  # each keeps at least the surest of its rows
-        labels[np.where(typical == cluster, membership[:, cluster], -1).argmax()] = cluster
-    return canonical(labels)
+def reassigned(labels: Labels, membership: Callable[[Labels], Float[np.ndarray, "rows clusters"]]) -> Labels:
+    """Move each row to its most probable cluster until none moves. A cluster that keeps no row is gone."""
+    labels = canonical(labels)
+    for _ in range(MOST_PASSES):
+        if np.array_equal(moved := canonical(membership(labels).argmax(1)), labels):
+            break
+        labels = moved
+    return labels
 
 
-def default_partition(
-    drawn: Int[np.ndarray, "draws rows"],
-    counts: Int[np.ndarray, " all_draws"],
-    max_clusters: int | None,
-    progress: Progress = HIDDEN,
-) -> Int[np.ndarray, " rows"]:
-    """The best for the variation of information, with no more clusters than are most probable.
-
-    That loss joins clusters that overlap. Where their number is clear, or where it joins all of them against
-    the posterior, Binder's loss tells them apart.
-    """
-    shares = np.bincount(counts) / len(counts)
-    most = min(int(shares.argmax()), max_clusters or len(shares))
-    labels = best_partition(drawn, Loss("vi"), most, progress)
-    lumped = labels.max() == 0 and shares[1] < RULED_OUT
-    if (shares[most] < CLEAR and not lumped) or labels.max() + 1 == most:
-        return labels
-    labels = best_partition(drawn, Loss("binder"), most, progress)
-    if labels.max() + 1 == most:
-        return labels
-    candidates = drawn[np.bincount(Partitions(drawn, Loss()).owner) == most]
-    return _with_exactly(candidates, most) if len(candidates) else labels
+def starting_partition(drawn: Int[np.ndarray, "draws rows"], count: int) -> Labels:
+    """The best fixed point that a few hundred draws and a sample of the rows give, extended to all rows."""
+    sizes = np.bincount(Partitions(drawn, Loss()).owner)
+    enough = np.flatnonzero(sizes >= min(count, sizes.max()))
+    kept = enough[thin(len(enough), SEARCH_DRAWS)]
+    few, capacity = drawn[kept][:, sampled(drawn[kept])], int(drawn.max()) + 1
+    draws = Partitions(few, Loss())
+    if len(exact := np.flatnonzero(sizes[kept] == count)):
+        starts = list(few[exact[np.argsort(draws.visited_losses(exact), kind="stable")[:NUM_STARTS]]])
+    else:
+        starts = [best_partition(few, Loss(), count)]
+    found = [
+        reassigned(start, lambda labels: Matching(few, labels, capacity).membership()) for start in starts
+    ]
+    best = min(found, key=lambda labels: (-labels.max(), draws.distances(labels).mean()))
+    return Matching(few, best, capacity).membership(drawn[kept]).argmax(1)

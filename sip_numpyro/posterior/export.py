@@ -14,7 +14,7 @@ import xarray as xr
 from ..families import Options, family_class
 from ..model.mixture import SIPMixture
 from ..tables.columns import Columns
-from ..tables.table import Table
+from ..tables.table import Table, listed
 from . import saved_index, settings, storage
 from .analysis import Analysis
 from .predictive import Mixtures
@@ -76,6 +76,12 @@ def to_arviz(record: Record, log_likelihood: bool) -> Any:
 
     groups = _groups(record)
     if log_likelihood:
+        if names := record.outer_sites.get("rows"):
+            raise ValueError(
+                f"The mixture's rows depend on {listed(names)}, so they are not the observations, and their "
+                "density is no log likelihood. Use arviz.from_numpyro(mcmc, log_likelihood=True), which "
+                "scores the surrounding model's observed sites."
+            )
         if record.num_draws * record.num_rows > MAX_POINTWISE_CELLS:
             raise ValueError("The pointwise log likelihood would exceed 2 GB. Fit with fewer draws or rows.")
         values = Mixtures(record).log_densities(record.matrix, lambda block: block)
@@ -111,7 +117,8 @@ def save(analysis: Analysis, path: Path) -> None:
     if record.y.index is not None:  # too long for an attribute
         text = json.dumps(saved_index.encode(record.y.index))
         groups["index"] = xr.Dataset({"json": ("byte", np.frombuffer(text.encode(), np.uint8))})
-    storage.write(path, "posterior", groups, {"model": saved, "names": names, "columns": types})
+    metadata = {"model": saved, "names": names, "columns": types, "outer_sites": dict(record.outer_sites)}
+    storage.write(path, "posterior", groups, metadata)
 
 
 def load(path: Path, model: SIPMixture | None) -> Analysis:
@@ -157,4 +164,5 @@ def load(path: Path, model: SIPMixture | None) -> Analysis:
     family = family_class(options, columns).build(
         options, columns, len(covariates.columns) if covariates else 0
     )
-    return Analysis(Record(sites, stats, family, y, columns, covariates), model, saved)
+    record = Record(sites, stats, family, y, columns, covariates, outer_sites=metadata.get("outer_sites", {}))
+    return Analysis(record, model, saved)

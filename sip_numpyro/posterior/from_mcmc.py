@@ -1,6 +1,7 @@
 """Collecting a finished ``MCMC`` run, of any kernel, into a record."""
 
 import dataclasses
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,31 +11,16 @@ from numpyro.infer import MCMC
 from ..model import calls
 from ..model.binding import columns_of, family_of, table_of
 from ..model.mixture import SIPMixture
-from ..tables.table import as_matrix, as_table
+from ..tables.table import as_table
+from . import outer_sites
 from .analysis import Analysis
 from .predictive import Mixtures
 from .record import Record
 
 
-def _find(mcmc: MCMC, draw: dict[str, Any], site: str | None) -> calls.Found:
+def _find(mcmc: MCMC, site: str | None, draw: dict[str, Any]) -> calls.Found:
     # NumPyro has no accessor for the arguments of a run.
     return calls.find(mcmc.sampler.model, mcmc._args, mcmc._kwargs, draw, site)  # noqa: SLF001
-
-
-def _rows_by_draw(mcmc: MCMC, site: str | None) -> np.ndarray | None:
-    """The rows at each draw, with any covariates beside them, if other sites move them."""
-
-    def rows(draw: dict[str, Any]) -> Any:
-        found = _find(mcmc, draw, site)
-        return jax.numpy.hstack([as_matrix(part) for part in (found.y, found.covariates) if part is not None])
-
-    draws = mcmc.get_samples()
-    ends = jax.lax.map(rows, jax.tree.map(lambda x: x[np.array([0, -1])], draws))
-    return (
-        None
-        if np.array_equal(ends[0], ends[1], equal_nan=True)
-        else np.asarray(jax.lax.map(rows, draws), float)
-    )
 
 
 def collect(mcmc: MCMC, site: str | None) -> Analysis:
@@ -44,13 +30,17 @@ def collect(mcmc: MCMC, site: str | None) -> Analysis:
         )
     model, draws = mcmc.sampler.model, jax.device_get(mcmc.get_samples(group_by_chain=True))
     first = {name: value[0, 0] for name, value in draws.items()}
-    found = _find(mcmc, first, site)
+    found = (find := partial(_find, mcmc, site))(first)
     y = table_of(found.model, found.y)
     covariates = None if found.covariates is None else as_table(found.covariates, "covariates")
     columns = columns_of(found.model, y)
-    moving = None if isinstance(model, SIPMixture) or not columns.is_plain else _rows_by_draw(mcmc, site)
-    if moving is not None:
-        y = dataclasses.replace(y, values=moving.mean(0)[:, : len(y.columns)])
+    outer = {} if isinstance(model, SIPMixture) else outer_sites.dependencies(find, first, columns)
+    moving = None
+    if "rows" in outer:
+        moving = np.asarray(jax.lax.map(lambda draw: outer_sites.rows_of(find(draw)), mcmc.get_samples()))
+        means, extra = np.split(moving.mean(0, dtype=float), [columns.width], 1)
+        y = dataclasses.replace(y, values=means)
+        covariates = covariates and dataclasses.replace(covariates, values=extra)
 
     prefix = found.names.get("means", "means").removesuffix("means")
     family = family_of(found.model, columns, len(covariates.columns) if covariates else 0)
@@ -63,9 +53,13 @@ def collect(mcmc: MCMC, site: str | None) -> Analysis:
         )
     fields = jax.device_get(mcmc.get_extra_fields(group_by_chain=True))
     stats = {name: np.asarray(value) for name, value in fields.items() if np.ndim(value) == 2}
-    record = Record(sites, stats, family, y, columns, covariates)
-    if "allocations" not in sites and (moving is not None or "num_clusters" not in sites):
-        drawn = Mixtures(record).allocations(record.matrix if moving is None else moving)
+    record = Record(sites, stats, family, y, columns, covariates, outer_sites=outer)
+    if "allocations" not in sites and (outer.keys() - {"prior"} or "num_clusters" not in sites):
+        drawn = (
+            outer_sites.draw_allocations(find, mcmc.get_samples(), prefix, columns)
+            if "likelihood" in outer
+            else Mixtures(record).allocations(record.matrix if moving is None else moving)
+        )
         sites["allocations"] = drawn.reshape(*sites["weights"].shape[:2], -1)
     if "allocations" in sites:
         sites["num_clusters"] = np.sum(

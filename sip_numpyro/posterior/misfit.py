@@ -8,7 +8,7 @@ from ..tables.checks import FAR_OUTLIER
 from ..tables.table import listed
 from .partition import thin
 from .record import Record
-from .shapes import Cluster, Fitted, Shape, best_leans, fit_mixture
+from .shapes import LEAST_VARIANCE, Cluster, Fitted, Shape, best_leans, fit_mixture
 
 MOST_ROWS = 2000
 FEWEST_ROWS = 50
@@ -30,7 +30,7 @@ WORDS: dict[Shape, str] = {"student_t": "heavy tails", "skewed": "skew"}
 
 
 class MisfitWarning(UserWarning):
-    """Some clusters seem to describe the shape of a group, and not groups."""
+    """The clusters seem to come from the family's shape or from a bound of the prior, and not from groups."""
 
 
 def _tie(values: Float[np.ndarray, " rows"], labels: Int[np.ndarray, " rows"]) -> list[float]:
@@ -114,6 +114,9 @@ def _shapes(record: Record, rows: Int[np.ndarray, " rows"], labels: Int[np.ndarr
     # An extreme outlier, which has a warning of its own, flattens the other rows into a point.
     if (np.ptp(np.quantile(x, [0.05, 0.95], 0), 0) < 1 / FAR_OUTLIER).any():
         return []
+    # The floor that these fits put under a variance must not exceed the clusters' own.
+    within = np.sqrt(sum(x[labels == k].var(0) * np.mean(labels == k) for k in np.unique(labels)))
+    x = x / np.clip(within / LEAST_VARIANCE**0.5, 1 / FAR_OUTLIER, 1)
     as_fitted = fit_mixture(x, labels, "normal")
     hills = _hills(x, as_fitted.shares)
     without_strays = np.where(np.bincount(hills)[hills] < STRAY_SHARE * len(x), -1, hills)

@@ -10,17 +10,14 @@ from jaxtyping import Float
 from scipy.special import logsumexp
 
 from ..distributions.arguments import as_count
-from ..families.parts import is_coarse
+from ..tables.alignment import aligned
 from ..tables.checks import check_gaps
-from ..tables.columns import check_cells
+from ..tables.columns import at_limits, check_cells
 from ..tables.table import Table, is_plain_count
 from .analysis import Analysis, check_prob
 from .partition import thin
 from .predictive import Mixtures
 from .record import Record
-
-# The probability of rounded or censored cells is costly, so memberships rest on this many draws.
-COARSE_DRAWS = 400
 
 
 def _covariates(record: Record, covariates: Any) -> Float[np.ndarray, "rows covariates"] | None:
@@ -37,9 +34,14 @@ def _covariates(record: Record, covariates: Any) -> Float[np.ndarray, "rows cova
 
 
 def _matrix(analysis: Analysis, y: Any, covariates: Any) -> Float[np.ndarray, "rows columns+covariates"]:
-    table, extra = analysis.record.y.matching(y), _covariates(analysis.record, covariates)
+    columns = analysis.record.columns
+    limits = dict(enumerate(zip(columns.floors, columns.ceilings, strict=True)))
+    table = at_limits(analysis.record.y.matching(y), limits)
+    # A Series beside one row is that row's covariates, and its index names columns.
+    covariates = aligned(covariates, table, "covariates") if len(table.values) > 1 else covariates
+    extra = _covariates(analysis.record, covariates)
     check_gaps(table, analysis.allows_gaps)
-    check_cells(table, analysis.record.columns)
+    check_cells(table, columns)
     if extra is not None and len(extra) != len(table.values):
         raise ValueError(f"y has {len(table.values)} rows but covariates has {len(extra)}. They must match.")
     return table.values if extra is None else np.hstack([table.values, extra])
@@ -48,11 +50,7 @@ def _matrix(analysis: Analysis, y: Any, covariates: Any) -> Float[np.ndarray, "r
 def memberships(
     analysis: Analysis, y: Any, covariates: Any, labels: Any
 ) -> Float[np.ndarray, "rows clusters"]:
-    matrix, matching = _matrix(analysis, y, covariates), analysis.matching(labels)
-    draws = analysis.used_draws
-    kept = thin(len(draws), COARSE_DRAWS if is_coarse(analysis.record.family) else len(draws))
-    mixtures = Mixtures(analysis.record, draws[kept])
-    return mixtures.memberships(matrix, matching.cluster_of_component[kept], matching.labels.max() + 1)
+    return analysis.probabilities(_matrix(analysis, y, covariates), analysis.labels(labels))
 
 
 def _over_draws(

@@ -5,6 +5,9 @@ probabilities P and their true clusters C, as indicators, P'z = P'C means + P'no
 correction of Bolck, Croon and Hagenaars (2004) with proportional assignment (Vermunt 2010). The estimate
 takes C at its posterior mean. The interval draws C from the posterior, which carries the uncertainty of the
 mixture too, and draws the noise from its sampling distribution.
+
+P is itself a mean of drawn C. Each draw is therefore paired with the mean of the other draws: its product
+with itself would shrink every difference by about one part in the number of draws.
 """
 
 from collections.abc import Iterator
@@ -55,6 +58,7 @@ def _as_columns(name: Any, values: pd.Series) -> Iterator[tuple[Any, Float[np.nd
         return
     if kind.startswith(("date", "time", "period")):
         raise ValueError(f"{name!r} holds dates or durations. Convert them to numbers, such as days.")
+    values = values.cat.remove_unused_categories() if values.dtype == "category" else values
     if len(levels := levels_of(values)) > min(MOST_LEVELS, max(len(values) / 2, 5)):
         raise ValueError(
             f"{name!r} has {len(levels)} levels in {len(values)} rows, too many for proportions. Leave it "
@@ -79,14 +83,18 @@ class Correction:
         shares = np.array([(drawn == cluster).mean(0) for cluster in range(count)])
         self.clusters = np.flatnonzero(shares.sum(1) >= FEWEST_ROWS)
         self.shares = shares[self.clusters]
-        self.weights = np.linalg.pinv(self.shares @ self.shares.T) @ self.shares
-        tables = [(drawn == cluster).astype(np.float32) @ self.shares.T for cluster in self.clusters]
-        self.inverses = np.linalg.pinv(np.stack(tables, -1)) if tables else np.zeros((1, 0, 0))
+        tables = np.zeros((len(drawn), len(self.clusters), len(self.clusters)))
+        for place, cluster in enumerate(self.clusters):
+            tables[..., place] = (drawn == cluster).astype(np.float32) @ self.shares.T
+            if len(drawn) > 1:
+                tables[:, place, place] -= (drawn == cluster).sum(1) / len(drawn)
+                tables[..., place] *= len(drawn) / (len(drawn) - 1)
+        self.weights, self.inverses = np.linalg.pinv(tables.mean(0)) @ self.shares, np.linalg.pinv(tables)
 
     def estimate(
         self, values: Float[np.ndarray, " rows"], is_proportion: bool, prob: float
     ) -> Float[np.ndarray, "clusters 3"]:
-        offset = 0.0 if is_proportion else values.mean()
+        offset, ends = (0.0, (0, 1)) if is_proportion else (values.mean(), (values.min(), values.max()))
         values, rng = values - offset, np.random.default_rng(0)
         means, sizes = self.weights @ values, 1 / (self.weights**2).sum(1)
         if is_proportion:  # Agresti and Coull's (1998) variance, which is not 0 where a level is absent
@@ -105,7 +113,15 @@ class Correction:
         inverses = np.resize(self.inverses, (SIMULATIONS, len(means), len(means)))
         simulated = (inverses @ (self.shares @ values + noise)[..., None])[..., 0]
         found = offset + np.vstack([means, *np.quantile(simulated, [(1 - prob) / 2, (1 + prob) / 2], 0)]).T
-        return found.clip(0, 1) if is_proportion else found
+        return found.clip(*ends)  # the correction can overshoot what the variable can be
+
+
+def _make_sum_to_one(levels: list[Float[np.ndarray, "clusters 3"]]) -> None:
+    """Corrected proportions do, until a negative one is raised to 0."""
+    total = np.sum([block[:, 0] for block in levels], 0)
+    for block in levels:
+        block[:, 0] /= total
+        block[:, 1], block[:, 2] = block.min(1), block.max(1)
 
 
 def outcomes(variables: pd.DataFrame, matching: Matching, prob: float) -> pd.DataFrame:
@@ -123,12 +139,15 @@ def outcomes(variables: pd.DataFrame, matching: Matching, prob: float) -> pd.Dat
                 f"Cluster(s) {absent} have under two rows with {variable!r}, so its estimates there are NaN.",
                 DataWarning,
             )
+        first = len(blocks)
         for name, values, is_proportion in _as_columns(variable, column[known]):
             block = np.full((count, 3), np.nan)
             if len(correction.clusters):
                 block[correction.clusters] = correction.estimate(values, is_proportion, prob)
             names.append(name)
             blocks.append(block)
+        if len(levels := blocks[first:]) > 1:
+            _make_sum_to_one(levels)
     if not blocks:
         raise ValueError("There are no variables. Pass a DataFrame, a Series or a dict of columns.")
     index = pd.MultiIndex.from_product([names, range(count)], names=["variable", "cluster"])

@@ -13,10 +13,12 @@ from ..model import capacity
 from ..model.mixture import SIPMixture
 from ..system.caution import warn
 from ..tables.alignment import outside_variables
+from ..tables.table import listed
 from . import classification, comparison, export, from_mcmc, new_rows, outcomes
 from .analysis import Analysis, check_prob
 from .credible_ball import CredibleBall, credible_ball
 from .losses import Loss, Partitions
+from .misfit import MisfitWarning
 from .record import frequencies
 from .relabel import Clusters, RelabellingWarning
 from .summary import Summary, summarize
@@ -44,9 +46,12 @@ class Posterior:
         """From a finished run of ``SIPKernel``, ``NUTS`` or ``Gibbs`` on a model with a mixture in it.
 
         If the model has several mixtures, ``site`` names a site of the wanted one. Latent rows are
-        represented by their posterior means.
+        represented by their posterior means, and have no pointwise log likelihood. A ``Family`` that uses
+        other sites of the model gives partitions and summaries, but no densities or predictions.
         """
         analysis = from_mcmc.collect(mcmc, site)
+        for note in analysis.pressed_bounds:
+            warn(note, MisfitWarning)
         if analysis.record.presses_on_capacity:
             capacity.warn(analysis.record.capacity)
         return cls(analysis)
@@ -58,6 +63,13 @@ class Posterior:
             raise ValueError(
                 "This needs the model, which holds your own code and so is not in the file. Use "
                 "sip.load(path, model=model)."
+            )
+        outer = self._analysis.record.outer_sites
+        if names := sorted({*outer.get("prior", ()), *outer.get("likelihood", ())}):
+            warn(
+                f"This model depends on {listed(names)} of the surrounding model, and has the values of "
+                "their first draw.",
+                UserWarning,
             )
         return self._analysis.model
 
@@ -91,10 +103,10 @@ class Posterior:
         cost_together: float = 1.0,
         max_clusters: int | None = None,
     ) -> np.ndarray:
-        """The labels that minimise the expected Binder loss or variation of information.
+        """A cluster for each row: its most probable one, among the most probable number of clusters.
 
-        By default the latter, with at most the most probable number of clusters, and with exactly that
-        number if its probability is 0.7 or more.
+        A cluster that is no row's most probable one is left out, and ``summary()`` says so. With a ``loss``,
+        the labels instead minimise the expected Binder loss or variation of information.
 
         ``cost_apart`` is the cost of separating rows that belong together, and ``cost_together`` that of
         joining rows that do not. Raising the first gives fewer clusters. Costs without a loss are Binder's.

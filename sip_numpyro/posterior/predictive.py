@@ -15,6 +15,8 @@ from ..model.likelihood import Drawn
 from ..numerics.noise import draw_uniform
 from ..numerics.shapes import Matrix, RandomKey
 from ..numerics.trees import take
+from ..system.forks import is_forked, refuse_forked_process
+from ..tables.table import listed
 from .record import Record
 from .relabel import UNMATCHED
 
@@ -89,10 +91,23 @@ def _new_rows(
     return jax.vmap(row)(jax.random.split(key, len(covariates)), covariates)
 
 
+def has_exact_densities(record: Record) -> bool:
+    """Whether the fitted rows can be evaluated here, and without an approximation."""
+    is_fixed = record.outer_sites.keys() <= {"prior"}
+    return is_fixed and record.family.has_code and not is_coarse(record.family) and not is_forked()
+
+
 class Mixtures:
     """Some draws of the mixture. Rows come and go in the data's units, with any covariates beside them."""
 
     def __init__(self, record: Record, draws: Int[np.ndarray, " draws"] | slice = slice(None)) -> None:
+        refuse_forked_process()
+        if names := record.outer_sites.get("likelihood"):
+            raise ValueError(
+                f"The family's likelihood depends on {listed(names)} of the surrounding model, which a "
+                "Posterior does not hold, so it cannot evaluate or simulate rows. Use "
+                "numpyro.infer.log_likelihood or Predictive with that model and mcmc.get_samples()."
+            )
         self.columns, self.progress, samples = record.columns, record.progress, record.samples
         units = record.family.choose_units(record.columns.observed(record.matrix))
         self.units = units._replace(scale=np.where(units.scale > 0, units.scale, 1.0))

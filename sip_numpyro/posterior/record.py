@@ -1,6 +1,7 @@
 """What a run leaves behind."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,8 @@ class Record:
     columns: Columns
     covariates: Table | None = None
     progress: Progress = Progress()
+    # Within a larger model: its sites on which the mixture's "rows", "likelihood" or "prior" depend.
+    outer_sites: Mapping[str, list[str]] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -25,10 +26,20 @@ class Matching:
         self.drawn, self.labels = drawn, labels
         self.shared = shared_rows(drawn, labels, capacity, labels.max() + 1)
 
-    @property
+    @cached_property
     def cluster_of_component(self) -> np.ndarray:
-        """(draws, K): the cluster with most of the component's rows."""
-        return np.where(self.shared.any(2), self.shared.argmax(2), UNMATCHED)
+        """(draws, K): the cluster with most of the component's rows.
+
+        A cluster that is outnumbered everywhere, as a small one within a wide one is, takes the component
+        with most of its own rows, unless another cluster needs that one.
+        """
+        owners = np.where(self.shared.any(2), self.shared.argmax(2), UNMATCHED)
+        best, draws = self.shared.argmax(1), np.arange(len(owners))
+        for cluster, slots in enumerate(best.T):
+            is_spare = best[draws, owners[draws, slots]] != slots
+            takes = ~(owners == cluster).any(1) & is_spare & self.shared[draws, slots, cluster].astype(bool)
+            owners[draws[takes], slots[takes]] = cluster
+        return owners
 
     @property
     def component_of_cluster(self) -> np.ndarray:
@@ -40,13 +51,21 @@ class Matching:
             mutual & (rivals.sum(2) == 1) & (2 * held >= np.bincount(self.labels)), best, UNMATCHED
         )
 
-    def membership(self, progress: Progress = HIDDEN) -> np.ndarray:
-        """(rows, clusters): how often each row is in a component of each cluster."""
-        count, owners = self.shared.shape[2], self.cluster_of_component
-        totals, first = np.zeros(len(self.labels) * count), count * np.arange(len(self.labels))
+    def membership(self, drawn: np.ndarray | None = None, progress: Progress = HIDDEN) -> np.ndarray:
+        """(rows, clusters): how often each row is in a component of each cluster.
+
+        ``drawn`` holds the same draws for other rows.
+        """
+        drawn, count, owners = (
+            self.drawn if drawn is None else drawn,
+            self.shared.shape[2],
+            self.cluster_of_component,
+        )
+        # The last column takes the components that the matched rows left empty.
+        totals, first = np.zeros(drawn.shape[1] * (count + 1)), (count + 1) * np.arange(drawn.shape[1])
         for index in progress.over(range(len(owners)), "memberships"):
-            totals[first + owners[index][self.drawn[index]]] += 1
-        return np.divide(totals, len(owners), out=totals).reshape(-1, count)
+            totals[first + (owners[index] % (count + 1))[drawn[index]]] += 1
+        return np.divide(totals, len(owners), out=totals).reshape(-1, count + 1)[:, :count]
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -97,6 +116,12 @@ class Clusters:
         return repr(self.to_frame())
 
 
+def interval(draws: np.ndarray, prob: float) -> np.ndarray:
+    """The mean of the draws and the ends of their equal-tailed interval, on the first axis."""
+    draws = draws.astype(float)
+    return np.array([draws.mean(0), *np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], 0)])
+
+
 def relabel(
     matching: Matching,
     sites: Mapping[str, np.ndarray],
@@ -112,10 +137,7 @@ def relabel(
     for site, values in sites.items():
         estimates[site] = np.full((3, found.shape[1], *values.shape[2:]), np.nan)
         for cluster in np.flatnonzero(found.any(0)):
-            own = values[draws[found[:, cluster]], components[found[:, cluster], cluster]].astype(float)
-            estimates[site][:, cluster] = [
-                own.mean(0),
-                *np.quantile(own, [(1 - prob) / 2, (1 + prob) / 2], 0),
-            ]
+            own = values[draws[found[:, cluster]], components[found[:, cluster], cluster]]
+            estimates[site][:, cluster] = interval(own, prob)
     mean, lower, upper = ({site: value[part] for site, value in estimates.items()} for part in range(3))
     return Clusters(np.bincount(matching.labels), found.mean(0), mean, lower, upper, columns, by_column)

@@ -4,22 +4,31 @@ import dataclasses
 import textwrap
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..model import capacity
 from . import diagnostics
 from .analysis import Analysis
-from .classification import relative_entropy
-from .record import frequencies
+from .classification import are_outliers, cautions, relative_entropy
+from .profiles import Profiles
+from .record import Record, frequencies
 from .relabel import Clusters
 
-MOST_SHOWN = {"means": 8, "skews": 8, "rates": 8, "probabilities": 24}
+MOST_SHOWN = {"mean": 8, "means": 8, "skews": 8, "probabilities": 24}
 
 
-def _excess_note(found: int, likely: int, from_binder: bool) -> list[str]:
-    note = f"The partition has {found} clusters, though {likely} is the most probable number."
-    why = ' Binder\'s loss gives doubtful rows small clusters of their own; the loss "vi" does so less.'
-    return [note + why * from_binder] if found > likely else []
+def _note_on_count(analysis: Analysis, labels: np.ndarray) -> list[str]:
+    found, likely = labels.max() + 1, analysis.likeliest_count
+    note = f"The partition has {found} cluster(s), though {likely} is the most probable number."
+    if found > likely and analysis.losses_that_gave(labels) == {"binder"}:
+        return [f"{note} Binder's loss gives doubtful rows small clusters of their own."]
+    if found < likely and analysis.is_default(labels):
+        return [
+            f"{note} The other {likely - found} have no stable rows: they hold different rows from draw to "
+            "draw, so no row is most likely to be in one."
+        ]
+    return [note] * bool(found > likely)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -33,22 +42,21 @@ class Summary:
     prob: float
     notes: list[str]
     relative_entropy: float | None = None  # None for one cluster
+    # By the kind of line and its name, the mean and the interval for each cluster.
+    estimates: dict[str, dict[str, np.ndarray]] = dataclasses.field(default_factory=dict)
 
     def _cluster_table(self) -> str:
         clusters = self.clusters
-        frame = clusters.to_frame()
         lines = {"rows": clusters.sizes.astype(str), "matched draws": [f"{m:.0%}" for m in clusters.matched]}
-        counted = {f"log({name})" for name in clusters.by_column.get("rates", ())}
-        shown, more = {"weights"}, 0
-        for site, most in MOST_SHOWN.items():
-            names = [name for name in clusters.by_column.get(site, ()) if name not in counted]
-            shown |= {f"{site}[{name}]" for name in names[:most]}
-            more += len(names[most:])
-        hidden = tuple(f"{site}[" for site in clusters.by_column)
-        for name, part in frame.groupby("parameter", sort=False):
-            if name in shown or not name.startswith(hidden):
-                cells = [f"{m:.4g} ({lo:.4g}, {up:.4g})" if m == m else "-" for m, lo, up in part.to_numpy()]
-                lines[name] = cells
+        if (is_tiny := are_outliers(clusters.sizes)).any():
+            lines["likely outliers"] = np.where(is_tiny, "yes", "")
+        more = 0
+        for kind, named in self.estimates.items():
+            shown = list(named.items())[: MOST_SHOWN.get(kind)]
+            more += len(named) - len(shown)
+            for name, values in shown:
+                cells = [f"{m:.4g} ({lo:.4g}, {up:.4g})" if m == m else "-" for m, lo, up in values.T]
+                lines[f"{kind}[{name}]" if name else kind] = cells
         table = pd.DataFrame(lines).T.rename(columns="cluster {}".format)
         return table.to_string(line_width=120) + f"\n... and {more} more lines: see clusters()" * (more > 0)
 
@@ -66,19 +74,37 @@ class Summary:
         return "\n\n".join(parts)
 
 
+def _estimates(record: Record, clusters: Clusters, observed: Profiles) -> dict[str, dict[str, np.ndarray]]:
+    """What a reader would quote: shares and means as they are observed, and the family's other parameters."""
+    means = {
+        record.y.columns[column]: observed.means[..., place] for place, column in enumerate(observed.columns)
+    }
+    found = {"share": {"": observed.shares}, "mean": means}
+    for site in ("skews", "probabilities") if record.family.is_built_in else clusters.mean.keys():
+        if site in clusters.mean and site != "weights":
+            values = np.array([part[site] for part in (clusters.mean, clusters.lower, clusters.upper)])
+            names = clusters.by_column.get(site)
+            found[site] = {
+                ", ".join(names[i] if names else str(i) for i in index): values[(..., *index)]
+                for index in np.ndindex(values.shape[2:])
+            }
+    return found
+
+
 def summarize(analysis: Analysis, labels: Any, prob: float) -> Summary:
     record, labels = analysis.record, analysis.labels(labels)
     clusters, counts = (
         analysis.clusters(labels, prob),
         frequencies(record.sites["num_clusters"], "num_clusters"),
     )
-    notes = _excess_note(
-        len(clusters.sizes), counts.idxmax(), analysis.losses_that_gave(labels) == {"binder"}
-    )
+    notes = _note_on_count(analysis, labels)
     notes += [*analysis.diagnosis.problems(), *analysis.misfits, *filter(None, [clusters.problem])]
     if record.presses_on_capacity:
         notes.append(capacity.message(record.capacity))
-    entropy = relative_entropy(analysis.membership(labels))
-    return Summary(
-        record.heading, counts, diagnostics.scalar_table(record.scalars, prob), clusters, prob, notes, entropy
+    entropy = relative_entropy(membership := analysis.membership(labels))
+    notes += cautions(membership, labels)
+    scalars, estimates = (
+        diagnostics.scalar_table(record.scalars, prob),
+        _estimates(record, clusters, analysis.profiles(labels, prob)),
     )
+    return Summary(record.heading, counts, scalars, clusters, prob, notes, entropy, estimates)

@@ -18,6 +18,7 @@ from ..model.binding import NEEDS_LEVELS, implied_width, prior_of
 from ..model.capacity import PRESSING_SHARE
 from ..model.mixture import SIPMixture
 from ..numerics.shapes import Index, RandomKey, Scalar
+from ..system.forks import refuse_forked_process
 from . import callers, embedding
 from .chain import Chain, Plan
 from .problem import Problem, pose
@@ -119,6 +120,7 @@ class SIPKernel(MCMCKernel):
         model_args: tuple = (),
         model_kwargs: dict | None = None,
     ) -> SIPState:
+        refuse_forked_process()
         kwargs = model_kwargs or {}
         bare = isinstance(self.model, SIPMixture)
         callers.check_traceable([*model_args, *kwargs.values()] if not self._is_block else model_args, bare)

@@ -12,12 +12,13 @@ import platform
 import re
 import uuid
 from collections.abc import Callable
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+import numpyro
+from jax._src import config as jax_config
 from jax.experimental import serialize_executable
 
 from . import files
@@ -28,18 +29,33 @@ MOST_LOADED = 12
 _loaded: dict[str, Any] = {}
 
 
+def _source_files() -> list[tuple[Path, int, int]]:
+    found = ((path, path.stat()) for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    return [(path, status.st_mtime_ns, status.st_size) for path, status in found]
+
+
+# Taken on import, since an upgrade may replace the files while this code runs on.
+_IMPORTED_FILES = _source_files()
+_IMPORTED_CODE = hashlib.sha256(b"".join(path.read_bytes() for path, *_ in _IMPORTED_FILES)).digest()
+
+
+def _code_is_as_imported() -> bool:
+    """Once the files have changed, a module that is reloaded would run other code under the same key."""
+    with contextlib.suppress(OSError):
+        return bool(_IMPORTED_FILES) and _source_files() == _IMPORTED_FILES
+    return False
+
+
 @functools.cache
 def _installation() -> bytes:
     """All that a program's machine code depends on, but for its arguments and JAX's settings."""
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
     processor = platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    versions = [metadata.version(name) for name in ("jax", "jaxlib", "numpyro")]
-    digest.update(repr([versions, platform.python_version(), platform.machine(), processor]).encode())
-    return digest.digest()
+    versions = [module.__version__ for module in (jax, jax.lib, np, numpyro)]
+    return (
+        _IMPORTED_CODE + repr([versions, platform.python_version(), platform.machine(), processor]).encode()
+    )
 
 
 def _chosen_folder() -> Path:
@@ -73,9 +89,9 @@ def cache_folder() -> Path | None:
 
 
 @functools.cache
-def _link_linear_algebra() -> None:
-    """JAX looks LAPACK up when it lowers a factorisation, which a loaded program skips."""
-    jax.jit(jax.lax.linalg.cholesky).lower(np.ones((1, 1), np.float32))
+def _link_linear_algebra(device: Any) -> None:
+    """JAX looks LAPACK up when it lowers a factorisation for a CPU, which a loaded program skips."""
+    jax.jit(jax.lax.linalg.cholesky).lower(jax.device_put(np.ones((1, 1), np.float32), device))
 
 
 def _read(path: Path, device: Any) -> Any:
@@ -83,7 +99,7 @@ def _read(path: Path, device: Any) -> Any:
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
-        _link_linear_algebra()
+        _link_linear_algebra(device)
         code, inputs, outputs = pickle.loads(content[32:])
         program = serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
         path.touch()
@@ -97,10 +113,16 @@ def _write(path: Path, program: Any) -> None:
         content = pickle.dumps(serialize_executable.serialize(program))
         with files.replacing(path) as draft:
             draft.write_bytes(hashlib.sha256(content).digest() + content)
+        files.remove_abandoned_drafts(path.parent)
         kept = 0
         for other in sorted(path.parent.glob("*.program"), key=lambda file: -file.stat().st_mtime):
             if (kept := kept + other.stat().st_size) > MOST_BYTES:
                 other.unlink()
+
+
+def _unseen_by_jax_cache() -> contextlib.AbstractContextManager:
+    """In this thread JAX's own cache takes no entry, which under a random name nobody could find again."""
+    return jax_config.persistent_cache_min_compile_time_secs(float("inf"))
 
 
 class Program:
@@ -123,7 +145,7 @@ class Program:
         self._name = hashlib.sha256(
             _installation() + repr([identity, shapes, device, _settings()]).encode()
         ).hexdigest()
-        folder = cache_folder()
+        folder = cache_folder() if _code_is_as_imported() else None
         self._path = folder and folder / f"{self._name}.program"
         self._compiled: Any = _loaded.get(self._name) or (self._path and _read(self._path, self._device))
 
@@ -138,7 +160,8 @@ class Program:
 
     def finish(self) -> "Program":
         if self._lowered is not None:
-            self._compiled, self._lowered = self._lowered.compile(), None
+            with _unseen_by_jax_cache() if self._path else contextlib.nullcontext():
+                self._compiled, self._lowered = self._lowered.compile(), None
             if self._path:
                 _write(self._path, self._compiled)
         _loaded.pop(self._name, None)

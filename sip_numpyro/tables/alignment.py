@@ -11,6 +11,15 @@ from .frames import as_pandas
 from .table import Table, is_plain_count, listed
 
 
+def _counts_other_rows(index: pd.Index, other: pd.Index) -> bool:
+    """Whether the clustered rows were numbered anew, so that their numbers say nothing about ``other``'s."""
+    if len(index) == len(other) or index.dtype.kind not in "iu" or other.dtype.kind not in "iu":
+        return False
+    counts = index[0] in (0, 1) and is_plain_count(index - index[0])
+    is_identifier = index.name is not None and index.name == other.name
+    return bool(counts and not is_identifier and len(other) and other.min() == index[0])
+
+
 def aligned(values: Any, table: Table, label: str, strict: bool = False) -> Any:
     """By index, where both have one. Further rows are dropped.
 
@@ -19,6 +28,12 @@ def aligned(values: Any, table: Table, label: str, strict: bool = False) -> Any:
     index = table.index
     if index is None or not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(index):
         return values
+    if _counts_other_rows(index, values.index):
+        raise ValueError(
+            f"There are {len(values):,} rows in {label}, but {len(index):,} were clustered, and their index "
+            "only counts them, so it cannot tell which are which. Take both from the same frame, after any "
+            "rows were dropped, or make an identifier the index of both."
+        )
     unique = index.is_unique and values.index.is_unique
     positions = values.index.get_indexer(index) if unique and index.nlevels == values.index.nlevels else None
     if positions is not None and (positions >= 0).all():

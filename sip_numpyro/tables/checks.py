@@ -84,7 +84,7 @@ def warn_of_awkward_columns(table: Table, standardize: bool) -> None:
     if (far := np.abs(values - middle) > FAR_OUTLIER * typical).any():
         _warn(
             f"Row {far.any(1).argmax()} holds an extreme outlier in column(s) "
-            f"{table.columns_where(far.any(0))}. It sets the scale of the prior, so the other rows will look "
+            f"{table.columns_where(far.any(0))}. It sets the scale of the prior, so the other rows may look "
             "like one cluster. Correct or remove it, or transform the column."
         )
         return

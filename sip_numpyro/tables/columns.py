@@ -1,5 +1,6 @@
 """How each column is modelled: its type and its limits, from the user's settings and the data."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from .resolution import resolutions
 from .table import Table, listed
 
 KINDS = ("continuous", "rounded", "count", "categorical")
@@ -84,6 +86,7 @@ class Columns(NamedTuple):
     floors: Float[Any, " columns"]  # the limits, or the ends of a rounded column's scale
     ceilings: Float[Any, " columns"]
     mean_counts: Float[Any, " columns"]  # 1 unless a count
+    resolutions: Float[Any, " columns"]  # infinite before any data is seen
 
     @classmethod
     def continuous(cls, width: int) -> "Columns":
@@ -112,13 +115,15 @@ class Columns(NamedTuple):
             counted = types[column] == "count" and len(matrix)
             return xp.nanmean(matrix[:, column]) + 1 / len(matrix) if counted else 1.0
 
+        floors, ceilings = (xp.array([end(column, side) for column in positions], float) for side in (0, 1))
         return cls(
             kinds=types,
             num_levels=tuple(len(levels.get(column, ())) for column in positions),
             is_coarse=tuple(types[c] == "rounded" or pairs[c] != (None, None) for c in positions),
-            floors=xp.array([end(column, 0) for column in positions], float),
-            ceilings=xp.array([end(column, 1) for column in positions], float),
+            floors=floors,
+            ceilings=ceilings,
             mean_counts=xp.array([mean_count(column) for column in positions], float),
+            resolutions=resolutions(matrix, floors, ceilings),
         )
 
     @property
@@ -187,11 +192,23 @@ def check_cells(table: Table, columns: Columns) -> None:
             )
 
 
+def at_limits(table: Table, limits: Mapping[int, tuple]) -> Table:
+    """A cell that is a limit in single precision, as 2.7000000477 is 2.7, becomes that limit."""
+    values = table.values
+    for column, pair in limits.items():
+        for limit in (end for end in pair if end is not None and abs(end) < np.finfo(np.float32).max):
+            if (single := float(np.float32(limit))) != limit and (hits := values[:, column] == single).any():
+                values = values.copy()
+                values[hits, column] = limit
+    return dataclasses.replace(table, values=values)
+
+
 def check_variety(table: Table, columns: Columns) -> None:
     """Of the rows that are fitted."""
     for column, name in enumerate(table.labels):
         values = table.values[:, column]
-        values, levels = values[~np.isnan(values)], columns.num_levels[column]
+        values = values[~np.isnan(values)]
+        levels = len(np.unique(values)) if columns.num_levels[column] else 0
         if levels > 2 and (levels == len(values) or levels > max(FEW_LEVELS, len(values) / 2)):
             raise ValueError(
                 f"The categorical column {name!r} has {levels} levels in {len(values)} rows, so it tells "

@@ -15,7 +15,6 @@ def test_the_known_value_is_the_reference():
 
 @pytest.mark.parametrize("error", [0.2, np.nan])
 def test_a_wrong_result_fails_the_command(error, monkeypatch, capsys):
-    monkeypatch.setattr("sip_numpyro.cli.arguments._use_compilation_cache", lambda: None)
     for name, found in {
         "count_of_five_rows": 0.0,
         "covariance_in_six_columns": error,

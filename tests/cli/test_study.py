@@ -1,5 +1,6 @@
 """From an SPSS file to a joined table, corrected outcomes and a report."""
 
+import tempfile
 from html.parser import HTMLParser
 
 import numpy as np
@@ -8,7 +9,11 @@ import pyreadstat
 import pytest
 
 import sip_numpyro as sip
-from sip_numpyro.cli import main
+from sip_numpyro.cli import main, results
+from sip_numpyro.tables.files.options import Options
+from sip_numpyro.tables.files.reader import read_spreadsheet
+
+from ..tables.files.test_reader import INPUTS
 
 MARKUP = "<script>alert(1)</script> $x^$"
 RUN = {"num_chains": 2, "num_warmup": 300, "num_samples": 1000, "sweeps_per_draw": 2}
@@ -106,3 +111,65 @@ def test_bad_flags_stop_before_the_run(tmp_path, capsys):
     }.items():
         assert main(["fit", str(tmp_path / "a.sav"), "--out", str(tmp_path / "out"), *flags.split()]) == 1
         assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_a_dry_run_shows_each_column_and_refuses_what_the_fit_would(tmp_path, capsys):
+    write_survey(path := tmp_path / "a.sav")
+    assert not main(["fit", str(path), "--dry-run", "--categorical", "work", "--outcomes", "sick_days"])
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    for expected in (
+        "sleep continuous 2",
+        "work categorical 0",
+        "sick_days outcome 0",
+        "id left out: identifier",
+    ):
+        assert any(line[: len(expected.split())] == expected.split() for line in lines), expected
+    for flags, message in {
+        "--count worry": "not a whole number",
+        "--missing error": "2 missing",
+        "--categorical id": "240 levels",
+        "--categorical work --covariance tied": "does not work with",
+        "--cov-df 1": "cov_df must exceed",
+        "--num-chains 0": "num_chains",
+        "--num-samples 1000000000": "GB",
+        f"--out {path}": "is a file",
+    }.items():
+        assert main(["fit", str(path), "--dry-run", *flags.split()]) == 1
+        assert message in capsys.readouterr().err
+
+
+def test_a_folder_that_cannot_be_written_to_is_refused_before_the_run(tmp_path, monkeypatch, capsys):
+    def refuse(**_):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(tempfile, "NamedTemporaryFile", refuse)  # a superuser may write anywhere
+    for folder in (tmp_path, tmp_path / "new/results"):
+        assert main(["fit", str(INPUTS / "words_only.csv"), "--out", str(folder)]) == 1
+        assert f"Cannot write into {tmp_path}" in capsys.readouterr().err
+
+
+def test_no_cell_of_the_results_starts_a_formula(tmp_path):
+    cells = ["\t=1+1", "\r=1+1", " \n@SUM(A1)", "\uff1d1", "-2+3", "-2.5", "a\r=1+1"]
+    pd.DataFrame({"x": np.arange(7) / 2, "note": cells}).to_parquet(tmp_path / "a.parquet")
+    rows = results.input_rows(read_spreadsheet(tmp_path / "a.parquet", Options()))
+    assert rows.note.tolist() == [f"'{cell}" for cell in cells[:5]] + cells[5:]
+
+
+@pytest.mark.parametrize(
+    ("file", "flags", "sentence"),
+    [
+        ("words_only.csv", "", "The categorical q1, q2, q3 were independent"),
+        (
+            "detection_limits.csv",
+            "--limits titre=5:200",
+            "censored: titre at or below 5 and at or above 200.",
+        ),
+    ],
+)
+def test_from_words_and_from_censored_cells_to_a_report(file, flags, sentence, tmp_path):
+    run = "--quiet --num-components 2 --num-warmup 10 --num-samples 10 --sweeps-per-draw 1"
+    assert not main(["fit", str(INPUTS / file), "--out", str(tmp_path), *f"{flags} {run}".split()])
+    methods = Page((tmp_path / "report.html").read_text(encoding="utf-8")).text.partition("Methods")[2]
+    assert sentence in methods and "did not converge" in methods
+    given, written = pd.read_csv(INPUTS / file), pd.read_csv(tmp_path / "clusters.csv")
+    assert written[list(given)].equals(given)

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import softmax
 
 import sip_numpyro as sip
-from sip_numpyro.posterior import long_tables, losses, partition
+from sip_numpyro.posterior import analysis, long_tables, losses, partition
 from sip_numpyro.posterior.losses import Loss, Partitions
 from sip_numpyro.system import progress
 from sip_numpyro.tables.table import as_table
@@ -51,7 +51,8 @@ def test_a_search_on_a_sample_is_as_good_as_one_on_all_rows(loss, monkeypatch):
 
 
 @pytest.mark.parametrize(("stored", "error"), [(True, 0.5 / DRAWS**0.5), (False, 1e-5)])
-def test_memberships_are_running_totals(stored, error):
+def test_memberships_are_running_totals(stored, error, monkeypatch):
+    monkeypatch.setattr(analysis, "has_exact_densities", lambda record: not stored)
     posterior, labels = made_up(stored), CHANCES.argmax(1)
     gaps = posterior.to_frame(labels).filter(like="probability_").to_numpy() - CHANCES
     assert np.abs(gaps).max() < 5.5 * error
@@ -64,4 +65,6 @@ def test_long_summaries_show_their_progress(monkeypatch, capsys):
     monkeypatch.setattr(progress, "SILENT_SECONDS", 0)
     assert made_up(stored=False).partition().max() == 2
     shown = capsys.readouterr().err
-    assert "evaluating rows" in shown and "partition" in shown
+    assert "evaluating rows" in shown
+    made_up(stored=True).partition("vi")
+    assert "partition" in capsys.readouterr().err

@@ -7,7 +7,6 @@ import pytest
 
 from sip_numpyro.posterior import losses, partition
 from sip_numpyro.posterior.credible_ball import credible_ball
-from sip_numpyro.posterior.default_partition import default_partition
 from sip_numpyro.posterior.losses import Loss, Partitions
 
 LOSSES = [Loss("binder"), Loss("vi"), Loss("binder", 3.0, 1.0), Loss("vi", 1.0, 2.0)]
@@ -101,29 +100,3 @@ def test_credible_ball():
     )
     np.testing.assert_allclose(naive_losses(center[None], ball.farthest[None], loss), ball.radius)
     assert ball.coarsest.max() <= ball.farthest.max() <= ball.finest.max()
-
-
-def default_of(draws):
-    return default_partition(draws, np.array([len(set(draw)) for draw in draws]), None)
-
-
-def test_the_default_has_the_number_of_clusters_that_is_clear():
-    rng, truth = np.random.default_rng(0), np.repeat([0, 1, 2], [60, 50, 40])
-    overlapping = np.where((truth > 0) & (rng.random((400, 150)) < 0.25), 3 - truth, truth)
-    assert partition.best_partition(overlapping, Loss("vi")).max() == 1
-    np.testing.assert_array_equal(default_of(overlapping), truth)
-
-    # A fourth cluster of two rows, which are other rows in every draw.
-    wandering = np.tile(truth, (400, 1))
-    np.put_along_axis(wandering, rng.integers(150, size=(400, 2)), 3, 1)
-    assert np.bincount(default_of(wandering)).tolist()[3:] == [1]
-    wandering[:180] = truth
-    np.testing.assert_array_equal(default_of(wandering), truth)
-
-
-def test_the_default_is_not_one_cluster_where_the_posterior_rules_that_out():
-    rng, truth = np.random.default_rng(0), np.repeat([0, 1], [60, 40])
-    draws = np.where(rng.random((400, 100)) < 0.25, 1 - truth, truth)
-    draws[:160, 0] = 2
-    assert partition.best_partition(draws, Loss("vi")).max() == 0
-    np.testing.assert_array_equal(default_of(draws), truth)

@@ -177,3 +177,60 @@ def test_polars_and_arrow_are_read_as_pandas_is():
         np.testing.assert_array_equal(expected.matching(form).values, expected.values)
         assert table.index is None
     assert table_of(model, pl.Series("mass", [1, 2])).names == ("mass",)
+
+
+def test_an_index_that_only_counts_cannot_pick_rows():
+    study = simulate(np.random.default_rng(0), 220)
+    kept = study.mask(study.index.to_series() % 15 == 3, axis=0).dropna()
+    posterior, second = known_mixture(kept[["x"]].reset_index(drop=True))
+    for other in (study.z, study[["z"]], {"z": study.z}, study.z[::-1], study.z[:100]):
+        for method in (posterior.outcomes, posterior.compare):
+            with pytest.raises(ValueError, match="only counts them"):
+                method(other)
+    with pytest.raises(ValueError, match="only counts them"):
+        posterior.to_frame(study.flag)
+    for fit in (sip.fit, sip.fit_map):
+        with pytest.raises(ValueError, match="only counts them"):
+            fit(posterior.data, sip.SIPMixture(num_components=2), covariates=study[["z"]])
+    # The labels that dropna leaves do pick them, and so does a named identifier.
+    expected = posterior.outcomes(kept.z.to_numpy()).to_numpy()
+    np.testing.assert_array_equal(known_mixture(kept[["x"]])[0].outcomes(study.z), expected)
+    named = study.rename_axis("id")
+    assert len(known_mixture(named[["x"]][:200])[0].outcomes(named.z)) == 2
+
+
+def test_outcomes_are_unbiased_on_few_draws_of_many_rows():
+    rng, results = np.random.default_rng(0), []
+    for seed in range(30):
+        study = simulate(rng, 40_000)
+        posterior, second = known_mixture(study.x, 10, seed)
+        results.append(posterior.outcomes(study[["z", "flag"]], (second > 0.5).astype(int)).to_numpy())
+    assert_unbiased_and_covering(results)
+
+
+def test_outcomes_stay_within_what_the_variable_can_be():
+    study = simulate(np.random.default_rng(1), 200)
+    posterior, second = known_mixture(study.x)
+    score, word = np.where(second > 0.5, 5, 1), np.select([second > 0.5, study.flag], ["a", "b"], "c")
+    found = posterior.outcomes({"score": score, "word": word})
+    assert found.loc["score"].to_numpy().min() == 1 and found.loc["score"].to_numpy().max() == 5
+    np.testing.assert_allclose(found.drop("score").estimate.groupby("cluster").sum(), 1)
+    assert ((found.lower <= found.estimate) & (found.estimate <= found.upper)).all()
+
+
+def test_declared_levels_are_kept_in_every_kind_of_frame():
+    frame = pd.DataFrame(
+        {
+            "site": pd.Categorical([11, 13, 11], [13, 12, 11]),
+            "pain": pd.Categorical(["low", "high", "low"], ["low", "mid", "high"], ordered=True),
+            "lead": np.array([2.7, 3.1, 2.9], np.float32),
+        }
+    )
+    model = sip.SIPMixture(column_types={"pain": "rounded"}, limits={"lead": (2.7, None)})
+    for form in (frame, pa.Table.from_pandas(frame)):
+        table = table_of(model, form)
+        assert table.levels == {0: (13, 12, 11)} and table.values[:, 1].tolist() == [1, 3, 1]
+        assert table.values[0, 2] == 2.7
+    assert table.matching(frame.assign(site=12)).values[:, 0].tolist() == [1, 1, 1]
+    identifiers = pa.table({"id": [2**60, None, 2**60 + 1]})
+    assert len(table_of(sip.SIPMixture(column_types="categorical"), identifiers).levels[0]) == 2

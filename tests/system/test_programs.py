@@ -1,6 +1,11 @@
 """Compiled programs serve other tables and other processes, and never a model that they were not made for."""
 
+import os
+import shutil
+import subprocess
+import sys
 from functools import partial
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +16,7 @@ import pytest
 import sip_numpyro as sip
 from sip_numpyro.fitting import compiled
 from sip_numpyro.model.binding import prior_of
-from sip_numpyro.system import programs
+from sip_numpyro.system import files, programs
 
 from ..sampler.test_devices import run_together
 
@@ -81,3 +86,108 @@ def test_only_the_latest_programs_stay_loaded(monkeypatch):
         x = jnp.ones(length)
         assert programs.Program(lambda x: 2 * x, (x,), x, "double").finish()(x).sum() == 2 * length
     assert len(programs._loaded) == 2  # noqa: SLF001
+
+
+def test_a_users_hyperprior_is_never_taken_for_another():
+    def centred_at(centre):
+        log_prob = jax.jit(
+            lambda value: dist.LogNormal(np.log(centre), 0.1).log_prob(value[..., None]).sum(-1)
+        )
+        return type("Centred", (dist.HalfNormal,), {"log_prob": lambda self, value: log_prob(value)})(1.0)
+
+    first, second = (
+        compiled.identity_of(prior_of(sip.SIPMixture(gamma=centred_at(np.full(2, centre))), 2))
+        for centre in (1, 5)
+    )
+    assert first is None and second is None
+    assert compiled.identity_of(prior_of(sip.SIPMixture(gamma=dist.LogNormal(0.0, 1.0)), 2)) is not None
+
+
+UPGRADE = """
+import pathlib, sys, jax.numpy as jnp, sip_numpyro
+from sip_numpyro.system import programs
+source = pathlib.Path(sip_numpyro.__file__)
+if sys.argv[1] == "old":
+    source.write_text(source.read_text() + "# upgraded\\n")
+x, factor = jnp.ones(2), {"old": 2, "new": 3}[sys.argv[1]]
+assert programs.Program(lambda x: factor * x, (x,), x, "the same").finish()(x)[0] == factor
+"""
+
+
+def test_code_that_outlives_an_upgrade_is_not_stored_under_the_new_key(tmp_path):
+    shutil.copytree(
+        Path(sip.__file__).parent, tmp_path / "sip_numpyro", ignore=shutil.ignore_patterns("*.pyc")
+    )
+    for release in ("old", "new"):
+        subprocess.run([sys.executable, "-c", UPGRADE, release], cwd=tmp_path, check=True)
+
+
+LINKING = """
+import jax, jax.numpy as jnp
+from sip_numpyro.system import programs
+x = 4 * jnp.eye(2)
+# As if the first program had been loaded for a GPU.
+real = jax.jit
+jax.jit = lambda *_: type("Stub", (), {"lower": lambda *_: None})()
+jax.device_put, put = (lambda *_: None), jax.device_put
+programs._link_linear_algebra("a GPU")
+jax.jit, jax.device_put = real, put
+assert programs.Program(jnp.linalg.cholesky, (x,), x, "linking").finish()(x)[0, 0] == 2
+"""
+
+
+def test_lapack_is_linked_for_each_device():
+    for _ in ("compiled", "loaded"):
+        run_together(["-c", LINKING])
+
+
+def test_a_program_leaves_nothing_in_the_cache_of_jax(request):
+    setting = "jax_persistent_cache_min_compile_time_secs"
+    request.addfinalizer(partial(jax.config.update, setting, jax.config.values[setting]))
+    jax.config.update(setting, 0.0)
+
+    def unfindable(x):
+        return 7 * x
+
+    programs.Program(unfindable, (x := jnp.ones(2),), x, "unfindable").finish()
+    assert not list(Path(jax.config.values["jax_compilation_cache_dir"]).glob("*unfindable*"))
+
+
+FORKING = """
+import multiprocessing, sip_numpyro as sip
+y = sip.data.penguins()[0]
+sip.SIPMixture()
+def work(_):
+    return sip.fit(y)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    try:
+        pool.map_async(work, [0]).get(60)
+    except RuntimeError as error:
+        assert "spawn" in str(error)
+    else:
+        raise AssertionError
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_worker_gets_an_error_and_does_not_hang():
+    run_together(["-c", FORKING])
+
+
+KILLED = """
+import os, pathlib, sys
+from sip_numpyro.system import files
+with files.replacing(pathlib.Path(sys.argv[1])) as draft:
+    draft.write_text("half")
+    os._exit(0)
+"""
+
+
+def test_the_draft_of_a_killed_write_is_removed_and_a_live_one_is_not(tmp_path):
+    run_together(["-c", KILLED, tmp_path / "run[1].nc"])
+    (tmp_path / ".run[1].nc.0123abcd.partial").touch()
+    assert len(list(tmp_path.iterdir())) == 2
+    with files.replacing(tmp_path / "run[1].nc") as draft:
+        draft.write_text("whole")
+        files.remove_abandoned_drafts(tmp_path)
+        assert list(tmp_path.iterdir()) == [draft]

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from numpyro import distributions as dist
 
+from ...distributions import ResolutionLogUniform
 from ...distributions.arguments import as_parameter, is_traced
 from ...distributions.hyperprior import check_setting
 from ..protocol import Options
@@ -21,7 +22,7 @@ def _check_scale_matrix(matrix: Any) -> None:
 
 
 def complete(options: Options, correlated: bool) -> Options:
-    cov_scale = dist.LogUniform(0.05, 100.0) if options.cov_scale is None else options.cov_scale
+    cov_scale = ResolutionLogUniform(0.05, 100.0) if options.cov_scale is None else options.cov_scale
     if options.cov_df is not None:
         check_setting("cov_df", options.cov_df)
     if isinstance(cov_scale, dist.Distribution) or np.ndim(cov_scale) == 0:

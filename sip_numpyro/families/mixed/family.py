@@ -165,3 +165,10 @@ class Mixed(Proposals):
         if measures is None or not set(pair) <= set(measures.columns):
             return None
         return measures.outline(estimates, [measures.columns.index(column) for column in pair], prob)
+
+    def quantiles(self, sites: Sites, place: int, scores: np.ndarray) -> Float[np.ndarray, "draws scores"]:
+        assert self.measures is not None
+        spread = np.asarray(sites[self.measures.core.site], float)
+        scales = np.sqrt(spread[:, place, place] if self.measures.core.correlated else spread[:, place])
+        standard = self.measures.standard_quantiles(sites, place, scores)
+        return sites["means"][:, place, None] + scales[:, None] * standard

@@ -254,3 +254,7 @@ class Measures(HasCore):
 
     def outline(self, estimates: Sites, pair: list[int], prob: float) -> Float[np.ndarray, "points 2"]:
         return self.core.outline(estimates, pair, prob)
+
+    def standard_quantiles(self, sites: Sites, place: int, scores: np.ndarray) -> np.ndarray:
+        """Of a column with the location 0 and the scale 1, for each draw or for all of them."""
+        return scores

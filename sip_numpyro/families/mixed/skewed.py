@@ -195,3 +195,7 @@ class Skewed(Measures, Leans):
         return estimates["means"][pair] + np.asarray(
             skew.bend(ring, leans[pair], estimates["skew_powers"][pair])
         )
+
+    def standard_quantiles(self, sites: Sites, place: int, scores: np.ndarray) -> np.ndarray:
+        skews, powers = (sites[name][:, place, None] for name in ("skews", "skew_powers"))
+        return np.asarray(skew.bend(scores, skews, powers), float)

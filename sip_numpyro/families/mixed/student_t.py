@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from numpyro import distributions as dist
+from scipy import special
 
 from ...numerics.densities import log_student_t
 from ...numerics.intervals import HALF_LOG_2PI, log_box
@@ -143,3 +144,6 @@ class StudentT(Measures, HasTails):
     def outline(self, estimates: Sites, pair: list[int], prob: float) -> Float[np.ndarray, "points 2"]:
         df = estimates["tail_df"]
         return estimates["means"][pair] + self.core.ring(estimates, pair, df * ((1 - prob) ** (-2 / df) - 1))
+
+    def standard_quantiles(self, sites: Sites, place: int, scores: np.ndarray) -> np.ndarray:
+        return special.stdtrit(np.asarray(sites["tail_df"], float)[:, None], special.ndtr(scores))

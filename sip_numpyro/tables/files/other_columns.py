@@ -42,8 +42,8 @@ def _identifiers(sheet: Spreadsheet, name: str, cells: Cells) -> pd.Series:
         return integers
     cells = cells.spelled_out()
     is_gap = cells.spellings == ""
-    if all(cell.isdigit() or cell.lower() in MISSING for cell in cells.spellings):
-        is_gap = np.array([not cell.isdigit() for cell in cells.spellings])
+    if all(cell.lower() in MISSING or re.fullmatch(r"-?[\d.]+", cell) for cell in cells.spellings):
+        is_gap = np.array([cell.lower() in MISSING for cell in cells.spellings])
         sheet.gaps[name] = [cell for cell in cells.spellings[is_gap] if cell]
     return pd.Series(np.where(is_gap, np.nan, cells.shown)[cells.codes])
 

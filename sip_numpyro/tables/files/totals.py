@@ -76,7 +76,7 @@ def find_totals(
     grid: Grid, numeric: np.ndarray, rows: Int[np.ndarray, " rows"], is_like_data: Callable[[int], bool]
 ) -> tuple[list[int], list[int]]:
     """The rows that sum others up, and those that are only labelled as if they did."""
-    labelled = _labelled_rows(grid, rows)
+    labelled = _labelled_rows(grid, rows) if len(numeric) else []
     tail: list[int] = []
     for row in rows[::-1].tolist():
         if not any(
@@ -113,4 +113,4 @@ def find_totals(
         totals += tail
     elif len(rows) > FEWEST_ROWS and rows[-1] not in marked and not is_like_data(rows[-1]):
         totals += [rows[-1]] * _sums_up(grid, numeric, rows[-1], rows[:-1], None)
-    return sorted(map(int, totals)), list(map(int, doubtful))
+    return sorted(set(map(int, totals))), sorted(set(map(int, doubtful)))

@@ -1,0 +1,45 @@
+"""A checkpoint goes on where it was, whatever wrote it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sip_numpyro as sip
+from sip_numpyro.fitting import checkpoint
+from sip_numpyro.posterior import storage
+
+RUN = {"num_chains": 1, "num_warmup": 0, "sweeps_per_draw": 1, "progress_bar": False}
+pytestmark = [pytest.mark.extended, pytest.mark.filterwarnings("ignore::UserWarning")]
+
+
+def edit_metadata(path, edit):
+    groups, metadata, _ = storage.read(path, "checkpoint")
+    edit(metadata)
+    storage.write(path, "checkpoint", groups, metadata)
+
+
+def test_a_batched_run_resumes_in_threads_with_all_of_its_components(tmp_path):
+    labels, path = np.arange(700) % 35, tmp_path / "run.nc"
+    y = 30 * np.column_stack(np.divmod(labels, 6)) + np.random.default_rng(0).normal(size=(700, 2))
+    run = {
+        "model": sip.SIPMixture(max_components=60, cov_scale=1e-3),
+        "init_params": {"allocations": labels},
+        **RUN,
+    }
+    before = sip.fit(y, num_samples=5, checkpoint=path, **run).samples["num_clusters"]
+    edit_metadata(path, lambda metadata: metadata.update(widened=[False]))  # as the batched runner leaves it
+    after = sip.fit(y, num_samples=10, checkpoint=path, **run).samples["num_clusters"]
+    assert before[-1] > 30 and after[:5].tolist() == before.tolist() and abs(after[5] - before[-1]) <= 2
+
+
+def test_a_run_that_began_without_unused_levels_goes_on_without_them(tmp_path, monkeypatch):
+    used = pd.DataFrame({"a": list("xzzx" * 10), "b": list("xxzz" * 10)}, dtype="category")
+    declared, path = used.astype(pd.CategoricalDtype(list("xyz"))), tmp_path / "run.nc"
+    run = {"model": sip.SIPMixture(num_components=2), "checkpoint": path, **RUN}
+    sip.fit(used, num_samples=5, **run)
+    edit_metadata(path, lambda metadata: metadata.pop("keeps_unused_levels"))
+    monkeypatch.setattr(checkpoint, "MIN_SECONDS_BETWEEN", 0)
+    for count in (10, 15):
+        assert sip.fit(declared, num_samples=count, **run).samples["probabilities"].shape == (count, 2, 4)
+    fresh = sip.fit(declared, sip.SIPMixture(num_components=2), num_samples=50, **RUN)
+    assert np.isfinite(fresh.log_density(pd.DataFrame({"a": ["y"], "b": ["y"]}))).all()
