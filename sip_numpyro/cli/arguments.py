@@ -74,7 +74,7 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--num-components", type=int, help="fix the number of components (default: learned)")
     add("--max-components", type=int, help="the most components there can be (default: 20)")
     add("--rate", type=float, default=3.0, help="of the prior on the number of components (default: 3)")
-    add("--size-prior", choices=list(commands.SIZE_PRIORS), default="geometric", help="(default: geometric)")
+    add("--size-prior", choices=list(commands.SIZE_PRIORS), default="sparse", help="(default: sparse)")
     add("--no-symmetric", dest="symmetric", action="store_false", help="the last weight does not repel")
     add("--alpha", type=float, default=1.0, help="concentration of the weights (default: 1)")
     add("--gamma", type=float, help="fix the repulsion of the weights (default: learned)")

@@ -3,6 +3,7 @@
 import argparse
 import platform
 import time
+import warnings
 from typing import NamedTuple
 
 import jax
@@ -45,7 +46,9 @@ def count_of_five_rows(seed: int) -> Finding:
         standardize=False,
     )
     run = {"num_chains": 16, "num_warmup": 100, "num_samples": 2000, "sweeps_per_draw": 2}
-    shares = fit(FIVE_ROWS, model, seed=seed, progress_bar=False, **run).num_clusters()  # type: ignore[arg-type]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Under num_components=")  # the known values are for this model
+        shares = fit(FIVE_ROWS, model, seed=seed, progress_bar=False, **run).num_clusters()  # type: ignore[arg-type]
     error = np.abs(shares.reindex([1, 2, 3], fill_value=0).to_numpy() - KNOWN_SHARES).max()
     return Finding("the number of clusters in five rows, against enumeration", float(error), 0.025)
 

@@ -20,7 +20,7 @@ from ..system import files
 from ..system.caution import warn
 from ..tables.table import Table
 from .chains import Chains
-from .migration import from_format_1, with_saved_defaults, without_unused_levels
+from .migration import from_format_1, without_unused_levels
 
 # Writing waits this long, and at least ten times as long as the last write took.
 MIN_SECONDS_BETWEEN = 1.0
@@ -85,7 +85,7 @@ class Checkpoint:
             return model, y
         saved = self.saved.metadata
         self.keeps_unused_levels = saved.get("keeps_unused_levels", False)
-        model = with_saved_defaults(model, saved["identity"]["model"])
+        model = settings.with_saved_defaults(model, saved["identity"]["model"])
         return model, y if self.keeps_unused_levels else without_unused_levels(y)
 
     def attach(self, model: SIPMixture, chains: Chains) -> None:

@@ -13,6 +13,7 @@ from ..distributions.arguments import as_count
 from ..model import capacity
 from ..model.binding import table_of
 from ..model.mixture import SIPMixture
+from ..model.settings import unheeded_gamma
 from ..posterior.analysis import Analysis
 from ..posterior.diagnostics import ConvergenceWarning, Diagnosis
 from ..posterior.misfit import MisfitWarning
@@ -180,6 +181,9 @@ def fit(
     saver = None if checkpoint is None else Checkpoint(Path(checkpoint))
     old_defaults = saver is not None and saver.has_format_1_defaults
     model, table = saver.as_begun(model, table) if saver else (model, table)
+
+    for note in unheeded_gamma(model):
+        warn(note, UserWarning)
 
     def analyse(draws: Draw) -> Analysis:
         return Analysis(Record.of(model, draws.sites, draws.stats, table, extra, progress), model)

@@ -3,15 +3,10 @@
 import ast
 import dataclasses
 import re
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpyro.distributions import LogUniform
 
-from ..distributions import ResolutionLogUniform
-from ..model.mixture import SIPMixture
-from ..posterior.settings import encode
 from ..posterior.storage import Saved
 from ..sampler.warmup import OVER_SPLIT
 from ..tables.table import Table
@@ -29,19 +24,6 @@ FORMAT_1_STATE = {
     "log_steps.zeta": "log_step_zeta",
 }
 FORMAT_1_PLAN = ("moves", "sweeps_per_draw", "birth_prob", "store_allocations", "num_gaps")
-
-
-def with_saved_defaults(model: SIPMixture, saved: dict[str, Any]) -> SIPMixture:
-    """Where the user left a setting to its default, a run keeps the earlier default under which it began."""
-    earlier = SIPMixture(cov_scale=LogUniform(0.05, 100.0))
-    if (
-        isinstance(model.cov_scale, ResolutionLogUniform)
-        and saved["cov_scale"] == encode(earlier)["cov_scale"]
-    ):
-        model = model.replace(
-            cov_scale=earlier.cov_scale, cov_factor=saved["cov_factor"] and model.cov_factor
-        )
-    return model
 
 
 def without_unused_levels(table: Table) -> Table:

@@ -16,7 +16,7 @@ class SIPMixture(Settings):
     :param zeta: repulsion of the locations: a number or a distribution. Default 0.1.
     :param rho: in place of ``zeta``, ties it to ``rho * gamma``.
     :param num_components: an integer fixes M; a distribution on 1, 2, ... makes it random. Default
-        ``ShiftedGeometric(3)``.
+        ``SparsePoisson(3)``, under which a larger ``gamma`` gives fewer clusters.
     :param max_components: the padded capacity K, where the prior on M is truncated. Default 20. With
         fixed M there is no padding.
     :param symmetric: all M weights repel. ``False`` is the paper's definition, where the last does not.

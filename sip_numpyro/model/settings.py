@@ -6,15 +6,16 @@ from typing import Any, Literal
 import numpy as np
 from numpyro import distributions as dist
 
-from ..distributions import ShiftedGeometric, SparsePoisson
+from ..distributions import SparsePoisson
 from ..distributions.arguments import as_count, is_traced
-from ..distributions.hyperprior import check_setting
+from ..distributions.hyperprior import Hyperprior, check_setting
 from ..families import Family, Options, family_class
 from ..tables.columns import checked_limits, checked_types
 from . import size_prior
 
 DEFAULT_CAPACITY = 20
 DEFAULT_ZETA = 0.1
+DEFAULT_MEAN_GAMMA = 0.25
 
 
 def describe(value: Any) -> str:
@@ -54,7 +55,7 @@ class Settings:
     ) -> None:
         self._given = {name: value for name, value in locals().items() if name != "self"}
         self.alpha, self.rho, self.symmetric = alpha, rho, bool(symmetric)
-        self.gamma = dist.Gamma(2.0, 8.0) if gamma is None else gamma
+        self.gamma = dist.Gamma(2.0, 2 / DEFAULT_MEAN_GAMMA) if gamma is None else gamma
         self.zeta = DEFAULT_ZETA if zeta is None and rho is None else zeta
         self._check_repulsions()
 
@@ -72,7 +73,7 @@ class Settings:
             bool(options.standardize),
         )
 
-        self.num_components = ShiftedGeometric(3.0) if num_components is None else num_components
+        self.num_components = SparsePoisson(3.0) if num_components is None else num_components
         self.max_components = self._capacity(max_components)
         log_size_masses(self)  # refuses a prior that the sampler cannot use
 
@@ -96,6 +97,25 @@ class Settings:
         if requested is not None and capacity < size:
             raise ValueError(f"num_components={size} exceeds max_components={capacity}. Raise or omit it.")
         return size
+
+
+def left_to_default(model: Settings) -> set[str]:
+    return {name for name, value in model._given.items() if value is None}  # noqa: SLF001
+
+
+def unheeded_gamma(model: Settings) -> list[str]:
+    """A note, if gamma was raised under a prior on the number of components that does not respond to it."""
+    prior, gamma = model.num_components, model.gamma
+    if not isinstance(prior, dist.Distribution) or isinstance(prior, SparsePoisson):
+        return []
+    typical = Hyperprior(gamma).typical_value() if isinstance(gamma, dist.Distribution) else gamma
+    if "gamma" in left_to_default(model) or not typical > 1.2 * DEFAULT_MEAN_GAMMA:
+        return []
+    return [
+        f"Under num_components={describe(prior)}, a larger gamma makes the weights unequal but does not "
+        "lower the number of clusters, and may raise it. For the paper's sparsity use SparsePoisson, the "
+        "default."
+    ]
 
 
 def log_size_masses(model: Settings) -> Any:

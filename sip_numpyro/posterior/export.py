@@ -127,6 +127,8 @@ def load(path: Path, model: SIPMixture | None) -> Analysis:
     if model is None:
         with contextlib.suppress(settings.UserCode):
             model = settings.decode(saved)
+    else:
+        model = settings.with_saved_defaults(model, saved)
 
     def table(group: str, name: str) -> Table:
         return Table(groups[group][name].values, names[name] and tuple(names[name]))

@@ -12,6 +12,7 @@ from numpyro import distributions as dist
 from .. import distributions as ours
 from ..families import Family
 from ..model.mixture import SIPMixture
+from ..model.settings import left_to_default
 
 MODULES = (ours, dist, dist.transforms)
 # Constructor arguments that NumPyro stores under another name, or derives from one that it stores.
@@ -94,3 +95,16 @@ def encode(model: SIPMixture) -> dict[str, Any]:
 
 def decode(settings: Mapping[str, Any]) -> SIPMixture:
     return SIPMixture(**{name: _decode(value) for name, value in settings.items()})
+
+
+def with_saved_defaults(model: SIPMixture, saved: Mapping[str, Any]) -> SIPMixture:
+    """Where the user left a setting to its default, a file keeps the earlier default that it was made with."""
+    earlier = {"cov_scale": dist.LogUniform(0.05, 100.0), "num_components": ours.ShiftedGeometric(3.0)}
+    kept: dict[str, Any] = {
+        name: value
+        for name, value in earlier.items()
+        if name in left_to_default(model) and saved[name] == _encode(value)
+    }
+    if "cov_scale" in kept and "cov_factor" in left_to_default(model):
+        kept["cov_factor"] = bool(saved.get("cov_factor"))
+    return model.replace(**kept) if kept else model

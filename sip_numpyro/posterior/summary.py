@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..model import capacity
+from ..model.settings import unheeded_gamma
 from . import diagnostics
 from .analysis import Analysis
 from .classification import are_outliers, cautions, relative_entropy
@@ -99,6 +100,7 @@ def summarize(analysis: Analysis, labels: Any, prob: float) -> Summary:
     )
     notes = _note_on_count(analysis, labels)
     notes += [*analysis.diagnosis.problems(), *analysis.misfits, *filter(None, [clusters.problem])]
+    notes += unheeded_gamma(analysis.model) if analysis.model else []
     if record.presses_on_capacity:
         notes.append(capacity.message(record.capacity))
     entropy = relative_entropy(membership := analysis.membership(labels))
