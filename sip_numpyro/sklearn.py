@@ -15,6 +15,7 @@ except ImportError as error:
         '".[sklearn]".'
     ) from error
 
+from .distributions.arguments import as_count
 from .fitting.fit import as_mixture, fit
 from .model.mixture import SIPMixture
 from .tables.frames import as_pandas
@@ -38,6 +39,8 @@ class SIPClustering(ClusterMixin, BaseEstimator):
 
     :param model: a ``SIPMixture``, for any of its settings. The keywords from ``num_components`` to
         ``missing`` replace its own where they are not ``None``, so that a search can vary them.
+    :param merge: ``True`` joins the components that make one shape, and a number joins them until that many
+        clusters are left; see ``Posterior.merged``.
     :param random_state: an integer is ``fit``'s seed; ``None`` or a ``RandomState`` draws one.
 
     The other keywords are ``fit``'s. Fitting sets ``posterior_``; ``labels_``, which is its ``partition()``;
@@ -62,6 +65,7 @@ class SIPClustering(ClusterMixin, BaseEstimator):
         column_types: Any = None,
         limits: Any = None,
         missing: str | None = None,
+        merge: bool | int = False,
         num_chains: int = 4,
         num_warmup: int | None = None,
         num_samples: int = 1000,
@@ -77,6 +81,7 @@ class SIPClustering(ClusterMixin, BaseEstimator):
         self.column_types = column_types
         self.limits = limits
         self.missing = missing
+        self.merge = merge
         self.num_chains = num_chains
         self.num_warmup = num_warmup
         self.num_samples = num_samples
@@ -112,7 +117,10 @@ class SIPClustering(ClusterMixin, BaseEstimator):
         model, seed = as_mixture(self.model).replace(**changes), self.random_state
         seed = int(seed) if isinstance(seed, Integral) else check_random_state(seed).randint(2**31 - 1)
         run = {name: getattr(self, name) for name in RUN_KEYWORDS}
-        self.posterior_ = fit(self._rows(X, model, reset=True), model, seed=seed, **run)
+        is_switch = isinstance(self.merge, bool | np.bool_)
+        count = None if is_switch else as_count("merge", self.merge)
+        posterior = fit(self._rows(X, model, reset=True), model, seed=seed, **run)
+        self.posterior_ = posterior.merged(count) if self.merge else posterior
         self.labels_ = self.posterior_.partition()
         self.n_clusters_ = int(self.labels_.max()) + 1
         return self

@@ -11,6 +11,7 @@ from scipy.special import comb
 
 from .. import data
 from ..distributions import ShiftedGeometric, ShiftedPoisson, SparsePoisson
+from ..distributions.arguments import as_count
 from ..fitting.fit import check_fit, fit
 from ..model.mixture import SIPMixture
 from ..posterior.outcomes import check_variables
@@ -98,6 +99,8 @@ def _read(arguments: argparse.Namespace) -> tuple[Spreadsheet, pd.DataFrame]:
 
 def fit_file(arguments: argparse.Namespace) -> None:
     _model(arguments)  # refuses bad settings before a long file is read
+    if type(arguments.merge) is int:
+        as_count("--merge", arguments.merge)
     if arguments.out is not None:
         results.check_folder(arguments.out, arguments.overwrite)
     elif not arguments.dry_run:
@@ -120,6 +123,11 @@ def fit_file(arguments: argparse.Namespace) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         posterior = fit(y, model, progress_bar=not arguments.quiet, **run)
+        if arguments.merge is not False:
+            try:
+                posterior = posterior.merged(arguments.merge)
+            except ValueError as error:  # the fit is still worth keeping
+                warnings.warn(f"The components were not merged. {error}", DataWarning, stacklevel=1)
         labels = posterior.partition(arguments.loss)
         try:
             outcomes = posterior.outcomes(outside, labels) if outside.size else None
@@ -138,7 +146,16 @@ def fit_file(arguments: argparse.Namespace) -> None:
     ]
     text = "\n\n".join(map(str, parts))
     study = Study(
-        arguments.file.name, sheet, posterior, labels, summary, outcomes, cautions, run, arguments.loss
+        arguments.file.name,
+        sheet,
+        posterior,
+        labels,
+        summary,
+        outcomes,
+        cautions,
+        run,
+        arguments.loss,
+        arguments.merge,
     )
     results.write(arguments.out, study, rows, f"{account}\n\n{model}\nseed {arguments.seed}\n\n{text}")
     print(f"\n{text}\n\nWrote {', '.join(results.FILES)} to {arguments.out}")

@@ -33,14 +33,14 @@ def _columns(model: SIPMixture, record: Record) -> list[str]:
         return ", ".join(record.y.columns[column] for column in record.columns.where(*kinds))
 
     sentences = {
-        f"Within a cluster, {names('continuous', 'rounded')} were {SHAPES[model.family]}, with "
+        f"Within a component, {names('continuous', 'rounded')} were {SHAPES[model.family]}, with "
         f"{COVARIANCES[model.covariance]} covariances.": names("continuous", "rounded"),
         f"Of these, {names('rounded')} were treated as rounded, and open at both ends of the scale.": names(
             "rounded"
         ),
         f"These values were treated as censored: {_limits(record)}.": _limits(record),
         f"The counts {names('count')} were independent and negative binomial.": names("count"),
-        f"The categorical {names('categorical')} were independent given the cluster.": names("categorical"),
+        f"The categorical {names('categorical')} were independent given the component.": names("categorical"),
         "Missing cells were imputed within the sampler, as missing at random.": "imputed" in record.sites,
     }
     return [sentence for sentence, applies in sentences.items() if applies]
@@ -84,10 +84,15 @@ def _partition(analysis: Analysis, loss: str | None) -> str:
 
 
 def paragraph(
-    model: SIPMixture, analysis: Analysis, run: dict[str, Any], loss: str | None, has_outcomes: bool
+    model: SIPMixture,
+    analysis: Analysis,
+    run: dict[str, Any],
+    loss: str | None,
+    merge: int | None,
+    has_outcomes: bool,
 ) -> str:
     record = analysis.record
-    chains, draws = record.sites["weights"].shape[:2]
+    chains, draws = run["num_chains"], run["num_samples"]
     versions = ", ".join(f"{name} {metadata.version(name.lower())}" for name in ("NumPyro", "JAX"))
     locations = " and a Gaussian ensemble prior on the locations" if record.location_names else ""
     size = (
@@ -110,6 +115,16 @@ def paragraph(
             if effort
             else "raising the sweeps between draws until the chains agreed or a limit was met."
         ),
+        *[
+            f"In {record.num_draws:,} evenly spaced draws, components were merged by the overlap of their "
+            "membership "
+            + (
+                f"probabilities until {merge} cluster(s) were left."
+                if merge
+                else "probabilities where they made one shape."
+            )
+        ]
+        * record.is_merged,
         *_checks(analysis),
         _partition(analysis, loss),
         *["Outcomes were corrected for misclassification (Bolck, Croon and Hagenaars 2004; Vermunt 2010)."]

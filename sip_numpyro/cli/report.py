@@ -31,6 +31,7 @@ class Study:
     cautions: list[str]  # about the data; the summary has those about the run
     run: dict[str, Any]
     loss: str | None
+    merge: int | None  # the number of clusters that merging was asked for
 
 
 class Grid(NamedTuple):
@@ -57,7 +58,8 @@ def _pictures(study: Study) -> dict[str, str]:
         bool(record.location_names) + bool(record.y.levels),
         min(max(record.columns.width - 1, 1), 3),
     )
-    order = similarity_order(posterior, labels)
+    order, count = similarity_order(posterior, labels), analysis_of(posterior).count_if_merged
+    shows_tree = record.is_merged or (count is not None and count <= labels.max())
     return {
         "count": _picture((5, 3), (1, 1), lambda ax: plots.num_clusters(posterior, ax)),
         "profiles": _picture(
@@ -68,6 +70,7 @@ def _pictures(study: Study) -> dict[str, str]:
             (side, side),
             lambda ax: plots.clusters(posterior, ax, labels=labels),
         ),
+        "tree": _picture((6, 3.4), (1, 1), lambda ax: plots.tree(posterior, ax)) if shows_tree else "",
         "similarity": _picture((5, 4), (1, 1), lambda ax: plots.similarity(posterior, ax, rows=order)),
     }
 
@@ -140,7 +143,9 @@ def render(study: Study) -> str:
             converged=not analysis.diagnosis.problems(),
             doubts=[*summary.notes, *study.cautions],
             scalars=_plain(scalars, "Quantity", [".3f", ",.0f"]),
-            is_fixed="num_components" not in record.sites,
+            is_fixed="num_components" not in record.sites and not record.is_merged,
+            is_merged=record.is_merged,
+            is_chosen=record.is_merged and study.merge is not None,
             likeliest=counts.idxmax(),
             likeliest_share=counts.max(),
             is_clear=counts.max() >= CLEAR,
@@ -153,7 +158,9 @@ def render(study: Study) -> str:
             classification=_plain(classified, "Assigned to", [".3f"] * count),
             outcomes=None if study.outcomes is None else _outcomes(study.outcomes, count),
             pictures=_pictures(study),
-            methods=paragraph(posterior.model, analysis, study.run, study.loss, study.outcomes is not None),
+            methods=paragraph(
+                posterior.model, analysis, study.run, study.loss, study.merge, study.outcomes is not None
+            ),
             model=repr(posterior.model),
         )
     )

@@ -36,7 +36,7 @@ from .protocol import ComponentFamily, Options, Program, Sites
 
 RESERVED_SITES = frozenset(
     {"weights", "means", "allocations", "num_clusters", "num_components", "gamma", "zeta", "y"}
-    | {"covariances", "variances", "cov_scale", "imputed", "_other_sites"}
+    | {"covariances", "variances", "cov_scale", "imputed", "merged_into", "_other_sites"}
 )
 # Priors whose bounds are the user's choice, and not those of the parameter itself.
 BOUNDED = (

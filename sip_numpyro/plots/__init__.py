@@ -7,6 +7,7 @@ from .partition_space import num_clusters, similarity
 from .prior import dispersion, ternary
 from .profiles import profiles
 from .traces import traces
+from .tree import tree
 
 __all__ = [
     "clusters",
@@ -20,4 +21,5 @@ __all__ = [
     "similarity",
     "ternary",
     "traces",
+    "tree",
 ]

@@ -29,7 +29,7 @@ def _scatter(
             points[:, 0], points[:, 1], s=9, alpha=0.7, linewidths=0, label=label, **cluster_style(cluster)
         )
     shared = {name: x.mean(0) for name, x in record.samples.items() if name in record.family.required_sites}
-    for cluster in np.flatnonzero(estimates.matched).tolist():
+    for cluster in np.flatnonzero(estimates.matched).tolist() if not record.is_merged else ():
         own = {**shared, **{site: values[cluster] for site, values in estimates.mean.items()}}
         if (outline := record.family.outline(own, pair, prob)) is not None:
             style = "-" if estimates.matched[cluster] >= RELIABLE_SHARE else ":"
@@ -57,7 +57,7 @@ def clusters(
 
     More than two columns give a triangle of pairs on a square array of axes, one fewer than the columns
     on a side. A single ``ax`` shows the two columns that separate the clusters best. Whole numbers and levels
-    are jittered.
+    are jittered. Merged clusters have no outlines.
 
     >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
     >>> sip.plots.clusters(posterior).shape

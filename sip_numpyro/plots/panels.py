@@ -41,7 +41,7 @@ def overview(posterior: Posterior, ax: Any = None, *, labels: Any = None) -> np.
     similarity(posterior, axes[1, 0], rows=similarity_order(posterior, labels)).set_title(
         "Similarity of the rows"
     )
-    name = next(name for name in ("gamma", "zeta", "num_clusters") if name in record.sites)
+    name = next(name for name in ("gamma", "zeta", "num_clusters") if name in record.scalars)
     for index, chain in enumerate(record.sites[name]):
         axes[1, 1].plot(chain, linewidth=0.5, alpha=0.8, color=cluster_style(index)["color"])
     name_axes(one_axes(axes[1, 1]), "draw", name)

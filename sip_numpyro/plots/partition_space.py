@@ -57,8 +57,9 @@ def num_clusters(posterior: Posterior, ax: Axes | None = None, *, prior: bool = 
     'number of clusters'
     """
     ax, shares = one_axes(ax), posterior.num_clusters()
-    # The prior is unknown where other sites of a larger model set it.
-    prior = prior and "prior" not in analysis_of(posterior).record.outer_sites
+    # The prior is unknown for merged clusters, and where other sites of a larger model set it.
+    record = analysis_of(posterior).record
+    prior = prior and not (record.is_merged or "prior" in record.outer_sites)
     if prior:
         before = prior_num_clusters(posterior.model, len(posterior.data), num_draws=10_000)
         before = before[: np.flatnonzero(before >= 0.002)[-1] + 1]

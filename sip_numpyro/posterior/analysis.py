@@ -14,14 +14,15 @@ from ..model.mixture import SIPMixture
 from ..tables.alignment import aligned
 from ..tables.columns import Columns
 from ..tables.frames import as_pandas
+from . import merging
 from .bounds import pressed_bounds
 from .default_partition import reassigned, starting_partition
 from .diagnostics import COMPARED_ROWS, Diagnosis
 from .long_tables import sample_of_rows
 from .losses import LONG_TABLE, Loss, Partitions
 from .misfit import misfits
-from .partition import best_partition, canonical, thin
-from .predictive import Mixtures, has_exact_densities
+from .partition import best_partition, canonical, sampled, thin
+from .predictive import Mixtures, has_densities, has_exact_densities
 from .profiles import Profiles, profiles
 from .record import Record
 from .relabel import Clusters, Matching, relabel
@@ -33,6 +34,8 @@ FEW_ROWS = 2000
 STREAMED_DRAWS = 1000
 # The probability of rounded or censored cells is costly, so that of a new row rests on this many.
 COARSE_DRAWS = 400
+# Draws from which a summary judges whether merging would join any clusters.
+GLANCED_DRAWS = 40
 
 
 def check_prob(prob: float) -> None:
@@ -64,10 +67,34 @@ class Analysis:
         return thin(self.record.num_draws, most)
 
     def _allocations(self, draws: Any, rows: Any = slice(None)) -> Int[np.ndarray, "draws rows"]:
-        """The stored ones, or else new draws from their conditional."""
-        if "allocations" in self.record.sites:
-            return self.record.samples["allocations"][:, rows][draws]
-        return Mixtures(self.record, draws).allocations(self.record.matrix[rows])
+        """The rows' clusters: from the stored allocations, or else from new draws of their conditional."""
+        record = self.record
+        if "allocations" in record.sites:
+            found = record.samples["allocations"][:, rows][draws]
+        else:
+            found = Mixtures(record, draws).allocations(record.matrix[rows])
+        if record.is_merged:
+            pairs = zip(record.merged_into(draws).astype(found.dtype), found, strict=True)
+            return np.array([clusters[components] for clusters, components in pairs])
+        return found
+
+    @cached_property
+    def sample_of_rows(self) -> Int[np.ndarray, " sample"]:
+        """All rows of a short table. Of a long one a sample, with rows of even the rarest cluster."""
+        return sampled(self.drawn)
+
+    def merged(self, num_clusters: int | None) -> "Analysis":
+        record = merging.merged(self.record, self.sample_of_rows, num_clusters)
+        return Analysis(record, self.model, self.saved_settings)
+
+    @cached_property
+    def count_if_merged(self) -> int | None:
+        """The most frequent number of merged clusters in a few draws, if it can be found."""
+        record = self.record
+        if record.is_merged or self.likeliest_count == 1 or not has_densities(record):
+            return None
+        overlaps = merging.Overlaps(record, thin(record.num_draws, GLANCED_DRAWS), self.sample_of_rows)
+        return int(np.bincount(overlaps.clusters(None)[1]).argmax())
 
     @cached_property
     def drawn(self) -> Int[np.ndarray, "used rows"]:
@@ -87,7 +114,8 @@ class Analysis:
     @cached_property
     def misfits(self) -> list[str]:
         shape = self.model.family if self.model else (self.saved_settings or {})["family"]
-        return [*misfits(self.record, self.drawn, is_gaussian=shape is None), *self.pressed_bounds]
+        is_gaussian = shape is None and not self.record.is_merged
+        return [*misfits(self.record, self.drawn, is_gaussian), *self.pressed_bounds]
 
     def similarity(self, rows: Any) -> np.ndarray:
         chosen = np.arange(self.record.num_rows)[slice(None) if rows is None else rows]
@@ -155,6 +183,7 @@ class Analysis:
         most = COARSE_DRAWS if is_coarse(self.record.family) else STREAMED_DRAWS
         kept = self._telling_draws(labels, self.used_draws, most)
         owners = Matching(self.drawn[kept], labels, self.record.capacity).cluster_of_component
+        owners = np.take_along_axis(owners, self.record.merged_into(self.used_draws[kept]), 1)
         return Mixtures(self.record, self.used_draws[kept]).memberships(matrix, owners, labels.max() + 1)
 
     def membership(self, labels: Int[np.ndarray, " rows"]) -> Float[np.ndarray, "rows clusters"]:
@@ -190,14 +219,12 @@ class Analysis:
     def clusters(self, labels: Any, prob: float) -> Clusters:
         check_prob(prob)
         record = self.record
-        names = record.axis_names
+        names, sites = record.axis_names, record.cluster_sites
         axes = {
-            site: names[dims[1]]
-            for site in record.component_sites
-            if len(dims := record.dims(site)) > 1 and dims[1] in names
+            site: names[dims[1]] for site in sites if len(dims := record.dims(site)) > 1 and dims[1] in names
         }
         matching, draws = self._matched_draws(labels := self.labels(labels))
-        found = relabel(matching, record.component_sites, draws, record.location_names, axes, prob)
+        found = relabel(matching, sites, draws, record.location_names, axes, prob)
         return dataclasses.replace(found, sizes=np.bincount(labels))
 
     def marginal(self, columns: list[int]) -> "Analysis | None":

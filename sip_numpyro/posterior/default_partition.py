@@ -32,7 +32,7 @@ def reassigned(labels: Labels, membership: Callable[[Labels], Float[np.ndarray, 
 def starting_partition(drawn: Int[np.ndarray, "draws rows"], count: int) -> Labels:
     """The best fixed point that a few hundred draws and a sample of the rows give, extended to all rows."""
     sizes = np.bincount(Partitions(drawn, Loss()).owner)
-    enough = np.flatnonzero(sizes >= min(count, sizes.max()))
+    enough = np.flatnonzero(sizes >= min(count, int(sizes.max())))
     kept = enough[thin(len(enough), SEARCH_DRAWS)]
     few, capacity = drawn[kept][:, sampled(drawn[kept])], int(drawn.max()) + 1
     draws = Partitions(few, Loss())

@@ -128,7 +128,8 @@ def outcomes(variables: pd.DataFrame, matching: Matching, prob: float) -> pd.Dat
     check_variables(variables)
     drawn, count = _true_clusters(matching), matching.labels.max() + 1
     corrections: dict[bytes, Correction] = {}
-    names, blocks = [], []
+    names = []
+    blocks: list[np.ndarray] = []
     for variable, column in variables.items():
         known = column.notna().to_numpy()
         if known.tobytes() not in corrections:

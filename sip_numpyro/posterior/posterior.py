@@ -17,6 +17,7 @@ from ..tables.table import listed
 from . import classification, comparison, export, from_mcmc, new_rows, outcomes
 from .analysis import Analysis, check_prob
 from .credible_ball import CredibleBall, credible_ball
+from .diagnostics import ConvergenceWarning
 from .losses import Loss, Partitions
 from .misfit import MisfitWarning
 from .record import frequencies
@@ -84,7 +85,7 @@ class Posterior:
         return self._analysis.record.y.to_frame()
 
     def num_clusters(self) -> pd.Series:
-        """The posterior probabilities of 1, 2, ... occupied components."""
+        """The posterior probabilities of 1, 2, ... occupied components, or merged clusters."""
         return frequencies(self._analysis.record.sites["num_clusters"], "num_clusters")
 
     def num_components(self) -> pd.Series:
@@ -114,6 +115,23 @@ class Posterior:
         """
         chosen = Loss("binder" if loss is None else loss, cost_apart, cost_together)
         return self._analysis.partition(None if loss is None and chosen == Loss() else chosen, max_clusters)
+
+    def merged(self, num_clusters: int | None = None) -> "Posterior":
+        """The posterior of clusters that are unions of components, for groups that are not Gaussian.
+
+        Components are joined by their overlap, anew in each of about 500 draws. By default only those that
+        make one shape are joined. With ``num_clusters`` they are joined until that many are left, none of
+        which is a few outliers. The result has its own diagnostics, and warns if its chains disagree.
+
+        >>> y, _ = sip.data.penguins()
+        >>> posterior = sip.fit(y, sip.SIPMixture(num_components=3), progress_bar=False)
+        >>> np.bincount(posterior.merged(2).partition()).tolist()
+        [219, 123]
+        """
+        analysis = self._analysis.merged(num_clusters)
+        for doubt in analysis.diagnosis.problems():
+            warn(doubt, ConvergenceWarning)
+        return Posterior(analysis)
 
     def expected_loss(
         self,

@@ -37,6 +37,13 @@ def _log_densities(
 
 
 @partial(jax.jit, static_argnames="gaps")
+def _log_terms(
+    family: ComponentFamily, draws: Drawn, matrix: Matrix, gaps: bool
+) -> Float[Array, "draws K rows"]:
+    return jax.lax.map(lambda draw: _terms(family, draw, matrix, gaps), draws)
+
+
+@partial(jax.jit, static_argnames="gaps")
 def _memberships(
     family: ComponentFamily,
     draws: Drawn,
@@ -91,10 +98,14 @@ def _new_rows(
     return jax.vmap(row)(jax.random.split(key, len(covariates)), covariates)
 
 
+def has_densities(record: Record) -> bool:
+    """Whether rows can be evaluated in this process."""
+    return "likelihood" not in record.outer_sites and record.family.has_code and not is_forked()
+
+
 def has_exact_densities(record: Record) -> bool:
-    """Whether the fitted rows can be evaluated here, and without an approximation."""
-    is_fixed = record.outer_sites.keys() <= {"prior"}
-    return is_fixed and record.family.has_code and not is_coarse(record.family) and not is_forked()
+    """Whether that takes no approximation for the fitted rows."""
+    return has_densities(record) and "rows" not in record.outer_sites and not is_coarse(record.family)
 
 
 class Mixtures:
@@ -136,6 +147,10 @@ class Mixtures:
             parts.append(reduce(block - jacobians[start : start + block.shape[1]]))
             start += block.shape[1]
         return np.concatenate(parts, -1)
+
+    def log_terms(self, matrix: np.ndarray) -> Float[np.ndarray, "draws K rows"]:
+        """Each component's log weight plus its log density, in the prior's units."""
+        return np.concatenate(list(self._blocks(_log_terms, matrix)), -1)
 
     def memberships(
         self, matrix: np.ndarray, cluster_of_component: np.ndarray, num_clusters: int

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.stats import norm
 
+from .partition import thin
 from .record import Record
 from .relabel import UNMATCHED, Matching, interval
 
@@ -32,31 +33,40 @@ def _shares(matching: Matching, weights: Float[np.ndarray, "draws K"]) -> Float[
     return totals / totals.sum(1, keepdims=True)
 
 
-def _observed_means(record: Record, sites: dict[str, np.ndarray]) -> dict[int, Float[np.ndarray, " draws"]]:
-    """By column. ``sites`` holds one component of each of some draws."""
-    columns, found = record.columns, {}
+def _observed_means(
+    record: Record, draws: np.ndarray, slots: np.ndarray
+) -> Float[np.ndarray, "components columns"]:
+    """Of the components in these slots of these draws, for the columns that hold numbers."""
+    own, columns, found = record.component_sites, record.columns, {}
+    sites = {
+        name: values[draws, slots] if name in own else values[draws]
+        for name, values in record.samples.items()
+        if name not in ("allocations", "imputed")
+    }
     for place, column in enumerate(columns.where("continuous", "rounded")):
         found[column] = sites["means"][:, place]
         if columns.is_coarse[column] or "skews" in sites:
-            few = {name: values[:: -(-len(values) // MOST_DRAWS)] for name, values in sites.items()}
-            quantiles = columns.observed(record.family.quantiles(few, place, SCORES), column)
+            quantiles = columns.observed(record.family.quantiles(sites, place, SCORES), column)
             found[column] = np.average(quantiles, 1, norm.pdf(SCORES))
-    return found | {column: sites["rates"][:, place] for place, column in enumerate(columns.where("count"))}
+    found |= {column: sites["rates"][:, place] for place, column in enumerate(columns.where("count"))}
+    return np.column_stack([found[column] for column in sorted(found)])
 
 
 def profiles(record: Record, matching: Matching, draws: Int[np.ndarray, " draws"], prob: float) -> Profiles:
     """``draws`` are those at which the matching was made."""
-    samples, components = record.samples, matching.component_of_cluster
+    weights, matched = record.samples["weights"], matching.component_of_cluster
     columns = list(record.columns.where("continuous", "rounded", "count")) * record.family.is_built_in
-    means = np.full((3, components.shape[1], len(columns)), np.nan)
-    for cluster, slots in enumerate(components.T if columns else ()):
-        if (found := slots != UNMATCHED).any():
-            sites = {
-                name: samples[name][
-                    (draws[found], slots[found]) if name in record.component_sites else draws[found]
-                ]
-                for name in samples.keys() - {"allocations", "imputed"}
-            }
-            drawn = _observed_means(record, sites)
-            means[:, cluster] = np.transpose([interval(drawn[column], prob) for column in columns])
-    return Profiles(interval(_shares(matching, samples["weights"][draws]), prob), columns, means)
+    means = np.full((3, matched.shape[1], len(columns)), np.nan)
+    most = MOST_DRAWS if any(record.columns.is_coarse) or "skews" in record.sites else len(draws)
+    for cluster, slots in enumerate(matched.T if columns else ()):
+        if len(found := np.flatnonzero(slots != UNMATCHED)):
+            found = found[thin(len(found), most)]
+            # A merged cluster has several components in each draw.
+            places, members = np.nonzero(record.merged_into(draws[found]) == slots[found, None])
+            own, totals = (
+                weights[draws[found][places], members].astype(float),
+                np.zeros((len(found), len(columns))),
+            )
+            np.add.at(totals, places, own[:, None] * _observed_means(record, draws[found][places], members))
+            means[:, cluster] = interval(totals / np.bincount(places, own)[:, None], prob)
+    return Profiles(interval(_shares(matching, record.cluster_sites["weights"][draws]), prob), columns, means)

@@ -18,6 +18,8 @@ from ..tables.columns import Columns
 from ..tables.table import Table
 
 SCALARS = {"num_clusters", "num_components", "gamma", "zeta", "tail_df"}
+# In a merged posterior, this site holds for each component the lowest slot of its cluster.
+MERGED_INTO = "merged_into"
 
 
 def frequencies(counts: Int[np.ndarray, "chains draws"], name: str) -> pd.Series:
@@ -68,6 +70,7 @@ class Record:
         chains, draws, _ = self.sites["weights"].shape
         return (
             f"{self.num_rows:,} rows x {len(self.y.columns)} column(s), {chains} chain(s) x {draws:,} draws"
+            + ", components merged" * self.is_merged
         )
 
     @property
@@ -83,8 +86,40 @@ class Record:
         return {name: value for name, value in self.samples.items() if self.dims(name)[:1] == ["component"]}
 
     @property
+    def is_merged(self) -> bool:
+        return MERGED_INTO in self.sites
+
+    def merged_into(self, draws: Any) -> Int[np.ndarray, "draws K"]:
+        """Without merging, each component is a cluster of its own."""
+        own = np.broadcast_to(np.arange(self.capacity), (self.num_draws, self.capacity))
+        return self.samples.get(MERGED_INTO, own)[draws]
+
+    @property
+    def cluster_sites(self) -> dict[str, Float[np.ndarray, "draws K ..."]]:
+        """The components' sites. A merged cluster has, in its lowest slot, those that a union of them has."""
+        sites = self.component_sites
+        if not self.is_merged:
+            return sites
+        weights = (sites[MERGED_INTO][:, None] == np.arange(self.capacity)[:, None]) * sites["weights"][
+            :, None
+        ]
+        shares = weights / np.maximum(weights.sum(2, keepdims=True), 1e-30)
+        averaged = ["means", *["rates", "probabilities"] * self.family.is_built_in]
+        found = {name: shares @ sites[name] for name in averaged if name in sites}
+        if self.family.is_built_in and not {"skews", "tail_df"} & self.sites.keys():
+            for name in {"covariances", "variances"} & sites.keys():
+                offsets = (sites["means"][:, None] - found["means"][:, :, None])[..., : sites[name].shape[2]]
+                between = "skj,skjd,skje->skde" if name == "covariances" else "skj,skjd,skjd->skd"
+                found[name] = np.einsum("skj,sj...->sk...", shares, sites[name])
+                found[name] = found[name] + np.einsum(between, shares, offsets, offsets, optimize=True)
+        return {"weights": weights.sum(2), **found}
+
+    @property
     def scalars(self) -> dict[str, Float[np.ndarray, "chains draws"]]:
         """What has one value for each draw. A family's site may share the name of an extra field."""
+        if self.is_merged:  # how a cluster is tiled says nothing about it
+            stats = {name: x for name, x in self.stats.items() if name != "log_rows"}
+            return {"num_clusters": self.sites["num_clusters"], **stats}
         return {
             **{name: self.sites[name] for name in SCALARS & self.sites.keys() if not self.dims(name)},
             **self.stats,
@@ -110,6 +145,8 @@ class Record:
 
     def dims(self, name: str) -> list[str]:
         """Of one draw of a site."""
+        if name == MERGED_INTO:
+            return ["component"]
         if name == "means" and self.location_names != self.y.columns:
             return ["component", "location"]
         return (

@@ -98,7 +98,7 @@ def decode(settings: Mapping[str, Any]) -> SIPMixture:
 
 
 def with_saved_defaults(model: SIPMixture, saved: Mapping[str, Any]) -> SIPMixture:
-    """Where the user left a setting to its default, a file keeps the earlier default that it was made with."""
+    """Where the user left a setting to its default, a file keeps the default that it was made with."""
     earlier = {"cov_scale": dist.LogUniform(0.05, 100.0), "num_components": ours.ShiftedGeometric(3.0)}
     kept: dict[str, Any] = {
         name: value

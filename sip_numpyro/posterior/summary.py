@@ -32,6 +32,17 @@ def _note_on_count(analysis: Analysis, labels: np.ndarray) -> list[str]:
     return [note] * bool(found > likely)
 
 
+def _note_on_merging(analysis: Analysis, found: int) -> list[str]:
+    count = analysis.count_if_merged
+    if count is None or count >= min(found, analysis.likeliest_count):
+        return []
+    groups = f"{count} separated groups" if count > 1 else "a single group"
+    return [
+        f"These {found} clusters form {groups}: the others are pieces that overlap. If you are looking for "
+        "groups of any shape, use merged(), or --merge in the command."
+    ]
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Summary:
     """Prints as text; its fields hold the numbers."""
@@ -98,7 +109,7 @@ def summarize(analysis: Analysis, labels: Any, prob: float) -> Summary:
         analysis.clusters(labels, prob),
         frequencies(record.sites["num_clusters"], "num_clusters"),
     )
-    notes = _note_on_count(analysis, labels)
+    notes = [*_note_on_count(analysis, labels), *_note_on_merging(analysis, len(clusters.sizes))]
     notes += [*analysis.diagnosis.problems(), *analysis.misfits, *filter(None, [clusters.problem])]
     notes += unheeded_gamma(analysis.model) if analysis.model else []
     if record.presses_on_capacity:

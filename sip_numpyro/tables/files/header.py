@@ -79,7 +79,7 @@ def _are_numbered_names(top: Excerpt, row: int) -> bool:
     if (first % 1).any() or not (np.diff(first) > 0).all():
         return False
     years, counting = ((first >= 1900) & (first <= 2100)).all(), first[0] <= 1 and (np.diff(first) == 1).all()
-    above_years = ((rest >= 1900) & (rest <= 2100)).filled(False).mean() > 0.2
+    above_years = (np.abs(rest.filled(0) - 2000) <= 100).mean() > 0.2
     return bool((years and not above_years) or (counting and (rest.filled(0) % 1 != 0).mean() > 0.5))
 
 
