@@ -5,7 +5,7 @@ import platform
 
 import jax
 
-from . import accuracy, outcomes, programs, reading, scale, shapes, speed
+from . import accuracy, merging, outcomes, programs, reading, scale, shapes, sparsity, speed
 
 PARTS = {
     "speed": speed.run,
@@ -15,7 +15,9 @@ PARTS = {
     "huge": scale.huge,
     "programs": programs.run,
     "accuracy": accuracy.run,
-    "repulsion": accuracy.repulsion,
+    "held-out": accuracy.held_out,
+    "sparsity": sparsity.run,
+    "merging": merging.run,
     "long-chains": accuracy.long_chains,
     "shapes": shapes.run,
     "stepmix": shapes.beside_stepmix,

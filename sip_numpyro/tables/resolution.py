@@ -13,9 +13,9 @@ FEWEST_VALUES = 5
 def resolutions(
     matrix: Float[Any, "rows columns"], floors: Float[Any, " columns"], ceilings: Float[Any, " columns"]
 ) -> Float[Any, " columns"]:
-    """The width of the narrowest interval that holds the square root of the number of a column's values.
+    """The median width of a run of neighbouring values: of the square root of their number in a column.
 
-    It must also hold twice as many values as the largest tie, so rounding and pile-ups widen it. Cells at a
+    A run also holds twice as many values as the largest tie, so rounding and pile-ups widen it. Cells at a
     limit do not count, and a column with too few other values has an infinite width.
     """
     xp: Any = np if isinstance(matrix, np.ndarray) else jnp
@@ -28,4 +28,5 @@ def resolutions(
     count = xp.maximum(xp.sqrt((~xp.isnan(values)).sum(0)).astype(int), FEWEST_VALUES)
     ends = ranks + xp.maximum(count, 2 * largest_tie)
     widths = xp.take_along_axis(values, xp.minimum(ends, len(values) - 1), 0) - values
-    return xp.where((ends < len(values)) & ~xp.isnan(widths), widths, np.inf).min(0)
+    widths = xp.sort(xp.where((ends < len(values)) & ~xp.isnan(widths), widths, np.inf), 0)
+    return xp.take_along_axis(widths, xp.isfinite(widths).sum(0, keepdims=True) // 2, 0)[0]
