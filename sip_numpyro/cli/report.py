@@ -97,7 +97,7 @@ def _estimates(lines: Iterable[tuple[Any, np.ndarray]], count: int) -> Grid:
 
 def _profiles(summary: Summary) -> Grid:
     lines = [("Share of the population", summary.estimates["share"][""])]
-    lines += [line for kind in ("mean", "probabilities") for line in summary.estimates.get(kind, {}).items()]
+    lines += [line for kind in ("means", "probabilities") for line in summary.estimates.get(kind, {}).items()]
     grid, counts = _estimates(lines, len(summary.clusters.sizes)), summary.clusters.sizes
     sizes = [
         (f"{n:,}", "likely outliers") if is_tiny else f"{n:,}"

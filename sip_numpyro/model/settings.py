@@ -10,6 +10,7 @@ from ..distributions import SparsePoisson
 from ..distributions.arguments import as_count, is_traced
 from ..distributions.hyperprior import Hyperprior, check_setting
 from ..families import Family, Options, family_class
+from ..system.forks import refuse_forked_process
 from ..tables.columns import checked_limits, checked_types
 from . import size_prior
 
@@ -54,6 +55,7 @@ class Settings:
         limits: Mapping[Any, tuple[float | None, float | None]] | None = None,
     ) -> None:
         self._given = {name: value for name, value in locals().items() if name != "self"}
+        refuse_forked_process()
         self.alpha, self.rho, self.symmetric = alpha, rho, bool(symmetric)
         self.gamma = dist.Gamma(2.0, 2 / DEFAULT_MEAN_GAMMA) if gamma is None else gamma
         self.zeta = DEFAULT_ZETA if zeta is None and rho is None else zeta

@@ -34,7 +34,7 @@ class Trees(NamedTuple):
 def _shared_rows(p: Probabilities, features: Float[np.ndarray, "rows D"]) -> Float[np.ndarray, "draws K K"]:
     """Where the sum underflows, the distance between the components still puts the pairs in order."""
     centres = p @ features / np.maximum(p.sum(2, keepdims=True), 1e-300)
-    return p @ p.mT + 1e-250 / (1 + ((centres[:, :, None] - centres[:, None]) ** 2).sum(-1))
+    return p @ p.mT + 1e-200 / (1 + ((centres[:, :, None] - centres[:, None]) ** 2).sum(-1)) ** 8
 
 
 def grow(

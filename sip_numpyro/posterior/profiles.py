@@ -64,7 +64,7 @@ def profiles(record: Record, matching: Matching, draws: Int[np.ndarray, " draws"
             # A merged cluster has several components in each draw.
             places, members = np.nonzero(record.merged_into(draws[found]) == slots[found, None])
             own, totals = (
-                weights[draws[found][places], members].astype(float),
+                weights[draws[found][places], members].astype(float).clip(1e-30),
                 np.zeros((len(found), len(columns))),
             )
             np.add.at(totals, places, own[:, None] * _observed_means(record, draws[found][places], members))

@@ -16,12 +16,14 @@ from .profiles import Profiles
 from .record import Record, frequencies
 from .relabel import Clusters
 
-MOST_SHOWN = {"mean": 8, "means": 8, "skews": 8, "probabilities": 24}
+MOST_SHOWN = {"means": 8, "skews": 8, "probabilities": 24}
 
 
 def _note_on_count(analysis: Analysis, labels: np.ndarray) -> list[str]:
-    found, likely = labels.max() + 1, analysis.likeliest_count
-    note = f"The partition has {found} cluster(s), though {likely} is the most probable number."
+    found, likely = int(labels.max()) + 1, analysis.likeliest_count
+    note = (
+        f"The partition has {found} cluster{'s' * (found > 1)}, though {likely} is the most probable number."
+    )
     if found > likely and analysis.losses_that_gave(labels) == {"binder"}:
         return [f"{note} Binder's loss gives doubtful rows small clusters of their own."]
     if found < likely and analysis.is_default(labels):
@@ -91,7 +93,7 @@ def _estimates(record: Record, clusters: Clusters, observed: Profiles) -> dict[s
     means = {
         record.y.columns[column]: observed.means[..., place] for place, column in enumerate(observed.columns)
     }
-    found = {"share": {"": observed.shares}, "mean": means}
+    found = {"share": {"": observed.shares}, "means": means}
     for site in ("skews", "probabilities") if record.family.is_built_in else clusters.mean.keys():
         if site in clusters.mean and site != "weights":
             values = np.array([part[site] for part in (clusters.mean, clusters.lower, clusters.upper)])

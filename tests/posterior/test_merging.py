@@ -23,8 +23,8 @@ RNG = np.random.default_rng(0)
 SHORT = {"num_warmup": 200, "num_samples": 150, "sweeps_per_draw": 3, "progress_bar": False}
 
 
-def known(y, *chains, draws=60, stored=True):
-    """Each chain has fixed weights, means and deviations in one column, and exact draws of the allocations."""
+def known(y, *chains, draws=400, stored=True):
+    """Each chain has fixed weights, means and deviations, and exact draws of the allocations."""
     found = []
     for weights, means, deviations in chains:
         weights, means, deviations = np.broadcast_arrays(weights, means, deviations)
@@ -98,7 +98,7 @@ def test_every_answer_works_on_merged_clusters(stored, tmp_path):
         np.testing.assert_allclose(estimates["weights"], [2 / 3, 1 / 3])
         np.testing.assert_allclose(estimates["covariances"].ravel(), 0.35**2 + np.array([35 / 12, 2 / 3]))
         np.testing.assert_allclose(
-            [estimates["means"][:, 0], summary.estimates["mean"]["x0"][0]], [[3, 10.5]] * 2
+            [estimates["means"][:, 0], summary.estimates["means"]["x0"][0]], [[3, 10.5]] * 2
         )
         np.testing.assert_allclose(merged.outcomes(5.0 * truth).estimate, [0, 5], atol=1e-6)
         np.testing.assert_allclose(merged.log_density(BARS), components.log_density(BARS), rtol=1e-5)

@@ -82,7 +82,7 @@ def switching(second_mean):
         "allocations": labels,
         "num_clusters": 1 + second_mean[None],
     }
-    return posterior_of(sites, Table(rng.normal(size=(50, 2))))
+    return posterior_of(sites, Table(np.array([[0, -3], [0, 3]])[truth] + rng.normal(size=(50, 2))))
 
 
 def test_relabelling():

@@ -41,7 +41,7 @@ def test_means_are_those_of_simulated_rows(family, shape):
         **shape,
     }
     posterior = constant_posterior(model, y, [0] * 50, **sites)
-    means = [line[0, 0] for line in posterior.summary().estimates["mean"].values()]
+    means = [line[0, 0] for line in posterior.summary().estimates["means"].values()]
     assert 4 < means[0] < 5
     assert_mean(posterior.sample_predictive(100_000), means, "the observed means")
     assert f"{means[0]:.4g}" in str(posterior.summary()) and "8.6" not in str(posterior.summary())

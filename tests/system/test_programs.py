@@ -156,16 +156,14 @@ def test_a_program_leaves_nothing_in_the_cache_of_jax(request):
 FORKING = """
 import multiprocessing, sip_numpyro as sip
 y = sip.data.penguins()[0]
-sip.SIPMixture()
-def work(_):
-    return sip.fit(y)
-with multiprocessing.get_context("fork").Pool(1) as pool:
+model = sip.SIPMixture()
+def work(size):
     try:
-        pool.map_async(work, [0]).get(60)
+        sip.fit(y, sip.SIPMixture(num_components=sip.ShiftedPoisson(size)) if size else model)
     except RuntimeError as error:
-        assert "spawn" in str(error)
-    else:
-        raise AssertionError
+        return "spawn" in str(error)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.map_async(work, [0, 2.0]).get(60) == [True, True]
 """
 
 

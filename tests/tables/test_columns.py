@@ -46,17 +46,17 @@ def test_booleans_stay_numbers_wherever_they_always_were():
 def test_levels_keep_their_order_and_an_ordered_scale_can_be_rounded():
     mood = pd.Categorical([*WORDS[:-1], None], ["none", "low", "mid", "high"], ordered=True)
     table = table_of(sip.SIPMixture(), pd.DataFrame({"mood": mood}))
-    assert table.levels == {0: ("low", "mid", "high")}
+    assert table.levels == {0: ("none", "low", "mid", "high")}
     pd.testing.assert_series_equal(
         table.to_frame().mood.astype(object), pd.Series(mood, name="mood").astype(object)
     )
     np.testing.assert_array_equal(
-        table.matching({"mood": ["high", None, "low"]}).values[:, 0], [2, np.nan, 0]
+        table.matching({"mood": ["high", None, "low"]}).values[:, 0], [3, np.nan, 1]
     )
     with pytest.raises(
-        ValueError, match="'mood' of y has the level 'none', which the fit has not seen.*Recode"
+        ValueError, match="'mood' of y has the level 'odd', which the fit has not seen.*Recode"
     ):
-        table.matching({"mood": ["none"]})
+        table.matching({"mood": ["odd"]})
     scored = table_of(sip.SIPMixture(column_types="rounded"), pd.DataFrame({"mood": mood}))
     assert (
         scored.values[:3, 0].tolist()
