@@ -12,7 +12,7 @@ import sip_numpyro as sip
 from . import peers
 from .common import quiet_fit
 
-ROWS, REPLICATES = 400, 3
+ROWS, REPLICATES = 400, 2
 COUNTS, GAMMAS = (1, 2, 3, 5, 8), (0, 0.25, 1, 3)
 RUN = {"num_chains": 2, "num_warmup": 200, "num_samples": 250, "sweeps_per_draw": 2}
 # Each has the mean 0 and the variance 1.

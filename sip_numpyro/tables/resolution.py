@@ -2,25 +2,39 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import Float
+
+from ..distributions.arguments import is_traced
 
 MOST_ROWS = 2000
 FEWEST_VALUES = 5
 
 
+def _spaced_rows(matrix: Float[Any, "rows columns"]) -> Float[Any, "fewer columns"]:
+    """Rows that are sharded explicitly must be told where to go, and can be sorted only on one device."""
+    chosen = np.arange(0, len(matrix), -(-len(matrix) // MOST_ROWS))
+    if isinstance(matrix, np.ndarray) or not any((sharding := jax.typeof(matrix).sharding).spec):
+        return matrix[chosen]
+    mesh = sharding.mesh if is_traced(matrix) else matrix.sharding.mesh
+    return matrix.at[chosen].get(out_sharding=NamedSharding(mesh, PartitionSpec()))
+
+
 def resolutions(
     matrix: Float[Any, "rows columns"], floors: Float[Any, " columns"], ceilings: Float[Any, " columns"]
 ) -> Float[Any, " columns"]:
-    """The median width of a run of neighbouring values: of the square root of their number in a column.
+    """Half the median width of a run of √n neighbouring values, in a column that has n.
 
     A run also holds twice as many values as the largest tie, so rounding and pile-ups widen it. Cells at a
     limit do not count, and a column with too few other values has an infinite width.
     """
     xp: Any = np if isinstance(matrix, np.ndarray) else jnp
-    if len(rows := matrix[:: -(-len(matrix) // MOST_ROWS) or 1]) < FEWEST_VALUES:
+    if len(matrix) < FEWEST_VALUES:
         return xp.full(matrix.shape[1], np.inf)
+    rows = _spaced_rows(matrix)
     values = xp.sort(xp.where((rows > floors) & (rows < ceilings), rows, np.nan), 0)
     ranks = xp.arange(len(values))[:, None]
     starts = xp.where(values != xp.roll(values, 1, 0), ranks, 0)
@@ -29,4 +43,4 @@ def resolutions(
     ends = ranks + xp.maximum(count, 2 * largest_tie)
     widths = xp.take_along_axis(values, xp.minimum(ends, len(values) - 1), 0) - values
     widths = xp.sort(xp.where((ends < len(values)) & ~xp.isnan(widths), widths, np.inf), 0)
-    return xp.take_along_axis(widths, xp.isfinite(widths).sum(0, keepdims=True) // 2, 0)[0]
+    return xp.take_along_axis(widths, xp.isfinite(widths).sum(0, keepdims=True) // 2, 0)[0] / 2

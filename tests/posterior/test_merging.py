@@ -157,6 +157,7 @@ def test_every_family_can_be_merged(settings):
         [rng.uniform(0, 4, 200) + 12 * truth, 3 * truth + rng.integers(2, size=200), rng.poisson(0.3, 200)]
     )
     y[:2, 1] = np.nan if "missing" in settings else 0
+    y = y[:, :1] if "covariance" in settings else y  # spheres would form on the other columns' ties
     merged = sip.fit(y, sip.SIPMixture(num_components=4, **settings), **SHORT).merged(2)
     np.testing.assert_array_equal(merged.partition(), truth)
     np.testing.assert_array_equal(merged.predict(y), truth)

@@ -73,7 +73,7 @@ FAR_GROUPS = np.array([0, 10, 1000, -1000])[np.arange(200) % 4, None] + RNG.norm
 def test_the_floor_of_the_scale_follows_the_resolution():
     ratings, pile_up = np.arange(200) % 5, np.maximum(RNG.normal(size=200), 0)
     found = floors(np.column_stack([FAR_GROUPS[:, 0], ratings, pile_up]))
-    assert found[0] < 3 / FAR_GROUPS[:, 0].var() and found[1:] == pytest.approx(0.05)
+    assert found[0] < 1 / FAR_GROUPS[:, 0].var() and found[1:] == pytest.approx(0.05)
     assert floors(FAR_GROUPS, cov_scale=dist.LogUniform(0.05, 100.0)) == pytest.approx(0.05)
     assert floors(FAR_GROUPS, standardize=False) == pytest.approx(0.05)
     np.testing.assert_allclose(floors(1e6 * FAR_GROUPS + 3), floors(FAR_GROUPS), rtol=1e-4)

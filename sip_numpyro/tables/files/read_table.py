@@ -13,7 +13,7 @@ from ..columns import checked_limits
 from ..levels import plain
 from ..table import DataWarning, listed
 from .notes import Caution, as_keywords
-from .options import Options, named
+from .options import Options, column_types, named
 from .other_columns import other_columns
 from .reader import Spreadsheet, read_spreadsheet
 
@@ -49,7 +49,11 @@ def _options(index: Any, given: dict[str, Any]) -> Options:
 
 
 def _whole(sheet: Spreadsheet) -> pd.DataFrame:
-    others = other_columns(sheet, list(sheet.left_out))
+    # Columns that only the command would take for categories keep the type that they have in any other file.
+    asked = column_types(sheet.options, sheet.columns)
+    others = other_columns(
+        sheet, [*sheet.left_out, *(name for name in sheet.column_types if name not in asked)]
+    )
     columns = {name: others[name] if name in others else sheet.numbers[name] for name in sheet.columns}
     frame = pd.DataFrame(
         {n: x.infer_objects() if x.dtype == object else x for n, x in columns.items()}, copy=False

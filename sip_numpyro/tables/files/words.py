@@ -52,13 +52,15 @@ def _usual_gaps(column: Column, spellings: list[str], in_numbers: set[str]) -> t
     levels = set()
     for cell in found & KINDRED.keys():
         alike = sum(bool(KINDRED[cell].fullmatch(other)) for other in others)
-        if alike and (2 * alike > len(others) or not cell.isalpha()):
+        # Beside a single other level, a dash is the box that was not ticked.
+        if 2 * alike > len(others) if cell.isalpha() else alike or len(others) == 1:
             levels.add(cell)
     notes: list[str] = []
     if levels:
         flag = f"--na {column.name}={min(levels)}"
         note = f"In {column.name!r}, {listed(sorted(levels))} counts as a level. If it is a gap, pass {flag}."
-        notes.append(Caution(note) if any(map(str.isalpha, levels)) or levels & in_numbers else note)
+        is_sure = "+" in "".join(others) and not (levels & in_numbers or any(map(str.isalpha, levels)))
+        notes.append(note if is_sure else Caution(note))
     if doubtful := sorted(cell for cell in found - levels - in_numbers if cell.lower() not in ERROR_VALUES):
         notes.append(
             Caution(

@@ -30,9 +30,11 @@ def with_column(tmp_path):
     return write
 
 
-@pytest.mark.parametrize("cells", [["+", "-"], ["pos", "-"], ["None", "Mild"], ["EU", "NA", "AS"]])
+@pytest.mark.parametrize(
+    "cells", [["+", "-"], ["pos", "-"], ["x", "-"], ["None", "Mild"], ["EU", "NA", "AS"]]
+)
 @pytest.mark.parametrize("options", [{}, {"categorical": "x"}])
-@pytest.mark.filterwarnings("ignore:In 'x', 'NA' counts as a level")
+@pytest.mark.filterwarnings("ignore:In 'x', 'NA' counts as a level", "ignore:In 'x', '-' counts as a level")
 def test_spellings_of_a_gap_that_are_levels(cells, options, with_column):
     assert sip.read_table(with_column(cells), **options).x.tolist() == np.resize(cells, 24).tolist()
 

@@ -40,7 +40,7 @@ def test_every_row_and_every_level_is_kept(file, levels):
 @pytest.mark.parametrize("options", [{}, {"categorical": ["q1", "q2", "q3"]}])
 def test_a_file_of_words_alone(options, read):
     table = sip.read_table(INPUTS / "words_only.csv", **options)
-    assert table.attrs["columns"] == ["q1", "q2", "q3"] and (table.dtypes == "category").all()
+    assert table.attrs["columns"] == ["q1", "q2", "q3"] and (table.q1.dtype == "category") == bool(options)
     assert table.to_numpy().tolist() == pd.read_csv(INPUTS / "words_only.csv").to_numpy().tolist()
 
 
