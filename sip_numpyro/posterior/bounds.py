@@ -15,7 +15,8 @@ from .record import Record
 NEAR = 0.03
 FINE_DATA = (
     "Correct any mistyped value there, and give a column with ties or a pile-up its type or its limits. "
-    "Otherwise pass cov_scale=LogUniform({low:.0e}, 100) with cov_factor={factor}."
+    "If a column is nearly a function of others, leave it out. To lower the bound, pass "
+    "cov_scale=LogUniform({low:.0e}, 100) with cov_factor={factor}."
 )
 
 

@@ -26,10 +26,11 @@ def _spaced_rows(matrix: Float[Any, "rows columns"]) -> Float[Any, "fewer column
 def resolutions(
     matrix: Float[Any, "rows columns"], floors: Float[Any, " columns"], ceilings: Float[Any, " columns"]
 ) -> Float[Any, " columns"]:
-    """Half the median width of a run of √n neighbouring values, in a column that has n.
+    """The width that a tenth of a column's values would take up, at their median local density.
 
-    A run also holds twice as many values as the largest tie, so rounding and pile-ups widen it. Cells at a
-    limit do not count, and a column with too few other values has an infinite width.
+    That density is found in runs of √n neighbouring values. A run also holds twice as many values as the
+    largest tie, so rounding and pile-ups widen it. Cells at a limit do not count, and a column with too few
+    other values has an infinite width.
     """
     xp: Any = np if isinstance(matrix, np.ndarray) else jnp
     if len(matrix) < FEWEST_VALUES:
@@ -39,8 +40,9 @@ def resolutions(
     ranks = xp.arange(len(values))[:, None]
     starts = xp.where(values != xp.roll(values, 1, 0), ranks, 0)
     largest_tie = 1 + (ranks - xp.maximum.accumulate(starts, 0)).max(0)
-    count = xp.maximum(xp.sqrt((~xp.isnan(values)).sum(0)).astype(int), FEWEST_VALUES)
-    ends = ranks + xp.maximum(count, 2 * largest_tie)
+    count = xp.maximum(xp.sqrt(size := (~xp.isnan(values)).sum(0)).astype(int), FEWEST_VALUES)
+    ends = ranks + (length := xp.maximum(count, 2 * largest_tie))
     widths = xp.take_along_axis(values, xp.minimum(ends, len(values) - 1), 0) - values
     widths = xp.sort(xp.where((ends < len(values)) & ~xp.isnan(widths), widths, np.inf), 0)
-    return xp.take_along_axis(widths, xp.isfinite(widths).sum(0, keepdims=True) // 2, 0)[0] / 2
+    median = xp.take_along_axis(widths, xp.isfinite(widths).sum(0, keepdims=True) // 2, 0)[0]
+    return median * xp.maximum(size / (10 * length), 1)
