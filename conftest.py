@@ -33,6 +33,13 @@ def pytest_sessionstart():
         importlib.import_module("arviz")
 
 
+def pytest_collection_modifyitems(items):
+    """Many extended tests fit tight or nearly collinear groups on purpose, to test something else."""
+    for item in items:
+        if item.get_closest_marker("extended"):
+            item.add_marker(pytest.mark.filterwarnings("ignore:cov_scale presses on the lower bound"))
+
+
 @pytest.fixture(autouse=True)
 def docstring_names(doctest_namespace):
     doctest_namespace.update(sip=sip, jax=jax, np=np, numpyro=numpyro, dist=dist)

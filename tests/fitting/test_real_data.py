@@ -54,7 +54,6 @@ def test_256_columns():
 @pytest.mark.extended
 @pytest.mark.filterwarnings("ignore:The posterior presses")  # the ratings have 25 ties for 20 components
 @pytest.mark.filterwarnings("ignore:Some clusters may exist only because of ties")
-@pytest.mark.filterwarnings("ignore:cov_scale presses on the lower bound")
 def test_degenerate_data_of_one_shape():
     rng = np.random.default_rng(0)
     blob = rng.normal(size=(1000, 2))
