@@ -78,11 +78,11 @@ def test_a_table_with_every_type_and_gaps(tmp_path):
     assert adjusted_rand_score(truth, posterior.partition()) > 0.9
 
     estimates = posterior.clusters().to_frame()["mean"].unstack()
-    np.testing.assert_allclose(estimates["means[visits]"], [1, 6, 25], rtol=0.2)
+    np.testing.assert_allclose(estimates["rates[visits]"], [1, 6, 25], rtol=0.2)
     np.testing.assert_allclose(estimates["means[pain]"], [2, 4.5, 6.5], atol=0.4)
     np.testing.assert_allclose(estimates["means[mass]"], complete["mass"].groupby(truth).mean(), atol=40)
     np.testing.assert_allclose(estimates["probabilities[smoker=True]"], [0.1, 0.5, 0.8], atol=0.15)
-    assert "rates[visits]" in (text := str(posterior.summary())) and "region=N" in text and "log(" not in text
+    assert "means[visits]" in (text := str(posterior.summary())) and "region=N" in text and "log(" not in text
 
     cells = posterior.imputed().groupby("column")
     assert (

@@ -154,3 +154,10 @@ def test_random_tables_lose_no_row(read):
         frame = pd.DataFrame({f"item_{place}": makers[kind](count) for place, kind in enumerate(kinds)})
         table = read(frame.to_csv(index=False), categorical=list(frame))
         assert list(table) == list(frame) and table.astype(str).equals(frame.astype(str)), frame
+
+
+def test_years_above_counts_are_names_and_na_among_identifiers_is_a_gap(read):
+    lines = [f"{'NA' if row == 3 else 7.0 * row},{90 * row**2},{40 + 80 * row**2}" for row in range(1, 21)]
+    assert read("\n".join(["id,a,b", *lines])).id.isna().sum() == 1
+    table = read("\n".join(["job,1950,1960", *(f"job{line}" for line in lines)]))
+    assert list(table) == ["job", "1950", "1960"] and len(table) == 20
