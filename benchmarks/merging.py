@@ -7,10 +7,10 @@ from typing import Any
 from .accuracy import has_data, index_of, merged_indices, table_of
 from .common import quiet_fit
 from .data_sets import DataSet
-from .odd_shapes import odd_shapes
+from .odd_shapes import from_libraries, odd_shapes
 
-# The rule for merging was chosen on the seeds 0, 5 and 6.
-SEED = 1
+# The rule for merging was chosen on the seeds 0, 1, 5 and 6, and without the libraries' sets.
+SEED = 2
 RUN = {"num_chains": 4, "num_warmup": 250, "num_samples": 250, "sweeps_per_draw": 4}
 
 
@@ -31,4 +31,5 @@ def _beside_peers(data: DataSet) -> dict[str, Any]:
 
 def run() -> None:
     if has_data():
-        print(table_of(odd_shapes(SEED), _beside_peers).mean().round(3).to_dict())
+        for sets in (odd_shapes(SEED), from_libraries()):
+            print(table_of(sets, _beside_peers).mean().round(3).to_dict())

@@ -1,6 +1,9 @@
 """Made-up groups that are not Gaussian, in two and three columns, with 600 rows each."""
 
+import contextlib
+import subprocess
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -127,3 +130,31 @@ def odd_shapes(seed: int) -> Iterator[DataSet]:
         sizes = rng.multinomial(ROWS, np.divide(shares, sum(shares)))
         y = np.vstack([piece(rng, size) for piece, size in zip(pieces, sizes, strict=True)])
         yield DataSet(name, y, np.repeat(np.arange(len(pieces)), sizes))
+
+
+FROM_MLBENCH = {
+    "cassini": "",
+    "cuboids": "",
+    "hypercube": "",
+    "shapes": "",
+    "simplex": ", sd = 0.2",
+    "smiley": "",
+    "spirals": ", cycles = 1, sd = 0.05",
+}
+
+
+def from_libraries() -> Iterator[DataSet]:
+    """The generators of scikit-learn, and of mlbench if R has it."""
+    from sklearn import datasets
+
+    yield DataSet("scikit-learn's moons", *datasets.make_moons(ROWS, noise=0.08, random_state=0))
+    yield DataSet(
+        "scikit-learn's circles", *datasets.make_circles(ROWS, noise=0.06, factor=0.5, random_state=0)
+    )
+    yield DataSet("scikit-learn's blobs", *datasets.make_blobs(ROWS, centers=6, random_state=0))
+    script = Path(__file__).with_name("mlbench_shapes.R")
+    with contextlib.suppress(FileNotFoundError, subprocess.CalledProcessError):
+        for name, options in FROM_MLBENCH.items():
+            command = ["Rscript", str(script), f"mlbench.{name}({ROWS}{options})"]
+            table = np.loadtxt(subprocess.run(command, capture_output=True, check=True).stdout.splitlines())
+            yield DataSet(f"mlbench's {name}", table[:, :-1], table[:, -1].astype(int))

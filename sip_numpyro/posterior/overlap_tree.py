@@ -11,13 +11,14 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import entr
 
+from .borders import log_odds_of_two_groups
+
 # Two equal Gaussians overlap by this much at about 2.2 standard deviations, where their dip all but closes.
 LEAST_OVERLAP = 0.2
-# The borders within one shape are alike, so none overlaps by less than this share of the one before.
-SHARPEST_DROP = 0.3
-# A border lies in a valley if, within this share of the distance between two components, it holds two
-# standard errors fewer rows than this share of an even spread.
-BORDER_WIDTH, VALLEY_DEPTH = 0.2, 0.8
+# Below this overlap two components hardly touch, and the few rows between them show no plateau.
+TOUCHING = 0.01
+# A border is a clear one if it overlaps by less than this, and two groups have at least these log odds there.
+THIN_BORDER, DECISIVE_ODDS = 0.1, 10.0
 
 Probabilities = Float[np.ndarray, "draws K rows"]
 
@@ -63,65 +64,33 @@ def grow(
     return Trees._make(np.stack(part, 1) for part in (*zip(*joins, strict=True), groups))
 
 
-def _rows_at_border(
-    one: Float[np.ndarray, "draws rows"],
-    other: Float[np.ndarray, "draws rows"],
-    features: Float[np.ndarray, "rows D"],
-) -> Float[np.ndarray, "draws 2"]:
-    """The rows near the border of two components, and the number that an even spread would put there.
-
-    Both are counted along Fisher's discriminant, on which the components' centres lie at 0 and 1.
-    """
-    both, sizes = one + other, [np.maximum(p.sum(1, keepdims=True), 1e-9) for p in (one, other)]
-    centres = [p @ features / size for p, size in zip((one, other), sizes, strict=True)]
-    scatter = features.T * both[:, None] @ features + 1e-6 * np.eye(features.shape[1])
-    scatter -= sum(
-        (size * centre)[:, :, None] * centre[:, None] for size, centre in zip(sizes, centres, strict=True)
-    )
-    axis = np.linalg.solve(scatter, (gap := centres[1] - centres[0])[..., None])[..., 0]
-    along = axis @ features.T - (axis * centres[0]).sum(1, keepdims=True)
-    along /= np.maximum((axis * gap).sum(1, keepdims=True), 1e-12)
-    border = np.average(along, 1, one * other + 1e-300, keepdims=True).clip(
-        BORDER_WIDTH / 2, 1 - BORDER_WIDTH / 2
-    )
-    near, between = np.abs(along - border) < BORDER_WIDTH / 2, (along > 0) & (along < 1)
-    return np.column_stack([(both * near).sum(1), BORDER_WIDTH * (both * between).sum(1)])
-
-
-def _is_valley(rows: Float[np.ndarray, "draws 2"]) -> Bool[np.ndarray, " draws"]:
-    expected = VALLEY_DEPTH * rows[:, 1]
-    return rows[:, 0] < expected - 2 * np.sqrt(expected)
-
-
 def are_one_shape(
     trees: Trees, p: Probabilities, features: Float[np.ndarray, "rows D"]
 ) -> Bool[np.ndarray, "draws joins"]:
     """Whether each join makes one cluster.
 
-    It does if the overlap is large. A shape that is cut into m pieces has m - 1 borders, each thinner and
-    each a smaller part of what it joins, so the overlap that is needed falls with the square of that number.
-    That allowance is for borders that are like the others of their group, and lie in no valley of the data.
+    It does if the overlap is large, or if the rows at its border lie on a plateau. A shape that is cut into m
+    pieces has m - 1 borders, each thinner and each a smaller part of what it joins, so the overlap that is
+    needed falls with the square of that number. No cluster holds a clear border between two groups.
     """
     (count, width), each = p.shape[:2], np.arange(len(p))
     sizes, shared = p.sum(2), p @ p.mT
-    # By group: the overlap of its last join, and the rows at all of its borders.
-    latest, at_borders, found = np.full((count, width), np.inf), np.zeros((count, width, 2)), []
+    is_divided, found = np.zeros((count, width), bool), []  # by group: whether it holds a clear border
     for step, (first, second, overlap) in enumerate(
         zip(trees.first.T, trees.second.T, trees.overlaps.T, strict=True)
     ):
         left, right = (trees.groups[:, step] == side[:, None] for side in (first, second))
         shares = sizes * (left | right) + 1e-300
         pieces = np.exp(entr(shares / shares.sum(1, keepdims=True)).sum(1))  # outliers hardly count
-        before = np.minimum(latest[each, first], latest[each, second])
-        is_like_others = overlap >= SHARPEST_DROP * np.nan_to_num(before, posinf=0)
         is_enough = overlap * np.maximum(pieces - 1, 1) ** 2 >= LEAST_OVERLAP
-        own, draws = np.zeros((count, 2)), np.flatnonzero(overlap * (width - 1) ** 2 >= LEAST_OVERLAP)
+
+        # The border is that of the two components, one on each side, that share the most rows.
+        log_odds, draws = np.full(count, np.inf), np.flatnonzero(is_enough | (overlap >= TOUCHING))
         links = np.where(left[:, :, None] & right[:, None], shared, -1).reshape(count, -1).argmax(1)[draws]
-        own[draws] = _rows_at_border(p[draws, links // width], p[draws, links % width], features)
-        pooled = own + at_borders[each, first] + at_borders[each, second]
-        latest[each, first], at_borders[each, first] = overlap, pooled
-        is_even = ~(_is_valley(own) | _is_valley(pooled))
-        found.append((overlap >= LEAST_OVERLAP) | (is_enough & is_like_others & is_even))
+        log_odds[draws] = log_odds_of_two_groups(p[draws, links // width], p[draws, links % width], features)
+        is_clear = (overlap < THIN_BORDER) & (log_odds > DECISIVE_ODDS)
+        is_divided[each, first] |= is_divided[each, second] | is_clear
+        found.append(~is_divided[each, first] & (is_enough | (log_odds < 0)))
     return np.stack(found, 1)
 
 

@@ -74,6 +74,19 @@ def test_gaussian_groups_are_joined_only_where_they_have_no_dip(centres, count):
     assert any("form a single group" in note for note in posterior.summary().notes) == (count == 1)
 
 
+def test_two_pieces_of_a_flat_shape_are_joined_though_they_overlap_like_two_groups():
+    rng, pieces = np.random.default_rng(1), (1, [-1.5, 1.5], 1)
+    flat, two = rng.uniform(-3.1, 3.1, 1000), np.resize([-1.5, 1.5], 1000) + rng.normal(size=1000)
+    assert known(flat, pieces).merged().num_clusters()[1] == 1
+    assert known(two, pieces).merged().num_clusters()[2] == 1
+
+
+def test_a_shared_halo_of_outliers_does_not_join_its_groups():
+    y = np.resize([-5, 0, 5], 900) + 0.6 * np.random.default_rng(1).standard_t(2, 900).clip(-20, 20)
+    merged = known(y, ([1, 1, 1, 0.5], [-5, 0, 5, 0], [0.7, 0.7, 0.7, 5])).merged()
+    assert len(set(merged.predict([-5.0, 0.0, 5.0]))) == 3
+
+
 BARS = np.concatenate([RNG.uniform(0, 6, 600), RNG.uniform(9, 12, 300)])
 TILES = (1, np.array([0, 1, 2, 3, 4, 5, 9, 10, 11]) + 0.5, 0.35)
 
