@@ -109,7 +109,7 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
         help="that the partition minimises (default: each row goes to its most probable cluster)",
     )
     merge = "join the components that make one shape, or join them until N clusters are left"
-    add("--merge", type=int, nargs="?", const=None, default=False, metavar="N", help=merge)
+    add("--merge", type=int, nargs="?", const=True, default=False, metavar="N", help=merge)
     add("--quiet", action="store_true", help="no progress bar")
 
 

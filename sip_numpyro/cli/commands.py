@@ -99,8 +99,7 @@ def _read(arguments: argparse.Namespace) -> tuple[Spreadsheet, pd.DataFrame]:
 
 def fit_file(arguments: argparse.Namespace) -> None:
     _model(arguments)  # refuses bad settings before a long file is read
-    if type(arguments.merge) is int:
-        as_count("--merge", arguments.merge)
+    merge_count = None if isinstance(arguments.merge, bool) else as_count("--merge", arguments.merge)
     if arguments.out is not None:
         results.check_folder(arguments.out, arguments.overwrite)
     elif not arguments.dry_run:
@@ -123,9 +122,9 @@ def fit_file(arguments: argparse.Namespace) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         posterior = fit(y, model, progress_bar=not arguments.quiet, **run)
-        if arguments.merge is not False:
+        if arguments.merge:
             try:
-                posterior = posterior.merged(arguments.merge)
+                posterior = posterior.merged(merge_count)
             except ValueError as error:  # the fit is still worth keeping
                 warnings.warn(f"The components were not merged. {error}", DataWarning, stacklevel=1)
         labels = posterior.partition(arguments.loss)
@@ -155,7 +154,7 @@ def fit_file(arguments: argparse.Namespace) -> None:
         cautions,
         run,
         arguments.loss,
-        arguments.merge,
+        merge_count,
     )
     results.write(arguments.out, study, rows, f"{account}\n\n{model}\nseed {arguments.seed}\n\n{text}")
     print(f"\n{text}\n\nWrote {', '.join(results.FILES)} to {arguments.out}")

@@ -16,7 +16,7 @@ from ..tables.columns import Columns
 from ..tables.frames import as_pandas
 from . import merging
 from .bounds import pressed_bounds
-from .default_partition import reassigned, starting_partition
+from .default_partition import reassigned, starting_partition, with_enough_clusters
 from .diagnostics import COMPARED_ROWS, Diagnosis
 from .long_tables import sample_of_rows
 from .losses import LONG_TABLE, Loss, Partitions
@@ -115,7 +115,7 @@ class Analysis:
     def misfits(self) -> list[str]:
         shape = self.model.family if self.model else (self.saved_settings or {})["family"]
         is_gaussian = shape is None and not self.record.is_merged
-        return [*misfits(self.record, self.drawn, is_gaussian), *self.pressed_bounds]
+        return [*misfits(self.record, self.drawn, self.likeliest_count, is_gaussian), *self.pressed_bounds]
 
     def similarity(self, rows: Any) -> np.ndarray:
         chosen = np.arange(self.record.num_rows)[slice(None) if rows is None else rows]
@@ -173,8 +173,7 @@ class Analysis:
     def _telling_draws(self, labels: Int[np.ndarray, " rows"], among: np.ndarray, most: int) -> np.ndarray:
         """Places in ``among`` of draws that have enough clusters to say which of these a row belongs to."""
         counts = self.record.samples["num_clusters"][among]
-        enough = np.flatnonzero(counts >= min(labels.max() + 1, self.likeliest_count, counts.max()))
-        return enough[thin(len(enough), most)]
+        return with_enough_clusters(counts, min(labels.max() + 1, self.likeliest_count), most)
 
     def probabilities(
         self, matrix: np.ndarray, labels: Int[np.ndarray, " rows"]
@@ -201,6 +200,7 @@ class Analysis:
         else:
             kept = self._telling_draws(labels, self.used_draws, record.num_draws)
             found = Matching(self.drawn[kept], labels, record.capacity).membership()
+        found.flags.writeable = False  # later calls share it
         self._last_membership = labels.copy(), found
         return found
 

@@ -29,11 +29,18 @@ def reassigned(labels: Labels, membership: Callable[[Labels], Float[np.ndarray, 
     return labels
 
 
+def with_enough_clusters(
+    counts: Int[np.ndarray, " draws"], wanted: int, most: int
+) -> Int[np.ndarray, " kept"]:
+    """Evenly spaced draws among those with at least ``wanted`` clusters, or else with as many as any has."""
+    enough = np.flatnonzero(counts >= min(wanted, int(counts.max())))
+    return enough[thin(len(enough), most)]
+
+
 def starting_partition(drawn: Int[np.ndarray, "draws rows"], count: int) -> Labels:
     """The best fixed point that a few hundred draws and a sample of the rows give, extended to all rows."""
     sizes = np.bincount(Partitions(drawn, Loss()).owner)
-    enough = np.flatnonzero(sizes >= min(count, int(sizes.max())))
-    kept = enough[thin(len(enough), SEARCH_DRAWS)]
+    kept = with_enough_clusters(sizes, count, SEARCH_DRAWS)
     few, capacity = drawn[kept][:, sampled(drawn[kept])], int(drawn.max()) + 1
     draws = Partitions(few, Loss())
     if len(exact := np.flatnonzero(sizes[kept] == count)):

@@ -145,11 +145,10 @@ def _shapes(record: Record, rows: Int[np.ndarray, " rows"], labels: Int[np.ndarr
     ]
 
 
-def misfits(record: Record, drawn: Int[np.ndarray, "draws rows"], is_gaussian: bool) -> list[str]:
-    """Judged on one late draw with the most probable number of clusters."""
+def misfits(record: Record, drawn: Int[np.ndarray, "draws rows"], count: int, is_gaussian: bool) -> list[str]:
+    """Judged on one late draw with ``count`` clusters, or as near to that as there is."""
     late = drawn[thin(len(drawn), 40)][::-1]
     sizes = np.array([np.count_nonzero(np.bincount(labels)) for labels in late])
-    count = np.bincount(record.sites["num_clusters"].ravel()).argmax()
     if count < 2 or record.num_rows < FEWEST_ROWS or not record.family.is_built_in:
         return []
     rows = thin(record.num_rows, MOST_ROWS)
