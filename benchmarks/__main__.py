@@ -5,7 +5,7 @@ import platform
 
 import jax
 
-from . import accuracy, merging, outcomes, programs, reading, scale, shapes, sparsity, speed
+from . import ablation, accuracy, merging, outcomes, programs, reading, scale, shapes, sparsity, speed
 
 PARTS = {
     "speed": speed.run,
@@ -14,6 +14,7 @@ PARTS = {
     "wide": scale.wide,
     "huge": scale.huge,
     "programs": programs.run,
+    "ablation": ablation.run,
     "accuracy": accuracy.run,
     "held-out": accuracy.held_out,
     "sparsity": sparsity.run,

@@ -1,0 +1,130 @@
+"""What each move, warm-up device and optimisation buys: the same work with it and without it.
+
+Every line comes from a fresh process with an empty cache, in which one name of the package is replaced.
+"""
+
+import json
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+
+import sip_numpyro as sip
+from sip_numpyro.posterior.posterior import analysis_of
+
+from . import categorical_sets, data_sets, shapes_data
+from .common import PUBLISHED, SIMULATION, compile_time, quiet_fit, report, timed
+from .scale import fifty_groups, fresh_process
+
+NUM_SEEDS = 8
+
+
+def _table(name: str) -> tuple[Any, sip.SIPMixture]:
+    if name == "simulation":
+        return SIMULATION, PUBLISHED
+    if name == "simulation, 100 slots":
+        return SIMULATION, PUBLISHED.replace(max_components=100)
+    if name == "100,000 rows":
+        return sip.data.simulate(100_000)[0], sip.SIPMixture()
+    if name == "50 groups":
+        return fifty_groups(20_000)[0], sip.SIPMixture(max_components=60)
+    for case in shapes_data.cases():
+        if case.name == name:
+            return case.y, sip.SIPMixture(**case.settings)
+    if name == "votes":
+        return next(case.y for case in categorical_sets.public() if case.name == name), sip.SIPMixture()
+    return next(data.y for data in data_sets.labelled() if data.name == name), sip.SIPMixture()
+
+
+def mixing(name: str, **run: Any) -> str:
+    """The least effective sample size of those that ``fit`` judges, for each second."""
+    y, model = _table(name)
+    compiling = compile_time(y, model)
+    seconds, posterior = timed(lambda: quiet_fit(y, model, num_chains=4, **run))
+    diagnosis = analysis_of(posterior).diagnosis
+    return (
+        f"compiles in {compiling:4.1f} s; {seconds:5.1f} s, {diagnosis.least_ess / seconds:6.1f} effective "
+        f"draws/s, R-hat {diagnosis.worst_r_hat:.2f}, {posterior.num_clusters().idxmax()} clusters"
+    )
+
+
+def settling() -> str:
+    """Single chains on 30,000 rows that have just the five true clusters at sweep 500."""
+    y, found = sip.data.simulate(30_000)[0], {1: 0, 14: 0}
+    for size in found:
+        for seed in range(NUM_SEEDS):
+            start = {"allocations": kmeans2(y, size, minit="++", seed=seed)[1]}
+            last = quiet_fit(y, PUBLISHED, seed=seed, init_params=start, num_warmup=499, num_samples=1)
+            found[size] += int(last.samples["num_clusters"][0] == 5)
+    return "; ".join(f"from {size}: {count} of {NUM_SEEDS}" for size, count in found.items())
+
+
+def _of_fixed_length(name: str, sweeps: int) -> Callable[[], str]:
+    return partial(mixing, name, num_warmup=100, sweeps_per_draw=sweeps)
+
+
+STUDIES: dict[str, Callable[[], str]] = {
+    "iris": _of_fixed_length("iris", 6),
+    "wine": _of_fixed_length("wine", 4),
+    "diabetes": _of_fixed_length("diabetes", 6),
+    "simulation": _of_fixed_length("simulation", 16),
+    "simulation, 100 slots": _of_fixed_length("simulation, 100 slots", 16),
+    **{name: partial(mixing, name) for name in ("skew, 4 columns", "votes", "100,000 rows", "50 groups")},
+    "30,000 rows": settling,
+}
+
+
+class Removal(NamedTuple):
+    target: str  # within the package
+    replacement: Any
+    studies: tuple[str, ...]
+
+
+def _exact(name: str, arguments: int = 0) -> Callable[..., Any]:
+    from sip_numpyro.sampler import warmup
+
+    return lambda *given: getattr(warmup, name)(*given[:arguments])
+
+
+def _eager(active: Any, directing: Any) -> Any:
+    from sip_numpyro.sampler import warmup
+
+    return warmup.EagerSplitMerge(active)
+
+
+def _directed(active: Any, directing: Any) -> Any:
+    from sip_numpyro.sampler import warmup
+
+    return warmup.DirectedSplitMerge(active & False, directing)
+
+
+REMOVALS = {
+    "slot narrowing": Removal("fitting.in_threads.narrowed", lambda prior: prior, ("simulation, 100 slots",)),
+    "held allocations": Removal("fitting.growth.allocations_are_sure", lambda *_: False, ("50 groups",)),
+    "directed splits": Removal("sampler.recipe.DirectedSplitMerge", _eager, ("50 groups",)),
+    "eager merges": Removal("sampler.recipe.DirectedSplitMerge", _directed, ("30,000 rows",)),
+    "eager sequential merges": Removal(
+        "sampler.recipe.EagerSequential", _exact("SequentialSplitMerge", 1), ("skew, 4 columns", "votes")
+    ),
+    "the toll": Removal("sampler.warmup.TOLL", 0.0, ("30,000 rows",)),
+    "pruning": Removal("fitting.growth.PRUNING_LAPS", 0, ("100,000 rows",)),
+    "anchors": Removal("moves.anchors.MOST_COLUMNS", 0, ("iris", "wine")),
+}
+
+
+def measure(study: str, removal: str | None) -> None:
+    if removal:
+        target, replacement, _ = REMOVALS[removal]
+        mock.patch(f"sip_numpyro.{target}", replacement).start()
+    print(json.dumps(STUDIES[study]()))
+
+
+def run(removals: Iterable[str] = REMOVALS) -> None:
+    for study in STUDIES:
+        applying = [name for name in removals if study in REMOVALS[name].studies]
+        for removal in [None, *applying] if applying else ():
+            program = f"from benchmarks.ablation import measure; measure({study!r}, {removal!r})"
+            report(f"  without {removal}" if removal else study, json.loads(fresh_process(program)))
