@@ -71,7 +71,7 @@ def compilations():
     found = []
 
     def listen(event, duration, fun_name="", **_):
-        if event.endswith("backend_compile_duration") and "advance_many" in fun_name:
+        if event.endswith("backend_compile_duration") and "advance_chains" in fun_name:
             found.append(fun_name)
 
     jax.monitoring.register_event_duration_secs_listener(listen)

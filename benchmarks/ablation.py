@@ -9,13 +9,14 @@ from functools import partial
 from typing import Any, NamedTuple
 from unittest import mock
 
-import numpy as np
 from scipy.cluster.vq import kmeans2
 
 import sip_numpyro as sip
+from sip_numpyro.moves.jumps import Jumps
+from sip_numpyro.moves.move import Move, Several
 from sip_numpyro.posterior.posterior import analysis_of
 
-from . import categorical_sets, data_sets, shapes_data
+from . import categorical_sets, data_sets
 from .common import PUBLISHED, SIMULATION, compile_time, quiet_fit, report, timed
 from .scale import fifty_groups, fresh_process
 
@@ -25,15 +26,12 @@ NUM_SEEDS = 8
 def _table(name: str) -> tuple[Any, sip.SIPMixture]:
     if name == "simulation":
         return SIMULATION, PUBLISHED
-    if name == "simulation, 100 slots":
-        return SIMULATION, PUBLISHED.replace(max_components=100)
+    if name == "simulation, γ = 1":
+        return SIMULATION, PUBLISHED.replace(gamma=1.0)
     if name == "100,000 rows":
         return sip.data.simulate(100_000)[0], sip.SIPMixture()
     if name == "50 groups":
         return fifty_groups(20_000)[0], sip.SIPMixture(max_components=60)
-    for case in shapes_data.cases():
-        if case.name == name:
-            return case.y, sip.SIPMixture(**case.settings)
     if name == "votes":
         return next(case.y for case in categorical_sets.public() if case.name == name), sip.SIPMixture()
     return next(data.y for data in data_sets.labelled() if data.name == name), sip.SIPMixture()
@@ -69,10 +67,10 @@ def _of_fixed_length(name: str, sweeps: int) -> Callable[[], str]:
 STUDIES: dict[str, Callable[[], str]] = {
     "iris": _of_fixed_length("iris", 6),
     "wine": _of_fixed_length("wine", 4),
-    "diabetes": _of_fixed_length("diabetes", 6),
+    "votes": _of_fixed_length("votes", 4),
     "simulation": _of_fixed_length("simulation", 16),
-    "simulation, 100 slots": _of_fixed_length("simulation, 100 slots", 16),
-    **{name: partial(mixing, name) for name in ("skew, 4 columns", "votes", "100,000 rows", "50 groups")},
+    "simulation, γ = 1": _of_fixed_length("simulation, γ = 1", 24),
+    **{name: partial(mixing, name) for name in ("100,000 rows", "50 groups")},
     "30,000 rows": settling,
 }
 
@@ -83,35 +81,37 @@ class Removal(NamedTuple):
     studies: tuple[str, ...]
 
 
-def _exact(name: str, arguments: int = 0) -> Callable[..., Any]:
-    from sip_numpyro.sampler import warmup
-
-    return lambda *given: getattr(warmup, name)(*given[:arguments])
+def _nothing(*_: Any, **__: Any) -> Move:
+    return Several()
 
 
-def _eager(active: Any, directing: Any) -> Any:
-    from sip_numpyro.sampler import warmup
-
-    return warmup.EagerSplitMerge(active)
+def _only_births(births: Any, *_: Any) -> Move:
+    return Jumps(births)
 
 
-def _directed(active: Any, directing: Any) -> Any:
-    from sip_numpyro.sampler import warmup
-
-    return warmup.DirectedSplitMerge(active & False, directing)
+def _without_births(_: Any, splits: Any) -> Move:
+    return Jumps(splits)
 
 
+RECIPE, NARROW = "sampler.recipe.", ("simulation", "simulation, γ = 1")
 REMOVALS = {
-    "slot narrowing": Removal("fitting.in_threads.narrowed", lambda prior: prior, ("simulation, 100 slots",)),
-    "held allocations": Removal("fitting.growth.allocations_are_sure", lambda *_: False, ("50 groups",)),
-    "directed splits": Removal("sampler.recipe.DirectedSplitMerge", _eager, ("50 groups",)),
-    "eager merges": Removal("sampler.recipe.DirectedSplitMerge", _directed, ("30,000 rows",)),
-    "eager sequential merges": Removal(
-        "sampler.recipe.EagerSequential", _exact("SequentialSplitMerge", 1), ("skew, 4 columns", "votes")
+    "births": Removal(RECIPE + "Jumps", _without_births, NARROW),
+    "the random split-merge": Removal(RECIPE + "Jumps", _only_births, NARROW),
+    "the guided split-merge": Removal(RECIPE + "GuidedSplitMerge", _nothing, NARROW),
+    "nested launches": Removal("moves.launch.NESTED", 0.0, NARROW),
+    "pairs of weights": Removal(RECIPE + "WEIGHT_PAIRS", 0, ("simulation, γ = 1",)),
+    "empty births": Removal(RECIPE + "EmptyBirthDeath", _nothing, ("iris", "votes")),
+    "the sequential split-merge": Removal(
+        RECIPE + "is_sequential", lambda *_: False, ("iris", "wine", "votes")
     ),
-    "the toll": Removal("sampler.warmup.TOLL", 0.0, ("30,000 rows",)),
-    "pruning": Removal("fitting.growth.PRUNING_LAPS", 0, ("100,000 rows",)),
-    "anchors": Removal("moves.anchors.MOST_COLUMNS", 0, ("iris", "wine")),
+    "screening": Removal("moves.sequential_split_merge._log_growth", lambda *_: None, ("iris", "wine")),
+    "anchor weights": Removal("moves.anchors.MOST_COLUMNS", 0, ("iris", "wine")),
+    "collapsed allocations": Removal(RECIPE + "MANY_COLUMNS", 1000, ("wine",)),
+    "fusion": Removal("numerics.fusion.set_xla_metadata", None, ("iris",)),
+    "greedy merges": Removal("sampler.warmup.GreedyMerge", _nothing, ("30,000 rows", "100,000 rows")),
+    "subsamples": Removal("fitting.growth.steps", lambda rows, _: [rows], ("100,000 rows",)),
+    "splits by volume": Removal("families.gaussian.normal.Normal.log_volume", lambda *_: 0.0, ("50 groups",)),
+    "held allocations": Removal("fitting.growth.allocations_are_sure", lambda *_: False, ("50 groups",)),
 }
 
 

@@ -7,7 +7,6 @@ import dataclasses
 import os
 import re
 from collections import Counter
-from functools import partial
 from unittest import mock
 
 import jax
@@ -16,10 +15,10 @@ import pandas as pd
 
 import sip_numpyro as sip
 from sip_numpyro.numerics.backend import SWITCH, on_accelerator_path
-from sip_numpyro.numerics.noise import with_noise
 from sip_numpyro.numerics.rows import Rows
 from sip_numpyro.sampler.chain import Chain, Plan
 from sip_numpyro.sampler.problem import pose
+from sip_numpyro.sampler.recipe import Context
 from sip_numpyro.sampler.sweep import sweep
 
 NUM_CHAINS = 4
@@ -28,15 +27,13 @@ TRIPS = re.compile(r'"known_trip_count":\{"n":"(\d+)"')
 
 
 def compiled_text(y: np.ndarray) -> str:
-    """Of a sweep in which every move is due."""
+    """The compiled code of a sweep in which every move is due."""
     problem = pose(sip.SIPMixture(), y, None, Plan(), check=True)
     rows, mixture = Rows.of(problem.data.matrix), problem.chain_shapes().mixture
 
     def one(key: jax.Array, mixture: object, blocks: jax.Array) -> object:
         own = dataclasses.replace(rows, blocks=blocks)
-        return with_noise(
-            key, partial(sweep, chain=Chain.new(mixture, 0), rows=own, prior=problem.prior, plan=problem.plan)
-        )
+        return sweep(key, Chain.new(mixture, 0), Context.of(own, problem.prior, problem.plan))
 
     arguments = jax.eval_shape(
         lambda: (jax.random.key(0), jax.tree.map(jax.numpy.zeros_like, mixture), rows.blocks)

@@ -1,27 +1,14 @@
 """Repulsive mixture models for NumPyro: the SIP prior, and a sampler that learns the number of clusters."""
 
 import importlib
-from typing import Any
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
 
-from . import data
-from .distributions import (
-    GaussianEnsemble,
-    GeneralizedSelbergDirichlet,
-    SelbergDirichlet,
-    ShiftedGeometric,
-    ShiftedPoisson,
-    SparsePoisson,
-)
-from .families import Family
-from .fitting.fit import fit
-from .fitting.fit_map import fit_map
-from .fitting.sensitivity import sensitivity
-from .model.mixture import SIPMixture
-from .posterior.posterior import Posterior, load
-from .prior.calibration import calibrate_gamma, calibrate_rate, calibrate_zeta
-from .prior.implied import prior_num_clusters
-from .sampler.kernel import SIPKernel
-from .tables.files.read_table import read_table
+from .system import forks, source  # noqa: F401  (both must see the process as it is now)
+
+if TYPE_CHECKING:
+    from . import data, plots
+    from .api import *  # noqa: F403
 
 __version__ = "0.1.0"
 
@@ -51,7 +38,13 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """``sip.plots`` imports matplotlib, and ``sip.sklearn`` scikit-learn, only when it is first used."""
-    if name in ("plots", "sklearn"):
+    """JAX, matplotlib and scikit-learn are slow to import, so each waits until a name needs it."""
+    if name.isidentifier() and not name.startswith("_") and find_spec(f"{__name__}.{name}"):
         return importlib.import_module(f".{name}", __name__)
+    if name in __all__:
+        return globals().setdefault(name, getattr(importlib.import_module(".api", __name__), name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -7,10 +7,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from pkgutil import resolve_name
 
 from .. import __version__
-from ..families import BUILT_IN, NAMED
-from . import check, commands
+from ..families.options import COVARIANCES, SHAPES
 
 TYPES = {"rounded": "ratings or other whole scores", "count": "counts", "categorical": "categories"}
 
@@ -61,7 +61,7 @@ def _add_file_flags(parser: argparse.ArgumentParser) -> None:
 
 def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
-    add("--family", choices=["gaussian", *NAMED], default="gaussian", help="the clusters' shape")
+    add("--family", choices=["gaussian", *SHAPES], default="gaussian", help="the clusters' shape")
     add(
         "--limits",
         type=_limit,
@@ -74,13 +74,15 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--num-components", type=int, help="fix the number of components (default: learned)")
     add("--max-components", type=int, help="the most components there can be (default: 20)")
     add("--rate", type=float, default=3.0, help="of the prior on the number of components (default: 3)")
-    add("--size-prior", choices=list(commands.SIZE_PRIORS), default="sparse", help="(default: sparse)")
+    add(
+        "--size-prior", choices=["geometric", "poisson", "sparse"], default="sparse", help="(default: sparse)"
+    )
     add("--no-symmetric", dest="symmetric", action="store_false", help="the last weight does not repel")
     add("--alpha", type=float, default=1.0, help="concentration of the weights (default: 1)")
     add("--gamma", type=float, help="fix the repulsion of the weights (default: learned)")
     add("--zeta", type=float, help="repulsion of the means (default: 0.1)")
     add("--rho", type=float, help="in place of --zeta: zeta = rho * gamma")
-    add("--covariance", choices=list(BUILT_IN), default="full", help="diagonal suits many columns")
+    add("--covariance", choices=list(COVARIANCES), default="full", help="diagonal suits many columns")
     add("--cov-scale", type=float, help="fix the scale of the covariances' prior (default: learned)")
     add("--cov-df", type=float, help="its degrees of freedom")
     add(
@@ -121,7 +123,7 @@ def build_parser() -> argparse.ArgumentParser:
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     demo = subparsers.add_parser("demo", help="cluster the Palmer penguins")
     demo.add_argument("--figure", type=Path, help="where to save the overview (default: a new sip-demo.png)")
-    demo.set_defaults(command=commands.demo)
+    demo.set_defaults(command="commands:demo")
     fit = subparsers.add_parser(
         "fit", help="cluster the rows of a CSV, TSV, xlsx, Parquet, SPSS or Stata file"
     )
@@ -139,12 +141,12 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="columns to leave out of the clustering, and to estimate for each cluster",
     )
-    fit.set_defaults(command=commands.fit_file, identifiers=())
+    fit.set_defaults(command="commands:fit_file", identifiers=())
     checker = subparsers.add_parser(
         "check", help="check the installation, such as on a GPU, in a few minutes"
     )
     checker.add_argument("--rows", type=int, default=100_000, help="of the timed fit (default: 100000)")
-    checker.set_defaults(command=check.check)
+    checker.set_defaults(command="check:check")
     for subparser in (demo, fit, checker):
         subparser.add_argument("--seed", type=int, default=0, help="(default: 0)")
     _add_file_flags(fit)
@@ -160,7 +162,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
-            arguments.command(arguments)
+            # Imported only now, so that --help does not wait for JAX.
+            resolve_name(f"{__package__}.{arguments.command}")(arguments)
     except (ValueError, OSError, MemoryError, ImportError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 1

@@ -12,7 +12,7 @@ from scipy.special import comb
 from .. import data
 from ..distributions import ShiftedGeometric, ShiftedPoisson, SparsePoisson
 from ..distributions.arguments import as_count
-from ..fitting.fit import check_fit, fit
+from ..fitting.fit import fit, prepare
 from ..model.mixture import SIPMixture
 from ..posterior.outcomes import check_variables
 from ..posterior.relabel import RelabellingWarning
@@ -113,10 +113,10 @@ def fit_file(arguments: argparse.Namespace) -> None:
     print(account := overview(sheet))
     if arguments.dry_run:
         print(f"\n{by_column(sheet, outside)}", flush=True)
-        check_fit(y, model, **run)
+        prepare(y, model, **run)
         return
     with warnings.catch_warnings(action="ignore"):  # the fit repeats them
-        check_fit(y, model, **run)
+        prepare(y, model, **run)
     rows = results.input_rows(sheet)  # now, since the file may change during the run
     arguments.out.mkdir(parents=True, exist_ok=True)
     with warnings.catch_warnings(record=True) as caught:

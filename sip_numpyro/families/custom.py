@@ -30,9 +30,10 @@ from ..tables import checks
 from ..tables.columns import Columns
 from ..tables.table import Table
 from ..tables.units import Units
-from . import shift_split
-from .components import Atom, Children, Params, Shared
-from .protocol import ComponentFamily, Options, Program, Sites
+from .components import Atom, Params, Shared
+from .langevin import LangevinFamily
+from .options import Options
+from .protocol import Program, SiteInfo, Sites
 
 RESERVED_SITES = frozenset(
     {"weights", "means", "allocations", "num_clusters", "num_components", "gamma", "zeta", "y"}
@@ -100,11 +101,11 @@ class Constrained(NamedTuple):
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
-class CustomFamily(ComponentFamily):
+class CustomFamily(LangevinFamily):
     """A ``Family`` at given data sizes. Parameters are one flat, unconstrained vector."""
 
     code: Family | None  # a saved file holds none
-    num_columns: int
+    width: int
     num_covariates: int
 
     is_built_in = False
@@ -126,7 +127,7 @@ class CustomFamily(ComponentFamily):
         return options
 
     @classmethod
-    def build(cls, options: Options, columns: Columns, num_covariates: int) -> Self:
+    def build(cls, options: Options, columns: Columns, num_covariates: int = 0) -> Self:
         return cls(
             options.family if isinstance(options.family, Family) else None, columns.width, num_covariates
         )
@@ -139,6 +140,10 @@ class CustomFamily(ComponentFamily):
                 "sip.load(path, model=model)."
             )
         return self.code
+
+    @property
+    def num_columns(self) -> int:
+        return self.width
 
     @property
     def location_size(self) -> int:
@@ -265,22 +270,13 @@ class CustomFamily(ComponentFamily):
         values = self._constrain(atom.params).values
         return self._row_distribution(atom.location, values, covariates).sample(key).ravel()
 
-    def draw_splits(self, noise: Noise, shares: Float[Array, "count 2"]) -> Atom:
-        gaps = shift_split.draw_gaps(noise, len(shares), self.location_size + self.blank_params.size)
-        return Atom(*jnp.split(gaps, [self.location_size], 1))
-
-    def split(self, parent: Atom, first_share: Scalar, second_share: Scalar, drawn: Atom) -> Children:
-        return shift_split.split(parent, first_share, second_share, drawn)
-
-    def merge(self, children: Children) -> Atom:
-        return shift_split.merge(children)
-
-    def log_split_density(self, parent: Atom, children: Children) -> Scalar:
-        return shift_split.log_gap_density(jnp.concatenate(shift_split.gap_between(children)))
+    @property
+    def sites(self) -> dict[str, SiteInfo]:
+        return dict.fromkeys(self._layout(), SiteInfo(("component",)))
 
     @property
-    def required_sites(self) -> list[str]:
-        return list(self._layout())
+    def diagnosed_sites(self) -> list[str]:
+        return []  # known without the user's code
 
     def to_sites(self, params: Float[Array, "K params"], shared: Shared) -> dict[str, Array]:
         return jax.vmap(lambda params: self._constrain(params).values)(params)

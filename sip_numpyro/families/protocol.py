@@ -1,13 +1,14 @@
-"""What every family provides. ``abilities`` lists what it may provide beyond that.
+"""What every family of components provides.
 
 A family is a pytree, so that its numbers are traced. Unless a method says otherwise it works in the units of
 the prior, and on one component.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -15,33 +16,42 @@ from numpyro.distributions import Distribution
 
 from ..distributions.hyperprior import Hyperprior
 from ..numerics.noise import Noise
-from ..numerics.shapes import Block, InBlock, RandomKey, Scalar, SlotMask
+from ..numerics.rows import Rows
+from ..numerics.shapes import Block, InBlock, Matrix, PerRow, PerSlot, RandomKey, Scalar, SlotMask
+from ..numerics.trees import take
 from ..tables.columns import Columns
 from ..tables.table import Table
 from ..tables.units import Units
-from .components import Atom, Children, Params, Shared
+from .components import Atom, Params, Shared
+from .options import Options
+from .splits import RandomSplit
+from .updates import Allocated, Update
 
 Sites = Mapping[str, Any]
+Row = Float[Array, " columns"]
 
 
-class Options(NamedTuple):
-    """The keywords of ``SIPMixture`` that concern its components."""
+class SiteInfo(NamedTuple):
+    """A family's declaration of one of its sites."""
 
-    family: Any = None
-    covariance: str = "full"
-    cov_scale: Any = None
-    cov_df: Any = None
-    cov_factor: bool | None = None
-    standardize: bool | None = None
-    missing: str = "error"
-    column_types: Any = None
-    limits: Any = None
+    dims: tuple[str, ...]  # of one draw; they start with "component" if each slot has a value
+    # A parameter enters the density of a row, a hyperparameter only the prior, and a derived site neither.
+    role: Literal["parameter", "hyperparameter", "derived"] = "parameter"
+    unit: Callable[[Any], Any] | None = None  # what multiplies it, given what multiplies each column
+    diagnosed: bool = False  # whether it is a scalar by which the chains are judged
 
 
 class Program(Protocol):
     """The NumPyro program of a mixture, to which a family adds its sites."""
 
     def sample(self, name: str, fn: Distribution, dims: Sequence[str] = ()) -> Any: ...
+
+
+class Prediction(NamedTuple):
+    """A sequential predictive's view of a further row."""
+
+    log_density: Float[Array, "*count"]
+    absorb: Callable[[Float[Array, "*count"]], Any]  # the predictive after the row, where this is 1
 
 
 class ComponentFamily(ABC):
@@ -51,12 +61,7 @@ class ComponentFamily(ABC):
 
     @classmethod
     @abstractmethod
-    def complete(cls, options: Options) -> Options:
-        """The options with their defaults filled in. Refuses those that the family cannot honour."""
-
-    @classmethod
-    @abstractmethod
-    def build(cls, options: Options, columns: Columns, num_covariates: int) -> Self:
+    def build(cls, options: Options, columns: Columns) -> Self:
         """The family for these columns in the data's units, from completed options."""
 
     @property
@@ -64,8 +69,7 @@ class ComponentFamily(ABC):
         """All that shapes its compiled code, besides the shapes of its arrays."""
         return type(self).__qualname__
 
-    @abstractmethod
-    def check_data(self, y: Table, standardize: bool) -> None:
+    def check_data(self, y: Table, standardize: bool) -> None:  # noqa: B027
         """Refuse rows that the family cannot fit, and warn of those that would mislead it."""
 
     @property
@@ -77,11 +81,6 @@ class ComponentFamily(ABC):
     def blank_params(self) -> Params:
         """Valid parameters, for padding."""
 
-    @property
-    def rows_to_fit(self) -> int:
-        """How many rows a cluster needs for a start."""
-        return 2 * self.location_size + 2
-
     # Parameters that all components share
 
     @property
@@ -91,7 +90,7 @@ class ComponentFamily(ABC):
 
     @property
     def hyperparameter_sites(self) -> list[str]:
-        """The shared parameters that shape the prior of the others."""
+        """The hyperparameters that this model learns."""
         return list(self.hyperpriors)
 
     def start_shared(self, hyperparameters: Shared) -> Shared:
@@ -99,7 +98,7 @@ class ComponentFamily(ABC):
         return {}
 
     def given(self, shared: Shared) -> Self:
-        """The family at these values. The densities and draws below need it."""
+        """The family at these values. Its densities, draws and fits need it."""
         return self
 
     def log_shared_prior(self, shared: Shared) -> Scalar:
@@ -110,7 +109,7 @@ class ComponentFamily(ABC):
 
     @abstractmethod
     def draw_params(self, noise: Noise, count: int) -> Float[Array, "count ..."]:
-        """From the prior."""
+        """Parameters from their prior."""
 
     @abstractmethod
     def log_prior(self, params: Params) -> Scalar: ...
@@ -119,62 +118,193 @@ class ComponentFamily(ABC):
     def log_likelihood(self, atom: Atom, block: Block) -> InBlock:
         """The density of each row, with any latent values integrated out. Covariates follow the columns."""
 
-    @abstractmethod
-    def draw_row(
-        self, key: RandomKey, atom: Atom, covariates: Float[Array, " covariates"]
-    ) -> Float[Array, " columns"]: ...
+    def draw_row(self, key: RandomKey, atom: Atom, covariates: Float[Array, " covariates"]) -> Row:
+        unseen = jnp.full((1, self.num_columns), jnp.nan, float)
+        return take(self.impute(key, jax.tree.map(lambda x: x[None], atom), unseen), 0)
 
-    # A split that ignores the data
+    @property
+    def num_columns(self) -> int:
+        return self.location_size
 
-    @abstractmethod
-    def draw_splits(self, noise: Noise, shares: Float[Array, "count 2"]) -> Any:
-        """The random part of one split for each pair of shares."""
+    # Missing and censored values
 
-    @abstractmethod
-    def split(self, parent: Atom, first_share: Scalar, second_share: Scalar, drawn: Any) -> Children:
-        """Two children that ``merge`` takes back to the parent."""
+    def log_density_with_missing(self, atom: Atom, row: Row) -> Scalar:
+        """The density of the cells that are not NaN."""
+        return self.log_likelihood(atom, row[:, None])[0]
 
-    @abstractmethod
-    def merge(self, children: Children) -> Atom: ...
+    def impute(self, key: RandomKey, own: Atom, matrix: Matrix) -> Matrix:
+        """NaN cells drawn given the others. ``own`` has each row's component on its leading axis."""
+        raise ValueError("This family cannot impute missing values. Leave the incomplete rows out.")
 
+    @property
+    def is_censored(self) -> bool:
+        """Whether some cells are rounded or at a limit. The sampler then keeps the values behind them."""
+        return False
+
+    def within_bounds(self, exact: Rows, observed: Rows) -> Rows:
+        """Exact values that agree with the observed cells, and are missing where those are."""
+        return observed
+
+    def log_observed_density(self, atom: Atom, row: Row) -> Scalar:
+        """With missing and censored values integrated out, in general approximately."""
+        return self.log_density_with_missing(atom, row)
+
+    # Sampling
+
+    @property
     @abstractmethod
-    def log_split_density(self, parent: Atom, children: Children) -> Scalar:
-        """The density with which ``split`` reaches the children, its Jacobian included."""
+    def updates(self) -> list[Update]:
+        """The steps that update all of its parameters, given the allocations."""
+
+    @property
+    def fields(self) -> list[str]:
+        """The extra fields that the updates report."""
+        return [update.field for update in self.updates if update.field]
+
+    def estimate(self, noise: Noise, state: Allocated) -> Allocated:
+        """Components that suit their rows, for a start. By default the typical one of each fit."""
+
+        def of_slot(slot: Array) -> Atom:
+            return self.typical(self.fit_rows(state.rows, (state.labels == slot).astype(float)))
+
+        return state._replace(atoms=jax.lax.map(of_slot, state.slots))
+
+    @property
+    def rows_to_fit(self) -> int:
+        """How many rows a cluster needs for a start."""
+        return 4
+
+    def log_volume(self, params: Params) -> Scalar:
+        """How much room a component takes up, up to a constant. Splits favour those that take much."""
+        return jnp.zeros(())
+
+    @property
+    def random_split(self) -> RandomSplit | None:
+        """A way to split a component that ignores the data, where that pays."""
+        return None
+
+    # Proposals that are fitted to a set of rows. A family that has them gets the fitted split-merges.
+
+    @property
+    def can_fit(self) -> bool:
+        return True
+
+    def features(self, blocks: Float[Array, "... columns length"]) -> Float[Array, "... features length"]:
+        """Numbers on a scale near 1, for k-means."""
+        return blocks
+
+    def statistics(self, block: Block, weights: InBlock, near: Row) -> Any:
+        """Weighted sums over a block, about a row ``near`` their mean so that no precision is lost."""
+        raise NotImplementedError
+
+    def fit(self, statistics: Any, near: Row) -> Any:
+        """What ``propose`` takes, from the total of ``statistics``. It depends on no current component."""
+        raise NotImplementedError
+
+    def refine(self, fit: Any, rows: Rows, weights: PerRow) -> Any:
+        """A better fit, where that needs further passes over the rows."""
+        return fit
+
+    def fit_rows(self, rows: Rows, weights: PerRow) -> Any:
+        total, size = rows.total(lambda block, weights: ((block * weights).sum(1), weights.sum()), weights)
+        near = total / jnp.maximum(size, 1e-6)
+        statistics = rows.total(lambda block, weights: self.statistics(block, weights, near), weights)
+        return self.refine(self.fit(statistics, near), rows, weights)
+
+    def typical(self, fit: Any) -> Atom:
+        """One component near the middle of what ``propose`` draws."""
+        raise NotImplementedError
+
+    def propose(self, noise: Noise, fits: Any) -> Atom:
+        """For each of several fits, a component from about its posterior."""
+        raise NotImplementedError
+
+    def log_proposal(self, atom: Atom, fit: Any) -> Scalar:
+        """The density of ``propose``."""
+        raise NotImplementedError
+
+    def sequential_predictive(self) -> Any:
+        """A pytree that predicts a cluster's rows one by one. It only shapes proposals, so it may be rough.
+
+        It has ``at(row)`` for the cluster of that row alone, and ``predict(row)`` for a ``Prediction``. That
+        leaves out what depends on the cluster's size alone, which is ``log_constants(sizes)``.
+        """
+        raise NotImplementedError
+
+    # Conjugacy: the parameters integrate out, and under a flat prior the locations too.
+
+    @property
+    def is_conjugate(self) -> bool:
+        return False
+
+    def summarize(self, state: Allocated) -> Allocated:
+        """The state with each slot's sufficient statistics, which are all that the updates then need."""
+        raise NotImplementedError
+
+    def log_cluster_likelihoods(self, atoms: Atom, statistics: Any) -> PerSlot:
+        raise NotImplementedError
+
+    def pool_others(self, state: Allocated, others: SlotMask) -> Any:
+        """What the rows of the slots in ``others`` say about the parameters that all share."""
+        return None
+
+    def log_marginal_likelihood(self, fits: Any, pooled: Any) -> Scalar:
+        """The integrated likelihood of several clusters, some of which may be empty."""
+        raise NotImplementedError
+
+    def draw_posterior(self, noise: Noise, fits: Any, pooled: Any) -> tuple[Atom, Shared]:
+        """What ``log_marginal_likelihood`` integrates. Without rows a location is arbitrary."""
+        raise NotImplementedError
+
+    def collapsed_predictives(self, state: Allocated) -> Any:
+        """Each slot's exact predictive given its location, or None if that depends on other slots.
+
+        One slot's has ``log_density(row, own)`` and ``changed(row, sign)``.
+        """
+        return None
 
     # Sites
+
+    @property
+    @abstractmethod
+    def sites(self) -> dict[str, SiteInfo]:
+        """All sites that the family can have, besides ``weights`` and ``means``."""
+
+    @abstractmethod
+    def sample_sites(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
+        """Add the family's sites to a NumPyro program, in the data's units."""
 
     @abstractmethod
     def to_sites(self, params: Float[Array, "K ..."], shared: Shared) -> dict[str, Array]:
         """The named values of all slots, and of what they share."""
 
-    def location_sites(self, locations: Float[Array, "K D"]) -> dict[str, Array]:
-        """Any that follow from the locations."""
-        return {}
-
     @abstractmethod
     def params_from_sites(self, sites: Sites) -> Float[Array, "K ..."]: ...
 
+    def location_sites(self, locations: Float[Array, "K D"]) -> dict[str, Array]:
+        """The sites that follow from the locations."""
+        return {}
+
     def shared_from_sites(self, sites: Sites) -> Shared:
         """Those of the shared parameters that ``sites`` holds."""
-        return {name: jnp.asarray(sites[name], float) for name in self.hyperparameter_sites if name in sites}
+        names = [name for name in self.required_sites if self.sites[name].dims[:1] != ("component",)]
+        return {n: jnp.asarray(sites[n], float) for n in [*self.hyperparameter_sites, *names] if n in sites}
 
     @property
-    @abstractmethod
     def required_sites(self) -> list[str]:
         """With the weights and the means, these fix the density of a row."""
+        return [name for name, site in self.sites.items() if site.role == "parameter"]
 
     @property
-    def optional_sites(self) -> set[str]:
-        """Those that a start may hold besides."""
-        return {"cov_scale", "cov_factor"}
+    def optional_sites(self) -> list[str]:
+        return [name for name, site in self.sites.items() if site.role != "parameter"]
 
-    @abstractmethod
+    @property
+    def diagnosed_sites(self) -> list[str]:
+        return [name for name, site in self.sites.items() if site.diagnosed]
+
     def site_dims(self, name: str, ndim: int) -> list[str]:
-        """The dimensions of one draw of a site. They start with "component" if each slot has a value."""
-
-    @abstractmethod
-    def sample_sites(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
-        """Add the family's sites to a NumPyro program, in the data's units."""
+        return list(self.sites[name].dims)
 
     # Units: by default the data's are the prior's
 
@@ -189,18 +319,29 @@ class ComponentFamily(ABC):
     def location_units(self, units: Units) -> Units:
         return Units.identity(self.location_size)
 
+    def unit_factors(self, units: Units) -> dict[str, Any]:
+        """What takes each site from the units of the prior to those of the data."""
+        return {name: site.unit(units.scale) for name, site in self.sites.items() if site.unit}
+
     def restore_sites(self, sites: Sites, units: Units) -> dict[str, Any]:
-        """To the data's units. Sites may have leading axes, and NumPy stays NumPy."""
-        return dict(sites)
+        """The sites in the data's units. They may have leading axes, and NumPy stays NumPy."""
+        changed = {name: sites[name] * x for name, x in self.unit_factors(units).items() if name in sites}
+        return {**sites, "means": self.location_units(units).restore(sites["means"]), **changed}
 
     def standardize_sites(self, sites: Sites, units: Units) -> dict[str, Any]:
-        return dict(sites)
+        changed = {name: sites[name] / x for name, x in self.unit_factors(units).items() if name in sites}
+        return {**sites, "means": self.location_units(units).standardize(sites["means"]), **changed}
 
     def log_unit_jacobian(self, units: Units, size: Any) -> Any:
-        """Of ``restore_sites``, for the locations and parameters of ``size`` components."""
+        """The Jacobian of ``restore_sites``, for the locations and parameters of ``size`` components."""
         return 0.0
 
     # Summaries and plots
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether its covariances are those of the rows, so that merged clusters can pool them."""
+        return False
 
     def axis_names(self, y: Table) -> dict[str, tuple[str, ...]]:
         """The names along dimensions of its own."""
@@ -211,7 +352,7 @@ class ComponentFamily(ABC):
         return None
 
     def quantiles(self, sites: Sites, place: int, scores: np.ndarray) -> Float[np.ndarray, "draws scores"]:
-        """Of a measured column before any rounding or limit, at these quantiles of the standard normal.
+        """A measured column's quantiles before any rounding or limit, at those of the standard normal.
 
         ``sites`` holds one component of each draw. Only rounded, censored and skewed columns are asked.
         """

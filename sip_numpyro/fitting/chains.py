@@ -3,30 +3,26 @@
 import dataclasses
 import math
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
-from ..numerics.backend import on_accelerator_path
+from ..numerics.backend import by_path
 from ..posterior.diagnostics import MAX_R_HAT, Diagnosis
-from ..sampler.chain import Chain
 from ..sampler.problem import Problem
 from ..sampler.recipe import can_hold
 from ..sampler.report import Draw
-from ..sampler.transition import in_data_units
+from ..sampler.transition import Pace, in_data_units
 from ..system.limits import available_cores
 from . import growth
-from .compiled import Pace
 from .effort import HOLD, TRIAL_DRAWS, Effort
-from .in_threads import InThreads
 from .memory import empty_draws
 from .placement import Placement
-from .slots import resized
-from .together import Together
+from .runner import Runner, Step
 
 # Each round ends with a transfer to the host, which an accelerator should seldom wait for.
 SECONDS_A_ROUND = 0.25
@@ -41,7 +37,7 @@ def _round_up(count: int, step: int) -> int:
 
 
 class Chains:
-    """``effort``, ``states`` and the first ``kept`` of ``draws`` are all that a checkpoint must hold."""
+    """``effort``, ``state`` and the first ``kept`` of ``draws`` are all that a checkpoint must hold."""
 
     def __init__(
         self,
@@ -58,15 +54,9 @@ class Chains:
         self.room = max(_round_up(num_samples, HOLD), TRIAL_DRAWS) if effort.on_trial else num_samples
         self.draws = empty_draws(problem, placement, num_chains, self.room)
         self.keys = jax.random.split(key, (2, num_chains))
-        is_together = placement.mesh is not None or on_accelerator_path()
-        self.runner = (Together if is_together else InThreads)(problem, placement, self.keys)
-        self.resumed: list[Chain] = []
-        self.subsample: int | None = None  # its rows, while there is one
+        self.state: Any = None  # a Chain of all chains, once they have started or resumed
+        self.lap: growth.Lap | None = None  # while they are on subsamples
         self.done = 0  # draws of the warm-up and of the present trial
-
-    @property
-    def states(self) -> list[Chain]:
-        return self.runner.get_states()
 
     @property
     def kept(self) -> int:
@@ -80,30 +70,29 @@ class Chains:
     def first(self, count: int) -> Draw:
         return jax.tree.map(lambda x: x[:, :count], self.draws)
 
-    def _start(self, pool: Executor) -> Iterator[None]:
-        """Until the chains stand at the first draw of their warm-up, or where a checkpoint left them."""
-        runner, matrix = self.runner, self.problem.data.matrix
+    def _start(self, runner: Runner) -> Generator[None, None, Step]:
+        """Bring the chains to the first draw of their warm-up, unless they resume from a checkpoint."""
+        matrix = self.problem.data.matrix
         tables = [matrix] * self.num_chains
-        if self.resumed:
-            runner.resume(pool, tables, self.resumed)
-        elif self.given or not self.effort.grows:
-            runner.begin(pool, tables, len(matrix), self.given, self.effort.warmup_sweeps)
-        else:
-            for count in growth.grow(runner, pool):
-                self.subsample = count
+        if self.state is None and (self.given or not self.effort.grows):
+            start = runner.starter(tables, self.given, self.effort.warmup_sweeps)
+            step = runner.stepper(tables, len(matrix))  # traced while the start compiles
+            self.state = start()
+            return step
+        if self.state is None:
+            for self.lap, state in growth.grow(runner):  # noqa: B007
                 yield
-            self.subsample, states = None, self.states
-            may_hold = self.effort.on_trial and can_hold(self.problem.prior, self.problem.plan)
-            if may_hold and self.placement.agreed(growth.allocations_are_sure(runner, states)):
-                self.effort = dataclasses.replace(self.effort, hold=HOLD)
-            end: Any = np.int32(states[0].sweeps_done + self.effort.warmup_sweeps)
-            runner.move_on(pool, tables, len(matrix), [state._replace(warmup_sweeps=end) for state in states])
+            if self.effort.on_trial and can_hold(self.problem.prior, self.problem.plan):
+                are_sure = self.placement.agreed(growth.allocations_are_sure(self.problem, state))
+                self.effort = dataclasses.replace(self.effort, hold=HOLD if are_sure else 1)
+            state = state._replace(warmup_sweeps=state.sweeps_done + self.effort.warmup_sweeps)
+            self.lap, self.state = None, growth.on_new_rows(state, tables)
+        return runner.stepper(tables, len(matrix))
 
-    def _store(self, index: int, first: int, draws: Draw) -> None:
+    def _store(self, draws: Draw) -> None:
         draws = in_data_units(draws, self.problem.data, self.problem.prior)
         for stored, new in zip(jax.tree.leaves(self.draws), jax.tree.leaves(draws), strict=True):
-            new = new if new.shape[1:] == stored.shape[2:] else resized(new, stored.shape[2], axis=1)
-            stored[index, self.kept + first : self.kept + first + len(new)] = new
+            stored[:, self.kept : self.kept + new.shape[1]] = new
 
     def _end_trial(self, diagnose: Callable[[Draw], Diagnosis]) -> None:
         trial, before = diagnose(self.first(TRIAL_DRAWS)), self.effort
@@ -121,17 +110,20 @@ class Chains:
         """Run to the end, and yield after each round."""
         if self.done >= self.total:
             return
-        shortest = SECONDS_AN_ACCELERATOR_ROUND if on_accelerator_path() else SECONDS_A_ROUND
+        shortest = by_path(cpu=SECONDS_A_ROUND, accelerator=SECONDS_AN_ACCELERATOR_ROUND)
         with ThreadPoolExecutor(min(max(self.num_chains, 2), available_cores())) as pool:
-            yield from self._start(pool)
-            length, most = 1, self.runner.most_draws(self.runner.length)
+            runner = Runner(self.problem, self.placement, self.keys, pool)
+            step = yield from self._start(runner)
+            length, most = 1, runner.most_draws(len(self.problem.data.matrix))
             while self.done < self.total:
                 effort, warmup = self.effort, self.effort.num_warmup
                 trial_end = warmup + TRIAL_DRAWS
                 stop = warmup if self.done < warmup else trial_end if effort.on_trial else self.total
                 count, began = min(_round_up(length, effort.hold), stop - self.done), time.perf_counter()
                 pace = Pace(count, effort.sweeps_per_draw, effort.hold)
-                self.runner.advance(pool, pace, self._store if self.done >= warmup else None)
+                self.state, draws = step(self.state, pace, self.done >= warmup)
+                if draws:
+                    self._store(draws)
                 self.done += count
                 each = (time.perf_counter() - began) / count
                 seconds = np.clip(FEW_DRAWS * each, shortest, MOST_SECONDS_A_ROUND)

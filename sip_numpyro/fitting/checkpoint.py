@@ -14,7 +14,7 @@ import xarray as xr
 from ..families.components import Atom
 from ..model.mixture import SIPMixture
 from ..posterior import settings, storage
-from ..sampler.chain import Chain
+from ..sampler.chain import INTERMITTENT, Chain
 from ..sampler.problem import Problem
 from ..system import files
 from ..system.caution import warn
@@ -101,7 +101,13 @@ class Checkpoint:
             "keys": storage.digest(jax.random.key_data(chains.keys)),
             "num_warmup": chains.effort.num_warmup,
             "start": storage.digest(*jax.tree.leaves(chains.given)),
-            "plan": {**dataclasses.asdict(problem.plan), "sweeps_per_draw": chains.effort.sweeps_per_draw},
+            "plan": {
+                "moves": problem.plan.moves,
+                "sweeps_per_draw": chains.effort.sweeps_per_draw,
+                "birth_prob": problem.plan.birth_prob,
+                "store_allocations": problem.plan.store_allocations,
+                "num_gaps": problem.plan.num_missing,
+            },
             "limit": chains.effort.most_sweeps_per_draw,
             "float64": bool(jnp.result_type(float) == np.float64),
         }
@@ -125,25 +131,21 @@ class Checkpoint:
                 if stored[name].size:
                     stored[name][:, :kept] = groups[group][stored_name].values[:, :kept]
 
-        def restore(index: int) -> Chain:
-            shapes = chains.problem.chain_shapes().to_named()
-            stored = {
-                name: groups["state"][name].values[index] if s.size else np.zeros(s.shape)
-                for name, s in shapes.items()
-            }
-            return Chain.from_named({name: np.asarray(stored[name], s.dtype) for name, s in shapes.items()})
+        def restored(name: str, shape: jax.ShapeDtypeStruct) -> np.ndarray:
+            """Empty arrays are not stored, and earlier releases did not store the last acceptance rates."""
+            if name not in groups["state"] and (name in INTERMITTENT or not shape.size):
+                return np.zeros((chains.num_chains, *shape.shape), shape.dtype)
+            return np.asarray(groups["state"][name].values, shape.dtype)
 
-        chains.resumed = [restore(index) for index in range(chains.num_chains)]
-        chains.runner.widened = metadata.get("widened", [True] * chains.num_chains)
+        shapes = chains.problem.chain_shapes().to_named()
+        chains.state = Chain.from_named({name: restored(name, shape) for name, shape in shapes.items()})
 
     def write_if_due(self) -> None:
         """Nothing is written during the brief warm-up on subsamples."""
         chains, began = self.chains, time.monotonic()
-        if chains.subsample or not chains.placement.agreed(
-            began >= self.next_write or chains.done >= chains.total
-        ):
+        if chains.lap or not chains.placement.agreed(began >= self.next_write or chains.done >= chains.total):
             return
-        groups = {"state": jax.tree.map(lambda *leaves: np.stack(leaves), *chains.states).to_named()}
+        groups = {"state": chains.state.to_named()}
         if not chains.placement.leads:
             return
         for group, stored in chains.draws._asdict().items():
@@ -153,7 +155,6 @@ class Checkpoint:
             "identity": self.identity,
             "done": chains.done,
             "effort": dataclasses.asdict(chains.effort),
-            "widened": chains.runner.widened,
             "format_1_defaults": self.has_format_1_defaults,
             "keeps_unused_levels": self.keeps_unused_levels,
         }

@@ -13,9 +13,6 @@ Nothing here looks at a clock or at ``num_samples``, so the same seed always giv
 import dataclasses
 
 from ..distributions.arguments import as_count
-from ..families.abilities import Forecasts
-from ..numerics.backend import on_accelerator_path
-from ..numerics.rows import MANY_ROWS
 from ..posterior.diagnostics import Diagnosis
 from ..sampler.problem import Problem
 
@@ -56,35 +53,31 @@ class Effort:
                 len(problem.data.matrix) * problem.data.num_columns <= FEW_CELLS and problem.prior.random_size
             )
             sweeps_per_draw = SWEEPS_ON_FEW_CELLS if cheap else 1
-        grows = num_warmup is None and len(problem.data.matrix) >= MANY_ROWS
+        grows = num_warmup is None and problem.plan.regime.many_rows
         num_warmup = WARMUP_DRAWS if num_warmup is None else as_count("num_warmup", num_warmup, minimum=0)
         return cls(num_warmup, as_count("sweeps_per_draw", sweeps_per_draw), grows=grows)
 
     @classmethod
-    def automatic(cls, problem: Problem, has_start: bool, is_sharded: bool) -> "Effort":
-        rows, columns = problem.data.matrix.shape
-        most_work = MOST_WORK_A_DRAW * (LONG_TABLES_ALLOWANCE if rows >= MANY_ROWS else 1)
+    def automatic(cls, problem: Problem, has_start: bool) -> "Effort":
+        (rows, columns), regime = problem.data.matrix.shape, problem.plan.regime
+        most_work = MOST_WORK_A_DRAW * (LONG_TABLES_ALLOWANCE if regime.many_rows else 1)
         affordable = most_work // (rows * (columns**2 + WORK_A_ROW) + WORK_A_SWEEP)
         most = 2 ** max(affordable.bit_length() - 1, 0)
-        if rows >= MANY_ROWS and problem.plan.moves == "auto" and not has_start:
+        if regime.many_rows and problem.plan.moves == "auto" and not has_start:
             return cls(WARMUP_DRAWS_AFTER_GROWTH, 1, max(most, LONGER_TRIAL), on_trial=True, grows=True)
-        few_rows = rows < MANY_ROWS and not (is_sharded or on_accelerator_path())
-        quick_to_settle = (
-            few_rows and problem.plan.moves == "auto" and isinstance(problem.prior.family, Forecasts)
-        )
+        quick_to_settle = regime.row_by_row and problem.plan.moves == "auto" and problem.prior.family.can_fit
         return cls(SHORT_WARMUP_DRAWS if quick_to_settle else WARMUP_DRAWS, 1, most, on_trial=most > 1)
 
     @property
     def warmup_sweeps(self) -> int:
-        """Those that visit the rows."""
-        return self.num_warmup * self.sweeps_per_draw // self.hold
+        return self.num_warmup * self.sweeps_per_draw
 
     @property
     def at_limit(self) -> bool:
         return self.sweeps_per_draw == self.most_sweeps_per_draw
 
     def after(self, trial: Diagnosis) -> "Effort":
-        """The same sweeps for each draw if the trial passed, and else more."""
+        """The effort after a trial: the same sweeps for each draw if it passed, and else more."""
         if trial.worst_r_hat <= WANTED_R_HAT and trial.least_ess >= WANTED_ESS and not trial.uneven_count:
             return dataclasses.replace(self, on_trial=False)
         if self.hold > 1:

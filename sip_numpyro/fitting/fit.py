@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -48,17 +48,17 @@ def as_key(seed: Any) -> jax.Array:
 
 
 def _show(bar: tqdm, chains: Chains, is_first: bool) -> None:
-    sweeps = chains.effort.sweeps_per_draw
     if is_first:
         bar.unpause()  # compiling says nothing about the time that is left
-    if chains.done < bar.n:  # a new trial
+    if lap := chains.lap:
+        done, bar.total, phase = lap.done, lap.total, f"warm-up on {lap.num_rows:,} rows"
+    else:
+        sampling = f"sampling, {chains.effort.sweeps_per_draw} sweep(s) a draw"
+        done, bar.total, phase = chains.done, chains.total, sampling if chains.kept else "warm-up"
+    if done < bar.n:  # a new lap or trial
         bar.reset()
-    bar.total = chains.total
-    phase = f"warm-up on {chains.subsample:,} rows" if chains.subsample else "warm-up"
-    bar.set_description(
-        f"sampling, {sweeps} sweep(s) a draw" if chains.kept else phase, bool(chains.subsample)
-    )
-    bar.update(chains.done - bar.n)
+    bar.set_description(phase, refresh=False)
+    bar.update(done - bar.n)
 
 
 def _check_processes_agree(model: SIPMixture, chains: Chains) -> None:
@@ -99,27 +99,57 @@ def _run(
     )
 
 
-def _stores_allocations(num_chains: int, num_samples: int, table: Table) -> bool:
-    return num_chains * num_samples * len(table.values) <= MOST_STORED_ALLOCATIONS
+class Prepared(NamedTuple):
+    model: SIPMixture
+    table: Table
+    covariates: Table | None
+    chains: Chains
 
 
-def check_fit(
+def prepare(
     y: Any,
     model: SIPMixture,
     *,
-    seed: int,
+    seed: int | jax.Array,
     num_chains: int,
     num_warmup: int | None,
     num_samples: int,
     sweeps_per_draw: int | None,
-) -> None:
-    """Raise the errors and the warnings that ``fit`` would raise before it samples."""
+    covariates: Any = None,
+    moves: str = "auto",
+    init_params: dict[str, Any] | None = None,
+    store_allocations: bool | None = None,
+    devices: Any = None,
+    saver: Checkpoint | None = None,
+) -> Prepared:
+    """All that ``fit`` does before it samples, with its errors and its warnings."""
+    devices = implied_devices(y) if devices is None else devices
+    y, covariates = (on_host(x) if stays_in_jax(x) else x for x in (y, covariates))
     table = table_of(model, y)
+    warn_of_identifiers(y)
+    warn_of_lost_limits(y, model.limits)
+    extra = None if covariates is None else as_table(aligned(covariates, table, "covariates"), "covariates")
     num_chains, num_samples = as_count("num_chains", num_chains), as_count("num_samples", num_samples)
-    plan = Plan("auto", store_allocations=_stores_allocations(num_chains, num_samples, table))
-    problem, placement = pose(model, table, None, plan, check=True), Placement.of(None, num_chains, len(y))
-    effort = Effort.fixed(problem, num_warmup, sweeps_per_draw)
-    Chains(problem, placement, as_key(seed), {}, num_chains, effort, num_samples)
+    if store_allocations is None:
+        store_allocations = num_chains * num_samples * len(table.values) <= MOST_STORED_ALLOCATIONS
+    placement = Placement.of(devices, num_chains, len(table.values))
+    model, table = saver.as_begun(model, table) if saver else (model, table)
+    for note in unheeded_gamma(model):
+        warn(note, UserWarning)
+
+    with placement.in_use():
+        plan = Plan(moves, store_allocations=bool(store_allocations))
+        problem = pose(model, table, extra, plan, check=True, is_sharded=placement.num_shards > 1)
+        given = problem.given(init_params)
+        if (saver and saver.has_format_1_defaults) or num_warmup is not None or sweeps_per_draw is not None:
+            effort = Effort.fixed(problem, num_warmup, sweeps_per_draw)
+        else:
+            effort = Effort.automatic(problem, has_start=bool(given))
+        chains = Chains(problem, placement, as_key(seed), given, num_chains, effort, num_samples)
+        if saver:
+            saver.attach(model, chains)
+        _check_processes_agree(model, chains)
+    return Prepared(model, table, extra, chains)
 
 
 def fit(
@@ -166,40 +196,28 @@ def fit(
     3
     """
     refuse_forked_process()
-    model = as_mixture(model)
-    devices = implied_devices(y) if devices is None else devices
-    y, covariates = (on_host(x) if stays_in_jax(x) else x for x in (y, covariates))
-    table = table_of(model, y)
-    warn_of_identifiers(y)
-    warn_of_lost_limits(y, model.limits)
-    extra = None if covariates is None else as_table(aligned(covariates, table, "covariates"), "covariates")
-    num_chains, num_samples = as_count("num_chains", num_chains), as_count("num_samples", num_samples)
-    if store_allocations is None:
-        store_allocations = _stores_allocations(num_chains, num_samples, table)
-    placement = Placement.of(devices, num_chains, len(table.values))
-    progress = Progress(progress_bar and placement.leads)
-    saver = None if checkpoint is None else Checkpoint(Path(checkpoint))
-    old_defaults = saver is not None and saver.has_format_1_defaults
-    model, table = saver.as_begun(model, table) if saver else (model, table)
-
-    for note in unheeded_gamma(model):
-        warn(note, UserWarning)
+    model, saver = as_mixture(model), None if checkpoint is None else Checkpoint(Path(checkpoint))
+    model, table, extra, chains = prepare(
+        y,
+        model,
+        seed=seed,
+        num_chains=num_chains,
+        num_warmup=num_warmup,
+        num_samples=num_samples,
+        sweeps_per_draw=sweeps_per_draw,
+        covariates=covariates,
+        moves=moves,
+        init_params=init_params,
+        store_allocations=store_allocations,
+        devices=devices,
+        saver=saver,
+    )
+    progress = Progress(progress_bar and chains.placement.leads)
 
     def analyse(draws: Draw) -> Analysis:
         return Analysis(Record.of(model, draws.sites, draws.stats, table, extra, progress), model)
 
-    with placement.in_use():
-        plan = Plan(moves, store_allocations=bool(store_allocations))
-        problem = pose(model, table, extra, plan, check=True)
-        given = problem.given(init_params)
-        if old_defaults or num_warmup is not None or sweeps_per_draw is not None:
-            effort = Effort.fixed(problem, num_warmup, sweeps_per_draw)
-        else:
-            effort = Effort.automatic(problem, has_start=bool(given), is_sharded=placement.num_shards > 1)
-        chains = Chains(problem, placement, as_key(seed), given, num_chains, effort, num_samples)
-        if saver:
-            saver.attach(model, chains)
-        _check_processes_agree(model, chains)
+    with chains.placement.in_use():
         analysis = _run(chains, saver, analyse, progress.shown)
         doubts = analysis.diagnosis.problems(chains.effort.at_limit * chains.effort.sweeps_per_draw)
 

@@ -16,7 +16,7 @@ from ..model.mixture import SIPMixture
 from ..sampler.chain import Plan
 from ..sampler.problem import pose
 from ..sampler.report import parameter_sites
-from ..sampler.transition import start_chain
+from ..sampler.sharding import start_chain
 from ..system.forks import refuse_forked_process
 from ..tables.alignment import aligned
 from .fit import as_key, as_mixture

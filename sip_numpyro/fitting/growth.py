@@ -4,28 +4,24 @@ Components come and go far more readily among few rows, and each step leaves a c
 """
 
 from collections.abc import Iterator
-from concurrent.futures import Executor
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Int
 
 from ..sampler.chain import Chain
-from ..sampler.transition import describe_start
-from .compiled import Pace
+from ..sampler.problem import Problem
+from ..sampler.transition import Pace, describe_start
 from .runner import Runner, Tables
 
 # The first step has at least this many rows, and this many for each entry of a covariance.
 FEWEST_ROWS, ROWS_AN_ENTRY = 1500, 10
 # In sweeps. Between the first and the shortest, a lap has this many rows times sweeps.
 FIRST_LAP, SHORTEST_LAP, LAP_WORK = 250, 16, 600_000
+ROUNDS_A_LAP = 8
 # A step gets further laps while some chain gains or loses more components than this in one.
 STEADY = 2
 MOST_LAPS = 8
-# Chains are pruned on at least and at most this many rows.
-PRUNED_ROWS = (12_000, 2**17)
-PRUNING_LAPS, PRUNING_SWEEPS = 2, 48
 # The small steps of a far longer table get a program of their own.
 SMALL_ROOM = 2**16
 FAR_LONGER = 16
@@ -35,85 +31,59 @@ SURE = 0.02
 PROBED_ROWS = 2**15
 
 
+class Lap(NamedTuple):
+    """How far the chains are with a lap of sweeps on a subsample."""
+
+    num_rows: int
+    done: int
+    total: int
+
+
 def steps(num_rows: int, num_columns: int) -> list[int]:
     fewest = min(max(FEWEST_ROWS, ROWS_AN_ENTRY * num_columns**2), num_rows // 2)
     return [num_rows >> halvings for halvings in range(30, 0, -1) if num_rows >> halvings >= fewest]
 
 
-def _subsamples(runner: Runner, count: int) -> Tables:
-    """Each holds the shorter ones of its chain."""
-    matrix, tables = runner.problem.data.matrix, []
-    for seed in np.asarray(jax.random.key_data(runner.start_keys)):
-        tables.append(matrix[np.random.default_rng(seed).permutation(len(matrix))[:count]])
-    return tables
+def on_new_rows(state: Chain, tables: Tables) -> Chain:
+    """The state with the observed cells in place of the values behind other rows."""
+    return state if state.cells is None else state._replace(cells=np.nan_to_num(np.stack(tables)))
 
 
-def _sizes(runner: Runner) -> Int[np.ndarray, " chains"]:
-    return np.array([state.mixture.size for state in runner.get_states()])
-
-
-def _lap(runner: Runner, pool: Executor, sweeps: int) -> Iterator[int]:
-    for _ in range(2):
-        runner.advance(pool, Pace(draws=1, sweeps=sweeps // 2, hold=1), None)
-        yield runner.num_rows
-
-
-def _settle(runner: Runner, pool: Executor, sweeps: int) -> Iterator[int]:
-    for _ in range(MOST_LAPS):
-        before = _sizes(runner)
-        yield from _lap(runner, pool, sweeps)
-        if np.abs(_sizes(runner) - before).max() <= STEADY:
-            return
-
-
-def _prune(runner: Runner, pool: Executor) -> Iterator[int]:
-    """A redundant component lingers on many rows, where exact merges seldom succeed.
-
-    So a chain with more components than another merges eagerly. It keeps those that the rows clearly need,
-    and chains that agree are left alone.
-    """
-
-    def mark(chosen: Any) -> None:
-        runner.set_states([s._replace(prunes=c) for s, c in zip(runner.get_states(), chosen, strict=True)])
-
-    for _ in range(PRUNING_LAPS):
-        if not np.ptp(sizes := _sizes(runner)):
-            break
-        mark(sizes > sizes.min())
-        yield from _lap(runner, pool, PRUNING_SWEEPS)
-        mark(np.zeros(len(sizes), bool))
-
-
-def grow(runner: Runner, pool: Executor) -> Iterator[int]:
-    """Start the chains, and bring them to half of the rows. Yields the rows after each round."""
-    num_rows = len(runner.problem.data.matrix)
-    counts = steps(num_rows, runner.problem.data.num_columns)
-    largest = _subsamples(runner, counts[-1])
+def grow(runner: Runner) -> Iterator[tuple[Lap, Chain]]:
+    """Start the chains, and bring them to half of the rows. Yields their state after each round."""
+    matrix = runner.problem.data.matrix
+    counts = steps(len(matrix), runner.problem.data.num_columns)
+    # Each subsample holds the shorter ones of its chain.
+    largest = [
+        matrix[np.random.default_rng(seed).permutation(len(matrix))[: counts[-1]]]
+        for seed in runner.start_keys
+    ]
+    start, state = runner.starter([table[: counts[0]] for table in largest], {}, ENDLESS), None
     for count in counts:
         tables = [table[:count] for table in largest]
-        room = SMALL_ROOM if count <= SMALL_ROOM < num_rows / FAR_LONGER else num_rows
-        if count == counts[0]:
-            runner.begin(pool, tables, room, {}, ENDLESS)
-        else:
-            runner.move_on(pool, tables, room, runner.get_states())
-        yield from _settle(
-            runner, pool, FIRST_LAP if count == counts[0] else max(LAP_WORK // count, SHORTEST_LAP)
+        step = runner.stepper(
+            tables, SMALL_ROOM if count <= SMALL_ROOM < len(matrix) / FAR_LONGER else len(matrix)
         )
-        if min(PRUNED_ROWS[0], counts[-1]) <= count <= PRUNED_ROWS[1]:
-            yield from _prune(runner, pool)
+        lap = FIRST_LAP if state is None else max(LAP_WORK // count, SHORTEST_LAP)
+        state = on_new_rows(start() if state is None else state, tables)
+        for _ in range(MOST_LAPS):
+            before, done = state.mixture.size, 0
+            while done < lap:
+                sweeps = min(-(-lap // ROUNDS_A_LAP), lap - done)
+                state, done = step(state, Pace(draws=1, sweeps=sweeps, hold=1), False)[0], done + sweeps
+                yield Lap(count, done, lap), state
+            if np.abs(state.mixture.size - before).max() <= STEADY:
+                break
 
 
-def allocations_are_sure(runner: Runner, states: list[Chain]) -> bool:
-    """Then the parameters hardly depend on which draw of the allocations they are given."""
-    matrix = runner.problem.data.matrix
+def allocations_are_sure(problem: Problem, state: Chain) -> bool:
+    """Whether the parameters hardly depend on which draw of the allocations they are given."""
+    matrix = problem.data.matrix
     probed = matrix[np.random.default_rng(0).integers(len(matrix), size=PROBED_ROWS)]
-    for state in states:
+    for chain in range(len(state.sweeps_done)):
+        mixture = jax.tree.map(lambda x, chain=chain: x[chain], state.mixture)
         first, second = (
-            np.asarray(
-                describe_start(jax.random.key(seed), state.mixture, probed, runner.problem.prior)[
-                    "allocations"
-                ]
-            )
+            np.asarray(describe_start(jax.random.key(seed), mixture, probed, problem.prior)["allocations"])
             for seed in range(2)
         )
         if (np.bincount(first, first != second) > SURE * np.bincount(first)).any():

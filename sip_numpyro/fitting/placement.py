@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import importlib
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -9,29 +10,34 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Float, Int
 
-from ..numerics.rows import MANY_ROWS
+from ..sampler.regime import Regime
+from ..sampler.sharding import EVERYWHERE
 from ..tables.table import stays_in_jax
 
 CHAINS, ROWS = "chains", "rows"
 LOST_PEER = "(?i)gloo|nccl|connection|peer|heartbeat|coordination"
 
 
+def _across_processes() -> Any:
+    """JAX's functions for that. They are experimental, so only a fit in several processes depends on them."""
+    return importlib.import_module("jax.experimental.multihost_utils")
+
+
 def on_host(tree: Any) -> Any:
-    """As NumPy. Where other processes hold a part, they must all call this."""
+    """The tree as NumPy arrays. Where other processes hold a part, they must all call this."""
 
     def fetch(x: Any) -> np.ndarray:
         is_here = not isinstance(x, jax.Array) or x.is_fully_addressable or x.is_fully_replicated
-        return np.asarray(x) if is_here else multihost_utils.process_allgather(x, tiled=True)
+        return np.asarray(x) if is_here else _across_processes().process_allgather(x, tiled=True)
 
     return jax.tree.map(fetch, tree)
 
 
 def implied_devices(y: Any) -> Mesh | None:
-    """Those over which ``y`` is sharded, or else those of ``jax.set_mesh``."""
+    """The devices over which ``y`` is sharded, or else those of ``jax.set_mesh``."""
     if stays_in_jax(y):
         return Mesh(np.array(sorted(y.sharding.device_set, key=lambda device: device.id)), (ROWS,))
     return None if (mesh := jax.sharding.get_mesh()).empty else mesh
@@ -55,7 +61,7 @@ def _grid(devices: Any, num_chains: int, num_rows: int) -> np.ndarray:
     grid = np.array(listed).reshape(math.gcd(num_chains, len(listed)), -1)
     # Few rows are better left together, for the moves that visit them one by one.
     is_local = all(device.process_index == jax.process_index() for device in listed)
-    return grid[:, :1] if num_rows < MANY_ROWS and is_local else grid
+    return grid[:, :1] if is_local and not Regime.of(num_rows).many_rows else grid
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,26 +123,32 @@ class Placement:
             ) from error
 
     def agreed(self, value: int) -> int:
-        """The leader's, for choices that depend on a clock."""
-        return int(multihost_utils.broadcast_one_to_all(np.int32(value))) if self.spans_processes else value
+        """The leader's value, for choices that depend on a clock."""
+        return (
+            int(_across_processes().broadcast_one_to_all(np.int32(value))) if self.spans_processes else value
+        )
 
     def is_same_everywhere(self, text: str) -> bool:
         if not self.spans_processes:
             return True
-        found = multihost_utils.process_allgather(np.frombuffer(text.encode(), np.uint8))
+        found = _across_processes().process_allgather(np.frombuffer(text.encode(), np.uint8))
         return bool((found == found[0]).all())
 
-    def put(self, tree: Any, *axes: str | None) -> Any:
-        """On the devices, with the leading axes of every leaf split as named."""
-        if self.mesh is None:
+    def put(self, tree: Any, specs: Any = EVERYWHERE) -> Any:
+        """The tree on the devices, with each of its parts split as the matching one of ``specs`` says."""
+        if (mesh := self.mesh) is None:
             return jax.device_put(tree)
-        sharding = NamedSharding(self.mesh, PartitionSpec(*axes))
-        return jax.tree.map(
-            lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), on_host(tree)
-        )
+
+        def put_part(spec: PartitionSpec, part: Any) -> Any:
+            sharding = NamedSharding(mesh, spec)
+            return jax.tree.map(
+                lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), part
+            )
+
+        return jax.tree.map(put_part, specs, on_host(tree))
 
     def deal(self, per_row: np.ndarray, length: int) -> np.ndarray:
-        """(shards, length, ...), filled up with copies of the first row that have no gap."""
+        """The rows as (shards, length, ...), filled up with copies of the first that have no NaN."""
         dealt = np.empty((length * self.num_shards, *per_row.shape[1:]), per_row.dtype)
         dealt[: len(per_row)], dealt[len(per_row) :] = per_row, np.nan_to_num(per_row[0])
         return dealt.reshape(length, self.num_shards, *per_row.shape[1:]).swapaxes(0, 1)
@@ -147,8 +159,8 @@ class Placement:
         shards = dealt.reshape(*before, self.num_shards, -1, *after)
         return shards.swapaxes(axis, axis + 1).reshape(dealt.shape)[(slice(None),) * axis + (slice(count),)]
 
-    def places_of_gaps(self, matrix: Float[np.ndarray, "rows columns"]) -> Int[np.ndarray, "2 gaps"]:
-        """Each gap's shard, and its rank there."""
+    def places_of_missing(self, matrix: Float[np.ndarray, "rows columns"]) -> Int[np.ndarray, "2 missing"]:
+        """Each missing cell's shard, and its rank there."""
         shards = np.nonzero(np.isnan(matrix))[0] % self.num_shards
         ranks = np.zeros_like(shards)
         for shard in range(self.num_shards):

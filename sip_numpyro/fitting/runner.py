@@ -1,26 +1,33 @@
-"""What runs the chains of a fit: it holds their states and their rows, and compiles what they need."""
+"""Mapping the pure functions of one chain over all chains of a fit.
+
+On one CPU device, threads call a program for a single chain. Otherwise one program runs all chains: batched
+on an accelerator, and shared out where there are several devices. Either way the runner keeps no state. It
+takes and returns that of all chains as one ``Chain`` of NumPy arrays, with the chains on the leading axis.
+"""
 
 import dataclasses
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import PartitionSpec
 from jaxtyping import Array, Float
 
-from ..families.parts import is_coarse
 from ..model.prior import Prior
-from ..numerics.backend import on_accelerator_path
-from ..numerics.rows import Rows, in_blocks
+from ..numerics.backend import by_path, map_chains
+from ..numerics.rows import Rows, count_blocks, in_blocks, padded_length
 from ..sampler.chain import Chain
 from ..sampler.problem import Problem
 from ..sampler.report import Draw
-from .compiled import Pace, bucket, compile_in
+from ..sampler.sharding import EVERYWHERE, chain_specs, draw_specs, on_mesh, site_specs
+from ..sampler.transition import Pace, advance, begin
+from .compiled import compile_in, needs_callers_thread
 from .effort import HOLD
-from .placement import Placement
+from .placement import CHAINS, ROWS, Placement, on_host
 
 CPU_BUFFER_BYTES = 2**21
 ACCELERATOR_BUFFER_BYTES = 2**26
@@ -29,121 +36,202 @@ MOST_DRAWS_A_ROUND = 250
 BREADTHS = (1.0, 0.0, 0.67, 0.33, 0.83, 0.17, 0.5)
 
 Tables: TypeAlias = Sequence[Float[np.ndarray, "rows columns"]]  # one for each chain
-# It is given a chain, the place in the round of the first of some draws, and those draws.
-Store: TypeAlias = Callable[[int, int, Draw], None]
+# It takes the chains' state, how far to go, and whether the draws are wanted.
+Step: TypeAlias = Callable[[Chain, Pace, bool], tuple[Chain, Draw | None]]
 
 
-def zeros_like(shapes: Any, *leading: int) -> Any:
-    return jax.tree.map(lambda s: np.zeros((*leading, *s.shape), s.dtype), shapes)
+class Own(NamedTuple):
+    """What each chain has for itself, with the chains on the leading axis."""
+
+    key: Any  # raw
+    blocks: Any
+    value: Any  # its state, or the breadth of its start
 
 
-class Runner(ABC):
-    def __init__(self, problem: Problem, placement: Placement, keys: Array) -> None:
-        self.problem, self.placement = problem, placement
-        self.start_keys, self.keys = keys
-        self.num_chains = len(self.keys)
-        self.breadths = np.resize(np.array(BREADTHS, np.float32), self.num_chains)
-        self.gap_shards, self.gap_ranks = placement.places_of_gaps(problem.data.matrix)
-        most_gaps = bucket(int(self.gap_ranks.max()) + 1) if len(self.gap_ranks) else 0
-        self.plan = dataclasses.replace(problem.plan, num_gaps=most_gaps)
-        self.num_rows = 0  # of the tables that the chains see
-        self.length = 0  # of one shard, with its padding
-        self.widened = [False] * self.num_chains
-        self._programs: dict[tuple, Callable[[], Callable]] = {}
+class Common(NamedTuple):
+    """What all chains have in common. Under ``vmap``, whatever follows from it alone is computed once."""
 
-    @abstractmethod
-    def start(
-        self, pool: Executor, tables: Tables, given: dict, warmup_sweeps: int
-    ) -> Callable[[], list[Chain]]:
-        """Begin to compile the start. The result waits for that, and gives the first states."""
+    rows: Rows  # without their blocks
+    prior: Prior
+    settings: Any
 
-    @abstractmethod
-    def see(self, pool: Executor, tables: Tables, room: int) -> None:
-        """From now on these are the chains' rows, in a program that has room for that many."""
 
-    @abstractmethod
-    def advance(self, pool: Executor, pace: Pace, store: Store | None) -> None: ...
+def start_chains(own: Own, common: Common, given: dict, impl: Any, mesh: Any) -> Chain:
+    def local(own: Own, common: Common, given: dict) -> Chain:
+        def one(own: Own) -> Chain:
+            key, rows = jax.random.wrap_key_data(own.key, impl=impl), common.rows.with_blocks(own.blocks)
+            return begin(key, rows, common.prior, given, common.settings, own.value)
 
-    @abstractmethod
-    def get_states(self) -> list[Chain]:
-        """With all of the model's slots, and their cells in the order of the rows."""
+        return map_chains(one, own)
 
-    @abstractmethod
-    def set_states(self, states: list[Chain]) -> None: ...
+    specs = _own_specs(PartitionSpec(CHAINS)), EVERYWHERE, site_specs(given, ROWS)
+    return on_mesh(local, mesh, specs, chain_specs(ROWS, CHAINS))(own, common, given)
 
-    def length_for(self, num_rows: int) -> int:
-        return bucket(-(-num_rows // self.placement.num_shards))
 
-    def on_one_device(self, length: int, prior: Prior) -> Problem:
-        """For its shapes alone."""
-        data = self.problem.data
-        blank = np.broadcast_to(0.0, (length, data.matrix.shape[1]))
-        return dataclasses.replace(
-            self.problem, data=data._replace(matrix=blank), prior=prior, plan=self.plan
+def advance_chains(
+    own: Own, common: Common, impl: Any, mesh: Any, names: tuple, **static: Any
+) -> tuple[Chain, Draw]:
+    def local(own: Own, common: Common) -> tuple[Chain, Draw]:
+        def one(own: Own) -> tuple[Chain, Draw]:
+            key, rows = jax.random.wrap_key_data(own.key, impl=impl), common.rows.with_blocks(own.blocks)
+            # The chains keep in step, so a move that is not due is skipped by all of them at once.
+            pace, done, warmup = common.settings
+            chain = own.value._replace(sweeps_done=done, warmup_sweeps=warmup)
+            return advance(key, chain, rows, common.prior, pace, **static)
+
+        return map_chains(one, own)
+
+    of_chains = chain_specs(ROWS, CHAINS)
+    outputs = of_chains, draw_specs(Draw(*names), ROWS, CHAINS, None)
+    return on_mesh(local, mesh, (_own_specs(of_chains), EVERYWHERE), outputs)(own, common)
+
+
+def _own_specs(of_value: Any) -> Own:
+    return Own(PartitionSpec(CHAINS), PartitionSpec(CHAINS, ROWS), of_value)
+
+
+class Runner:
+    def __init__(self, problem: Problem, placement: Placement, keys: Array, pool: Executor) -> None:
+        self.placement, self.pool = placement, pool
+        self.start_keys, self.keys = np.asarray(jax.random.key_data(keys))
+        self.static = {"impl": jax.random.key_impl(keys), "mesh": placement.mesh}
+        in_threads = by_path(cpu=placement.mesh is None, accelerator=False)
+        self.groups = (
+            [slice(chain, chain + 1) for chain in range(len(self.keys))] if in_threads else [slice(None)]
         )
 
-    def most_draws(self, length: int) -> int:
-        """In one round."""
-        shapes = self.on_one_device(length, self.problem.prior).draw_shapes()
-        each = sum(s.size * s.dtype.itemsize for s in shapes.sites.values())
-        room = ACCELERATOR_BUFFER_BYTES if on_accelerator_path() else CPU_BUFFER_BYTES
+        self.missing_shards, self.missing_ranks = placement.places_of_missing(problem.data.matrix)
+        num_missing = padded_length(int(self.missing_ranks.max()) + 1) if len(self.missing_ranks) else 0
+        self.problem = dataclasses.replace(
+            problem, plan=dataclasses.replace(problem.plan, num_missing=num_missing)
+        )
+        self.prior = placement.put(problem.prior)
+        self._programs: dict[int, Callable[[], Callable]] = {}  # by the length of the rows
+
+    def _length(self, num_rows: int) -> int:
+        """The length of one shard, with its padding."""
+        return padded_length(-(-num_rows // self.placement.num_shards))
+
+    def _on_one_device(self, length: int) -> Problem:
+        """A problem with the shapes that each device sees."""
+        data = self.problem.data
+        blank = np.broadcast_to(0.0, (length, data.matrix.shape[1]))
+        return dataclasses.replace(self.problem, data=data._replace(matrix=blank))
+
+    def most_draws(self, num_rows: int) -> int:
+        """How many draws one step can return."""
+        shapes = self._on_one_device(self._length(num_rows)).draw_shapes()
+        each = sum(shape.size * shape.dtype.itemsize for shape in shapes.sites.values())
+        room = by_path(cpu=CPU_BUFFER_BYTES, accelerator=ACCELERATOR_BUFFER_BYTES)
         return int(np.clip(room // each, HOLD, MOST_DRAWS_A_ROUND)) // HOLD * HOLD
 
-    def rows_of(self, table: np.ndarray, length: int) -> Rows:
-        """On the host, with the shards' blocks one after another."""
-        shards = self.placement.deal(table.astype(jnp.result_type(float)), length)
-        blocks = np.concatenate([in_blocks(shard) for shard in shards])
-        return Rows(blocks, np.int32(len(table)), length, self.placement.row_axes)  # type: ignore[arg-type]
+    def _placed(self, tables: Tables, length: int) -> tuple[list[Any], Rows]:
+        """The blocks of each group of chains, on the devices; and the rest of their ``Rows``."""
+        placement, placed = self.placement, {}
+        num_blocks = count_blocks(length, tables[0].shape[1], padded=True)
 
-    def dealt(self, per_row: np.ndarray, length: int) -> np.ndarray:
+        def blocks_of(table: np.ndarray) -> np.ndarray:
+            shards = placement.deal(table.astype(jnp.result_type(float)), length)
+            return np.concatenate([in_blocks(shard, num_blocks) for shard in shards])
+
+        names = [
+            tuple(map(id, tables[group])) for group in self.groups
+        ]  # groups with the same rows share them
+        for name, group in zip(names, self.groups, strict=True):
+            if name not in placed:
+                placed[name] = placement.put(
+                    np.stack(list(map(blocks_of, tables[group]))), PartitionSpec(CHAINS, ROWS)
+                )
+        rows = Rows(None, placement.put(np.int32(len(tables[0]))), length, placement.row_axes)  # type: ignore[arg-type]
+        return [placed[name] for name in names], rows
+
+    def _dealt(self, per_row: np.ndarray, length: int) -> np.ndarray:
         return np.concatenate(self.placement.deal(per_row, length))
 
-    def with_dealt_cells(self, state: Chain) -> Chain:
-        if state.cells is None:
-            return state
-        return state._replace(cells=self.dealt(np.asarray(state.cells, jnp.result_type(float)), self.length))
+    def _each_group(self, keys: np.ndarray, blocks: list[Any], values: Any, specs: Any) -> list[Own]:
+        def own(group: slice, blocks: Any) -> Own:
+            key, value = jax.tree.map(lambda x: x[group], (keys, values))
+            return Own(
+                self.placement.put(key, PartitionSpec(CHAINS)), blocks, self.placement.put(value, specs)
+            )
 
-    def with_collected_cells(self, state: Chain) -> Chain:
-        if state.cells is None:
-            return state
-        return state._replace(cells=self.placement.collect(np.asarray(state.cells), 0, self.num_rows))
+        return list(map(own, self.groups, blocks))
 
-    def begin(self, pool: Executor, tables: Tables, room: int, given: dict, warmup_sweeps: int) -> None:
-        """Start the chains on these rows, while their loop compiles."""
-        start = self.start(pool, tables, given, warmup_sweeps)
-        self.see(pool, tables, room)
-        self._set_with_new_cells(start(), tables)
+    def _run(self, function: Callable[[Own], Any], groups: list[Own]) -> Any:
+        each = map if len(groups) == 1 or needs_callers_thread() else self.pool.map
+        return jax.tree.map(
+            lambda *leaves: np.concatenate(leaves), *each(lambda own: on_host(function(own)), groups)
+        )
 
-    def resume(self, pool: Executor, tables: Tables, states: list[Chain]) -> None:
-        """From the states of a checkpoint, which any runner may have written."""
-        self.see(pool, tables, len(tables[0]))
-        self.set_states(states)
+    def _with_collected_cells(self, state: Chain, num_rows: int) -> Chain:
+        return state._replace(
+            cells=None if state.cells is None else self.placement.collect(state.cells, 1, num_rows)
+        )
 
-    def move_on(self, pool: Executor, tables: Tables, room: int, states: list[Chain]) -> None:
-        """From these states, on rows that are new to them."""
-        self.see(pool, tables, room)
-        self._set_with_new_cells(states, tables)
+    def starter(self, tables: Tables, given: dict, warmup_sweeps: int) -> Callable[[], Chain]:
+        """Begin to compile the start. The result waits for that, and gives the first state."""
+        length = self._length(len(tables[0]))
+        (blocks, rows), put = self._placed(tables, length), self.placement.put
+        if "allocations" in given:
+            given = {**given, "allocations": self._dealt(np.asarray(given["allocations"]), length)}
+        breadths = np.resize(np.array(BREADTHS, np.float32), len(tables))
+        groups = self._each_group(self.start_keys, blocks, breadths, PartitionSpec(CHAINS))
+        others = Common(rows, self.prior, put(np.int32(warmup_sweeps))), put(given, site_specs(given, ROWS))
+        shapes = self._on_one_device(length).chain_shapes()
+        program = compile_in(
+            self.pool, start_chains, (groups[0], *others), shapes, self.problem, length, **self.static
+        )
 
-    def _set_with_new_cells(self, states: list[Chain], tables: Tables) -> None:
-        coarse = is_coarse(self.problem.prior.family)
-        pairs = zip(states, tables, strict=True)
-        self.set_states([s._replace(cells=np.nan_to_num(table) if coarse else None) for s, table in pairs])
+        def start() -> Chain:
+            compiled = program()
+            return self._with_collected_cells(
+                self._run(lambda own: compiled(own, *others), groups), len(tables[0])
+            )
 
-    def collected(self, draws: Draw, count: int) -> Draw:
-        """The first of one chain's draws, on the host, with the rows and gaps in their own order."""
-        draws = jax.tree.map(lambda x: np.asarray(x)[:count], draws)
-        if "allocations" in draws.sites:
-            draws.sites["allocations"] = self.placement.collect(draws.sites["allocations"], 1, self.num_rows)
-        if "imputed" in draws.sites:
-            places = self.gap_shards * self.plan.num_gaps + self.gap_ranks
-            draws.sites["imputed"] = draws.sites["imputed"][:, places]
-        return draws
+        return start
 
-    def program(
-        self, pool: Executor, function: Callable, arguments: tuple, outputs: Any, prior: Prior, **static: Any
-    ) -> Callable[[], Callable]:
-        """Compiled once for each length of the rows and number of slots."""
-        key = function, prior.capacity, *(rows.count for rows in arguments if isinstance(rows, Rows))
-        if key not in self._programs:
-            self._programs[key] = compile_in(pool, function, arguments, outputs, prior, **static)
-        return self._programs[key]
+    def stepper(self, tables: Tables, room: int) -> Step:
+        """Begin to compile the step for these rows, in a program that has room for that many."""
+        num_rows, length = len(tables[0]), self._length(room)
+        (blocks, rows), shapes = self._placed(tables, length), self._on_one_device(length)
+
+        def arguments(state: Chain, pace: Pace) -> tuple[list[Own], Common]:
+            if state.cells is not None:
+                cells = state.cells.astype(jnp.result_type(float))
+                state = state._replace(cells=np.stack([self._dealt(own, length) for own in cells]))
+            settings = jax.tree.map(np.int32, (pace, state.sweeps_done[0], state.warmup_sweeps[0]))
+            groups = self._each_group(self.keys, blocks, state, chain_specs(ROWS, CHAINS))
+            return groups, Common(rows, self.prior, self.placement.put(settings))
+
+        if length not in self._programs:
+            outputs = shapes.chain_shapes(), shapes.draw_shapes()
+            blank = jax.tree.map(lambda s: np.zeros((len(tables), *s.shape), s.dtype), outputs[0])
+            groups, common = arguments(blank, Pace(0, 0, 0))
+            static = {"plan": self.problem.plan, "most_draws": self.most_draws(room), **self.static}
+            compiling = partial(
+                compile_in, self.pool, advance_chains, (groups[0], common), outputs, self.problem, length
+            )
+            self._programs[length] = compiling(names=tuple(map(tuple, outputs[1])), **static)
+
+        def step(state: Chain, pace: Pace, keeps: bool) -> tuple[Chain, Draw | None]:
+            compiled, (groups, common) = self._programs[length](), arguments(state, pace)
+
+            def of_group(own: Own) -> tuple[Chain, Draw | None]:
+                state, draws = compiled(own, common)
+                return state, jax.tree.map(lambda x: x[:, : pace.draws], on_host(draws)) if keeps else None
+
+            state, draws = self._run(of_group, groups)
+            return self._with_collected_cells(state, num_rows), draws and self._collected(draws, num_rows)
+
+        return step
+
+    def _collected(self, draws: Draw, num_rows: int) -> Draw:
+        """The draws with the rows and the missing cells in their own order."""
+        sites = dict(draws.sites)
+        if "allocations" in sites:
+            sites["allocations"] = self.placement.collect(sites["allocations"], 2, num_rows)
+        if "imputed" in sites:
+            sites["imputed"] = sites["imputed"][
+                ..., self.missing_shards * self.problem.plan.num_missing + self.missing_ranks
+            ]
+        return draws._replace(sites=sites)

@@ -12,7 +12,9 @@ from numpyro import distributions as dist
 from ..distributions import ResolutionLogUniform, SparsePoisson
 from ..distributions.arguments import as_parameter
 from ..distributions.hyperprior import Hyperprior
-from ..families import ComponentFamily, Family, Options, family_class
+from ..families.assembly import Family, build_family
+from ..families.options import Options
+from ..families.protocol import ComponentFamily
 from ..tables.checks import check_gaps, check_seen
 from ..tables.columns import Columns, at_limits, by_position, check_cells, check_limits_apply, check_variety
 from ..tables.levels import has_numbers, levels_of, scores_of
@@ -107,7 +109,7 @@ def family_of(
     columns = columns_of(model, columns) if isinstance(columns, int) else columns
     options = Options(**{name: getattr(model, name) for name in Options._fields})
     options = options._replace(cov_scale=cov_scale_of(model, columns, units))
-    return family_class(options, columns).build(options, columns, num_covariates)
+    return build_family(options, columns, num_covariates)
 
 
 def _number_or_hyperprior(value: Any) -> Any:

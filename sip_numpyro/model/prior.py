@@ -10,8 +10,9 @@ from jaxtyping import Array, Float
 from ..distributions import gaussian_ensemble, selberg_dirichlet, sparse_poisson
 from ..distributions.gaps import log_gap, log_gap_of_logs, log_power
 from ..distributions.hyperprior import Hyperprior
-from ..numerics.shapes import Location, PerSlot, Scalar, SlotMask
-from ..numerics.trees import batched, take
+from ..numerics.shapes import Index, Location, PerSlot, Scalar, SlotMask
+from ..numerics.slots import map_slots
+from ..numerics.trees import take
 from .state import Mixture
 
 STATIC = {"static": True}
@@ -67,7 +68,7 @@ class Prior:
         return mixture._replace(gamma=gamma, zeta=jnp.asarray(zeta, float))
 
     def with_strength(self, mixture: Mixture, name: str, value: Scalar) -> Mixture:
-        """At another gamma or zeta. Under rho, zeta follows gamma."""
+        """The mixture at another gamma or zeta. Under rho, zeta follows gamma."""
         mixture = mixture._replace(gamma=value) if name == "gamma" else mixture._replace(zeta=value)
         return mixture if self.rho is None else mixture._replace(zeta=self.rho * mixture.gamma)
 
@@ -80,7 +81,7 @@ class Prior:
         return jax.nn.log_softmax(self.log_size_base)[: self.capacity]
 
     def log_normalizers(self, gamma: Scalar, zeta: Scalar) -> PerSlot:
-        """Of the weights and the locations, for M = 1, ..., K."""
+        """The normalisers of the weights and the locations, for M = 1, ..., K."""
         weights = selberg_dirichlet.log_normalizers(self.alpha, gamma, self.capacity, self.symmetric)
         locations = gaussian_ensemble.log_normalizers(zeta, self.capacity)
         return weights + self.family.location_size * locations
@@ -91,13 +92,16 @@ class Prior:
 
     def log_weight_gaps(self, mixture: Mixture) -> Scalar | PerSlot:
         """The log Vandermonde product of the weights; in the paper's form, without each slot in turn."""
-        log_w, live = mixture.components.log_weight, mixture.live
-        pairs = live[:, None] & live & ~jnp.eye(self.capacity, dtype=bool)
-        gaps = log_gap_of_logs(log_w[:, None], log_w, pairs)
-        return gaps.sum() / 2 if self.symmetric else gaps.sum() / 2 - gaps.sum(1)
+        log_w = mixture.components.log_weight
 
-    def log_weight_repulsion(self, mixture: Mixture) -> Scalar:
-        terms = log_power(self.log_weight_gaps(mixture), 2 * mixture.gamma)
+        def of_slot(slot: Index) -> Scalar:
+            return log_gap_of_logs(take(log_w, slot), log_w, mixture.live & (mixture.slots != slot)).sum()
+
+        gaps = map_slots(of_slot, mixture.size, log_w.shape)
+        return gaps.sum() / 2 if self.symmetric else gaps.sum() / 2 - gaps
+
+    def log_weight_repulsion(self, mixture: Mixture, gaps: Scalar | PerSlot | None = None) -> Scalar:
+        terms = log_power(self.log_weight_gaps(mixture) if gaps is None else gaps, 2 * mixture.gamma)
         if self.symmetric:
             return terms
         return jax.nn.logsumexp(terms, where=mixture.live) - jnp.log(mixture.size.astype(float))
@@ -106,13 +110,10 @@ class Prior:
         dirichlet = (self.alpha - 1) * mixture.components.log_weight.sum(where=mixture.live)
         return dirichlet + self.log_weight_repulsion(mixture)
 
-    def log_location_kernel(self, mixture: Mixture) -> Scalar:
-        return mixture.zeta * gaussian_ensemble.log_kernel(mixture.components.location.T, mixture.size).sum()
-
     def log_repulsions(self, mixture: Mixture) -> Scalar:
         """All factors of the joint density that hold gamma or zeta, but for their own priors."""
         sizes = self.size_terms(mixture.gamma, mixture.zeta)[mixture.size - 1]
-        return sizes + self.log_weight_repulsion(mixture) + self.log_location_kernel(mixture)
+        return sizes + self.log_weight_repulsion(mixture) + mixture.zeta * log_location_kernel(mixture)
 
     def log_size_and_weights(self, mixture: Mixture, size_terms: PerSlot) -> Scalar:
         """The factors that any change of size touches. -inf beyond the capacity and at no components."""
@@ -121,17 +122,20 @@ class Prior:
             possible, take(size_terms, mixture.size - 1) + self.log_weight_kernel(mixture), -jnp.inf
         )
 
-    def log_size_and_weights_ratio(self, new: Mixture, old: Mixture) -> Scalar:
-        size_terms = self.size_terms(old.gamma, old.zeta)
-        found = batched(
-            lambda mixture: self.log_size_and_weights(mixture, size_terms), new=(new,), old=(old,)
-        )
-        return found["new"] - found["old"]
-
 
 def log_location_gaps(location: Location, mixture: Mixture, others: SlotMask) -> Float[Array, " D"]:
     """For each coordinate, the summed log distance from ``location`` to the slots in ``others``."""
     return log_gap(location, mixture.components.location, others[:, None]).sum(0)
+
+
+def log_location_kernel(mixture: Mixture) -> Scalar:
+    """The ensemble's unnormalised log density at zeta = 1. It is linear in zeta."""
+
+    def of_slot(slot: Index) -> Scalar:
+        location = take(mixture.components.location, slot)
+        return (log_location_gaps(location, mixture, mixture.slots < slot) - location**2 / 2).sum()
+
+    return map_slots(of_slot, mixture.size, (mixture.capacity,)).sum()
 
 
 def log_location_factor(location: Location, mixture: Mixture, others: SlotMask) -> Scalar:

@@ -13,14 +13,13 @@ from jaxtyping import Array, Float, Int
 from numpyro import distributions as dist
 from numpyro import handlers
 from numpyro.distributions import constraints
-from numpyro.primitives import _PYRO_STACK
 
 from ..distributions import gaussian_ensemble, selberg_dirichlet
 from ..distributions.arguments import as_count
 from ..distributions.site import Rescaled, Site
-from ..families import ComponentFamily
-from ..families.parts import is_coarse
+from ..families.protocol import ComponentFamily
 from ..numerics.shapes import PerSlot, RandomKey, Scalar
+from ..system.optional import optional
 from ..tables import checks
 from ..tables.columns import Columns
 from ..tables.table import as_matrix
@@ -41,6 +40,7 @@ NO_EXACT_DENSITY = (
     "With rounded or censored columns a row's density has in general no closed form, so NUTS and SVI cannot "
     "fit the mixture. Use SIPKernel or sip.fit."
 )
+LABEL_FREE = ("num_clusters", "num_components", "gamma", "zeta")
 SUMMED_OUT = ("allocations", "num_clusters")
 # Of one draw of each site that is not the family's.
 SITE_DIMS: dict[str, list[str]] = {
@@ -48,7 +48,7 @@ SITE_DIMS: dict[str, list[str]] = {
     "means": ["component", "column"],
     "allocations": ["row"],
     "imputed": ["gap"],
-    **{name: [] for name in ("num_clusters", "num_components", "gamma", "zeta")},
+    **{name: [] for name in LABEL_FREE},
 }
 
 
@@ -141,7 +141,7 @@ def _allocations(call: Call, weights: PerSlot, num_rows: int | None) -> Int[Arra
 def _refuse_conditions_on_labels() -> None:
     """With the allocations summed out they are no site, so a handler that fixes them would have no effect."""
     prefix = ""
-    for handler in reversed(_PYRO_STACK):
+    for handler in reversed(optional("numpyro.primitives:_PYRO_STACK") or ()):
         if isinstance(handler, handlers.scope):
             prefix = f"{handler.prefix}{handler.divider}{prefix}"
         elif isinstance(handler, handlers.condition | handlers.do | handlers.substitute) and handler.data:
@@ -186,7 +186,7 @@ def _rows(
     def log_density(value: Float[Array, "rows ..."]) -> Float[Array, " rows"]:
         matrix = jnp.hstack([value.reshape(shape[0], -1), extra])
         densities = drawn.log_densities(family, units.standardize(matrix), gaps)
-        if is_coarse(family):
+        if family.is_censored:
             densities = _without_gradient(densities)
         jacobian = jnp.where(columns.have_density(matrix), jnp.log(units.scale), 0.0).sum(1)
         if labels is None:

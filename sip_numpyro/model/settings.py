@@ -9,7 +9,8 @@ from numpyro import distributions as dist
 from ..distributions import SparsePoisson
 from ..distributions.arguments import as_count, is_traced
 from ..distributions.hyperprior import Hyperprior, check_setting
-from ..families import Family, Options, family_class
+from ..families.assembly import Family, complete
+from ..families.options import Options
 from ..system.forks import refuse_forked_process
 from ..tables.columns import checked_limits, checked_types
 from . import size_prior
@@ -66,7 +67,7 @@ class Settings:
         self.column_types, self.limits = checked_types(column_types), checked_limits(limits)
         self._given |= {"column_types": self.column_types, "limits": self.limits}
         options = Options(**{name: self._given[name] for name in Options._fields})
-        options = family_class(options).complete(options)
+        options = complete(options)
         self.cov_factor = options.cov_factor
         self.family, self.covariance, self.missing = options.family, options.covariance, options.missing
         self.cov_scale, self.cov_df, self.standardize = (

@@ -1,11 +1,12 @@
 """Which rows a split should start from.
 
 An outlier is often about as likely alone as not, and a split can only set it apart if it is an anchor. The
-chances depend on the rows alone, so any choice of them is exact.
+chances depend on the observed rows alone, so any choice of them is exact.
 """
 
 import jax.numpy as jnp
 
+from ..numerics.kmeans import completed
 from ..numerics.linalg import cholesky, invert_lower, matmul
 from ..numerics.rows import Rows
 from ..numerics.shapes import PerRow
@@ -13,16 +14,16 @@ from ..numerics.shapes import PerRow
 RIDGE = 1e-4
 # Beyond this, the distances would cost more than the rest of a sweep with diagonal covariances.
 MOST_COLUMNS = 50
-# A row gets a second ticket this many standard deviations beyond a normal row's distance from the centre.
+# A row has the weight 2 at this many standard deviations beyond a normal row's distance from the centre.
 OUTLYING = 1.5
 MOST_EXTRA = 64.0
 # Ordinary splits keep most of the tries.
 EXTRA_A_ROW = 0.5
 
 
-def anchor_tickets(rows: Rows) -> PerRow:
-    """One for each row, and more for those that lie far from all the rows together."""
-    matrix, valid = rows.padded_matrix(), rows.valid.reshape(-1, 1)
+def anchor_weights(rows: Rows) -> PerRow:
+    """Whole numbers: 1 for each row, and more for those that lie far from all the rows together."""
+    matrix, valid = completed(rows, standardize=False).padded_matrix(), rows.valid.reshape(-1, 1)
     if (width := matrix.shape[1]) > MOST_COLUMNS:
         return jnp.ones(rows.shape)
     centred = jnp.where(valid, matrix - matrix.sum(0, where=valid) / rows.used, 0.0)

@@ -1,8 +1,4 @@
-"""Birth or death of any component (Stephens 2000), as a reversible jump (Green 1995).
-
-The other weights are only rescaled, so their repulsion barely changes. A newborn's parameters come from their
-prior, which cancels. A birth picks one of m + 1 places and a death one of m + 1 components, which cancel too.
-"""
+"""Birth or death of any component (Stephens 2000), as a reversible jump (Green 1995)."""
 
 import dataclasses
 from typing import NamedTuple
@@ -15,11 +11,12 @@ from ..distributions.gaussian_ensemble import second_moment
 from ..families.components import Components, Params
 from ..model.prior import Prior, log_location_factor
 from ..model.state import Mixture
+from ..numerics.metropolis import LogRatio
 from ..numerics.noise import Noise, to_index
 from ..numerics.shapes import Flag, Index, Location, Scalar
 from ..numerics.trees import take, where
 from .jumps import Jump, Proposal
-from .move import LogRatio, State
+from .move import State
 
 # A newborn's odds are Gamma(alpha) over one of this many rates, from a full-sized cluster to one row.
 NUM_RATES = 3
@@ -36,6 +33,14 @@ class Try(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class BirthDeath(Jump):
+    """A ``Jump`` that only rescales the other m weights, so that their repulsion barely changes.
+
+    Proposal: with the probability b a birth: a weight v from q(v), a location from a centred normal q(mu),
+              and parameters from their prior, which cancels. Else the death of any component.
+    Ratio:    of a birth, p(new) L(new) / (p(old) L(old)) * (1 - b) / (b q(v) q(mu)) * (1 - v)^(m - 1). Its
+              choice among m + 1 places cancels that of the death. A death has the reciprocal.
+    """
+
     birth_prob: float
 
     field = "accept_birth_death"

@@ -1,8 +1,7 @@
 """Each row's component in turn, with the covariances integrated out (Neal 2000, algorithm 3).
 
-The locations and the weights stay as they are, so the repulsion does not enter. Among many columns this is
-what lets rows move: a drawn covariance fits its own rows so well that it holds on to them. The move ends by
-drawing the covariances again, and reports as that step does.
+Among many columns this is what lets rows move: a drawn covariance fits its own rows so well that it holds on
+to them.
 """
 
 from typing import Any, NamedTuple
@@ -11,14 +10,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ..families.abilities import Collapses
 from ..model.prior import Prior
 from ..numerics.fusion import fused
 from ..numerics.noise import Noise
 from ..numerics.shapes import Index, Matrix, PerSlot, Scalar
 from ..numerics.trees import put, take
-from .covariances import Covariances
-from .move import State, Step
+from .components import ComponentUpdates
+from .move import State
 
 
 class Scan(NamedTuple):
@@ -67,19 +65,19 @@ def _visit_rows(
     return jax.lax.fori_loop(0, count, visit, start).labels
 
 
-class CollapsedAllocations(Covariances):
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
+class CollapsedAllocations(ComponentUpdates):
+    """A Gibbs step: P(z_i = k) is proportional to w_k t(y_i | mu_k, the other rows of k).
+
+    The locations and the weights stay as they are, so the repulsion does not enter. The family's updates
+    follow, and begin by drawing the covariances again.
+    """
+
+    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
         mixture, rows = state.mixture, state.rows
-        family: Collapses = prior.family_at(mixture)
-        predictives = family.predictives(mixture.components.location, state.tallied(family).tally)
-        start, uniform = Scan(predictives, state.labels.ravel()), rows.uniform(noise.key()).ravel()
-        labels = fused(
-            _visit_rows,
-            start,
-            mixture.components.log_weight,
-            mixture.size,
-            rows.padded_matrix(),
-            rows.used,
-            uniform,
-        )
-        return super().__call__(noise, State(mixture, rows, labels.reshape(rows.shape)), prior)
+        predictives = prior.family_at(mixture).collapsed_predictives(state.allocated)
+        if predictives is not None:
+            start, uniform = Scan(predictives, state.labels.ravel()), rows.uniform(noise.key()).ravel()
+            log_weights, matrix = mixture.components.log_weight, rows.padded_matrix()
+            labels = fused(_visit_rows, start, log_weights, mixture.size, matrix, rows.used, uniform)
+            state = state.moved(mixture, labels.reshape(rows.shape))
+        return super().__call__(noise, state, prior)

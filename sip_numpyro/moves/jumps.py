@@ -5,7 +5,6 @@ The kinds of jump share one loop, so that the pass over the rows is compiled onc
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections import namedtuple
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -17,10 +16,11 @@ from jaxtyping import Array, Float
 from ..model.likelihood import log_mixture_density
 from ..model.prior import Prior
 from ..model.state import Mixture
+from ..numerics.metropolis import LogRatio
 from ..numerics.noise import Noise
 from ..numerics.shapes import Index, PerRow, Scalar
 from ..numerics.trees import take, where
-from .move import LogRatio, Move, State, Step
+from .move import Move, State
 
 
 class Proposal(NamedTuple):
@@ -49,16 +49,13 @@ class Scored(NamedTuple):
 
 
 class Jumps(Move):
+    """Each try has the ratio p(new) L(new) / (p(old) L(old)), times what its kind adds (Green 1995)."""
+
     def __init__(self, *kinds: Jump) -> None:
         self.kinds = kinds
 
-    @property
-    def fields(self) -> tuple[str, ...]:
-        return tuple(kind.field for kind in self.kinds)
-
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
+    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
         rows, family = state.rows, prior.family_at(state.mixture)
-        size_terms = prior.size_terms(state.mixture.gamma, state.mixture.zeta)
         tries = np.array([kind.tries for kind in self.kinds])
         # Lap 0 stays put and scores the current state. The tries of each kind follow.
         first_laps, uniform = 1 + np.cumsum(tries) - tries, noise.uniform(1 + int(tries.sum()))
@@ -67,7 +64,7 @@ class Jumps(Move):
             return Proposal(mixture, LogRatio(*jnp.zeros(len(LogRatio._fields))))
 
         def leave(kind: Jump, drawn: Any, first_lap: int, mixture: Mixture, lap: Index) -> Proposal:
-            return kind.propose(take(drawn, lap - first_lap), State(mixture, rows), prior)
+            return kind.propose(take(drawn, lap - first_lap), state.moved(mixture), prior)
 
         ways = [
             partial(leave, kind, kind.draw(noise, state.mixture, prior), int(first_lap))
@@ -80,7 +77,7 @@ class Jumps(Move):
             mixture, ratio = jax.lax.switch(way, [stay, *ways], current.mixture, lap)
             new = Scored(
                 mixture,
-                prior.log_size_and_weights(mixture, size_terms),
+                prior.log_size_and_weights(mixture, state.size_terms),
                 log_mixture_density(family, mixture, rows),
             )
             # Row by row: in float32 the difference of two long sums would be mostly rounding.
@@ -91,5 +88,5 @@ class Jumps(Move):
 
         unscored = Scored(state.mixture, jnp.zeros(()), jnp.zeros(rows.shape))
         last, accepted = jax.lax.fori_loop(0, len(uniform), attempt, (unscored, jnp.zeros(len(ways))))
-        info = namedtuple("Info", self.fields)(*(accepted / tries))  # type: ignore[misc]
-        return Step(State(last.mixture, rows, log_densities=last.log_densities), info)
+        rates = {kind.field: rate for kind, rate in zip(self.kinds, accepted / tries, strict=True)}
+        return state.moved(last.mixture)._replace(log_densities=last.log_densities).reporting(**rates)

@@ -1,130 +1,101 @@
-"""What all moves have in common: their signature, their state, and the rule by which they accept."""
+"""What all moves have in common: their signature and their state."""
 
 import dataclasses
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
 
-from ..families.abilities import Conjugate
+from ..families.updates import Allocated
 from ..model.prior import Prior
 from ..model.state import Mixture
+from ..numerics.backend import when
 from ..numerics.noise import Noise
 from ..numerics.rows import Rows
-from ..numerics.shapes import Flag, PerSlot, Scalar
+from ..numerics.shapes import Flag, Labels, PerSlot, Scalar
 
 NO_ROW = -1  # the label of the rows that only fill up a block
 
 
 class State(NamedTuple):
-    """What one move hands to the next within a sweep. A move that changes labels or rows builds a new one."""
+    """What one move hands to the next within a sweep."""
 
     mixture: Mixture
-    rows: Rows
+    rows: Rows  # with values in place of the missing and the censored ones
+    size_terms: PerSlot  # ``Prior.size_terms`` at the mixture's gamma and zeta
+    rates: dict[str, Scalar]  # the extra fields, as each move last reported them
     labels: Any = None  # Labels; None while the allocations are summed out
-    tally: Any = None  # of the rows under these labels, once a move has needed it
-    log_densities: Any = None  # PerRow, under this very mixture, between moves that sum the allocations out
+    counts: Any = None  # PerSlot, with the labels
+    statistics: Any = None  # of a conjugate family's rows under these labels, once a move has needed them
+    log_densities: Any = None  # PerRow, under this very mixture, while the allocations are summed out
 
-    def tallied(self, family: Conjugate) -> "State":
-        if self.tally is not None:
-            return self
-        near, size = self.mixture.components.location, self.mixture.size
-        return self._replace(tally=family.tally(near, size, self.labels, self.rows))
+    @classmethod
+    def of(cls, mixture: Mixture, rows: Rows, prior: Prior, labels: Labels | None = None) -> "State":
+        return cls(mixture, rows, prior.size_terms(mixture.gamma, mixture.zeta), {}).moved(mixture, labels)
 
-    def sum_by_slot(self, per_row: Float[Array, "blocks ... length"]) -> Float[Array, "K ..."]:
-        return self.rows.sum_by_label(per_row, self.labels, self.mixture.capacity, self.mixture.size)
+    def moved(self, mixture: Mixture, labels: Labels | None = None, counts: PerSlot | None = None) -> "State":
+        """The state after a change of the allocations or of the size, without what that has outdated."""
+        if labels is not None and counts is None:
+            counts = self.rows.sum_by_label(jnp.ones(labels.shape), labels, mixture.size, mixture.capacity)
+        return State(mixture, self.rows, self.size_terms, self.rates, labels, counts)
+
+    def changed_if(self, due: Flag, change: Callable[["State"], "State"]) -> "State":
+        """The change must keep the rows, and leave labels and statistics where there are some."""
+
+        def carried(state: State) -> Any:
+            return state._replace(rows=None, log_densities=None)  # type: ignore[arg-type]
+
+        # The state comes through the loop, or XLA would hoist the change out of it and run it every time.
+        changed = when(due, lambda state: carried(change(state._replace(rows=self.rows))), carried(self))
+        return changed._replace(rows=self.rows)
+
+    def reporting(self, **rates: Any) -> "State":
+        return self._replace(rates=self.rates | {name: jnp.asarray(x, float) for name, x in rates.items()})
 
     @property
-    def counts(self) -> PerSlot:
-        if self.tally is not None:
-            return self.tally.size
-        return self.rows.sum_by_label(jnp.ones(self.rows.shape), self.labels, self.mixture.capacity)
-
-
-class Step(NamedTuple):
-    state: State
-    info: Any  # the move's own ``Info``
-
-
-class NoInfo(NamedTuple):
-    pass
+    def allocated(self) -> Allocated:
+        """The part of the state that a family sees."""
+        mixture = self.mixture
+        return Allocated(
+            mixture.components.atom,
+            mixture.shared,
+            mixture.size,
+            mixture.zeta,
+            self.rows,
+            self.labels,
+            self.counts,
+            self.statistics,
+        )
 
 
 class Move(ABC):
-    """The fields of a move's ``Info`` are scalars, and become extra fields of the run."""
-
-    Info: ClassVar[Any] = NoInfo
-
     @abstractmethod
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> Step: ...
-
-    @property
-    def fields(self) -> tuple[str, ...]:
-        return self.Info._fields
-
-
-@dataclasses.dataclass(frozen=True)
-class Wrapper(Move):
-    """A move that runs another, and reports what that does."""
-
-    move: Move
-
-    @property
-    def fields(self) -> tuple[str, ...]:
-        return self.move.fields
+    def __call__(self, noise: Noise, state: State, prior: Prior) -> State: ...
 
 
 class Several(Move):
-    """One after another."""
+    """Moves one after another."""
 
     def __init__(self, *moves: Move) -> None:
         self.moves = moves
 
-    @property
-    def fields(self) -> tuple[str, ...]:
-        return tuple(name for move in self.moves for name in move.fields)
-
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
-        values: list[Scalar] = []
+    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
         for move in self.moves:
-            state, info = move(noise, state, prior)
-            values.extend(info)
-        return Step(state, values)
+            state = move(noise, state, prior)
+        return state
 
 
-class LogRatio(NamedTuple):
-    """The terms of a Metropolis-Hastings-Green ratio (Green 1995), each as new over old."""
+@dataclasses.dataclass(frozen=True)
+class When(Move):
+    """A move that runs only if it is ``due``, which must not depend on the state.
 
-    prior: Any = 0.0
-    likelihood: Any = 0.0
-    proposal: Any = 0.0  # the way back over the way there
-    jacobian: Any = 0.0
+    Otherwise its fields keep their last values, so that their means are those over the sweeps that ran it.
+    """
 
-    @property
-    def total(self) -> Float[Array, "*proposals"]:
-        return self.prior + self.likelihood + self.proposal + self.jacobian
+    move: Move
+    due: Flag
 
-    def plus(self, other: "LogRatio") -> "LogRatio":
-        return LogRatio(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))
-
-    def over(self, other: "LogRatio") -> "LogRatio":
-        return LogRatio(*(ours - theirs for ours, theirs in zip(self, other, strict=True)))
-
-    def toward(self, grow: Flag) -> "LogRatio":
-        """From a growing move's ratio. That of its shrinking twin is exactly the reciprocal."""
-        return LogRatio(*(jnp.where(grow, term, -term) for term in self))
-
-    def only_if(self, possible: Bool[Array, "*proposals"]) -> "LogRatio":
-        return self._replace(prior=jnp.where(possible, self.prior, -jnp.inf))
-
-    def accepts(self, uniform: Float[Array, "*proposals"]) -> Bool[Array, "*proposals"]:
-        """NaN rejects."""
-        return jnp.log(uniform) < self.total
-
-
-def random_lengths(
-    noise: Noise, shape: tuple[int, ...], shortest: Any, longest: Any
-) -> Float[Array, "*shape"]:
-    """Steps that are uniform on the log scale, so that a random walk needs no tuning."""
-    return shortest * (longest / shortest) ** noise.uniform(*shape)
+    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
+        key = noise.key()
+        return state.changed_if(self.due, lambda state: self.move(Noise(key, noise.batch), state, prior))

@@ -1,7 +1,8 @@
 """The bookkeeping of the split-merge moves that sum the allocations out.
 
-A split favours a heavy parent, leaves the first child in its slot and inserts the second anywhere. A merge
-removes any component as the second child, and picks a near neighbour as the first.
+A split favours a heavy and broad parent, leaves the first child in its slot and inserts the second anywhere.
+A merge removes any component as the second child, and picks a near neighbour as the first. So the ratio of a
+split's choices is P(the second child picks the first) / P(the parent is picked).
 """
 
 from typing import NamedTuple
@@ -9,21 +10,23 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ..families import ComponentFamily
 from ..families.components import Atom, Children, Components
+from ..families.protocol import ComponentFamily
 from ..model.prior import log_location_factor
 from ..model.state import Mixture
+from ..numerics.metropolis import LogRatio
 from ..numerics.noise import Noise, to_category, to_index
-from ..numerics.shapes import Flag, Index, Location, PerSlot, Scalar, SlotMask
-from ..numerics.trees import batched, take, where
+from ..numerics.rows import Rows
+from ..numerics.shapes import Block, Flag, InBlock, Index, Location, PerRow, PerSlot, Scalar, SlotMask
+from ..numerics.trees import batched, stack, take, where
 from .jumps import Proposal
-from .move import LogRatio
 
-# This share of the splits ignores the weights, so that light components get their turn.
-EVEN_SHARE = 0.2
+# The shares of the splits that choose their parent evenly, by its weight, and by the square of its weight
+# times its volume. Among dozens of components, only the last soon finds the one that holds two clusters.
+EVEN_SHARE, WEIGHT_SHARE, VOLUME_SHARE = 0.2, 0.4, 0.4
 
 
-class Picks(NamedTuple):
+class Uniforms(NamedTuple):
     """The uniforms of a choice."""
 
     direction: Scalar
@@ -31,7 +34,7 @@ class Picks(NamedTuple):
     second: Scalar
 
     @classmethod
-    def draw(cls, noise: Noise, *shape: int) -> "Picks":
+    def draw(cls, noise: Noise, *shape: int) -> "Uniforms":
         return cls(*noise.uniform(len(cls._fields), *shape))
 
 
@@ -50,7 +53,7 @@ class Choice(NamedTuple):
 
     @property
     def children(self) -> Children:
-        """Before a merge."""
+        """The pair that a merge would join."""
         shares = (jnp.exp(child.log_weight - self.log_total_weight) for child in (self.first, self.second))
         return Children(self.first.atom, self.second.atom, *shares)
 
@@ -60,18 +63,37 @@ def _closeness(location: Location, mixture: Mixture) -> PerSlot:
     return jnp.where(mixture.live, 1 / (distance + 1e-6), 0.0)
 
 
-def split_chances(mixture: Mixture) -> PerSlot:
-    """A heavy component is the likelier to hold two clusters."""
-    weights = jax.nn.softmax(mixture.components.log_weight, where=mixture.live)
-    return jnp.where(mixture.live, (1 - EVEN_SHARE) * weights + EVEN_SHARE / mixture.size, 0.0)
+def _split_chances(mixture: Mixture, family: ComponentFamily) -> PerSlot:
+    log_weight, log_volume = (
+        mixture.components.log_weight,
+        jax.vmap(family.log_volume)(mixture.components.params),
+    )
+    by_weight, by_volume = jax.nn.softmax(
+        stack(log_weight, 2 * (log_weight + log_volume)), where=mixture.live
+    )
+    chances = EVEN_SHARE / mixture.size + WEIGHT_SHARE * by_weight + VOLUME_SHARE * by_volume
+    return jnp.where(mixture.live, chances, 0.0)
 
 
-def choose(mixture: Mixture, picks: Picks) -> Choice:
-    grow = picks.direction < 0.5
-    second_slot = to_index(picks.second, mixture.size + grow)
+def log_pair_density(
+    family: ComponentFamily, rows: Rows, pair: Children, log_weight: Scalar, single: Flag | bool
+) -> PerRow:
+    """The pair's part of each row's density. If ``single``, the first has all of the weight."""
+
+    def of_block(block: Block) -> InBlock:
+        first, second = jax.vmap(family.log_likelihood, (0, None))(stack(pair.first, pair.second), block)
+        both = jnp.logaddexp(jnp.log(pair.first_share) + first, jnp.log(pair.second_share) + second)
+        return log_weight + jnp.where(single, first, both)
+
+    return rows.map(of_block)
+
+
+def choose(mixture: Mixture, uniforms: Uniforms, family: ComponentFamily) -> Choice:
+    grow = uniforms.direction < 0.5
+    second_slot = to_index(uniforms.second, mixture.size + grow)
     second, small = take(mixture.components, second_slot), where(grow, mixture, mixture.remove(second_slot))
-    masses = jnp.where(grow, split_chances(small), _closeness(second.location, small))
-    first_slot = to_category(picks.first, masses)
+    masses = jnp.where(grow, _split_chances(small, family), _closeness(second.location, small))
+    first_slot = to_category(uniforms.first, masses)
     return Choice(grow, small, first_slot, second_slot, take(small.components, first_slot), second)
 
 
@@ -98,7 +120,9 @@ def assemble(
     )
     # Both directions pick the second slot among m + 1. The first is a near neighbour, or the parent.
     closeness = _closeness(second.location, halfway)
-    as_neighbour, as_parent = take((closeness / closeness.sum(), split_chances(small)), choice.first_slot)
+    as_neighbour, as_parent = take(
+        (closeness / closeness.sum(), _split_chances(small, family)), choice.first_slot
+    )
     split = LogRatio(
         prior=priors["first"] + priors["second"] - priors["parent"],
         proposal=jnp.log(as_neighbour / as_parent) + log_q_ratio,

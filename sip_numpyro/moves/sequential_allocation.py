@@ -5,6 +5,7 @@ sides of a division, and the other rows join one in random order, by their predi
 splits, merges, or divides the pair anew. Everything here runs inside one fused loop.
 """
 
+import dataclasses
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -29,7 +30,7 @@ LOCATION_BLUR = 0.01
 ANY_PARTNER = 0.2
 
 
-class Luck(NamedTuple):
+class Uniforms(NamedTuple):
     """The uniforms of one try."""
 
     kind: Scalar
@@ -38,15 +39,17 @@ class Luck(NamedTuple):
     first_anchor: Scalar
     second_anchor: Scalar
     screening: Scalar
-    sides: Float[Array, " rows"]  # in logs
+    sides: Float[Array, " rows"]
 
     @classmethod
-    def draw(cls, noise: Noise, tries: int, sides: Float[Array, "tries rows"]) -> "Luck":
-        singles = dict(zip(cls._fields, noise.uniform(len(cls._fields) - 1, tries), strict=False))
-        return cls(**singles, sides=jnp.log(sides))
+    def draw(cls, noise: Noise, sides: Float[Array, "tries rows"]) -> "Uniforms":
+        singles = dict(zip(cls._fields, noise.uniform(len(cls._fields) - 1, len(sides)), strict=False))
+        return cls(**singles, sides=sides)
 
 
-class Scene(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Context:
     """What a try sees."""
 
     matrix: Matrix
@@ -54,14 +57,12 @@ class Scene(NamedTuple):
     order: Int[Array, " rows"]  # a random order of the rows
     labels: Int[Array, " rows"]
     counts: PerSlot
-    tickets: Float[Array, " rows"]  # whole numbers, in proportion to which a split picks its first anchor
-    slot_tickets: PerSlot
+    anchor_weights: Int[Array, " rows"]  # in proportion to which a split picks its first anchor
     mixture: Mixture
-    fixed_size: Flag
-    seedling: Any  # the family's predictive for one row
+    predictive: Any  # the family's predictive for one row
     log_pulls: Float[Array, " rows"]  # on a further row, by the size of a cluster less 1
-    # Roughly, what the normalisers make of a further cluster beside 1, 2, ... components. None: no screening.
-    log_growth: PerSlot | None
+    log_growth: PerSlot | None  # the prior's rough cost of a further cluster; None: no screening
+    random_size: bool = dataclasses.field(metadata={"static": True})
 
 
 class Layout(NamedTuple):
@@ -70,9 +71,7 @@ class Layout(NamedTuple):
     divided: Flag
     on_second: Bool[Array, " rows"]  # by position in ``Members.rows``
     log_allocation: Scalar  # the probability of the sides, given the anchors
-    log_choice: (
-        Scalar  # the probability that a try from here picks these slots and anchors, but for the partner
-    )
+    log_choice: Scalar  # the probability that a try from here picks these slots and anchors, bar the partner
     log_odds: Scalar  # roughly, the rest of the ratio against the undivided layout
     is_decisive: Flag
 
@@ -92,31 +91,39 @@ class Try(NamedTuple):
     passed: Flag
 
 
-def _gather(scene: Scene, luck: Luck, first: Index, second: Index) -> Members:
-    """``second`` is the slot of the second anchor, which is ``first`` before a split."""
-    splits = first == second
-    first_rank = to_index(luck.first_anchor, take(jnp.where(splits, scene.slot_tickets, scene.counts), first))
-    second_rank = to_index(luck.second_anchor, take(scene.counts, second) - splits)
+def _gather(
+    context: Context, uniforms: Uniforms, first: Index, second: Index, num_rows: Index
+) -> tuple[Members, Index]:
+    """The pair's rows and their total anchor weight. Before a split, ``second`` is ``first``."""
+
+    def add(row: Index, total: Index) -> Index:
+        label = take(context.labels, row)
+        return total + ((label == first) | (label == second)) * take(context.anchor_weights, row)
+
+    splits, total = first == second, jax.lax.fori_loop(0, num_rows, add, jnp.int32(0))
+    first_rank = to_index(uniforms.first_anchor, jnp.where(splits, total, take(context.counts, first)))
+    second_rank = to_index(uniforms.second_anchor, take(context.counts, second) - splits)
 
     def visit(position: Index, carry: tuple[Members, Index, Index]) -> tuple[Members, Index, Index]:
         (rows, count), first_to_go, second_to_go = carry
-        row = take(scene.order, position)
-        in_first, in_second = take(scene.labels, row) == first, take(scene.labels, row) == second
-        tickets = in_first * jnp.where(splits, take(scene.tickets, row).astype(jnp.int32), 1)
-        is_first = (first_to_go >= 0) & (first_to_go < tickets)
+        row = take(context.order, position)
+        in_first, in_second = take(context.labels, row) == first, take(context.labels, row) == second
+        weight = in_first * jnp.where(splits, take(context.anchor_weights, row), 1)
+        is_first = (first_to_go >= 0) & (first_to_go < weight)
         in_second &= ~is_first
         place = jnp.where(is_first, 0, jnp.where(in_second & (second_to_go == 0), 1, count))
         count += (in_first | in_second) & (place == count)
-        return Members(put(rows, place, row), count), first_to_go - tickets, second_to_go - in_second
+        return Members(put(rows, place, row), count), first_to_go - weight, second_to_go - in_second
 
     # The spare place takes the rows of other slots once all members are in.
-    start = Members(jnp.zeros(len(scene.order) + 2, jnp.int32), jnp.int32(2))
-    members, *_ = jax.lax.fori_loop(0, scene.num_rows, visit, (start, first_rank, second_rank))
-    return members
+    start = Members(jnp.zeros(len(context.order) + 2, jnp.int32), jnp.int32(2))
+    members, *_ = jax.lax.fori_loop(0, num_rows, visit, (start, first_rank, second_rank))
+    return members, total
 
 
 class Walk(NamedTuple):
     predictives: Any  # the first side, the second side, and both together
+    sizes: Int[Array, " 3"]
     on_second: Bool[Array, " rows"]
     log_allocation: Scalar
     log_odds: Scalar
@@ -125,11 +132,11 @@ class Walk(NamedTuple):
 
 
 def _allocate(
-    scene: Scene, luck: Luck, members: Members, count: Index, kept_slot: Index, may_stop: Flag
+    context: Context, uniforms: Uniforms, members: Members, count: Index, kept_slot: Index, may_stop: Flag
 ) -> Walk:
     """Draw the sides; or, if ``kept_slot`` is a slot, follow the labels with that slot as the second side."""
-    first, second = (take(scene.matrix, take(members.rows, anchor)) for anchor in (0, 1))
-    sides = stack(scene.seedling.at(first), scene.seedling.at(second), scene.seedling.at(first))
+    first, second = (take(context.matrix, take(members.rows, anchor)) for anchor in (0, 1))
+    sides = stack(context.predictive.at(first), context.predictive.at(second), context.predictive.at(first))
 
     def goes_on(walk: Walk) -> Flag:
         return (walk.position < count) & ~(may_stop & walk.is_decisive)
@@ -137,19 +144,20 @@ def _allocate(
     def step(walk: Walk) -> Walk:
         position = walk.position
         row = take(members.rows, position)
-        forecast = walk.predictives.forecast(take(scene.matrix, row))
-        sizes = walk.predictives.size.astype(jnp.int32)
+        prediction = walk.predictives.predict(take(context.matrix, row))
         to_first, to_second, to_whole = (
-            log_density + take(scene.log_pulls, size - 1)
-            for log_density, size in zip(forecast.log_density, sizes, strict=True)
+            log_density + take(context.log_pulls, size - 1)
+            for log_density, size in zip(prediction.log_density, walk.sizes, strict=True)
         )
         either = jnp.logaddexp(to_first, to_second)
-        drawn = take(luck.sides, position - 1) < to_second - either
-        on_second = jnp.where(kept_slot >= 0, take(scene.labels, row) == kept_slot, drawn)
+        drawn = take(uniforms.sides, position - 1) < jnp.exp(to_second - either)
+        on_second = jnp.where(kept_slot >= 0, take(context.labels, row) == kept_slot, drawn)
         # The second anchor has its side already, and only joins the whole.
         free = position > 1
+        joins = stack(free & ~on_second, free & on_second, jnp.array(True))
         return Walk(
-            forecast.absorb(stack(free & ~on_second, free & on_second, jnp.array(True)).astype(float)),
+            prediction.absorb(joins.astype(float)),
+            walk.sizes + joins,
             put(walk.on_second, position, ~free | on_second),
             walk.log_allocation + jnp.where(free, jnp.where(on_second, to_second, to_first) - either, 0.0),
             walk.log_odds + jnp.where(free, either, 0.0) - to_whole,
@@ -159,6 +167,7 @@ def _allocate(
 
     start = Walk(
         sides,
+        jnp.ones(3, jnp.int32),
         jnp.zeros(len(members.rows), bool),
         jnp.zeros(()),
         jnp.zeros(()),
@@ -168,23 +177,23 @@ def _allocate(
     return jax.lax.while_loop(goes_on, step, start)
 
 
-def _log_prior_odds(scene: Scene, predictives: Any, others: SlotMask) -> Scalar:
+def _log_prior_odds(context: Context, predictives: Any, others: SlotMask) -> Scalar:
     """The prior's kernels for the two sides over those for the whole, at their estimates.
 
     Gaps are blurred by about their posterior spread, as the true ratio averages over that.
     """
-    mixture = scene.mixture
-    weights, locations = predictives.size / scene.num_rows, predictives.location
+    mixture = context.mixture
+    weights, locations = predictives.size / context.num_rows, predictives.location
 
     def log_repulsion(
         weight: Scalar, location: Location, other_weight: Scalar, other_location: Location
     ) -> Scalar:
-        of_weights = jnp.log((weight - other_weight) ** 2 + (weight + other_weight) / scene.num_rows / 3)
+        of_weights = jnp.log((weight - other_weight) ** 2 + (weight + other_weight) / context.num_rows / 3)
         of_locations = jnp.log((location - other_location) ** 2 + LOCATION_BLUR).sum() / 2
         return mixture.gamma * of_weights + mixture.zeta * of_locations
 
     def add_slot(slot: Index, totals: Float[Array, " 3"]) -> Float[Array, " 3"]:
-        other = take(scene.counts, slot) / scene.num_rows, take(mixture.components.location, slot)
+        other = take(context.counts, slot) / context.num_rows, take(mixture.components.location, slot)
         return totals + jnp.where(
             take(others, slot), jax.vmap(log_repulsion, (0, 0, None, None))(weights, locations, *other), 0.0
         )
@@ -208,54 +217,55 @@ def log_partner(pair: Float[Array, "2 D"], mixture: Mixture, others: SlotMask) -
     return jnp.log((1 - ANY_PARTNER) * own / (own + rivals) + ANY_PARTNER / (1 + others.sum(dtype=float)))
 
 
-@partial(jax.jit, inline=True)  # traced once, and not for each count of random numbers and of shapes
-def attempt(scene: Scene, luck: Luck) -> Try:
-    occupied, slots = scene.counts > 0, jnp.arange(len(scene.mixture.live), dtype=jnp.int32)
-    empty, size = scene.mixture.live & ~occupied, scene.mixture.live.sum(dtype=jnp.int32)
-    splits = luck.kind < SPLIT_SHARE
-    merges = ~splits & (luck.kind < SPLIT_SHARE + MERGE_SHARE)
-    first = to_category(luck.first_slot, occupied.astype(float))
+@partial(jax.jit, inline=True)  # traced once, for its shapes and for the loop
+def attempt(context: Context, uniforms: Uniforms) -> Try:
+    occupied, slots = context.counts > 0, jnp.arange(len(context.mixture.live), dtype=jnp.int32)
+    empty, size = context.mixture.live & ~occupied, context.mixture.live.sum(dtype=jnp.int32)
+    splits = uniforms.kind < SPLIT_SHARE
+    merges = ~splits & (uniforms.kind < SPLIT_SHARE + MERGE_SHARE)
+    first = to_category(uniforms.first_slot, occupied.astype(float))
     partners = jnp.where(splits, empty, occupied & (slots != first))
-    locations = scene.mixture.components.location
+    locations = context.mixture.components.location
     nearness = jnp.where(partners, _nearness(take(locations, first), locations), 0.0)
     masses = jnp.where(
         splits,
         partners,
         (1 - ANY_PARTNER) * nearness / nearness.sum() + ANY_PARTNER * partners / partners.sum(),
     )
-    inserts = splits & ~scene.fixed_size
-    second = jnp.where(inserts, to_index(luck.second_slot, size + 1), to_category(luck.second_slot, masses))
-    possible = jnp.where(inserts, size < len(slots), partners.any()) & (
-        ~splits | (take(scene.counts, first) > 1)
+    inserts = splits & context.random_size
+    second = jnp.where(
+        inserts, to_index(uniforms.second_slot, size + 1), to_category(uniforms.second_slot, masses)
     )
-    members = _gather(
-        scene._replace(num_rows=scene.num_rows * possible), luck, first, jnp.where(splits, first, second)
+    possible = jnp.where(inserts, size < len(slots), partners.any()) & (
+        ~splits | (take(context.counts, first) > 1)
+    )
+    members, total_weight = _gather(
+        context, uniforms, first, jnp.where(splits, first, second), context.num_rows * possible
     )
 
     # As they are, or would be, with the pair undivided.
-    clusters, components = occupied.sum(dtype=float) - ~splits, size - (~splits & ~scene.fixed_size)
-    places = jnp.where(scene.fixed_size, empty.sum(dtype=jnp.int32) + ~splits, components + 1).astype(float)
+    clusters, components = occupied.sum(dtype=float) - ~splits, size - (~splits & context.random_size)
+    places = (components + 1 if context.random_size else empty.sum(dtype=jnp.int32) + ~splits).astype(float)
     together = members.size.astype(float)
-    tickets = take(scene.slot_tickets, first) + jnp.where(splits, 0.0, take(scene.slot_tickets, second))
-    first_chance = take(scene.tickets, take(members.rows, 0)) / tickets
+    first_chance = take(context.anchor_weights, take(members.rows, 0)).astype(float) / total_weight
     log_undivided_choice = jnp.log(first_chance / (clusters * places * (together - 1)))
 
-    may_stop = merges & (jnp.log(luck.screening) >= -MOST_SCREENING) & (scene.log_growth is not None)
+    may_stop = merges & (jnp.log(uniforms.screening) >= -MOST_SCREENING) & (context.log_growth is not None)
 
     def layout(inputs: tuple[Flag, Index]) -> Layout:
         divided, kept_slot = inputs
         walk = _allocate(
-            scene, luck, members, jnp.where(divided & possible, members.size, 0), kept_slot, may_stop
+            context, uniforms, members, jnp.where(divided & possible, members.size, 0), kept_slot, may_stop
         )
-        first_size, second_size, _ = walk.predictives.size
+        first_size, second_size, _ = walk.sizes.astype(float)
         log_choice = -jnp.log((clusters + 1) * first_size * second_size)
         others = occupied & (slots != first) & (splits | (slots != second))
         log_odds = walk.log_odds
-        if scene.log_growth is not None:
+        if context.log_growth is not None:
             log_odds += (
-                _log_prior_odds(scene, walk.predictives, others)
-                + take(scene.log_growth, jnp.maximum(components - 1, 0))
-                + log_partner(walk.predictives.location[:2], scene.mixture, others)
+                _log_prior_odds(context, walk.predictives, others)
+                + take(context.log_growth, jnp.maximum(components - 1, 0))
+                + log_partner(walk.predictives.location[:2], context.mixture, others)
             )
         undivided = Layout(
             divided,
@@ -280,27 +290,35 @@ def attempt(scene: Scene, luck: Luck) -> Try:
     log_screening = jnp.sign(rough) * jnp.clip((jnp.abs(rough) - SLACK) / 2, 0.0, MOST_SCREENING)
     decided = (old.divided != new.divided) & (old.is_decisive | new.is_decisive)
     log_screening = jnp.where(decided, jnp.where(splits, MOST_SCREENING, -MOST_SCREENING), log_screening)
-    log_screening = jnp.zeros(()) if scene.log_growth is None else log_screening
+    log_screening = jnp.zeros(()) if context.log_growth is None else log_screening
     return Try(
-        first, second, members, old, new, log_screening, possible & (jnp.log(luck.screening) < log_screening)
+        first,
+        second,
+        members,
+        old,
+        new,
+        log_screening,
+        possible & (jnp.log(uniforms.screening) < log_screening),
     )
 
 
-def first_to_pass(scene: Scene, lucks: Luck, start: Index) -> tuple[Index, Try, Int[Array, " rows"]]:
-    """Tries from ``start`` on, until one passes or none is left.
+def first_to_pass(
+    context: Context, all_uniforms: Uniforms, start: Index, stop: Index
+) -> tuple[Index, Try, Int[Array, " rows"]]:
+    """Tries from ``start`` on, until one passes or ``stop`` is reached.
 
     Returns the number of the next try, the last one, and each row's side there: 0, 1, or -1 for neither.
     """
 
     def go_on(carry: tuple[Index, Try]) -> Flag:
         index, last = carry
-        return (index < len(lucks.kind)) & ~last.passed
+        return (index < stop) & ~last.passed
 
     def next_try(carry: tuple[Index, Try]) -> tuple[Index, Try]:
         index, _ = carry
-        return index + 1, attempt(scene, take(lucks, index))
+        return index + 1, attempt(context, take(all_uniforms, index))
 
-    none = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, scene, take(lucks, 0)))
+    none = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, context, take(all_uniforms, 0)))
     index, last = jax.lax.while_loop(go_on, next_try, (start, none))
 
     def mark(position: Index, sides: Array) -> Array:
@@ -309,6 +327,6 @@ def first_to_pass(scene: Scene, lucks: Luck, start: Index) -> tuple[Index, Try, 
         )
 
     sides = jax.lax.fori_loop(
-        jnp.int32(0), last.members.size * last.passed, mark, jnp.full_like(scene.labels, -1)
+        jnp.int32(0), last.members.size * last.passed, mark, jnp.full_like(context.labels, -1)
     )
     return index, last, sides

@@ -1,37 +1,30 @@
-"""A split, a merge or a new division of two clusters, with their parameters integrated out or refitted.
-
-``sequential_allocation`` proposes the rows' sides and screens them by a rough ratio. A try that passes gets
-locations and parameters from their posterior under a flat prior on the locations. Likelihood times prior over
-proposal is then the evidence of the rows, times the true prior of the locations. The second stage of a
-delayed acceptance (Christen and Fox 2005) corrects for the screening and for the repulsion.
-
-Where nothing integrates out, the family fits its proposals to each side's rows, and likelihood times prior
-over proposal is evaluated as it stands. The predictive is then too rough to screen by.
+"""A split, a merge or a new division of two clusters, with the rows allocated one by one.
 
 With M random a split inserts a slot and a merge removes one. With M fixed they fill and leave an empty slot.
 """
 
 import dataclasses
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
-from jax.scipy.stats import beta, norm
+from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
-from ..families.abilities import Integrates, Refits
-from ..families.components import Atom, Components, Shared
-from ..model.prior import Prior
+from ..families.components import Atom, Components
+from ..families.protocol import ComponentFamily
+from ..model.prior import Prior, log_location_kernel
 from ..model.state import Mixture
+from ..numerics.densities import log_beta
 from ..numerics.fusion import fused, shuffled
-from ..numerics.noise import Noise, draw_many_uniforms, with_noise
-from ..numerics.shapes import Flag, Index, Labels, PerSlot, RandomKey, Scalar, SlotMask
-from ..numerics.trees import batched, stack, take, where
-from .anchors import anchor_tickets
-from .move import LogRatio, Move, State, Step
-from .sequential_allocation import Layout, Luck, Scene, Try, first_to_pass, log_partner
+from ..numerics.metropolis import LogRatio
+from ..numerics.noise import NUMBERS_A_GAMMA, Noise
+from ..numerics.rows import Rows
+from ..numerics.shapes import Flag, Index, Labels, PerRow, PerSlot, Scalar
+from ..numerics.trees import stack, take, where
+from .move import Move, State
+from .sequential_allocation import Context, Layout, Try, Uniforms, first_to_pass, log_partner
 
 
 class Pair(NamedTuple):
@@ -39,220 +32,171 @@ class Pair(NamedTuple):
 
     mixture: Mixture
     components: Components  # two; the second is arbitrary if it has no slot
-    tallies: Any  # two
     sides: Labels
+    sizes: Float[Array, " 2"]
+    fits: Any  # two
     layout: Layout
-    log_partner: Scalar
 
 
-class Integrated:
-    """The two slots' parameters for a family that ``Integrates``."""
+def _log_evidence(family: ComponentFamily, rows: Rows, pair: Pair, pooled: Any) -> Scalar:
+    """Likelihood times prior over proposal. A slot without rows draws from the prior, which cancels."""
+    if family.is_conjugate:
+        return family.log_marginal_likelihood(pair.fits, pooled)
 
-    def __init__(self, family: Integrates, state: State, tried: Try, others: SlotMask) -> None:
-        self.family, self.rows, self.shared = family, state.rows, state.mixture.shared
-        # The rows are tallied about anchors that they hold or lie near.
-        self.anchors = state.rows.padded_matrix()[tried.members.rows[:2]]
-        self.rest = family.rest(
-            state.mixture.components.location, others, lambda: state.tallied(family).tally
+    def of_side(side: Index, atom: Atom, fit: Any) -> Scalar:
+        log_likelihood = rows.total(
+            lambda block, sides: family.log_likelihood(atom, block).sum(where=sides == side), pair.sides
         )
+        return log_likelihood + family.log_prior(atom.params) - family.log_proposal(atom, fit)
 
-    def tally(self, sides: Labels) -> Any:
-        return self.family.tally(self.anchors, 2, sides, self.rows)
-
-    def draw(self, noise: Noise, tallies: Any) -> tuple[Atom, Shared]:
-        return self.family.draw_integrated(noise, tallies, self.rest, self.shared)
-
-    def log_evidence(self, pair: Pair) -> Scalar:
-        return self.family.log_evidence(pair.tallies, self.rest)
-
-
-class Refitted:
-    """The same for a family that ``Refits``. A slot without rows draws from the prior, which cancels."""
-
-    def __init__(self, family: Refits, state: State, tried: Try, others: SlotMask) -> None:
-        self.family, self.rows, self.shared = family, state.rows, state.mixture.shared
-
-    def tally(self, sides: Labels) -> Any:
-        return jax.vmap(lambda side: self.family.fit(self.rows, (sides == side).astype(float)))(jnp.arange(2))
-
-    def draw(self, noise: Noise, tallies: Any) -> tuple[Atom, Shared]:
-        atoms = self.family.propose(noise, tallies)
-        params = where(tallies.size > 0, atoms.params, self.family.draw_params(noise, 2))
-        return atoms._replace(params=params), self.shared
-
-    def log_evidence(self, pair: Pair) -> Scalar:
-        def of_side(side: Index, atom: Atom, tally: Any) -> Scalar:
-            log_rows = self.rows.map(partial(self.family.log_likelihood, atom))
-            log_likelihood = self.rows.sum(jnp.where(pair.sides == side, log_rows, 0.0))
-            return log_likelihood + self.family.log_prior(atom.params) - self.family.log_proposal(atom, tally)
-
-        return jax.vmap(of_side)(jnp.arange(2), pair.components.atom, pair.tallies).sum(
-            where=pair.tallies.size > 0
-        )
-
-
-def _log_terms(pair: Pair, parameters: Integrated | Refitted, prior: Prior, size_terms: PerSlot) -> LogRatio:
-    """One layout's part of the ratio, which is the new layout's part over the old one's."""
-    mixture, log_weights, sizes = pair.mixture, pair.components.log_weight, pair.tallies.size
-    has_second = pair.layout.divided | (not prior.random_size)
-    log_total = jnp.logaddexp(*log_weights)
-    log_share = beta.logpdf(
-        jnp.exp(log_weights.min() - log_total), *(prior.alpha + _lighter_first(sizes, log_weights))
-    )
-    log_empty_location = norm.logpdf(take(pair.components.location, 1), scale=mixture.zeta**-0.5).sum()
-    log_q = (
-        pair.layout.log_allocation
-        + jnp.where(has_second, log_share, 0.0)
-        + jnp.where(has_second & ~pair.layout.divided, log_empty_location, 0.0)
-    )
-    return LogRatio(
-        prior=prior.log_size_and_weights(mixture, size_terms) + prior.log_location_kernel(mixture),
-        likelihood=parameters.log_evidence(pair) + (sizes * log_weights).sum(where=sizes > 0),
-        proposal=pair.layout.log_choice + jnp.where(pair.layout.divided, pair.log_partner, 0.0) - log_q,
-        jacobian=jnp.where(has_second, log_total, 0.0),  # of cutting the pair's weight by a share
-    )
-
-
-def _lighter_first(sizes: Float[Array, " 2"], log_weights: Float[Array, " 2"]) -> Float[Array, " 2"]:
-    """The heavier share can round to 1, so the density is taken at the lighter one."""
-    return jnp.where(log_weights.argmin() == 0, sizes, jnp.flip(sizes))
+    return jax.vmap(of_side)(jnp.arange(2), pair.components.atom, pair.fits).sum(where=pair.sizes > 0)
 
 
 def _judge(noise: Noise, state: State, tried: Try, sides: Labels, prior: Prior) -> tuple[State, Flag]:
-    mixture, rows, labels = state.mixture, state.rows, state.labels
-    family = prior.family_at(mixture)
+    mixture, rows, labels, family = state.mixture, state.rows, state.labels, prior.family_at(state.mixture)
     first, second, old, new = tried.first_slot, tried.second_slot, tried.old, tried.new
     inserts, removes = ~old.divided & prior.random_size, ~new.divided & prior.random_size
     slots = stack(first, jnp.where(inserts, first, second))
     current = jax.tree.map(lambda x: x[slots], mixture.components)
-    log_total = jnp.where(inserts, take(current.log_weight, 0), jax.nn.logsumexp(current.log_weight))
-
+    log_total = jnp.where(inserts, current.log_weight[0], jnp.logaddexp(*current.log_weight))
     others = mixture.live & (mixture.slots != slots[:, None]).all(0)
-    parameters = (Integrated if isinstance(family, Integrates) else Refitted)(family, state, tried, others)
-    old_sides = jnp.where(sides < 0, -1, (old.divided & (labels == second)).astype(jnp.int32))
-    both = jax.lax.map(parameters.tally, stack(old_sides, sides))
-    old_tallies, new_tallies = take(both, 0), take(both, 1)
+    pooled = family.pool_others(state.allocated, others)
 
-    atoms, shared = parameters.draw(noise, new_tallies)
+    both_sides = stack(jnp.where(sides < 0, -1, (old.divided & (labels == second)).astype(jnp.int32)), sides)
+    weights = (both_sides[:, None] == jnp.arange(2)[:, None, None]).astype(float)
+    sizes, fits = weights.sum((2, 3)), jax.vmap(jax.vmap(lambda own: family.fit_rows(rows, own)))(weights)
+
+    if family.is_conjugate:
+        atoms, shared = family.draw_posterior(noise, take(fits, 1), pooled)
+    else:
+        atoms, shared = family.propose(noise, take(fits, 1)), mixture.shared
+        atoms = atoms._replace(params=where(sizes[1] > 0, atoms.params, family.draw_params(noise, 2)))
     vacant = noise.normal(*atoms.location.shape) / jnp.sqrt(mixture.zeta)
-    log_shares = jax.nn.log_softmax(noise.log_gamma(prior.alpha + new_tallies.size))
-    drawn = Components(
-        log_total + jnp.where(removes, 0.0, log_shares),
-        where(new_tallies.size > 0, atoms.location, vacant),
-        atoms.params,
-    )
+    log_shares = jnp.where(removes, 0.0, jax.nn.log_softmax(noise.log_gamma(prior.alpha + sizes[1])))
+    drawn = Components(log_total + log_shares, where(sizes[1] > 0, atoms.location, vacant), atoms.params)
+
     halfway, last = mixture._replace(shared=shared).put(first, take(drawn, 0)), mixture.size - 1
     proposed, moved = halfway.put(second, take(drawn, 1)), jnp.where(sides == 0, first, labels)
     if prior.random_size:
         # ``insert`` and ``remove`` each move one other component, whose rows go along.
-        proposed = where(
-            inserts, halfway.insert(second, take(drawn, 1)), where(removes, halfway.remove(second), proposed)
-        )
+        resized = where(inserts, halfway.insert(second, take(drawn, 1)), halfway.remove(second))
+        proposed = where(inserts | removes, resized, proposed)
         moved = jnp.where(
             inserts & (moved == second), mixture.size, jnp.where(removes & (moved == last), second, moved)
         )
     moved = jnp.where(sides == 1, second, moved)
 
-    size_terms, clusters = prior.size_terms(mixture.gamma, mixture.zeta), others & (state.counts > 0)
-    terms = batched(
-        lambda pair: _log_terms(pair, parameters, prior, size_terms),
-        old=(
-            Pair(
-                mixture,
-                current,
-                old_tallies,
-                old_sides,
-                old,
-                log_partner(current.location, mixture, clusters),
-            ),
-        ),
-        new=(Pair(proposed, drawn, new_tallies, sides, new, log_partner(drawn.location, mixture, clusters)),),
-    )
-    ratio = terms["new"].over(terms["old"]).plus(LogRatio(proposal=-tried.log_screening))
+    def log_terms(pair: Pair) -> Scalar:
+        """One layout's part of the ratio, which is the new layout's part over the old one's."""
+        (log_weights, locations, _), layout = pair.components, pair.layout
+        has_second, log_total = layout.divided | (not prior.random_size), jnp.logaddexp(*log_weights)
+        log_q = (
+            layout.log_allocation
+            + jnp.where(has_second, log_beta(log_weights - log_total, prior.alpha + pair.sizes), 0.0)
+            + norm.logpdf(locations[1], scale=mixture.zeta**-0.5).sum(where=has_second & ~layout.divided)
+        )
+        of_partner = jnp.where(
+            layout.divided, log_partner(locations, mixture, others & (state.counts > 0)), 0.0
+        )
+        of_locations = mixture.zeta * log_location_kernel(pair.mixture)
+        return LogRatio(
+            prior=prior.log_size_and_weights(pair.mixture, state.size_terms) + of_locations,
+            likelihood=_log_evidence(family, rows, pair, pooled)
+            + (pair.sizes * log_weights).sum(where=pair.sizes > 0),
+            proposal=layout.log_choice + of_partner - log_q,
+            jacobian=jnp.where(has_second, log_total, 0.0),  # of cutting the pair's weight by a share
+        ).total
+
+    pairs = Pair(stack(mixture, proposed), stack(current, drawn), both_sides, sizes, fits, stack(old, new))
+    before, after = jax.lax.map(log_terms, pairs)
     sound = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves((drawn, shared))]).all()
-    accept = ratio.only_if(sound).accepts(noise.uniform())
-    return State(where(accept, proposed, mixture), rows, jnp.where(accept, moved, labels)), accept
+    accept = LogRatio(after - before, proposal=-tried.log_screening).only_if(sound).accepts(noise.uniform())
+    return state.moved(where(accept, proposed, mixture), jnp.where(accept, moved, labels)), accept
 
 
-@partial(jax.jit, inline=True)  # so that a sweep's dry trace and its real one share this
-def _second_stage(
-    key: RandomKey, state: State, tried: Try, sides: Labels, prior: Prior
-) -> tuple[State, Flag]:
-    return with_noise(key, lambda noise: _judge(noise, state, tried, sides, prior))
+def _log_growth(state: State, prior: Prior) -> PerSlot:
+    """Roughly, what the normalisers make of a further cluster beside 1, 2, ... components.
+
+    The pair's weights are integrated out, and with M fixed so is the empty slot that the cluster fills.
+    """
+    mixture, alpha, num_rows = state.mixture, prior.alpha, state.rows.used
+    total = alpha * (mixture.slots + 1.0)
+    log_weights = gammaln(alpha + 1) - alpha * jnp.log(num_rows + total)
+    if prior.random_size:
+        return log_weights + jnp.diff(state.size_terms, append=-jnp.inf)
+    log_normalizers = prior.log_normalizers(mixture.gamma, mixture.zeta)
+    return log_weights - jnp.diff(log_normalizers, prepend=0.0) - alpha * jnp.log(total / (num_rows + total))
 
 
 class Progress(NamedTuple):
     next_try: Index
     mixture: Mixture
     labels: Labels
+    counts: PerSlot
     accepted: Scalar
 
 
 @dataclasses.dataclass(frozen=True)
 class SequentialSplitMerge(Move):
-    tries: int
+    """Sequentially allocated merge-split (Dahl and Newcomb 2022), with delayed acceptance.
 
-    class Info(NamedTuple):
-        accept_guided_split_merge: Scalar
+    Proposal: ``sequential_allocation`` chooses the slots and anchors, with the probability c, and the rows'
+              sides, with the probability a. The pair's weight w is cut by u ~ Beta(alpha + n1, alpha + n2),
+              and each side's component comes from the family's proposal q for its rows.
+    Ratio:    T(new) / T(old) / exp(s), where for either layout of the pair's rows
 
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
-        rows, start = state.rows, state.mixture
-        matrix, key = rows.padded_matrix(), noise.key()
-        uniform = draw_many_uniforms(noise.key(), (1 + self.tries, len(matrix)))
-        lucks = Luck.draw(noise, self.tries, uniform[1:])
-        order = fused(shuffled, uniform[0], rows.used)
-        seedling, sizes = prior.family_at(start).seedling(), jnp.arange(1.0, len(matrix) + 1)
-        log_pulls = seedling.log_constants(sizes) + jnp.log(sizes + prior.alpha)
-        log_growth = (
-            self._log_growth(start, prior, rows.used) if isinstance(prior.family, Integrates) else None
+                  T = p(M, w, mu) * w_1^n1 w_2^n2 * E_1 E_2 * c * w / (a Beta(u)).
+
+              E_k = p(theta_k) prod_{z_i = k} f(y_i | x_k) / q(x_k). For a conjugate family q is the posterior
+              under a flat prior on the location, so that E_k is the marginal likelihood of the side's rows.
+              An undivided layout with M random has no second slot, and neither w nor Beta(u).
+
+    For a conjugate family only a try that passes a first stage, with the probability min(1, exp(s)), gets
+    that far (Christen and Fox 2005). Its rough log ratio s is antisymmetric, and so divides out. Other
+    families' predictives are too rough to screen by, and have s = 0.
+    """
+
+    most_tries: int
+    tries: Any = None  # up to that number, and by default all; it must not depend on the state
+    anchor_weights: PerRow | None = None  # by default equal
+
+    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
+        rows, family, keys = state.rows, prior.family_at(state.mixture), noise.key(self.most_tries)
+        tries = self.most_tries if self.tries is None else self.tries
+        matrix = rows.padded_matrix()
+        per_row = rows.uniform(noise.key(), 1 + self.most_tries).reshape(-1, len(matrix))
+        uniforms = Uniforms.draw(noise, per_row[1:])
+        predictive, sizes = family.sequential_predictive(), jnp.arange(1.0, len(matrix) + 1)
+        anchor_weights = jnp.ones(rows.shape) if self.anchor_weights is None else self.anchor_weights
+        context = Context(
+            matrix=matrix,
+            num_rows=rows.used,
+            order=fused(shuffled, per_row[0], rows.used),
+            labels=state.labels.ravel(),
+            counts=state.counts,
+            anchor_weights=anchor_weights.ravel().astype(jnp.int32),
+            mixture=state.mixture,
+            predictive=predictive,
+            log_pulls=predictive.log_constants(sizes) + jnp.log(sizes + prior.alpha),
+            log_growth=_log_growth(state, prior) if family.is_conjugate else None,
+            random_size=prior.random_size,
         )
-        fixed = jnp.array(not prior.random_size)
-        tickets = anchor_tickets(rows) if isinstance(prior.family, Integrates) else jnp.ones(rows.shape)
+        size = state.mixture.components.location[0].size + state.mixture.components.params[0].size
 
         def advance(progress: Progress) -> Progress:
-            now = State(progress.mixture, rows, progress.labels)
-            scene = Scene(
-                matrix,
-                rows.used,
-                order,
-                now.labels.ravel(),
-                now.counts,
-                tickets.ravel(),
-                rows.sum_by_label(tickets, now.labels, start.capacity),
-                now.mixture,
-                fixed,
-                seedling,
-                log_pulls,
-                log_growth,
-            )
-            next_try, tried, sides = fused(first_to_pass, scene, lucks, progress.next_try)
+            _, mixture, labels, counts, accepted = progress
+            seen = dataclasses.replace(context, mixture=mixture, labels=labels.ravel(), counts=counts)
+            next_try, tried, sides = fused(first_to_pass, seen, uniforms, progress.next_try, jnp.int32(tries))
 
             def judge(_: Index, progress: Progress) -> Progress:
-                own_key = jax.random.fold_in(key, next_try)
-                judged, accept = _second_stage(
-                    own_key, now, self.as_judged(tried, now, prior), sides.reshape(rows.shape), prior
-                )
-                return Progress(next_try, judged.mixture, judged.labels, progress.accepted + accept)
+                own_noise = Noise(keys[next_try - 1], 4 * NUMBERS_A_GAMMA * (size + 1))
+                now = state.moved(progress.mixture, progress.labels, progress.counts)
+                judged, accept = _judge(own_noise, now, tried, sides.reshape(rows.shape), prior)
+                return Progress(next_try, judged.mixture, judged.labels, judged.counts, accepted + accept)
 
             return jax.lax.fori_loop(0, tried.passed.astype(int), judge, progress._replace(next_try=next_try))
 
-        first = Progress(jnp.int32(0), start, state.labels, jnp.zeros(()))
-        last = jax.lax.while_loop(lambda progress: progress.next_try < self.tries, advance, first)
-        return Step(
-            State(last.mixture, rows, last.labels),
-            self.Info(last.accepted / self.tries),
-        )
-
-    def as_judged(self, tried: Try, state: State, prior: Prior) -> Try:
-        return tried
-
-    @staticmethod
-    def _log_growth(mixture: Mixture, prior: Prior, num_rows: Index) -> PerSlot:
-        """With the pair's weights integrated out. For fixed M, against an empty slot integrated out too."""
-        alpha, total = prior.alpha, prior.alpha * (mixture.slots + 1.0)
-        log_weights = gammaln(alpha + 1) - alpha * jnp.log(num_rows + total)
-        if prior.random_size:
-            return log_weights + jnp.diff(prior.size_terms(mixture.gamma, mixture.zeta), append=-jnp.inf)
-        log_normalizers = prior.log_normalizers(mixture.gamma, mixture.zeta)
-        log_empty = alpha * jnp.log(total / (num_rows + total))
-        return log_weights - jnp.diff(log_normalizers, prepend=0.0) - log_empty
+        first = Progress(jnp.int32(0), state.mixture, state.labels, state.counts, jnp.zeros(()))
+        last = jax.lax.while_loop(lambda progress: progress.next_try < tries, advance, first)
+        state = state.moved(last.mixture, last.labels, last.counts)
+        return state.reporting(accept_guided_split_merge=last.accepted / tries)

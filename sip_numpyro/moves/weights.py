@@ -1,7 +1,4 @@
-"""Step 3 of the paper: the weights given the counts.
-
-Each proposal is the conditional without repulsion, so only the repulsion is left of the ratio.
-"""
+"""Step 3 of the paper: the weights given the counts."""
 
 import dataclasses
 from typing import NamedTuple
@@ -11,10 +8,11 @@ import jax.numpy as jnp
 
 from ..model.prior import Prior
 from ..numerics.backend import loop
+from ..numerics.metropolis import LogRatio
 from ..numerics.noise import Noise, to_index
 from ..numerics.shapes import Index, PerSlot, Scalar
 from ..numerics.trees import take, where
-from .move import LogRatio, Move, State, Step
+from .move import Move, State
 
 
 class Scored(NamedTuple):
@@ -26,15 +24,14 @@ class Scored(NamedTuple):
 class Weights(Move):
     """The paper's Dirichlet proposal of all weights, then ``num_pairs`` that share out two weights anew.
 
-    Under strong repulsion the first is rarely accepted, and the pairs do the work.
+    Target:   Dirichlet(w; alpha + n_k) R(w).
+    Proposal: from the Dirichlet alone: all weights, or two of them given their sum.
+    Ratio:    R(w') / R(w). Under strong repulsion the first is rarely accepted, and the pairs do the work.
     """
 
     num_pairs: int
 
-    class Info(NamedTuple):
-        accept_weights: Scalar
-
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
+    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
         mixture, shapes = state.mixture, prior.alpha + state.counts
         first = to_index(noise.uniform(self.num_pairs, 1), mixture.size)
         second = to_index(noise.uniform(self.num_pairs, 1), mixture.size - 1)
@@ -67,4 +64,4 @@ class Weights(Move):
             count, len(subsets), propose, (scored(mixture.components.log_weight), jnp.zeros(()))
         )
         mixture = mixture.update(log_weight=last.log_weight).normalized()
-        return Step(state._replace(mixture=mixture), self.Info(accepted / count))
+        return state._replace(mixture=mixture).reporting(accept_weights=accepted / count)

@@ -1,4 +1,4 @@
-"""Which of two forms the compiled code takes.
+"""Which of two forms the compiled code takes. Only this package asks.
 
 A CPU is quick at short loops over data in its cache, so its code visits only the live slots, a small block of
 rows at a time. An accelerator pays for each launch, and waits for the host at each lap of a loop whose length
@@ -10,8 +10,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 
-from .shapes import Index
+from .shapes import Flag, Index
 from .trees import where
 
 SWITCH = "SIP_NUMPYRO_PATH"
@@ -19,8 +20,8 @@ T = TypeVar("T")
 
 
 def platform() -> str:
-    """That of the device on which new arrays are placed."""
-    chosen: Any = jax.config.values["jax_default_device"]
+    """The platform of the device on which new arrays are placed."""
+    chosen: Any = jax.config.values.get("jax_default_device")
     return jax.default_backend() if chosen is None else getattr(chosen, "platform", chosen)
 
 
@@ -31,8 +32,40 @@ def on_accelerator_path() -> bool:
     return forced == "accelerator" if forced else platform() != "cpu"
 
 
+def by_path(*, cpu: T, accelerator: T) -> T:
+    """The setting for the path in use."""
+    return accelerator if on_accelerator_path() else cpu
+
+
 def loop(count: Index, most: int, body: Callable[[Index, T], T], start: T) -> T:
-    """``count`` laps. An accelerator runs ``most``, and discards those beyond."""
+    """A loop of ``count`` laps. An accelerator runs ``most``, and discards those beyond."""
     if not on_accelerator_path():
         return jax.lax.fori_loop(0, count, body, start)
     return jax.lax.fori_loop(0, most, lambda lap, old: where(lap < count, body(lap, old), old), start)
+
+
+def when(due: Flag, body: Callable[[T], T], start: T) -> T:
+    """``body(start)`` if it is due, and else ``start``.
+
+    This is a loop of at most one lap, since ``vmap`` would turn a ``cond`` into running it every time.
+    """
+    return jax.lax.fori_loop(0, jnp.asarray(due, int), lambda _, carry: body(carry), start)
+
+
+def map_chains(function: Callable[[Any], Any], batch: Any) -> Any:
+    """``function`` for each chain on the leading axis: all at once on an accelerator, and else in turn."""
+    if on_accelerator_path():
+        return jax.vmap(function)(batch)
+    if len(jax.tree.leaves(batch)[0]) == 1:
+        return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], batch)))
+    return jax.lax.map(function, batch)
+
+
+def compiler_options(is_long_and_narrow: bool) -> dict[str, str | bool]:
+    """XLA's options for JAX 0.10 on a CPU, whose defaults are slow on blocks of rows."""
+    if jax.__version_info__ >= (0, 11) or platform() != "cpu" or on_accelerator_path():
+        return {}
+    # It would share even one block's kernels among threads, which takes longer than their work.
+    options: dict[str, str | bool] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    # Its older code generator is quicker on unrolled algebra, but can be slower on wide tables.
+    return {**options, "xla_cpu_use_fusion_emitters": False} if is_long_and_narrow else options

@@ -25,14 +25,14 @@ def stirling_error(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 
 def _log_ratio(excess: Array, ratio: Array) -> Array:
-    """Of a ratio that is also given less 1."""
+    """The log of a ratio, which is also given less 1."""
     return jnp.where(excess > -0.5, jnp.log1p(jnp.maximum(excess, -0.5)), jnp.log(ratio))
 
 
 def log_negative_binomial(
     count: Float[Array, "*cells"], mean: Float[Array, "*#cells"], size: Float[Array, "*#cells"]
 ) -> Float[Array, "*cells"]:
-    """With the variance ``mean + mean**2 / size``, in Loader's (2000) saddle-point form."""
+    """The mass for the variance ``mean + mean**2 / size``, in Loader's (2000) saddle-point form."""
     y = jnp.maximum(count, 1.0)
     total, excess = y + size, y - mean
     shrink = (mean + size) / total
@@ -43,8 +43,17 @@ def log_negative_binomial(
     return jnp.where(count > 0, positive, -size * jnp.log1p(mean / size))
 
 
+def log_beta(log_shares: Float[Array, "... 2"], shapes: Float[Array, "... 2"]) -> Float[Array, "..."]:
+    """The Beta density at a share, from the logs of that share and of its complement."""
+    total = shapes.sum(-1, keepdims=True)
+    errors = stirling_error(jnp.concatenate([shapes, total], -1)) * jnp.array([-1.0, -1.0, 1.0])
+    log_means = jnp.log(shapes / total)
+    kernel = (shapes * (log_shares - log_means) - log_shares + log_means / 2).sum(-1)
+    return kernel + jnp.log(total[..., 0] / (2 * jnp.pi)) / 2 + errors.sum(-1)
+
+
 def log_student_t(distance: Float[Array, "*rows"], df: Array, size: Array | int) -> Float[Array, "*rows"]:
-    """The standard one in ``size`` dimensions, at a squared distance."""
+    """The standard Student's t in ``size`` dimensions, at a squared distance."""
     half, total = df / 2, (df + size) / 2
     gammas = (total - 0.5) * jnp.log1p(size / df) - size / 2 + stirling_error(total) - stirling_error(half)
     return gammas - size / 2 * math.log(2 * math.pi) - total * jnp.log1p(distance / df)

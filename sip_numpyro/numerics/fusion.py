@@ -7,13 +7,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import sequential_vmap
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float, Int
 
 from .backend import platform
 from .noise import to_index
 from .shapes import Index
 from .trees import put, take
+
+set_xla_metadata: Any
+try:
+    from jax.experimental.xla_metadata import set_xla_metadata
+except ImportError:  # the loops then run unfused, to the same results
+    set_xla_metadata = None
 
 
 def fused(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -22,7 +27,7 @@ def fused(function: Callable[..., Any], *arguments: Any) -> Any:
     Otherwise each operation of each lap is a call of its own, at 25 times the cost. The function must get
     all of its arrays as arguments, and use no sorting, scatter, factorisation or gammaln.
     """
-    if platform() != "cpu":
+    if platform() != "cpu" or set_xla_metadata is None:
         return function(*arguments)
 
     leaves, structure = jax.tree.flatten(arguments)

@@ -27,7 +27,7 @@ class Best(NamedTuple):
 
 
 def kmeans(key: RandomKey, rows: Rows, size: Index, capacity: int, restarts: int) -> Labels:
-    """From k-means++ seeds and Lloyd's steps."""
+    """The best of several k-means partitions, from k-means++ seeds and Lloyd's steps."""
 
     def distances(centre: Float[Array, " columns"]) -> PerRow:
         return rows.map(lambda block: ((block - centre[:, None]) ** 2).sum(0))
@@ -61,7 +61,7 @@ def kmeans(key: RandomKey, rows: Rows, size: Index, capacity: int, restarts: int
 
 
 def completed(rows: Rows, standardize: bool) -> Rows:
-    """Gaps at the column's mean, and on request every column at unit spread."""
+    """The rows with missing values at their column's mean, and on request every column at unit spread."""
     seen = ~jnp.isnan(rows.blocks) & rows.valid[:, None]
 
     def mean_of(x: Float[Array, "blocks columns length"]) -> Float[Array, "columns 1"]:

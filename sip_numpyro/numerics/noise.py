@@ -1,11 +1,9 @@
-"""Random numbers from one call of the generator.
+"""Random numbers from few calls of the generator.
 
 Each call costs more than the few numbers it returns, to run and far more to compile.
 """
 
 import math
-from collections.abc import Callable
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +12,9 @@ from jaxtyping import Array, Float, Int, UInt
 
 from .shapes import Index, RandomKey, Scalar
 
-T = TypeVar("T")
+NUM_KEYS = 32
+# A gamma variate takes this many uniform numbers in float32, and one normal number fewer.
+NUMBERS_A_GAMMA = 7
 
 
 def _open_unit_interval(bits: UInt[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -28,15 +28,19 @@ def draw_uniform(key: RandomKey, shape: tuple[int, ...]) -> Float[Array, "*shape
     return _open_unit_interval(jax.random.bits(key, shape))
 
 
-def draw_many_uniforms(key: RandomKey, shape: tuple[int, ...]) -> Float[Array, "*shape"]:
-    """From a key of ``Noise``, by XLA's own Threefry, which on a CPU is two to nine times as fast."""
+def draw_many_uniforms(key: RandomKey, stream: Index | int, shape: tuple[int, ...]) -> Float[Array, "*shape"]:
+    """One of the independent streams of a key of ``Noise``, by XLA's own Threefry.
+
+    On a CPU that is two to nine times as fast as JAX's.
+    """
     dtype = jnp.uint32 if jnp.result_type(float) == jnp.float32 else jnp.uint64
 
     @sequential_vmap  # batched, it would read only the first of the keys
     def bits(state: UInt[Array, " 4"]) -> UInt[Array, "*shape"]:
         return jax.lax.rng_bit_generator(state, shape, dtype, jax.lax.RandomAlgorithm.RNG_THREE_FRY)[1]
 
-    return _open_unit_interval(bits(jnp.concatenate([jax.random.key_data(key), jnp.zeros(2, jnp.uint32)])))
+    counter = jnp.array([0, 1], jnp.uint32) * jnp.uint32(stream)  # its high word
+    return _open_unit_interval(bits(jnp.concatenate([jax.random.key_data(key), counter])))
 
 
 def to_normal(uniform: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -55,21 +59,40 @@ def to_category(uniform: Scalar, masses: Float[Array, " count"]) -> Index:
 
 
 class Noise:
-    """Hands out fresh slices of pools while a function is traced; see ``with_noise``.
+    """Hands out fresh slices of two pools, of uniform and of normal numbers, while a function is traced.
 
-    A loop's body is traced once, so a loop of several laps must take its numbers beforehand.
+    Each pool starts with ``batch`` numbers, and gets another batch when it runs out. A loop's body is traced
+    once, so a loop must take its numbers beforehand, or start its own ``Noise`` from a key.
     """
 
-    def __init__(self, pools: dict[str, Array] | None = None) -> None:
-        self._pools = pools
-        self.used = {"bits": 0, "uniform": 0, "normal": 0}
+    def __init__(self, key: RandomKey, batch: int) -> None:
+        self.batch, self._refills = batch, 0
+        bits = jax.random.bits(key, (2 * NUM_KEYS + 2 * batch,))
+        uniform = _open_unit_interval(bits[2 * NUM_KEYS :])
+        pools = {
+            "keys": bits[: 2 * NUM_KEYS].astype(jnp.uint32),
+            "uniform": uniform[:batch],
+            "normal": to_normal(uniform[batch:]),
+        }
+        # The barrier stops XLA from compiling the conversions again into every consumer.
+        self._pools = jax.lax.optimization_barrier(pools)
+        self._used = dict.fromkeys(pools, 0)
+        self._refill_key = self.key()
+
+    def _refill(self, kind: str, count: int) -> Array:
+        self._refills += 1
+        key, shape = jax.random.fold_in(self._refill_key, self._refills), (max(count, self.batch),)
+        if kind == "keys":
+            return jax.random.bits(key, shape, jnp.uint32)
+        uniform = draw_uniform(key, shape)
+        return jax.lax.optimization_barrier(to_normal(uniform) if kind == "normal" else uniform)
 
     def _take(self, kind: str, shape: tuple[int, ...]) -> Array:
-        start = self.used[kind]
-        self.used[kind] += math.prod(shape)
-        if self._pools is None:
-            return jnp.zeros(shape, jnp.uint32 if kind == "bits" else float)
-        return self._pools[kind][start : self.used[kind]].reshape(shape)
+        count = math.prod(shape)
+        if self._used[kind] + count > len(self._pools[kind]):
+            self._pools[kind], self._used[kind] = self._refill(kind, count), 0
+        self._used[kind] += count
+        return self._pools[kind][self._used[kind] - count : self._used[kind]].reshape(shape)
 
     def uniform(self, *shape: int) -> Float[Array, "*shape"]:
         return self._take("uniform", shape)
@@ -77,9 +100,9 @@ class Noise:
     def normal(self, *shape: int) -> Float[Array, "*shape"]:
         return self._take("normal", shape)
 
-    def key(self) -> RandomKey:
-        """For draws that are large, seldom needed, or made by other libraries."""
-        return jax.random.wrap_key_data(self._take("bits", (2,)), impl="threefry2x32")
+    def key(self, *shape: int) -> RandomKey:
+        """Keys, for draws that are large, seldom needed, or made by other libraries."""
+        return jax.random.wrap_key_data(self._take("keys", (*shape, 2)), impl="threefry2x32")
 
     def log_gamma(self, shape: Float[Array, "*count"]) -> Float[Array, "*count"]:
         """Logarithms of Gamma(shape, 1) draws, by Marsaglia and Tsang's rejection method.
@@ -98,19 +121,3 @@ class Noise:
         for candidate in jnp.unstack(jnp.where(passed, log_root, jnp.nan)):
             chosen = jnp.where(jnp.isnan(chosen), candidate, chosen)
         return jnp.log(d) + 3 * chosen + jnp.log(self.uniform(*shape.shape)) / shape
-
-
-def with_noise(key: RandomKey, function: Callable[[Noise], T]) -> T:
-    """Call ``function`` with as many random numbers as it asks for, which a dry trace counts."""
-    counter = Noise()
-    jax.eval_shape(lambda: function(counter))
-    num_bits, num_uniform, num_normal = (counter.used[kind] for kind in ("bits", "uniform", "normal"))
-    bits = jax.random.bits(key, (num_bits + num_uniform + num_normal,))
-    uniform = _open_unit_interval(bits[num_bits:])
-    pools = {
-        "bits": bits[:num_bits].astype(jnp.uint32),
-        "uniform": uniform[:num_uniform],
-        "normal": to_normal(uniform[num_uniform:]),
-    }
-    # The barrier stops XLA from compiling the conversions again into every consumer.
-    return function(Noise(jax.lax.optimization_barrier(pools)))

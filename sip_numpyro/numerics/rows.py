@@ -9,26 +9,41 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
-from .backend import on_accelerator_path
+from .backend import on_accelerator_path, platform
 from .noise import draw_many_uniforms, draw_uniform, to_index
 from .shapes import Index, Labels, Matrix, PerRow, RandomKey, RowMask, Scalar
+from .slots import map_slots
 from .trees import put, take
 
 # Cells in a block: a CPU wants it in cache, an accelerator wants few launches.
 CPU_BLOCK_CELLS = 2**13
 ACCELERATOR_BLOCK_CELLS = 2**19
 MIN_BLOCK_ROWS = 512
-MANY_ROWS = 5000
-
-
+# Fewer rows than this share one program. Up to the next length, there is one for each doubling.
+SHORTEST_LENGTH, LAST_DOUBLING = 2**10, 2**15
+# Padded rows lie in at least this many blocks, so that little of the padding is visited.
+FEWEST_BLOCKS = 4
+# From this length on, a pass over whole arrays costs more than a loop over the blocks in use.
+LONG = 2**13
 STATIC = {"static": True}
 
 
-def in_blocks(matrix: Any) -> Float[Any, "blocks columns length"]:
-    """The last block is filled up with copies of a row. NumPy stays NumPy."""
+def padded_length(count: int) -> int:
+    """The length of the program that serves this many rows. On long tables the padding stays below 1/8."""
+    step = 2 ** max(int(count - 1).bit_length() - (0 if count <= LAST_DOUBLING else 4), 0)
+    return max(-(-count // step) * step, SHORTEST_LENGTH)
+
+
+def count_blocks(count: int, width: int, *, padded: bool) -> int:
+    """How many blocks suit a table. A CPU skips padding on either path, where an accelerator would not."""
+    skips = padded and platform() == "cpu"
+    cells = ACCELERATOR_BLOCK_CELLS if on_accelerator_path() and not skips else CPU_BLOCK_CELLS
+    return max(-(-count // max(cells // width, MIN_BLOCK_ROWS)), FEWEST_BLOCKS if skips else 1)
+
+
+def in_blocks(matrix: Any, num_blocks: int) -> Float[Any, "blocks columns length"]:
+    """The rows in blocks, of which the last is filled up with copies of a row. NumPy stays NumPy."""
     count, width = matrix.shape
-    cells = ACCELERATOR_BLOCK_CELLS if on_accelerator_path() else CPU_BLOCK_CELLS
-    num_blocks = -(-count // max(cells // width, MIN_BLOCK_ROWS))
     length = 16 * -(-count // (16 * num_blocks))
     xp: Any = np if isinstance(matrix, np.ndarray) else jnp
     filler = xp.broadcast_to(matrix[:1], (num_blocks * length - count, width))
@@ -48,7 +63,8 @@ class Rows:
     @classmethod
     def of(cls, matrix: Any, mesh_axes: tuple[str, ...] = ()) -> "Rows":
         total = len(matrix) * (jax.lax.axis_size(mesh_axes) if mesh_axes else 1)
-        return cls(jnp.asarray(in_blocks(matrix), float), jnp.int32(total), len(matrix), mesh_axes)
+        blocks = in_blocks(matrix, count_blocks(*matrix.shape, padded=False))
+        return cls(jnp.asarray(blocks, float), jnp.int32(total), len(matrix), mesh_axes)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -70,19 +86,18 @@ class Rows:
         return -((jax.lax.axis_index(self.mesh_axes) - self.total_count) // self.num_devices)
 
     @property
-    def many(self) -> bool:
-        """Whether passes over the rows are most of a sweep's cost."""
-        return self.count * self.num_devices >= MANY_ROWS
+    def is_long(self) -> bool:
+        return self.count >= LONG
 
     def padded_matrix(self) -> Matrix:
-        """In step with an array of one value for each row, once that is ravelled."""
+        """The rows with their padding, in the order of a ravelled array of one value for each row."""
         return self.blocks.transpose(0, 2, 1).reshape(-1, self.blocks.shape[1])
 
     def matrix(self) -> Matrix:
         return self.padded_matrix()[: self.count]
 
     def with_matrix(self, matrix: Matrix) -> "Rows":
-        return self.with_blocks(jnp.asarray(in_blocks(matrix), float))
+        return self.with_blocks(jnp.asarray(in_blocks(matrix, self.shape[0]), float))
 
     def flatten(self, per_row: Shaped[Array, "blocks length"]) -> Shaped[Array, " rows"]:
         return per_row.ravel()[: self.count]
@@ -94,26 +109,32 @@ class Rows:
         return dataclasses.replace(self, blocks=blocks)
 
     def own_key(self, key: RandomKey) -> RandomKey:
-        """One that differs between devices, though ``key`` does not."""
+        """A key that differs between devices, though ``key`` does not."""
         return jax.random.fold_in(key, jax.lax.axis_index(self.mesh_axes)) if self.mesh_axes else key
 
     def uniform(self, key: RandomKey, *leading: int) -> Float[Array, "*leading blocks length"]:
         key, (num_blocks, length) = self.own_key(key), self.shape
-        if not self.many or on_accelerator_path():
+        if num_blocks == 1 and on_accelerator_path():
             return draw_uniform(key, (*leading, *self.shape))
 
         def fill(index: Index, drawn: Array) -> Array:
-            return put(drawn, index, draw_many_uniforms(jax.random.fold_in(key, index), (*leading, length)))
+            shape = (*leading, length)
+            if on_accelerator_path():
+                block = draw_uniform(jax.random.fold_in(key, index), shape)
+            else:
+                block = draw_many_uniforms(key, index, shape)
+            return jax.lax.dynamic_update_index_in_dim(drawn, block, index, len(leading))
 
-        return jnp.moveaxis(self._over_blocks(fill, jnp.full((num_blocks, *leading, length), 0.5)), 0, -2)
+        return self._over_blocks(fill, jnp.full((*leading, num_blocks, length), 0.5))
 
     def across_devices(self, totals: Any) -> Any:
         return jax.lax.psum(totals, self.mesh_axes) if self.mesh_axes else totals
 
     def _over_blocks(self, body: Callable[[Index, Any], Any], start: Any) -> Any:
-        """A CPU skips the blocks that are all padding, so a subsample costs little in the same program."""
-        count = self.shape[0] if on_accelerator_path() else -(-self.used // self.shape[1])
-        return jax.lax.fori_loop(0, count, body, start)
+        """Blocks that are all padding are skipped, so fewer rows cost less in the same program."""
+        if self.shape[0] == 1:
+            return body(jnp.int32(0), start)
+        return jax.lax.fori_loop(0, -(-self.used // self.shape[1]), body, start)
 
     def map(self, function: Callable[..., Any], *per_row: Any) -> Any:
         """``function(block, ...)`` on each block, stacked. Skipped blocks give zeros."""
@@ -142,7 +163,7 @@ class Rows:
         return self.across_devices(self._over_blocks(add, zeros))
 
     def sum(self, per_row: PerRow) -> Scalar:
-        if not self.many or on_accelerator_path():
+        if not self.is_long or on_accelerator_path():
             return self.across_devices(jnp.where(self.valid, per_row, 0).sum())
         return self.total(
             lambda _, x, left: jnp.where(self._within(left), x, 0).sum(), per_row, self._rows_left
@@ -159,25 +180,16 @@ class Rows:
         return jax.lax.pmax(per_row.max(), self.mesh_axes) if self.mesh_axes else per_row.max()
 
     def sum_by_label(
-        self,
-        per_row: Float[Array, "blocks ... length"],
-        labels: Labels,
-        count: int,
-        live: Index | None = None,
+        self, per_row: Float[Array, "blocks ... length"], labels: Labels, size: Index, count: int
     ) -> Float[Array, "count ..."]:
-        """Sums by block. A scatter adds row by row, too long a sum for float32, and on a GPU in any order.
+        """The totals of the first ``size`` of ``count`` labels, block by block.
 
-        With ``live``, only that many labels are visited, and ``per_row`` is not computed anew for each.
+        A scatter would add row by row, which is too long a sum for float32, and on a GPU in any order.
         """
 
         def of_block(_: Array, x: Array, labels: Array) -> Array:
-            if live is None or on_accelerator_path():
-                return jnp.where(labels == jnp.arange(count).reshape(-1, *[1] * x.ndim), x, 0.0).sum(-1)
-
-            def fill(label: Index, sums: Array) -> Array:
-                return put(sums, label, jnp.where(labels == label, x, 0.0).sum(-1))
-
-            return jax.lax.fori_loop(0, live, fill, jnp.zeros((count, *x.shape[:-1])))
+            shape = (count, *x.shape[:-1])
+            return map_slots(lambda slot: jnp.where(labels == slot, x, 0.0).sum(-1), size, shape)
 
         return self.total(of_block, per_row, labels)
 

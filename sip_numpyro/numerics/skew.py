@@ -1,8 +1,8 @@
-"""From a skewed residual to a normal one: a sinh-arcsinh (Jones and Pewsey 2009) of 1 + lean * residual.
+"""From a skewed residual to a normal one: a sinh-arcsinh (Jones and Pewsey 2009) of 1 + skewness * residual.
 
-It is scaled to pass through 0 with the slope 1. Away from the point -1 / lean, where the short tail all but
-ends, it is the Box-Cox transform of that power: a logarithm near 0, as for lognormal data, and a cube root at
-1/3, as for gamma data. The lean 0 gives the identity. NumPy input stays in NumPy.
+It is scaled to pass through 0 with the slope 1. Away from the point -1 / skewness, where the short tail all
+but ends, it is the Box-Cox transform of that power: a logarithm near 0, as for lognormal data, and a cube
+root at 1/3, as for gamma data. The skewness 0 gives the identity. NumPy input stays in NumPy.
 """
 
 import math
@@ -16,18 +16,18 @@ _HYPOTENUSE = math.hypot(1, SOFTNESS)
 _ANGLE = math.asinh(1 / SOFTNESS)
 
 
-class Straightened(NamedTuple):
+class Transformed(NamedTuple):
     value: Float[Any, "*cells"]
     log_slope: Float[Any, "*cells"]
 
 
-def _nonzero(lean: Any, xp: Any) -> Any:
-    return xp.where(xp.abs(lean) < 1e-12, 1e-12, lean)
+def _nonzero(skewness: Any, xp: Any) -> Any:
+    return xp.where(xp.abs(skewness) < 1e-12, 1e-12, skewness)
 
 
-def straighten(residual: Float[Any, "*cells"], lean: Any, power: Any, xp: Any = jnp) -> Straightened:
-    lean = _nonzero(lean, xp)
-    step = lean * residual
+def transform(residual: Float[Any, "*cells"], skewness: Any, power: Any, xp: Any = jnp) -> Transformed:
+    skewness = _nonzero(skewness, xp)
+    step = skewness * residual
     x = 1 + step
     hypotenuse = xp.sqrt(x * x + SOFTNESS**2)
     # asinh(x / SOFTNESS) - _ANGLE, in forms that do not cancel near 1 or below 0.
@@ -35,16 +35,15 @@ def straighten(residual: Float[Any, "*cells"], lean: Any, power: Any, xp: Any = 
     far = xp.where(x > 0, x + hypotenuse, SOFTNESS**2 / (hypotenuse + xp.abs(x)))
     growth = xp.expm1(power * xp.where(x > 0.5, near, xp.log(far / (1 + _HYPOTENUSE))))
     half, tanh = growth / (2 * (growth + 1)), xp.tanh(power * _ANGLE)
-    return Straightened(
-        value=half * (growth + 2 + tanh * growth) * (_HYPOTENUSE / (power * lean)),
+    return Transformed(
+        value=half * (growth + 2 + tanh * growth) * (_HYPOTENUSE / (power * skewness)),
         log_slope=xp.log((1 + half * (growth + tanh * (growth + 2))) * _HYPOTENUSE / hypotenuse),
     )
 
 
-def bend(value: Float[Any, "*cells"], lean: Any, power: Any) -> Float[Any, "*cells"]:
-    """The inverse of ``straighten``."""
-    lean = _nonzero(lean, jnp)
-    scaled, tanh = value * power * lean / _HYPOTENUSE, jnp.tanh(power * _ANGLE)
+def inverse_transform(value: Float[Any, "*cells"], skewness: Any, power: Any) -> Float[Any, "*cells"]:
+    skewness = _nonzero(skewness, jnp)
+    scaled, tanh = value * power * skewness / _HYPOTENUSE, jnp.tanh(power * _ANGLE)
     growth = 2 * scaled / (1 - scaled + jnp.sqrt((scaled + tanh) ** 2 + 1 - tanh**2))
     angle = jnp.log1p(growth) / power
-    return (jnp.expm1(angle) + SOFTNESS**2 / (1 + _HYPOTENUSE) * jnp.sinh(angle)) / lean
+    return (jnp.expm1(angle) + SOFTNESS**2 / (1 + _HYPOTENUSE) * jnp.sinh(angle)) / skewness

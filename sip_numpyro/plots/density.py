@@ -7,7 +7,6 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..families.parts import is_coarse
 from ..posterior.analysis import Analysis, check_prob
 from ..posterior.partition import thin
 from ..posterior.posterior import Posterior, analysis_of
@@ -18,7 +17,7 @@ from .style import COLORS, GREY, name_axes, one_axes
 
 DRAWS = 500
 # Without a closed form for the margin each point costs a factorisation, or several.
-DRAWS_BY_GAPS, DRAWS_IF_COARSE = 100, 30
+DRAWS_BY_GAPS, DRAWS_IF_CENSORED = 100, 30
 MOST_BARS = 60
 PALE = "#DDDDDD"
 
@@ -35,7 +34,7 @@ def _evaluate(
     else:
         matrix = np.full((len(points), record.columns.width), np.nan)
         matrix[:, shown] = points
-        draws = DRAWS_IF_COARSE if is_coarse(record.family) and len(shown) > 1 else DRAWS_BY_GAPS
+        draws = DRAWS_IF_CENSORED if record.family.is_censored and len(shown) > 1 else DRAWS_BY_GAPS
     return Mixtures(record, thin(record.num_draws, draws)).log_densities(matrix, lambda x: reduce(np.exp(x)))
 
 
@@ -110,7 +109,7 @@ def density(
         _one_column(analysis, ax := one_axes(ax), shown[0], prob)
         return ax
     first, second = np.meshgrid(
-        *(_span(record, column, 50 if is_coarse(record.family) else 100) for column in shown)
+        *(_span(record, column, 50 if record.family.is_censored else 100) for column in shown)
     )
     heights = _evaluate(
         analysis, shown, np.column_stack([first.ravel(), second.ravel()]), lambda x: x.mean(0)

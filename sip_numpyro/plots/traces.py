@@ -8,8 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..posterior.posterior import Posterior
-from ..posterior.record import SCALARS
+from ..posterior.posterior import Posterior, analysis_of
 from ..tables.table import listed
 from .style import grid_of_axes, name_axes, one_axes
 
@@ -60,12 +59,9 @@ def traces(posterior: Posterior, ax: Any = None, *, names: Sequence[str] | None 
     >>> sip.plots.traces(posterior).shape
     (2, 2)
     """
-    available = [name for name, draws in posterior.samples.items() if name in SCALARS and draws.ndim == 1]
-    names = (
-        [name for name in ("gamma", "zeta", "tail_df", "num_clusters") if name in available]
-        if names is None
-        else list(names)
-    )
+    available = analysis_of(posterior).record.label_free_sites
+    usual = [*(name for name in available if not name.startswith("num_")), "num_clusters"]
+    names = usual if names is None else list(names)
     if unknown := [name for name in names if name not in available]:
         raise ValueError(
             f"{listed(unknown)} did not vary in this fit. The scalar sites are {listed(available)}."

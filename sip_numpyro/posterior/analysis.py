@@ -9,7 +9,6 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..distributions.arguments import as_count
-from ..families.parts import is_coarse
 from ..model.mixture import SIPMixture
 from ..tables.alignment import aligned
 from ..tables.columns import Columns
@@ -33,7 +32,7 @@ FEW_ROWS = 2000
 # Draws behind the rows' probabilities, and behind the clusters' estimates of a long table.
 STREAMED_DRAWS = 1000
 # The probability of rounded or censored cells is costly, so that of a new row rests on this many.
-COARSE_DRAWS = 400
+CENSORED_DRAWS = 400
 # Draws from which a summary judges whether merging would join any clusters.
 GLANCED_DRAWS = 40
 
@@ -104,7 +103,9 @@ class Analysis:
     def diagnosis(self) -> Diagnosis:
         record = self.record
         drawn = self._allocations(slice(None), thin(record.num_rows, COMPARED_ROWS))
-        return Diagnosis.of(record.scalars, drawn.reshape(*record.sites["weights"].shape[:2], -1))
+        return Diagnosis.of(
+            record.scalars, record.stats, drawn.reshape(*record.sites["weights"].shape[:2], -1)
+        )
 
     @cached_property
     def pressed_bounds(self) -> list[str]:
@@ -179,7 +180,7 @@ class Analysis:
         self, matrix: np.ndarray, labels: Int[np.ndarray, " rows"]
     ) -> Float[np.ndarray, "rows clusters"]:
         """Of each cluster for any rows, from their densities under the drawn mixtures."""
-        most = COARSE_DRAWS if is_coarse(self.record.family) else STREAMED_DRAWS
+        most = CENSORED_DRAWS if self.record.family.is_censored else STREAMED_DRAWS
         kept = self._telling_draws(labels, self.used_draws, most)
         owners = Matching(self.drawn[kept], labels, self.record.capacity).cluster_of_component
         owners = np.take_along_axis(owners, self.record.merged_into(self.used_draws[kept]), 1)

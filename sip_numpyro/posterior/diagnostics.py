@@ -8,8 +8,6 @@ import pandas as pd
 from jaxtyping import Float, Int
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 
-# Not log_joint: with M random, how it moves depends on the units of the data.
-LABEL_FREE = ("num_clusters", "num_components", "gamma", "zeta", "tail_df", "log_rows")
 RANKED = ("z_scale", "folded")
 MAX_R_HAT = 1.05
 MIN_ESS = 100
@@ -92,11 +90,10 @@ def partition_r_hat(labels: Int[np.ndarray, "chains draws rows"]) -> float:
 
 def scalar_table(values: Mapping[str, np.ndarray], prob: float) -> pd.DataFrame:
     lines = {}
-    for name in LABEL_FREE:
-        if name in values:
-            x = values[name].astype(float)
-            interval = np.quantile(x, [(1 - prob) / 2, (1 + prob) / 2], method="inverted_cdf")
-            lines[name] = (x.mean(), x.std(), *interval, *r_hat_and_ess(x))
+    for name, draws in values.items():
+        x = draws.astype(float)
+        interval = np.quantile(x, [(1 - prob) / 2, (1 + prob) / 2], method="inverted_cdf")
+        lines[name] = (x.mean(), x.std(), *interval, *r_hat_and_ess(x))
     return pd.DataFrame.from_dict(lines, "index", columns=["mean", "sd", "lower", "upper", "r_hat", "ess"])
 
 
@@ -109,16 +106,18 @@ class Diagnosis:
 
     @classmethod
     def of(
-        cls, values: Mapping[str, np.ndarray], labels: Int[np.ndarray, "chains draws rows"] | None = None
+        cls,
+        values: Mapping[str, np.ndarray],
+        stats: Mapping[str, np.ndarray],
+        labels: Int[np.ndarray, "chains draws rows"] | None = None,
     ) -> "Diagnosis":
-        judged = [
-            n for n in LABEL_FREE if n in values and not (n.startswith("num_") and is_settled(values[n]))
-        ]
+        """From the label-free scalars and the extra fields."""
+        judged = [name for name, x in values.items() if not (name.startswith("num_") and is_settled(x))]
         r_hats = {name: r_hat(values[name]) for name in judged}
         if labels is not None:
             r_hats["the partition"] = partition_r_hat(labels)
         counts = values.get("num_clusters", np.ones((1, 1), int))
-        failures, log_joint = values.get("failed_covariances", 0), values.get("log_joint", 0)
+        failures, log_joint = stats.get("failed_covariances", 0), stats.get("log_joint", 0)
         return cls(
             r_hats=r_hats,
             sizes={name: effective_size(values[name]) for name in judged},

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..families import Options, family_class
+from ..families.assembly import build_family
+from ..families.options import Options
 from ..model.mixture import SIPMixture
 from ..tables.columns import Columns
 from ..tables.table import Table, listed
@@ -163,8 +164,6 @@ def load(path: Path, model: SIPMixture | None) -> Analysis:
     y = dataclasses.replace(y, levels=levels, scores=scores, index=index)
     limits = {column: tuple(pair) for column, pair in enumerate(types["limits"])}
     columns = Columns.of(y.values, dict(enumerate(types["kinds"])), limits, y.levels)
-    family = family_class(options, columns).build(
-        options, columns, len(covariates.columns) if covariates else 0
-    )
+    family = build_family(options, columns, len(covariates.columns) if covariates else 0)
     record = Record(sites, stats, family, y, columns, covariates, outer_sites=metadata.get("outer_sites", {}))
     return Analysis(record, model, saved)

@@ -104,7 +104,7 @@ def _evidence_by_column(
 
 
 def _shapes(record: Record, rows: Int[np.ndarray, " rows"], labels: Int[np.ndarray, " rows"]) -> list[str]:
-    columns = [c for c in record.columns.where("continuous") if not record.columns.is_coarse[c]]
+    columns = [c for c in record.columns.where("continuous") if not record.columns.is_censored[c]]
     x = record.y.values[rows][:, columns]
     complete = ~np.isnan(x).any(1)
     x, labels = x[complete], labels[complete]

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..families import ComponentFamily
-from ..families.parts import is_coarse
+from ..families.protocol import ComponentFamily
 from ..model.likelihood import Drawn
 from ..numerics.noise import draw_uniform
 from ..numerics.shapes import Matrix, RandomKey
@@ -105,7 +104,7 @@ def has_densities(record: Record) -> bool:
 
 def has_exact_densities(record: Record) -> bool:
     """Whether that takes no approximation for the fitted rows."""
-    return has_densities(record) and "rows" not in record.outer_sites and not is_coarse(record.family)
+    return has_densities(record) and "rows" not in record.outer_sites and not record.family.is_censored
 
 
 class Mixtures:
@@ -131,7 +130,7 @@ class Mixtures:
     def _blocks(self, function: Callable, matrix: np.ndarray) -> Iterator[np.ndarray]:
         matrix, gaps = self.units.standardize(matrix), bool(np.isnan(matrix).any())
         num_rows, columns = matrix.shape[-2:]
-        per_component = columns**2 if gaps or is_coarse(self.family) else columns  # a matrix for each row
+        per_component = columns**2 if gaps or self.family.is_censored else columns  # a matrix for each row
         per_row = max(len(self.draws.components.log_weight), self.width * per_component)
         length = min(max(BLOCK_CELLS // per_row, 1), num_rows)
         for start in self.progress.over(range(0, num_rows, length), "evaluating rows"):

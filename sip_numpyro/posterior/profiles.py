@@ -45,7 +45,7 @@ def _observed_means(
     }
     for place, column in enumerate(columns.where("continuous", "rounded")):
         found[column] = sites["means"][:, place]
-        if columns.is_coarse[column] or "skews" in sites:
+        if columns.is_censored[column] or "skews" in sites:
             quantiles = columns.observed(record.family.quantiles(sites, place, SCORES), column)
             found[column] = np.average(quantiles, 1, norm.pdf(SCORES))
     found |= {column: sites["rates"][:, place] for place, column in enumerate(columns.where("count"))}
@@ -57,7 +57,7 @@ def profiles(record: Record, matching: Matching, draws: Int[np.ndarray, " draws"
     weights, matched = record.samples["weights"], matching.component_of_cluster
     columns = list(record.columns.where("continuous", "rounded", "count")) * record.family.is_built_in
     means = np.full((3, matched.shape[1], len(columns)), np.nan)
-    most = MOST_DRAWS if any(record.columns.is_coarse) or "skews" in record.sites else len(draws)
+    most = MOST_DRAWS if any(record.columns.is_censored) or "skews" in record.sites else len(draws)
     for cluster, slots in enumerate(matched.T if columns else ()):
         if len(found := np.flatnonzero(slots != UNMATCHED)):
             found = found[thin(len(found), most)]

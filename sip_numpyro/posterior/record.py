@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from ..families import ComponentFamily
+from ..families.protocol import ComponentFamily
 from ..model.binding import columns_of, family_of
 from ..model.capacity import PRESSING_SHARE
-from ..model.program import SITE_DIMS
+from ..model.program import LABEL_FREE, SITE_DIMS
 from ..model.settings import Settings
 from ..system.progress import Progress
 from ..tables.columns import Columns
 from ..tables.table import Table
 
-SCALARS = {"num_clusters", "num_components", "gamma", "zeta", "tail_df"}
 # In a merged posterior, this site holds for each component the lowest slot of its cluster.
 MERGED_INTO = "merged_into"
 
@@ -106,7 +105,7 @@ class Record:
         shares = weights / np.maximum(weights.sum(2, keepdims=True), 1e-30)
         averaged = ["means", *["rates", "probabilities"] * self.family.is_built_in]
         found = {name: shares @ sites[name] for name in averaged if name in sites}
-        if self.family.is_built_in and not {"skews", "tail_df"} & self.sites.keys():
+        if self.family.is_normal:
             for name in {"covariances", "variances"} & sites.keys():
                 offsets = (sites["means"][:, None] - found["means"][:, :, None])[..., : sites[name].shape[2]]
                 between = "skj,skjd,skje->skde" if name == "covariances" else "skj,skjd,skjd->skd"
@@ -116,14 +115,16 @@ class Record:
 
     @property
     def scalars(self) -> dict[str, Float[np.ndarray, "chains draws"]]:
-        """What has one value for each draw. A family's site may share the name of an extra field."""
+        """The label-free scalars by which the chains are judged."""
         if self.is_merged:  # how a cluster is tiled says nothing about it
-            stats = {name: x for name, x in self.stats.items() if name != "log_rows"}
-            return {"num_clusters": self.sites["num_clusters"], **stats}
-        return {
-            **{name: self.sites[name] for name in SCALARS & self.sites.keys() if not self.dims(name)},
-            **self.stats,
-        }
+            return {"num_clusters": self.sites["num_clusters"]}
+        sites = {name: self.sites[name] for name in self.label_free_sites}
+        # Not log_joint: with M random, how it moves depends on the units of the data.
+        return sites | {name: self.stats[name] for name in self.stats.keys() & {"log_rows"}}
+
+    @property
+    def label_free_sites(self) -> list[str]:
+        return [name for name in (*LABEL_FREE, *self.family.diagnosed_sites) if name in self.sites]
 
     @property
     def presses_on_capacity(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from numpyro import distributions as dist
 
 from .. import distributions as ours
-from ..families import Family
+from ..families.assembly import Family
 from ..model.mixture import SIPMixture
 from ..model.settings import left_to_default
 

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import gammaln, logsumexp, softmax
 
-from ..numerics.skew import straighten
+from ..numerics.skew import transform
 
 Shape = Literal["normal", "student_t", "skewed"]
 EM_STEPS = {"normal": 6, "student_t": 10, "skewed": 3}
@@ -56,7 +56,7 @@ def best_leans(x: Float[np.ndarray, "rows D"], weights: Float[np.ndarray, " rows
     centre, size = weights @ x / weights.sum(), weights.sum()
     own = x[weights >= weights.max() / 2] - centre
     leans = LEANS[:, None] / np.maximum(np.where(LEANS[:, None] > 0, -own.min(0), own.max(0)), 1e-3)
-    values, log_slopes = straighten(x - centre, leans[:, None], POWERS[:, None, None], np)
+    values, log_slopes = transform(x - centre, leans[:, None], POWERS[:, None, None], np)
     scatter = weights @ values**2 - (weights @ values) ** 2 / size + LEAST_VARIANCE
     profile = weights @ log_slopes - size / 2 * np.log(scatter)
     best = profile.argmax(0)
@@ -70,7 +70,7 @@ def best_leans(x: Float[np.ndarray, "rows D"], weights: Float[np.ndarray, " rows
 
 def _log_skewed(x: Float[np.ndarray, "rows D"], weights: Float[np.ndarray, " rows"]) -> np.ndarray:
     centre, lean, power, _ = best_leans(x, weights)
-    values, log_slopes = straighten(x - centre, lean, power, np)
+    values, log_slopes = transform(x - centre, lean, power, np)
     return Cluster.of(values, weights).log_normal(values) + log_slopes.sum(1)
 
 

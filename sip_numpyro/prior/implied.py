@@ -7,7 +7,7 @@ from numpyro import distributions as dist
 from scipy.special import gammaincinv, softmax
 
 from ..distributions.arguments import as_count
-from ..families import Options
+from ..families.options import Options
 from ..model.binding import prior_of
 from ..model.mixture import SIPMixture
 from ..model.prior import Prior

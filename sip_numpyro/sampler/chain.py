@@ -5,14 +5,16 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 
 from ..distributions.arguments import as_count
 from ..families.components import Components
 from ..model.state import Mixture
-from ..numerics.shapes import Flag, Index, Labels, Scalar
+from ..numerics.shapes import Index, Scalar
+from .regime import Regime
 
 TUNED = ("means", "gamma", "zeta")
+# The fields of the moves that some sweeps skip.
+INTERMITTENT = ("accept_birth_death", "accept_split_merge", "accept_guided_split_merge")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,7 +25,8 @@ class Plan:
     sweeps_per_draw: int = 1
     birth_prob: float = 0.5
     store_allocations: bool = True
-    num_gaps: int = 0
+    num_missing: int = 0
+    regime: Regime = Regime()
 
     def __post_init__(self) -> None:
         if self.moves not in ("auto", "paper"):
@@ -33,32 +36,22 @@ class Plan:
         object.__setattr__(self, "sweeps_per_draw", as_count("sweeps_per_draw", self.sweeps_per_draw))
 
 
-class Held(NamedTuple):
-    """Allocations that serve ``period`` sweeps. All but the first of those see only their tally."""
-
-    labels: Labels
-    tally: Any
-    age: Index
-    period: Index
-
-
 class Chain(NamedTuple):
-    """Between runs only ``cells`` depends on the data, and each sweep brings it in line with its own rows."""
+    """The whole state of a chain. Only ``cells`` depends on the data, and each sweep brings it in line."""
 
     mixture: Mixture
     log_steps: dict[str, Scalar]
     sweeps_done: Index
     warmup_sweeps: Index
     start_size: Index
-    prunes: Flag  # during the warm-up on subsamples alone, so no checkpoint holds it
+    rates: dict[str, Scalar]  # as the intermittent moves last reported them
     cells: Any = None  # a Matrix of the exact values behind the rows, where some are rounded or censored
-    held: Held | None = None  # only inside a loop of draws
 
     @classmethod
     def new(cls, mixture: Any, warmup_sweeps: Any, start_size: Any = 0, cells: Any = None) -> "Chain":
         log_steps = {name: jnp.zeros(()) for name in TUNED}
         done, warmup, size = (jnp.asarray(count, jnp.int32) for count in (0, warmup_sweeps, start_size))
-        return cls(mixture, log_steps, done, warmup, size, jnp.bool(False), cells)
+        return cls(mixture, log_steps, done, warmup, size, dict.fromkeys(INTERMITTENT, jnp.zeros(())), cells)
 
     @property
     def warming_up(self) -> Any:
@@ -79,6 +72,7 @@ class Chain(NamedTuple):
             "sweeps_done": self.sweeps_done,
             "warmup_sweeps": self.warmup_sweeps,
             "start_size": self.start_size,
+            **self.rates,
             **({} if self.cells is None else {"cells": self.cells}),
         }
 
@@ -105,6 +99,6 @@ class Chain(NamedTuple):
             sweeps_done=named["sweeps_done"],
             warmup_sweeps=named["warmup_sweeps"],
             start_size=named["start_size"],
-            prunes=np.zeros((), bool),  # type: ignore[arg-type]
+            rates={name: named[name] for name in INTERMITTENT},
             cells=named.get("cells"),
         )

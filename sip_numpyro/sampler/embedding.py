@@ -81,7 +81,7 @@ def check(model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
 
 
 def check_rows(model: Callable, args: tuple, kwargs: Mapping[str, Any], plan: Plan) -> Plan:
-    """Run the checks of the data on one evaluation of the model. Returns the plan with its count of gaps.
+    """Run the checks of the data on one evaluation of the model. The plan then counts the NaNs.
 
     Parallel chains start under a trace, where whatever the model computes from its data is abstract.
     """

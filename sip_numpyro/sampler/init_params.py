@@ -47,7 +47,7 @@ def prepare(init_params: Mapping[str, Any] | None, data: Data, prior: Prior) -> 
     params, family = dict(init_params or {}), prior.family
     whole = ["weights", "means", *family.required_sites]
     # A whole draw can be passed as it stands, with the sites that follow from others.
-    if unknown := params.keys() - {*SITE_DIMS, *whole, *family.optional_sites}:
+    if unknown := params.keys() - {*SITE_DIMS, *whole, *family.optional_sites, "cov_scale", "cov_factor"}:
         raise ValueError(
             f"init_params has unknown sites {listed(unknown)}. Use 'allocations', or {listed(whole)}."
         )

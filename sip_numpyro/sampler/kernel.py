@@ -17,15 +17,17 @@ from ..model import calls
 from ..model.binding import NEEDS_LEVELS, implied_width, prior_of
 from ..model.capacity import PRESSING_SHARE
 from ..model.mixture import SIPMixture
+from ..model.program import LABEL_FREE
+from ..numerics.rows import Rows
 from ..numerics.shapes import Index, RandomKey, Scalar
 from ..system.forks import refuse_forked_process
 from . import callers, embedding
 from .chain import Chain, Plan
 from .problem import Problem, pose
 from .report import Densities, Draw, extra_fields
-from .transition import advance_on, describe_start, in_data_units, start_chain
+from .sharding import EVERYWHERE, chain_specs, draw_specs, row_axes, start_chain, with_rows
+from .transition import describe_start, in_data_units, one_draw
 
-LABEL_FREE = ("num_clusters", "num_components", "gamma", "zeta", "tail_df")
 # NumPyro prints the keys of z that are also sites, so the rest of a draw waits under this one.
 HIDDEN = "_other_sites"
 
@@ -136,7 +138,8 @@ class SIPKernel(MCMCKernel):
             raise ValueError(NEEDS_LEVELS)
         own_names = {outer: own for own, outer in found.names.items()}
         offered = {own_names.get(name, name): value for name, value in (init_params or {}).items()}
-        chosen = {own_names.get(name, name) for name in callers.chosen_by_user(init_params or {})}
+        given = callers.chosen_under_gibbs(init_params or {}) if self._is_block else init_params or {}
+        chosen = {own_names.get(name, name) for name in given}
         if chosen - {"allocations", "num_components", *problem.prior.hyperparameter_sites}:
             # Components come whole or not at all, so a part of them is completed by what Gibbs drew.
             chosen |= offered.keys() - set(problem.prior.hyperparameter_sites)
@@ -155,7 +158,7 @@ class SIPKernel(MCMCKernel):
                 # The other blocks start from these values.
                 sites = describe_start(jax.random.fold_in(start_key, 1), chain.mixture, matrix, prior)
                 draw = problem.blank_draw(prior.family.restore_sites(sites, problem.data.units))
-            return self._state(draw, chain, np.int32(0), key, found.names)
+            return self._state(problem, draw, chain, np.int32(0), key, found.names)
 
         if is_prng_key(rng_key):
             return start(rng_key, problem.given(params))
@@ -164,12 +167,15 @@ class SIPKernel(MCMCKernel):
         ]
         return jax.vmap(start)(rng_key, jax.tree.map(lambda *chains: jnp.stack(chains), *givens))
 
-    def _state(self, draw: Draw, chain: Chain, hits: Any, key: RandomKey, names: dict) -> SIPState:
+    def _state(
+        self, problem: Problem, draw: Draw, chain: Chain, hits: Any, key: RandomKey, names: dict
+    ) -> SIPState:
         if self._is_block:
             z = {outer: draw.sites[own] for own, outer in names.items()}
             z[HIDDEN] = {name: draw.sites[name] for name in draw.sites.keys() & {"imputed"}}
         else:
-            z = {name: value for name, value in draw.sites.items() if name in LABEL_FREE and not value.ndim}
+            shown = (*LABEL_FREE, *problem.prior.family.diagnosed_sites)
+            z = {name: value for name, value in draw.sites.items() if name in shown}
             z[HIDDEN] = {name: value for name, value in draw.sites.items() if name not in z}
         return SIPState(z, draw.stats, chain, hits, key)
 
@@ -177,7 +183,7 @@ class SIPKernel(MCMCKernel):
         found = calls.find(self.model, model_args, model_kwargs or {})
         sites = state.z[HIDDEN]
         plan = dataclasses.replace(
-            self._plan, num_gaps=sites["imputed"].shape[-1] if "imputed" in sites else 0
+            self._plan, num_missing=sites["imputed"].shape[-1] if "imputed" in sites else 0
         )
         problem = pose(found.model, found.y, found.covariates, plan, check=False)
         problem.check_continues(state.chain, sites)
@@ -188,10 +194,19 @@ class SIPKernel(MCMCKernel):
         key, step_key = jax.random.split(state.rng_key)
         matrix, prior = problem.data.matrix, problem.prior
         chain = state.chain._replace(mixture=prior.with_fixed_values(state.chain.mixture))
-        chain, draw = advance_on(step_key, chain, matrix, prior, problem.plan, problem.mesh)
+
+        def step(rows: Rows, chain: Chain, shared: tuple) -> tuple[Chain, Draw]:
+            return one_draw(shared[0], chain, rows, shared[1], problem.plan)
+
+        of_chain, of_draw = (
+            chain_specs(axes := row_axes(problem.mesh)),
+            draw_specs(problem.draw_shapes(), axes),
+        )
+        arguments, specs = (chain, (step_key, prior)), (of_chain, EVERYWHERE)
+        chain, draw = with_rows(step, matrix, problem.mesh, arguments, specs, (of_chain, of_draw))
         counted = (draw.stats.get("at_capacity", 0) > 0) & (chain.sweeps_done > chain.warmup_sweeps)
         draw = in_data_units(draw, problem.data, prior)
-        return self._state(draw, chain, state.draws_at_capacity + counted, key, names)
+        return self._state(problem, draw, chain, state.draws_at_capacity + counted, key, names)
 
     def postprocess_fn(self, model_args: tuple, model_kwargs: dict | None) -> Callable[[dict], dict]:
         return lambda z: {**{name: z[name] for name in z if name != HIDDEN}, **z.get(HIDDEN, {})}

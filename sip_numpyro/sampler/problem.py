@@ -7,18 +7,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
 
 from ..distributions.arguments import is_traced
-from ..families.parts import is_coarse
 from ..model.binding import Data, check_data, columns_of, data_of, prior_of, table_of
 from ..model.prior import Prior
 from ..model.settings import Settings
 from ..tables.table import as_matrix, as_table, stays_in_jax
 from . import init_params
 from .chain import Chain, Plan
+from .regime import Regime
 from .report import Draw, extra_fields, label_dtype, parameter_sites
+from .sharding import mesh_of, row_axes
 from .start import blank_mixture
-from .transition import mesh_of, row_sharding
 
 # These two are asked only for their shapes, which jit remembers.
 _parameter_sites = jax.jit(parameter_sites)
@@ -42,7 +43,7 @@ class Problem:
     def chain_shapes(self) -> Chain:
         cells = jax.ShapeDtypeStruct(self.data.matrix.shape, jnp.result_type(float))
         return _blank_chain.eval_shape(self.prior)._replace(
-            cells=cells if is_coarse(self.prior.family) else None
+            cells=cells if self.prior.family.is_censored else None
         )
 
     def draw_shapes(self) -> Draw:
@@ -52,8 +53,8 @@ class Problem:
         sites["num_clusters"] = array((), jnp.int32)
         if self.plan.store_allocations:
             sites["allocations"] = array((len(self.data.matrix),), label_dtype(prior.capacity))
-        if self.plan.num_gaps:
-            sites["imputed"] = array((self.plan.num_gaps,), real)
+        if self.plan.num_missing:
+            sites["imputed"] = array((self.plan.num_missing,), real)
         return Draw(sites, dict.fromkeys(extra_fields(prior, self.plan), array((), real)))
 
     def blank_draw(self, given: Mapping[str, Any] | None = None) -> Draw:
@@ -61,7 +62,8 @@ class Problem:
         blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), self.draw_shapes())
         if self.mesh is not None and "allocations" in blank.sites:
             # NumPyro lays out its store of draws like this one.
-            blank.sites["allocations"] = jax.device_put(blank.sites["allocations"], row_sharding(self.mesh))
+            by_row = NamedSharding(self.mesh, PartitionSpec(row_axes(self.mesh)))
+            blank.sites["allocations"] = jax.device_put(blank.sites["allocations"], by_row)
         for name, value in (given or {}).items():
             if name in blank.sites and np.shape(value) == blank.sites[name].shape:
                 blank.sites[name] = jnp.asarray(value, blank.sites[name].dtype)
@@ -72,7 +74,7 @@ class Problem:
         same = chain.mixture.components.location.shape[-1] == self.prior.family.location_size
         matrix = self.data.matrix
         same &= chain.cells is None or chain.cells.shape[-2:] == matrix.shape
-        same &= not isinstance(matrix, np.ndarray) or np.isnan(matrix).sum() == self.plan.num_gaps
+        same &= not isinstance(matrix, np.ndarray) or np.isnan(matrix).sum() == self.plan.num_missing
         if not same or rows != len(matrix):
             raise ValueError(
                 "The data differs in shape or in its number of gaps from that of the state being continued. "
@@ -97,13 +99,15 @@ def _check_on_devices(model: Settings, matrix: jax.Array) -> None:
         raise ValueError(f"Column(s) {np.flatnonzero(lowest == highest)} are constant. Leave them out.")
 
 
-def pose(model: Settings, y: Any, covariates: Any, plan: Plan, *, check: bool) -> Problem:
+def pose(
+    model: Settings, y: Any, covariates: Any, plan: Plan, *, check: bool, is_sharded: bool = False
+) -> Problem:
     mesh, y = mesh_of(y) if isinstance(y, jax.Array) else None, y if stays_in_jax(y) else table_of(model, y)
     matrix = as_matrix(y)
     if check and isinstance(matrix, np.ndarray):
         extra = None if covariates is None or is_traced(covariates) else as_table(covariates, "covariates")
         check_data(model, y, extra)
-        plan = dataclasses.replace(plan, num_gaps=int(np.isnan(matrix).sum()))
+        plan = dataclasses.replace(plan, num_missing=int(np.isnan(matrix).sum()))
     elif check and not is_traced(matrix):
         _check_on_devices(model, matrix)
     elif check and model.missing == "impute":
@@ -111,4 +115,5 @@ def pose(model: Settings, y: Any, covariates: Any, plan: Plan, *, check: bool) -
             "missing='impute' must count the gaps, so y cannot be traced or latent. Pass an array."
         )
     data = data_of(model, y, covariates)
+    plan = dataclasses.replace(plan, regime=Regime.of(len(matrix), is_sharded or mesh is not None))
     return Problem(data, prior_of(model, data.columns, data.num_covariates, data.units), plan, mesh)

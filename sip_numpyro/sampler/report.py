@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from ..distributions.gaps import log_power
-from ..model.prior import Prior
+from ..model.prior import Prior, log_location_kernel
 from ..model.state import Mixture
 from ..numerics.noise import to_category
 from ..numerics.rows import Rows
@@ -54,7 +54,7 @@ def _unrepelled_last(uniform: Scalar, mixture: Mixture, prior: Prior) -> Orderin
 
 
 def _log_prior(mixture: Mixture, prior: Prior) -> Scalar:
-    """All but the weights' repulsion."""
+    """The log prior density, but for the weights' repulsion."""
     live, components = mixture.live, mixture.components
     params = jax.vmap(prior.family_at(mixture).log_prior)(components.params)
     weights = (prior.alpha - 1) * components.log_weight
@@ -64,7 +64,11 @@ def _log_prior(mixture: Mixture, prior: Prior) -> Scalar:
     sizes = prior.size_terms(mixture.gamma, mixture.zeta)[mixture.size - 1]
     shared = prior.family.log_shared_prior(mixture.shared)
     return (
-        (params + weights).sum(where=live) + prior.log_location_kernel(mixture) + sizes + strengths + shared
+        (params + weights).sum(where=live)
+        + mixture.zeta * log_location_kernel(mixture)
+        + sizes
+        + strengths
+        + shared
     )
 
 
@@ -81,8 +85,8 @@ def parameter_sites(mixture: Mixture, prior: Prior) -> dict[str, Array]:
     }
 
 
-def report(uniform: Scalar, mixture: Mixture, outcome: Outcome, rows: Rows, prior: Prior, plan: Plan) -> Draw:
-    order, log_repulsion = _unrepelled_last(uniform, mixture, prior)
+def report(mixture: Mixture, outcome: Outcome, rows: Rows, prior: Prior, plan: Plan) -> Draw:
+    order, log_repulsion = _unrepelled_last(outcome.uniform, mixture, prior)
     components, labels = mixture.components, rows.flatten(outcome.labels)
     if not prior.symmetric:
         components, labels = jax.tree.map(lambda x: x[order], components), order[labels]
@@ -90,11 +94,11 @@ def report(uniform: Scalar, mixture: Mixture, outcome: Outcome, rows: Rows, prio
     sites["num_clusters"] = (outcome.counts > 0).sum(dtype=jnp.int32)
     if plan.store_allocations:
         sites["allocations"] = labels.astype(label_dtype(mixture.capacity))
-    if plan.num_gaps:
+    if plan.num_missing:
         sites["imputed"] = outcome.imputed
     log_rows = outcome.log_likelihood + (outcome.counts * mixture.components.log_weight).sum(
         where=mixture.live
     )
     densities = Densities(log_joint=log_rows + _log_prior(mixture, prior) + log_repulsion, log_rows=log_rows)
     full = {"at_capacity": (mixture.size == mixture.capacity).astype(float)} if prior.random_size else {}
-    return Draw(sites, {**densities._asdict(), **outcome.info, **full})
+    return Draw(sites, {**densities._asdict(), **outcome.fields, **full})

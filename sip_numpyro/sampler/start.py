@@ -7,9 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..distributions.hyperprior import Hyperprior
-from ..families.abilities import Conjugate, FitsPairs, Refits
-from ..families.components import Atom, Components
-from ..families.parts import HasParts
+from ..families.components import Components
 from ..model.prior import Prior
 from ..model.state import Mixture
 from ..moves.move import NO_ROW, State
@@ -17,7 +15,6 @@ from ..numerics.kmeans import completed, kmeans
 from ..numerics.noise import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, Scalar
-from .climb import climb
 
 MOST_STARTING_CLUSTERS = 12
 # With M fixed no jump can repair a poor start, so the best of several is taken.
@@ -41,13 +38,13 @@ def start_mixture(noise: Noise, rows: Rows, prior: Prior, given: dict[str, Any],
     name = "zeta" if prior.rho is None else "gamma"
     if name not in prior.learned or name in given:
         return mixture
-    spread = prior.family.features(rows) if isinstance(prior.family, HasParts) else rows
-    mean_square = rows.sum(jnp.nan_to_num(spread.blocks**2).mean(1)) / rows.total_count
+    spread = prior.family.features(rows.blocks)
+    mean_square = rows.sum(jnp.nan_to_num(spread**2).mean(1)) / rows.total_count
     return _at_conditional_mode(name, mixture, prior, mean_square)
 
 
 def blank_mixture(prior: Prior, learned: dict[str, Array]) -> Mixture:
-    """One with the right shapes, at the given values of what is learned."""
+    """A mixture with the right shapes, at the given values of what is learned."""
     family, capacity = prior.family, prior.capacity
     params = jnp.broadcast_to(family.blank_params, (capacity, *family.blank_params.shape))
     components = Components(jnp.zeros(capacity), jnp.zeros((capacity, family.location_size)), params)
@@ -109,46 +106,26 @@ def _from_rows(
     noise: Noise, blank: Mixture, rows: Rows, prior: Prior, given: dict[str, Any], breadth: Scalar
 ) -> Mixture:
     family, capacity = prior.family_at(blank), prior.capacity
-    # Built-in components are estimated from these rows, so they keep their units.
-    complete = completed(rows, standardize=not isinstance(family, Conjugate | Refits))
+    complete = completed(rows, standardize=False)
     if "allocations" in given:
         labels = rows.unflatten(given["allocations"].astype(jnp.int32))
         size = _allowed_size(rows.max(labels) + 1, prior)
     else:
         most = jnp.clip(rows.total_count // family.rows_to_fit, 1, min(MOST_STARTING_CLUSTERS, capacity))
-        # Blind splits seldom find a cluster, so without better ones a start must not have too few.
-        fewest = 1 if isinstance(family, FitsPairs) else jnp.ceil(most / 2)
+        # Random splits seldom find a cluster, so without better ones a start must not have too few.
+        fewest = 1 if family.can_fit else jnp.ceil(most / 2)
         size = _allowed_size(jnp.round(fewest * (most / fewest) ** breadth), prior)
-        features = family.features(complete) if isinstance(family, HasParts) else complete
+        features = complete.with_blocks(family.features(complete.blocks))
+        features = features if family.is_built_in else completed(features, standardize=True)
         labels = kmeans(
             noise.key(), features, size, capacity, 1 if prior.random_size else FIXED_SIZE_RESTARTS
         )
 
-    state = State(blank._replace(size=size), rows, jnp.where(rows.valid, labels, NO_ROW))
+    state = State.of(blank._replace(size=size), complete, prior, jnp.where(rows.valid, labels, NO_ROW))
     normals = noise.normal(capacity, family.location_size)
     log_weight = jnp.log(state.counts + prior.alpha * (0.5 + noise.uniform(capacity)))
     mixture = state.mixture.update(log_weight=log_weight, location=normals).normalized()
-    if isinstance(family, Conjugate):
-        mixture = _estimated(family, State(mixture, complete, state.labels))
-    elif isinstance(family, Refits):
-        mixture = _fitted(family, State(mixture, complete, state.labels))
-    else:
-        return climb(noise, state._replace(mixture=mixture), family)
+    fitted = family.estimate(noise, state._replace(mixture=mixture).allocated)
     # Equal coordinates have no density, and rounded data produces them.
-    return mixture.update(location=mixture.components.location + 1e-3 * normals)
-
-
-def _estimated(family: Conjugate, state: State) -> Mixture:
-    def refit(_: Index, mixture: Mixture) -> Mixture:
-        atoms, shared = family.estimate(state._replace(mixture=mixture).tallied(family).tally, mixture.shared)
-        return mixture.with_atoms(atoms)._replace(shared=shared)
-
-    # The second pass is about the first one's means, where float32 loses nothing.
-    return jax.lax.fori_loop(0, 2, refit, state.mixture)
-
-
-def _fitted(family: Refits, state: State) -> Mixture:
-    def of_slot(slot: Index) -> Atom:
-        return family.typical(family.fit(state.rows, (state.labels == slot).astype(float)))
-
-    return state.mixture.with_atoms(jax.lax.map(of_slot, state.mixture.slots))
+    atoms = fitted.atoms._replace(location=fitted.atoms.location + 1e-3 * normals * family.can_fit)
+    return mixture.with_atoms(atoms)._replace(shared=fitted.shared)

@@ -1,21 +1,21 @@
 """One sweep: the moves of the recipe, one after another."""
 
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..model.likelihood import log_own_density
+from ..families.updates import log_own_density
 from ..model.prior import Prior
-from ..moves.move import Move, State, Step
-from ..numerics.noise import Noise
-from ..numerics.rows import Rows
-from ..numerics.shapes import Index, Labels, PerSlot, Scalar
-from .chain import Chain, Held, Plan
-from .recipe import move_fields, recipe
-from .warmup import adapted_steps
+from ..model.state import Mixture
+from ..moves.imputation import Imputation
+from ..moves.move import Move, Several, State
+from ..numerics.noise import NUMBERS_A_GAMMA, Noise
+from ..numerics.shapes import Index, Labels, PerSlot, RandomKey, Scalar
+from . import warmup
+from .chain import Chain
+from .recipe import Context, Tuning, can_hold, move_fields, recipe
 
 
 class Outcome(NamedTuple):
@@ -23,51 +23,90 @@ class Outcome(NamedTuple):
 
     labels: Labels
     counts: PerSlot
+    statistics: Any  # only where the allocations can be held
     log_likelihood: Scalar
-    imputed: Float[Array, " gaps"]
-    info: dict[str, Scalar]
+    imputed: Float[Array, " missing"]
+    fields: dict[str, Scalar]
+    uniform: Scalar  # one more random number
+
+    @classmethod
+    def blank(cls, mixture: Mixture, context: Context) -> "Outcome":
+        rows, prior, plan = context.rows, context.prior, context.plan
+        labels, counts, zero = jnp.zeros(rows.shape, jnp.int32), jnp.zeros(prior.capacity), jnp.zeros(())
+        statistics = None
+        if can_hold(prior, plan):
+            state = State(mixture, rows, counts, {}, labels, counts)
+            statistics = jax.tree.map(jnp.zeros_like, jax.eval_shape(_summarized, state, prior).statistics)
+        fields = dict.fromkeys(move_fields(prior, plan), zero)
+        return cls(labels, counts, statistics, zero, jnp.zeros(plan.num_missing), fields, zero)
 
 
-class Swept(NamedTuple):
-    chain: Chain
-    outcome: Outcome
+class Held(NamedTuple):
+    """Allocations that serve ``period`` sweeps. All but the first of those see only their statistics."""
+
+    last: Outcome
+    age: Index
+    period: Index
+
+
+def _summarized(state: State, prior: Prior) -> State:
+    return state._replace(statistics=prior.family.summarize(state.allocated).statistics)
+
+
+def _unless_held(allocating: Move, held: Held, noise: Noise, state: State, prior: Prior) -> State:
+    key, last = noise.key(), held.last
+
+    def allocate(state: State) -> State:
+        return _summarized(allocating(Noise(key, noise.batch), state.moved(state.mixture), prior), prior)
+
+    kept = state._replace(labels=last.labels, counts=last.counts, statistics=last.statistics)
+    return kept.changed_if(held.age == 0, allocate)
 
 
 def _log_likelihood(state: State, prior: Prior) -> Scalar:
     family, atoms = prior.family_at(state.mixture), state.mixture.components.atom
-    if state.tally is not None:
-        return family.log_tally_likelihood(atoms, state.tally).sum(where=state.mixture.live)
+    if state.statistics is not None:
+        return family.log_cluster_likelihoods(atoms, state.statistics).sum(where=state.mixture.live)
     return state.rows.sum(log_own_density(family, atoms, state.labels, state.rows))
 
 
-def _unless_held(allocating: Move, held: Held, noise: Noise, state: State, prior: Prior) -> Step:
-    def run(_: Index, carry: tuple) -> tuple:
-        moved, values = allocating(noise, State(carry[0], state.rows), prior)
-        moved = moved.tallied(prior.family_at(moved.mixture))
-        return moved.mixture, moved.labels, moved.tally, list(values)
-
-    start = state.mixture, held.labels, held.tally, list(jnp.zeros(len(allocating.fields)))
-    mixture, labels, tally, values = jax.lax.fori_loop(0, (held.age == 0).astype(int), run, start)
-    return Step(State(mixture, state.rows, labels, tally), values)
-
-
-def sweep(noise: Noise, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> Swept:
-    exact = rows if chain.cells is None else prior.family.within_bounds(rows.with_matrix(chain.cells), rows)
-    moves, held = recipe(chain, prior, plan, rows), chain.held
-    allocate = moves.allocating if held is None else partial(_unless_held, moves.allocating, held)
-    state, first_values = allocate(noise, State(chain.mixture, exact), prior)
-    state, other_values = moves.given_allocations(noise, state, prior)
-    info = dict.fromkeys(move_fields(prior, plan), jnp.zeros(())) | dict(
-        zip(moves.fields, [*first_values, *other_values], strict=True)
+def sweep(key: RandomKey, chain: Chain, context: Context, held: Held | None = None) -> tuple[Chain, Outcome]:
+    rows, prior, plan, components = context.rows, context.prior, context.plan, chain.mixture.components
+    # About what the usual moves need: a gamma variate for each coordinate and weight, and the parameters.
+    noise = Noise(
+        key, NUMBERS_A_GAMMA * (components.location.size + 2 * prior.capacity + 16) + components.params.size
+    )
+    turn = chain.sweeps_done if held is None else chain.sweeps_done // held.period
+    tuning = Tuning(turn, chain.warming_up, jax.tree.map(jnp.exp, chain.log_steps))
+    moves = recipe(context, tuning)
+    allocating = Several(
+        *[Imputation()] * bool(plan.num_missing),
+        *warmup.forced_moves(chain, context, tuning),
+        moves.allocating,
     )
 
-    gaps = jnp.nonzero(jnp.isnan(rows.matrix()), size=plan.num_gaps) if plan.num_gaps else None
-    imputed = jnp.zeros(0) if gaps is None else state.rows.matrix()[gaps]
-    chain = chain._replace(
+    exact = rows if chain.cells is None else prior.family.within_bounds(rows.with_matrix(chain.cells), rows)
+    state = State.of(chain.mixture, exact, prior).reporting(**chain.rates)
+    state = (
+        allocating(noise, state, prior)
+        if held is None
+        else _unless_held(allocating, held, noise, state, prior)
+    )
+    state = moves.given_allocations(noise, state, prior)
+
+    after = chain._replace(
         mixture=state.mixture,
-        log_steps=adapted_steps(chain, info),
-        sweeps_done=chain.sweeps_done + (1 if held is None else held.age == 0),
-        held=held and Held(state.labels, state.tally, (held.age + 1) % held.period, held.period),
+        rates={name: state.rates[name] for name in chain.rates},
+        sweeps_done=chain.sweeps_done + 1,
         cells=None if chain.cells is None else state.rows.matrix(),
     )
-    return Swept(chain, Outcome(state.labels, state.counts, _log_likelihood(state, prior), imputed, info))
+    outcome = Outcome(
+        labels=state.labels,
+        counts=state.counts,
+        statistics=state.statistics if can_hold(prior, plan) else None,
+        log_likelihood=_log_likelihood(state, prior),
+        imputed=jnp.zeros(0) if context.missing is None else state.rows.matrix()[context.missing],
+        fields={name: state.rates.get(name, jnp.zeros(())) for name in move_fields(prior, plan)},
+        uniform=noise.uniform(),
+    )
+    return warmup.adapted(chain, after, state.rates, context), outcome

@@ -2,158 +2,94 @@
 
 import dataclasses
 from collections.abc import Mapping
-from functools import partial
 
 import jax
 import jax.numpy as jnp
 
-from ..families.abilities import Conjugate, FitsPairs, KnownSides, PairFit
+from ..families.components import Components
+from ..model.likelihood import log_mixture_density
 from ..model.prior import Prior
-from ..model.state import Mixture
-from ..moves.guided_split_merge import Densities, GuidedSplitMerge
-from ..moves.move import State, Step, Wrapper
-from ..moves.pairs import Choice, Picks, split_chances
-from ..moves.sequential_allocation import Try
-from ..moves.sequential_split_merge import SequentialSplitMerge
+from ..moves import pairs
+from ..moves.move import Move, State, When
 from ..numerics.noise import Noise, to_category
-from ..numerics.rows import Rows
-from ..numerics.shapes import Flag, RowMask, Scalar
-from ..numerics.trees import stack, take, where
+from ..numerics.shapes import Flag, Scalar
+from ..numerics.trees import take, where
 from .chain import Chain
+from .recipe import Context, Tuning, has_jumps, jumps_turn
 
+# The first part of the warm-up may change the state by force. The rest lets the exact moves undo that.
 EARLY_SHARE = 0.7
+# A chain that starts with this many components or more comes to the posterior from above.
 OVER_SPLIT = 7
-TOLL = 0.25
-DIRECTED_SHARE = 0.6
-SHARPNESS = 2.0
-# Among fewer components, even chances do.
-DIRECTED_FROM = 10
 TARGET_ACCEPTANCE = 0.44
 
 
-def is_early(chain: Chain) -> Flag:
+def _is_early(chain: Chain) -> Flag:
     return chain.sweeps_done < EARLY_SHARE * chain.warmup_sweeps
 
 
-def is_thinning(chain: Chain) -> Flag:
-    """Whether to undo an over-split start. Other chains are not pushed, so their agreement is evidence."""
-    return is_early(chain) & (chain.start_size >= OVER_SPLIT)
-
-
 @dataclasses.dataclass(frozen=True)
-class Altered(Wrapper):
-    """The exact ``move``, but for while it is ``active``."""
+class GreedyMerge(Move):
+    """Replaces a light component and a near one by a single fit, if the log likelihood falls by little.
 
-    active: Flag
-
-
-class Tolled(Altered):
-    """Charges each component a toll, which is small beside what a real cluster gains."""
-
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
-        tolls = jnp.where(self.active, TOLL * state.rows.total_count**0.5, 0.0) * jnp.arange(
-            len(prior.log_size_base)
-        )
-        return self.move(noise, state, dataclasses.replace(prior, log_size_base=prior.log_size_base - tolls))
-
-
-class HoldingZeta(Altered):
-    """While the components are few, zeta could grow until they can never return."""
-
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> Step:
-        moved, info = self.move(noise, state, prior)
-        held = self.active & (moved.mixture.zeta != state.mixture.zeta)
-        old = state.mixture
-        mixture = where(held, moved.mixture._replace(gamma=old.gamma, zeta=old.zeta), moved.mixture)
-        return Step(moved._replace(mixture=mixture), info)
-
-
-@dataclasses.dataclass(frozen=True)
-class EagerSplitMerge(GuidedSplitMerge):
-    """While ``active``, it launches a merge from the pair itself, which is not reversible.
-
-    That turns the merge into a comparison of approximate marginal likelihoods.
+    On many rows an exact merge of two arbitrary pieces of one cluster is seldom accepted, because a split
+    would seldom propose just those pieces.
     """
 
-    active: Flag
+    limit: Scalar  # of that fall
 
-    def fit_pair(
-        self, noise: Noise, family: FitsPairs, rows: Rows, member: RowMask, choice: Choice
-    ) -> PairFit:
-        known = KnownSides(self.active & ~choice.grow, stack(choice.first, choice.second))
-        return family.fit_pair(noise, rows, member, known)
-
-    def log_likelihood_ratio(
-        self, rows: Rows, member: RowMask, densities: Densities, choice: Choice
-    ) -> Scalar:
-        exact = super().log_likelihood_ratio(rows, member, densities, choice)
-        if not rows.many:
-            return exact
-        # The rows may also go elsewhere, or a component between two others would linger.
-        rest = jnp.maximum(-jnp.expm1(densities.old_pair - densities.mixture), 0.0)
-        summed_out = rows.sum(jnp.log(rest + jnp.exp(densities.new_pair - densities.mixture)))
-        return jnp.where(self.active & ~choice.grow, jnp.fmax(summed_out, exact), exact)
-
-
-@dataclasses.dataclass(frozen=True)
-class EagerSequential(SequentialSplitMerge):
-    """While ``active``, a merge takes the pair's own densities for the proposal that would undo it.
-
-    That sums the pair's allocations out. A rough predictive would seldom retrace an arbitrary cut of one
-    cluster.
-    """
-
-    active: Flag
-
-    def as_judged(self, tried: Try, state: State, prior: Prior) -> Try:
-        family, rows = prior.family_at(state.mixture), state.rows
-        first, second = (
-            component.log_weight + rows.map(partial(family.log_likelihood, component.atom))
-            for component in (
-                take(state.mixture.components, slot) for slot in (tried.first_slot, tried.second_slot)
-            )
+    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
+        mixture, rows, family = state.mixture, state.rows, prior.family_at(state.mixture)
+        light = to_category(
+            noise.uniform(), jax.nn.softmax(-mixture.components.log_weight / 2, where=mixture.live)
         )
-        sides = (state.labels == tried.first_slot).astype(float) - (state.labels == tried.second_slot)
-        own = rows.sum(jnp.where(sides != 0, jax.nn.log_sigmoid(sides * (first - second)), 0.0))
-        eager = self.active & ~tried.new.divided
-        log_allocation = jnp.where(eager, jnp.fmax(own, tried.old.log_allocation), tried.old.log_allocation)
-        return tried._replace(old=tried.old._replace(log_allocation=log_allocation))
+        uniforms = pairs.Uniforms(jnp.ones(()), first=noise.uniform(), second=(light + 0.5) / mixture.size)
+        choice, whole = pairs.choose(mixture, uniforms, family), log_mixture_density(family, mixture, rows)
+        pair = pairs.log_pair_density(family, rows, choice.children, choice.log_total_weight, single=False)
+        shares = jnp.where(rows.valid, jnp.exp(pair - whole), 0.0)
+        if family.can_fit:
+            parent = family.typical(family.fit_rows(rows, shares))
+        else:
+            parent = family.random_split.merge(choice.children)
+        of_parent = choice.log_total_weight + rows.map(lambda block: family.log_likelihood(parent, block))
+        loss = -rows.sum(jnp.log(jnp.maximum(1 - shares, 0.0) + jnp.exp(of_parent - whole)))
+        merged = choice.small.put(choice.first_slot, Components(choice.log_total_weight, *parent))
+        is_allowed = (merged.size > 0) & jnp.isfinite(take(state.size_terms, merged.size - 1))
+        return state.moved(where(is_allowed & (loss < self.limit), merged, mixture))
 
 
-@dataclasses.dataclass(frozen=True)
-class DirectedSplitMerge(EagerSplitMerge):
-    """While ``directing``, most splits go to broad, heavy components, and most merges to light ones.
+def forced_moves(chain: Chain, context: Context, tuning: Tuning) -> list[Move]:
+    """What precedes the exact moves early in the warm-up.
 
-    Among dozens of components, the usual chances would leave the few that need a try waiting for long.
+    A chain that started over-split merges what BIC would, for the location and the weight of a component. The
+    others merge only what AIC would, which is far less than the posterior demands. So they still come to it
+    from below, and it means something when the chains agree.
     """
-
-    directing: Flag
-
-    def picks(self, noise: Noise, mixture: Mixture, family: FitsPairs) -> Picks:
-        even, components = super().picks(noise, mixture, family), mixture.components
-        log_mass = components.log_weight
-        if isinstance(family, Conjugate):  # then a location is a row, and its density the peak
-            log_mass -= jax.vmap(family.log_likelihood)(components.atom, components.location[..., None])[:, 0]
-        grow = even.direction < 0.5
-        scores = SHARPNESS * jnp.where(grow, log_mass, -components.log_weight)
-        slot = to_category(noise.uniform(), jax.nn.softmax(scores, where=mixture.live))
-        # The uniforms that lead to that slot.
-        chances = split_chances(mixture)
-        first, second = take(chances.cumsum() - chances / 2, slot), (slot + 0.5) / mixture.size
-        directed = where(grow, even._replace(first=first), even._replace(second=second))
-        return where(
-            self.directing & (mixture.size >= DIRECTED_FROM) & (noise.uniform() < DIRECTED_SHARE),
-            directed,
-            even,
-        )
+    prior, family = context.prior, context.prior.family
+    if not (has_jumps(prior, context.plan) and (family.can_fit or family.random_split)):
+        return []
+    each = jnp.where(chain.start_size >= OVER_SPLIT, jnp.log(context.rows.total_count) / 2, 1.0)
+    _, due = jumps_turn(context, tuning)
+    return [When(GreedyMerge(each * (family.location_size + 1)), due & _is_early(chain))]
 
 
-def adapted_steps(chain: Chain, rates: Mapping[str, Scalar]) -> dict[str, Scalar]:
-    """Robbins-Monro on the log step sizes."""
-    gain = jnp.where(chain.warming_up, (chain.sweeps_done + 10.0) ** -0.6, 0.0)
+def adapted(before: Chain, after: Chain, rates: Mapping[str, Scalar], context: Context) -> Chain:
+    """The chain after a sweep, with its step sizes tuned by Robbins-Monro, and early on with zeta held.
+
+    While the components are few, zeta could grow until they can never return.
+    """
+    prior, gain = context.prior, jnp.where(before.warming_up, (before.sweeps_done + 10.0) ** -0.6, 0.0)
     log_steps = {
         name: log_step + gain * (rates.get(f"accept_{name}", TARGET_ACCEPTANCE) - TARGET_ACCEPTANCE)
-        for name, log_step in chain.log_steps.items()
+        for name, log_step in before.log_steps.items()
     }
     # Half of the means' proposals ignore the step, so their rate may never reach the target.
-    return {**log_steps, "means": jnp.clip(log_steps["means"], -3.0, 0.0)}
+    log_steps["means"] = jnp.clip(log_steps["means"], -3.0, 0.0)
+    mixture = after.mixture
+    if "zeta" in prior.varying and prior.random_size and context.plan.moves == "auto":
+        name = "zeta" if prior.rho is None else "gamma"
+        value = jnp.where(
+            _is_early(before), before.mixture.hyperparameter(name), mixture.hyperparameter(name)
+        )
+        mixture = prior.with_strength(mixture, name, value)
+    return after._replace(mixture=mixture, log_steps=log_steps)

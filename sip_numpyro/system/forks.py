@@ -1,14 +1,15 @@
 """JAX's threads do not survive a fork, so a forked copy of a process that has used JAX would hang."""
 
 import os
-
-from jax._src import xla_bridge
+import sys
 
 _state = {"has_started": False, "is_stranded": False}
 
 
 def _before_fork() -> None:
-    _state["has_started"] = xla_bridge.backends_are_initialized()
+    """Only a private function of JAX can tell. Without it a fork passes unnoticed."""
+    has_started = getattr(sys.modules.get("jax._src.xla_bridge"), "backends_are_initialized", bool)
+    _state["has_started"] = has_started()
 
 
 def _in_child() -> None:

@@ -18,32 +18,21 @@ from typing import Any
 import jax
 import numpy as np
 import numpyro
-from jax._src import config as jax_config
-from jax.experimental import serialize_executable
 
-from . import files
+from . import files, source
+from .optional import optional
 
 MOST_BYTES = 500_000_000
 # Each program takes thousands of memory maps, of which Linux allows a process 65,530.
 MOST_LOADED = 12
 _loaded: dict[str, Any] = {}
+# Without either of these, programs are not stored.
+serialize_executable = optional("jax.experimental.serialize_executable")
+_least_cached_seconds = optional("jax._src.config:persistent_cache_min_compile_time_secs")
 
 
-def _source_files() -> list[tuple[Path, int, int]]:
-    found = ((path, path.stat()) for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    return [(path, status.st_mtime_ns, status.st_size) for path, status in found]
-
-
-# Taken on import, since an upgrade may replace the files while this code runs on.
-_IMPORTED_FILES = _source_files()
-_IMPORTED_CODE = hashlib.sha256(b"".join(path.read_bytes() for path, *_ in _IMPORTED_FILES)).digest()
-
-
-def _code_is_as_imported() -> bool:
-    """Once the files have changed, a module that is reloaded would run other code under the same key."""
-    with contextlib.suppress(OSError):
-        return bool(_IMPORTED_FILES) and _source_files() == _IMPORTED_FILES
-    return False
+def _can_store() -> bool:
+    return serialize_executable is not None and _least_cached_seconds is not None
 
 
 @functools.cache
@@ -54,19 +43,20 @@ def _installation() -> bytes:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
     versions = [module.__version__ for module in (jax, jax.lib, np, numpyro)]
     return (
-        _IMPORTED_CODE + repr([versions, platform.python_version(), platform.machine(), processor]).encode()
+        source.IMPORTED_CODE
+        + repr([versions, platform.python_version(), platform.machine(), processor]).encode()
     )
 
 
 def _chosen_folder() -> Path:
-    chosen = jax.config.values["jax_compilation_cache_dir"]
+    chosen = jax.config.values.get("jax_compilation_cache_dir")
     if chosen and "://" not in chosen:
         return Path(chosen) / "programs"
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sip_numpyro" / "programs"
 
 
 def _settings() -> list[Any]:
-    """JAX's, but for those that only say how it caches and logs."""
+    """JAX's settings, but for those that only say how it caches and logs."""
     settings = sorted(jax.config.values.items())
     return [
         os.environ.get("XLA_FLAGS"),
@@ -76,7 +66,7 @@ def _settings() -> list[Any]:
 
 def cache_folder() -> Path | None:
     """None if caching is switched off, or if others could put a program there."""
-    if not jax.config.values["jax_enable_compilation_cache"]:
+    if not jax.config.values.get("jax_enable_compilation_cache", True):
         return None
     try:
         folder = _chosen_folder()
@@ -122,7 +112,7 @@ def _write(path: Path, program: Any) -> None:
 
 def _unseen_by_jax_cache() -> contextlib.AbstractContextManager:
     """In this thread JAX's own cache takes no entry, which under a random name nobody could find again."""
-    return jax_config.persistent_cache_min_compile_time_secs(float("inf"))
+    return _least_cached_seconds(float("inf"))
 
 
 class Program:
@@ -145,7 +135,7 @@ class Program:
         self._name = hashlib.sha256(
             _installation() + repr([identity, shapes, device, _settings()]).encode()
         ).hexdigest()
-        folder = cache_folder() if _code_is_as_imported() else None
+        folder = cache_folder() if source.code_is_as_imported() and _can_store() else None
         self._path = folder and folder / f"{self._name}.program"
         self._compiled: Any = _loaded.get(self._name) or (self._path and _read(self._path, self._device))
 
@@ -156,12 +146,20 @@ class Program:
         flat.__name__ = (
             f"{getattr(function, 'func', function).__name__}_{uuid.uuid4().hex[:8] if folder else ''}"
         )
-        self._lowered = None if self._compiled else jax.jit(flat, compiler_options=options).lower(*leaves)
+        self._lowered = None if self._compiled else jax.jit(flat).lower(*leaves)
+        self._options = options
+
+    def _compile(self, lowered: Any) -> Any:
+        """The options only buy speed, so a compiler that does not know them goes without."""
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            if self._options:
+                return lowered.compile(self._options)
+        return lowered.compile()
 
     def finish(self) -> "Program":
         if self._lowered is not None:
             with _unseen_by_jax_cache() if self._path else contextlib.nullcontext():
-                self._compiled, self._lowered = self._lowered.compile(), None
+                self._compiled, self._lowered = self._compile(self._lowered), None
             if self._path:
                 _write(self._path, self._compiled)
         _loaded.pop(self._name, None)

@@ -82,7 +82,7 @@ class Columns(NamedTuple):
 
     kinds: tuple[str, ...]
     num_levels: tuple[int, ...]  # 0 unless categorical
-    is_coarse: tuple[bool, ...]  # rounded or censored
+    is_censored: tuple[bool, ...]  # rounded or censored
     floors: Float[Any, " columns"]  # the limits, or the ends of a rounded column's scale
     ceilings: Float[Any, " columns"]
     mean_counts: Float[Any, " columns"]  # 1 unless a count
@@ -119,7 +119,7 @@ class Columns(NamedTuple):
         return cls(
             kinds=types,
             num_levels=tuple(len(levels.get(column, ())) for column in positions),
-            is_coarse=tuple(types[c] == "rounded" or pairs[c] != (None, None) for c in positions),
+            is_censored=tuple(types[c] == "rounded" or pairs[c] != (None, None) for c in positions),
             floors=floors,
             ceilings=ceilings,
             mean_counts=xp.array([mean_count(column) for column in positions], float),
@@ -132,7 +132,11 @@ class Columns(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        return set(self.kinds) <= {"continuous"} and not any(self.is_coarse)
+        return set(self.kinds) <= {"continuous"} and not any(self.is_censored)
+
+    def select(self, chosen: tuple[int, ...]) -> "Columns":
+        words = (tuple(field[column] for column in chosen) for field in self[:3])
+        return Columns(*words, *(field[np.array(chosen)] for field in self[3:]))  # type: ignore[arg-type]
 
     def where(self, *kinds: str) -> tuple[int, ...]:
         return tuple(position for position, kind in enumerate(self.kinds) if kind in kinds)
@@ -152,7 +156,7 @@ class Columns(NamedTuple):
         self, values: Float[Any, "... cells"], columns: Any = slice(None)
     ) -> Float[Any, "... cells"]:
         """Exact values as they would be recorded: rounded, and held at the limits."""
-        if not any(self.is_coarse):
+        if not any(self.is_censored):
             return values
         xp: Any = np if isinstance(values, np.ndarray) and isinstance(self.floors, np.ndarray) else jnp
         is_rounded = xp.array([kind == "rounded" for kind in self.kinds])[columns]

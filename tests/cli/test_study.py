@@ -128,7 +128,7 @@ def test_a_dry_run_shows_each_column_and_refuses_what_the_fit_would(tmp_path, ca
         "--count worry": "not a whole number",
         "--missing error": "2 missing",
         "--categorical id": "240 levels",
-        "--categorical work --covariance tied": "does not work with",
+        "--family skewed --covariance tied": "does not work with",
         "--cov-df 1": "cov_df must exceed",
         "--num-chains 0": "num_chains",
         "--num-samples 1000000000": "GB",

@@ -22,9 +22,7 @@ def writes(monkeypatch):
     seen, write = [], checkpoint.Checkpoint.write_if_due
 
     def watch(self):
-        seen.append(
-            (self.chains.effort.sweeps_per_draw, [int(state.start_size) for state in self.chains.states])
-        )
+        seen.append((self.chains.effort.sweeps_per_draw, self.chains.state.start_size.tolist()))
         write(self)
 
     monkeypatch.setattr(checkpoint.Checkpoint, "write_if_due", watch)
@@ -61,7 +59,7 @@ def test_the_next_trial(r_hat, ess, before, after):
 def test_the_limits_of_work_that_the_manual_gives(rows, columns, most):
     y = np.random.default_rng(0).normal(size=(rows, columns))
     problem = pose(sip.SIPMixture(), y, None, Plan(), check=True)
-    assert effort.Effort.automatic(problem, has_start=False, is_sharded=False).most_sweeps_per_draw == most
+    assert effort.Effort.automatic(problem, has_start=False).most_sweeps_per_draw == most
 
 
 @short_run

@@ -1,4 +1,4 @@
-"""Whole fits of long tables, and programs with fewer slots than the model."""
+"""Whole fits of long tables, and of many components."""
 
 import jax
 import numpy as np
@@ -6,10 +6,8 @@ import pandas as pd
 import pytest
 
 import sip_numpyro as sip
-from sip_numpyro.fitting import checkpoint, growth, memory, runner, slots
+from sip_numpyro.fitting import checkpoint, growth, memory, runner
 from sip_numpyro.fitting.placement import Placement
-from sip_numpyro.fitting.together import advance_many_together
-from sip_numpyro.model.binding import prior_of
 from sip_numpyro.posterior.posterior import analysis_of
 
 from ..support.lowering import assert_stays_on_the_gpu
@@ -99,17 +97,9 @@ def test_a_far_longer_table_has_two_programs(monkeypatch, compilations):
     assert len(compilations) == 2 and posterior.partition().max() == 4
 
 
-def test_fewer_slots_have_the_same_prior():
-    prior = prior_of(sip.SIPMixture(num_components=sip.SparsePoisson(400.0), max_components=60), 2)
-    for gamma in (0.0, 0.05):
-        few = slots.narrowed(prior).size_terms(gamma, 1.0)
-        np.testing.assert_allclose(few, prior.size_terms(gamma, 1.0)[: len(few)], rtol=1e-5)
-        assert len(few) == 20
-
-
 @pytest.mark.extended
 @short_run
-def test_chains_that_outgrow_their_slots(monkeypatch, tmp_path):
+def test_many_empty_components_follow_their_prior(monkeypatch, tmp_path):
     """One row at the centre, under components so wide that it says nothing about their number."""
     model = sip.SIPMixture(
         num_components=sip.ShiftedPoisson(9.0),
@@ -132,7 +122,7 @@ def test_chains_that_outgrow_their_slots(monkeypatch, tmp_path):
     monkeypatch.setattr(runner, "MOST_DRAWS_A_ROUND", 10)
     path = tmp_path / "run.nc"
     resumed = stopped_and_resumed(
-        monkeypatch, lambda chains: any(chains.runner.widened), **run, progress_bar=False, checkpoint=path
+        monkeypatch, lambda chains: chains.kept > 50, **run, progress_bar=False, checkpoint=path
     )
     jax.tree.map(np.testing.assert_array_equal, resumed.samples, whole.samples)
 
@@ -171,7 +161,9 @@ def test_dealt_rows_come_back_in_order(shards, rows, monkeypatch):
     dealt = placement.deal(matrix, 140)
     np.testing.assert_array_equal(placement.collect(np.concatenate(dealt), 0, rows), matrix)
     cells = placement.deal(np.arange(2 * rows).reshape(rows, 2), 140)
-    found = [cells[shard][np.isnan(dealt[shard])][rank] for shard, rank in placement.places_of_gaps(matrix).T]
+    found = [
+        cells[shard][np.isnan(dealt[shard])][rank] for shard, rank in placement.places_of_missing(matrix).T
+    ]
     np.testing.assert_array_equal(found, np.flatnonzero(np.isnan(matrix)))
 
 
@@ -180,8 +172,8 @@ def test_the_batched_loop_of_a_fit_lowers_for_cuda(accelerator_path, monkeypatch
     class Lowered(Exception):
         pass
 
-    def lower(pool, function, arguments, outputs, prior, **static):
-        if function is advance_many_together:
+    def lower(pool, function, arguments, outputs, problem, length, **static):
+        if function is runner.advance_chains:
             program = jax.jit(lambda *arguments: function(*arguments, **static))
             raise Lowered(jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module())
 

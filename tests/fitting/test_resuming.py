@@ -18,7 +18,7 @@ def edit_metadata(path, edit):
     storage.write(path, "checkpoint", groups, metadata)
 
 
-def test_a_batched_run_resumes_in_threads_with_all_of_its_components(tmp_path):
+def test_a_run_that_was_saved_in_fewer_slots_resumes_with_all_of_its_components(tmp_path):
     labels, path = np.arange(700) % 35, tmp_path / "run.nc"
     y = 30 * np.column_stack(np.divmod(labels, 6)) + np.random.default_rng(0).normal(size=(700, 2))
     run = {
@@ -27,7 +27,7 @@ def test_a_batched_run_resumes_in_threads_with_all_of_its_components(tmp_path):
         **RUN,
     }
     before = sip.fit(y, num_samples=5, checkpoint=path, **run).samples["num_clusters"]
-    edit_metadata(path, lambda metadata: metadata.update(widened=[False]))  # as the batched runner leaves it
+    edit_metadata(path, lambda metadata: metadata.update(widened=[False]))  # as earlier releases wrote it
     after = sip.fit(y, num_samples=10, checkpoint=path, **run).samples["num_clusters"]
     assert before[-1] > 30 and after[:5].tolist() == before.tolist() and abs(after[5] - before[-1]) <= 2
 

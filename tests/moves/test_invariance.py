@@ -6,33 +6,28 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from sip_numpyro.families.gaussian import base, moments
-from sip_numpyro.moves import sequential_allocation, sequential_split_merge
+from sip_numpyro.moves import sequential_allocation
 from sip_numpyro.moves.allocations import Allocations
 from sip_numpyro.moves.birth_death import BirthDeath
 from sip_numpyro.moves.collapsed_allocations import CollapsedAllocations
-from sip_numpyro.moves.cov_factor import CovScaleAndFactor
-from sip_numpyro.moves.cov_scale import CovScale
-from sip_numpyro.moves.covariances import Covariances
-from sip_numpyro.moves.empty_birth_death import EmptyBirthDeath, GentleBirthDeath
-from sip_numpyro.moves.gaps import Gaps
+from sip_numpyro.moves.components import ComponentUpdates
+from sip_numpyro.moves.empty_birth_death import EmptyBirthDeath
 from sip_numpyro.moves.guided_split_merge import GuidedSplitMerge
+from sip_numpyro.moves.imputation import Imputation
 from sip_numpyro.moves.jumps import Jumps
-from sip_numpyro.moves.langevin import Langevin
-from sip_numpyro.moves.means import Means
-from sip_numpyro.moves.move import Several, State
-from sip_numpyro.moves.prior_draws import PriorDraws
-from sip_numpyro.moves.repulsion_strength import Gamma, Zeta
+from sip_numpyro.moves.move import Several
+from sip_numpyro.moves.random_split_merge import RandomSplitMerge
+from sip_numpyro.moves.repulsion_strength import RepulsionStrength
 from sip_numpyro.moves.sequential_split_merge import SequentialSplitMerge
-from sip_numpyro.moves.split_merge import SplitMerge
 from sip_numpyro.moves.weights import Weights
-from sip_numpyro.numerics import rows
-from sip_numpyro.numerics.noise import with_noise
-from sip_numpyro.sampler.chain import Chain, Held, Plan
-from sip_numpyro.sampler.sweep import sweep
+from sip_numpyro.numerics import moments, rows
+from sip_numpyro.sampler.chain import Chain, Plan
+from sip_numpyro.sampler.recipe import Context
+from sip_numpyro.sampler.regime import Regime
+from sip_numpyro.sampler.sweep import Held, Outcome, sweep
 
 from ..support import marks
-from ..support.invariance import FACTORED, LEARNED, WITH_RHO, assert_invariant, custom_prior, with_gaps
+from ..support.invariance import FACTORED, LEARNED, WITH_RHO, Only, assert_invariant, custom_prior, with_gaps
 from ..support.oracle import Spec
 
 each_covariance = pytest.mark.parametrize(
@@ -47,12 +42,12 @@ def test_allocations():
 
 @each_covariance
 def test_means(covariance):
-    assert_invariant(Spec(zeta=2.0, covariance=covariance), Means(0.5))
+    assert_invariant(Spec(zeta=2.0, covariance=covariance), Only("update_means"))
 
 
 @each_covariance
 def test_covariances(covariance):
-    assert_invariant(Spec(columns=5, cov_df=8.0, covariance=covariance), Covariances(), laps=1)
+    assert_invariant(Spec(columns=5, cov_df=8.0, covariance=covariance), Only("update_covariances"), laps=1)
 
 
 @pytest.mark.parametrize(("num_pairs", "symmetric"), [(0, False), (4, False), (4, True)])
@@ -61,28 +56,30 @@ def test_weights(num_pairs, symmetric):
 
 
 @pytest.mark.parametrize(
-    ("move", "spec"), [(Gamma, LEARNED), (Gamma, WITH_RHO), (Zeta, LEARNED)], ids=["gamma", "rho", "zeta"]
+    ("name", "spec"),
+    [("gamma", LEARNED), ("gamma", WITH_RHO), ("zeta", LEARNED)],
+    ids=["gamma", "rho", "zeta"],
 )
-def test_repulsions(move, spec):
-    assert_invariant(spec, move(0.7))
+def test_repulsions(name, spec):
+    assert_invariant(spec, RepulsionStrength(name, 0.7))
 
 
 @each_covariance
 def test_cov_scale(covariance):
-    assert_invariant(replace(LEARNED, covariance=covariance), CovScale())
+    assert_invariant(replace(LEARNED, covariance=covariance), Only("update_scale"))
 
 
 @pytest.mark.parametrize("covariance", ["full", pytest.param("tied", marks=pytest.mark.extended)])
 def test_cov_scale_and_factor(covariance):
-    assert_invariant(replace(FACTORED, covariance=covariance), CovScaleAndFactor())
+    assert_invariant(replace(FACTORED, covariance=covariance), Only("update_scale_and_factor"))
 
 
 def test_empty_birth_death():
+    assert_invariant(Spec(rows=3), EmptyBirthDeath(0.3, redraws_weights=True), laps=20)
+
+
+def test_empty_birth_death_that_rescales_the_weights():
     assert_invariant(Spec(rows=3), EmptyBirthDeath(0.3), laps=20)
-
-
-def test_gentle_birth_death():
-    assert_invariant(Spec(rows=3), GentleBirthDeath(0.3), laps=20)
 
 
 @each_covariance
@@ -90,15 +87,17 @@ def test_birth_death(covariance):
     assert_invariant(Spec(covariance=covariance), Jumps(BirthDeath(4, 0.4)))
 
 
-@each_covariance
+@pytest.mark.parametrize("covariance", ["full", pytest.param("diagonal", marks=pytest.mark.extended)])
 def test_split_merge(covariance):
-    assert_invariant(Spec(covariance=covariance, cov_scale=12.0, zeta=2.0, rows=3), Jumps(SplitMerge(6)))
+    assert_invariant(
+        Spec(covariance=covariance, cov_scale=12.0, zeta=2.0, rows=3), Jumps(RandomSplitMerge(6))
+    )
 
 
 @pytest.mark.extended
 def test_split_merge_of_a_custom_family():
     spec = Spec(cov_scale=12.0, zeta=2.0, rows=3)
-    assert_invariant(spec, Jumps(SplitMerge(6)), prior=custom_prior(spec))
+    assert_invariant(spec, Jumps(RandomSplitMerge(6)), prior=custom_prior(spec))
 
 
 @pytest.mark.extended
@@ -113,14 +112,15 @@ def test_sequential_split_merge(covariance):
 
 
 @pytest.mark.extended
-def test_splits_from_outliers(monkeypatch):
-    """So few rows have no outlier, so the rows get most uneven tickets by their rank in one column."""
+def test_splits_from_outliers():
+    """So few rows have no outlier, so the rows get most uneven weights by their rank in one column."""
 
-    def tickets(rows):
-        return 4.0 ** (rows.blocks[:, 0, :, None] > rows.blocks[:, 0, None, : rows.count]).sum(-1)
+    def move(noise, state, prior):
+        cells = state.rows.blocks[:, 0]
+        weights = 4.0 ** (cells[..., None] > cells[:, None, : state.rows.count]).sum(-1)
+        return SequentialSplitMerge(6, anchor_weights=weights)(noise, state, prior)
 
-    monkeypatch.setattr(sequential_split_merge, "anchor_tickets", tickets)
-    assert_invariant(Spec(rows=8), SequentialSplitMerge(6), laps=20)
+    assert_invariant(Spec(rows=8), move, laps=20)
 
 
 @pytest.mark.extended
@@ -147,22 +147,22 @@ def test_collapsed_allocations(covariance):
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("move", [Langevin, PriorDraws])
-def test_generic_components(move):
-    assert_invariant(Spec(), move(), laps=4, prior=custom_prior(Spec()))
+@pytest.mark.parametrize("name", ["langevin_steps", "prior_draws"])
+def test_generic_components(name):
+    assert_invariant(Spec(), Only(name), laps=4, prior=custom_prior(Spec()))
 
 
 @each_covariance
-def test_gaps(covariance):
+def test_imputation(covariance):
     def move(noise, state, prior):
-        return Gaps()(noise, state._replace(rows=with_gaps(state.rows)), prior)
+        return Imputation()(noise, state._replace(rows=with_gaps(state.rows)), prior)
 
     assert_invariant(Spec(covariance=covariance), move, laps=1)
 
 
 def test_the_accelerator_path(accelerator_path):
     """The moves that have a form of their own there."""
-    moves = Several(Jumps(BirthDeath(2, 0.4)), Allocations(), Means(0.5), Covariances(), Weights(4))
+    moves = Several(Jumps(BirthDeath(2, 0.4)), Allocations(), ComponentUpdates(0.5), Weights(4))
     assert_invariant(Spec(zeta=2.0, gamma=1.5), moves, laps=5)
 
 
@@ -170,17 +170,17 @@ def test_the_accelerator_path(accelerator_path):
 @pytest.mark.parametrize("scatter", [False, True])
 def test_the_forms_for_many_rows(scatter, monkeypatch):
     """Lowered limits give them to few rows, in two blocks and an empty one."""
-    for name, value in {"MANY_ROWS": 1, "MIN_BLOCK_ROWS": 16, "CPU_BLOCK_CELLS": 1}.items():
+    for name, value in {"LONG": 1, "MIN_BLOCK_ROWS": 16, "CPU_BLOCK_CELLS": 1}.items():
         monkeypatch.setattr(rows, name, value)
     monkeypatch.setattr(moments, "LONG_BLOCK", 1)
-    monkeypatch.setattr(base, "SUMS_SLOWLY", scatter)
-    moves = Several(Jumps(BirthDeath(1, 0.4)), GuidedSplitMerge(), Allocations(), Means(0.5), Covariances())
+    monkeypatch.setattr(moments, "SUMS_SLOWLY", scatter)
+    moves = Several(Jumps(BirthDeath(1, 0.4)), GuidedSplitMerge(), Allocations(), ComponentUpdates(0.5))
 
     def move(noise, state, prior):
         seen = state.rows
         longer = replace(seen, blocks=jnp.concatenate([seen.blocks, seen.blocks[:1]]), count=48)
-        moved = moves(noise, State(state.mixture, longer), prior).state
-        return (State(moved.mixture, seen, moved.labels[:2]),)
+        moved = moves(noise, state._replace(rows=longer).moved(state.mixture), prior)
+        return state.moved(moved.mixture, moved.labels[:2])
 
     assert_invariant(Spec(rows=18), move, laps=5)
 
@@ -190,14 +190,17 @@ def test_held_allocations():
     """The first sweep draws them, and the two after it see only their tally."""
 
     def move(noise, state, prior):
-        tally = state.tallied(prior.family_at(state.mixture)).tally
-        held = Held(state.labels, jax.tree.map(jnp.zeros_like, tally), jnp.int32(0), jnp.int32(3))
+        context = Context.of(state.rows, prior, Plan(regime=Regime(many_rows=True, row_by_row=False)))
 
-        def step(chain, key):
-            return tuple(with_noise(key, lambda noise: sweep(noise, chain, state.rows, prior, Plan("paper"))))
+        def step(carry, inputs):
+            (chain, last), (key, age) = carry, inputs
+            return sweep(key, chain, context, Held(last, age, 3)), None
 
-        start = Chain.new(state.mixture, 0)._replace(held=held)
-        chain, outcomes = jax.lax.scan(step, start, jax.random.split(noise.key(), 3))
-        return (State(chain.mixture, state.rows, outcomes.labels[-1]),)
+        start = (
+            Chain.new(state.mixture, 0),
+            Outcome.blank(state.mixture, context)._replace(labels=state.labels),
+        )
+        (chain, outcome), _ = jax.lax.scan(step, start, (noise.key(3), jnp.arange(3)))
+        return state.moved(chain.mixture, outcome.labels)
 
     assert_invariant(replace(LEARNED, size="fixed"), move, laps=2)

@@ -50,9 +50,11 @@ def test_the_probability_of_a_box():
 
 
 @pytest.mark.parametrize("power", [0.02, 0.5])
-def test_straightening_and_its_inverse(power):
+def test_the_skew_transform_and_its_inverse(power):
     residual, lean = np.meshgrid([-3, -0.4, -0.001, 0.2, 30], [-2.2, -1e-5, 0.3, 2.2])
-    found = skew.straighten(jnp.asarray(residual), jnp.asarray(lean), power)
+    found = skew.transform(jnp.asarray(residual), jnp.asarray(lean), power)
     np.testing.assert_allclose(found, mixed_oracle.straighten(residual, lean, power), rtol=1e-3, atol=1e-5)
-    np.testing.assert_allclose(skew.bend(found.value, jnp.asarray(lean), power), residual, rtol=1e-3)
-    assert skew.straighten(jnp.array(1.5), jnp.array(0.0), power).value == pytest.approx(1.5)
+    np.testing.assert_allclose(
+        skew.inverse_transform(found.value, jnp.asarray(lean), power), residual, rtol=1e-3
+    )
+    assert skew.transform(jnp.array(1.5), jnp.array(0.0), power).value == pytest.approx(1.5)

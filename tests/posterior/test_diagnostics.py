@@ -12,7 +12,7 @@ SHORT = {"num_chains": 2, "num_warmup": 100, "num_samples": 100, "progress_bar":
 
 
 def problems(values, labels=None):
-    return diagnostics.Diagnosis.of(values, labels).problems()
+    return diagnostics.Diagnosis.of(values, {}, labels).problems()
 
 
 def test_diagnostics():

@@ -16,7 +16,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from numpyro.infer import MCMC, NUTS, Gibbs
 
 import sip_numpyro as sip
-from sip_numpyro.fitting import chains, checkpoint
+from sip_numpyro.fitting import checkpoint, runner
 
 CENTRES = np.array([-20.0, 0.0, 30.0])
 # In order, so that each device alone would see other clusters.
@@ -105,15 +105,23 @@ def gibbs_checks_the_data_in_parallel():
         run(transformed, Y.round(-1))
 
 
+def watch_outputs(look):
+    """At each array that a fit's programs return."""
+
+    def watched(tree):
+        for leaf in jax.tree.leaves(tree):
+            if isinstance(leaf, jax.Array) and leaf.size:
+                look(leaf)
+        return on_host(tree)
+
+    on_host, runner.on_host = runner.on_host, watched
+
+
 def fit_follows_the_callers_settings():
     numpyro.set_host_device_count(2)
     model, seen = sip.SIPMixture(num_components=3), set()
 
-    def watch(self, diagnose):
-        yield from rounds(self, diagnose)
-        seen.update(*(leaf.devices() for leaf in jax.tree.leaves(self.runner.states)))
-
-    rounds, chains.Chains.rounds = chains.Chains.rounds, watch
+    watch_outputs(lambda leaf: seen.update(leaf.devices()))
     with jax.default_device(jax.devices()[1]), jax.enable_x64(), warnings.catch_warnings(action="ignore"):
         draws = sip.fit(Y, model, num_chains=2, num_warmup=5, num_samples=5, progress_bar=False).samples
     assert seen == {jax.devices()[1]} and draws["weights"].dtype == np.float64
@@ -128,16 +136,13 @@ def assert_true_clusters(posterior, rows=slice(None)):
 
 def fit_shares_out_chains():
     jax.config.update("jax_num_cpu_devices", 2)
-    model, seen, rounds = sip.SIPMixture(num_components=3), [], chains.Chains.rounds
-
-    def watch(self, diagnose):
-        yield from rounds(self, diagnose)
-        seen.extend(shard.data.shape for shard in self.runner.batch.mixture.gamma.addressable_shards)
-
-    chains.Chains.rounds = watch
+    model, seen = sip.SIPMixture(num_components=3), set()
+    watch_outputs(
+        lambda leaf: seen.update((shard.device.id, len(shard.data)) for shard in leaf.addressable_shards)
+    )
     posterior = sip.fit(Y, model, devices=jax.devices(), progress_bar=False)
     assert_true_clusters(posterior)
-    assert seen == [(2,), (2,)] and len(set(posterior.samples["gamma"][::1000])) == 4
+    assert seen == {(0, 2), (1, 2)} and len(set(posterior.samples["gamma"][::1000])) == 4
     with pytest.raises(ValueError, match="Use a multiple of 2 chains"):
         sip.fit(Y, devices=jax.make_mesh((2,), ("chains",)), num_chains=3)
 

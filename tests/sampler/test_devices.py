@@ -74,7 +74,10 @@ def test_a_process_dies_and_the_fit_resumes(tmp_path):
 
 
 def test_importing_starts_no_backend():
-    program = (
-        "import sip_numpyro, jax; jax.config.update('jax_num_cpu_devices', 3); assert jax.device_count() == 3"
-    )
-    run_together(["-c", program + " and not jax.config.jax_enable_x64"])
+    program = """
+from sip_numpyro import *
+import jax
+jax.config.update("jax_num_cpu_devices", 3)
+assert jax.device_count() == 3 and not jax.config.jax_enable_x64
+"""
+    run_together(["-c", program])

@@ -13,7 +13,7 @@ from numpyro.infer import MCMC, Predictive
 
 import sip_numpyro as sip
 from sip_numpyro.model.capacity import CapacityWarning
-from sip_numpyro.sampler.transition import start_chain
+from sip_numpyro.sampler.sharding import start_chain
 
 from ..support import models, oracle
 from ..support.lowering import assert_stays_on_the_gpu

@@ -6,9 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from sip_numpyro.moves.move import State
 from sip_numpyro.numerics.linalg import matvec
 from sip_numpyro.sampler.chain import Chain, Plan
+from sip_numpyro.sampler.recipe import Context
+from sip_numpyro.sampler.regime import Regime
 from sip_numpyro.sampler.sweep import sweep
 
 from ..support.invariance import (
@@ -23,12 +24,12 @@ from ..support.invariance import (
 from ..support.marks import slow_unless
 
 CASES = {
-    "three columns, all learned, with gaps": (FACTORED, Plan(num_gaps=4)),
+    "three columns, all learned, with gaps": (FACTORED, Plan(num_missing=4)),
     "three columns, sparse, rho": (replace(WITH_RHO, columns=3), Plan()),
-    "random M, learned gamma, zeta and scale": (LEARNED, Plan(num_gaps=4)),
+    "random M, learned gamma, zeta and scale": (LEARNED, Plan(num_missing=4)),
     "sparse, rho, diagonal": (replace(WITH_RHO, covariance="diagonal"), Plan()),
-    "tied": (replace(LEARNED, covariance="tied"), Plan(num_gaps=4)),
-    "spherical": (replace(LEARNED, covariance="spherical"), Plan(num_gaps=4)),
+    "tied": (replace(LEARNED, covariance="tied"), Plan(num_missing=4)),
+    "spherical": (replace(LEARNED, covariance="spherical"), Plan(num_missing=4)),
     "paper's moves": (LEARNED, Plan("paper")),
     "paper's moves, sparse, rho, one column": (replace(WITH_RHO, columns=1), Plan("paper")),
     "fixed M": (replace(LEARNED, size="fixed"), Plan()),
@@ -50,6 +51,8 @@ def test_geweke_on_the_accelerator_path(case, accelerator_path):
 
 
 def check_sweeps(spec, plan):
+    plan = replace(plan, regime=Regime.of(spec.rows))
+
     def move(noise, state, prior):
         mixture, labels = state.mixture, state.rows.flatten(state.labels)
         means, roots = (
@@ -57,11 +60,10 @@ def check_sweeps(spec, plan):
             jnp.linalg.cholesky(covariances_of(mixture, prior))[labels],
         )
         rows = state.rows.with_matrix(means + matvec(roots, noise.normal(*means.shape)))
-        chain, outcome = sweep(
-            noise, Chain.new(mixture, 0), with_gaps(rows) if plan.num_gaps else rows, prior, plan
-        )
-        if plan.num_gaps:
+        context = Context.of(with_gaps(rows) if plan.num_missing else rows, prior, plan)
+        chain, outcome = sweep(noise.key(), Chain.new(mixture, 0), context)
+        if plan.num_missing:
             rows = rows.with_matrix(rows.matrix().at[np.nonzero(GAPS)].set(outcome.imputed))
-        return (State(chain.mixture, rows, outcome.labels),)
+        return state._replace(rows=rows).moved(chain.mixture, outcome.labels)
 
     assert_invariant(spec, move, laps=8)

@@ -5,6 +5,8 @@ are still exact draws, so every feature's mean change over the independent repli
 """
 
 import dataclasses
+import functools
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +16,9 @@ from sip_numpyro.model.binding import prior_of
 from sip_numpyro.model.likelihood import Drawn
 from sip_numpyro.model.state import Mixture
 from sip_numpyro.moves.allocations import Allocations
-from sip_numpyro.moves.move import NO_ROW, State
-from sip_numpyro.numerics.noise import with_noise
+from sip_numpyro.moves.components import ComponentUpdates
+from sip_numpyro.moves.move import NO_ROW, Move, State
+from sip_numpyro.numerics.noise import Noise
 from sip_numpyro.numerics.rows import Rows
 
 from . import models, oracle
@@ -44,14 +47,12 @@ def _state_of(draw, prior):
         "weights": jnp.where(live, draw["weights"], 1),
         "root": jnp.linalg.cholesky(draw["covariances"]),
     }
-    if family.site_dims("cov_scale", 1) == []:
+    if family.is_built_in and not family.scale_shape:
         sites["cov_scale"] = draw["cov_scale"][0]
     components, shared = Drawn.from_sites(family, sites)
     rows = Rows.of(draw["y"])
     labels = jnp.where(rows.valid, rows.unflatten(draw["allocations"].astype(jnp.int32)), NO_ROW)
-    return State(
-        Mixture(live.sum(dtype=jnp.int32), components, draw["gamma"], draw["zeta"], shared), rows, labels
-    )
+    return Mixture(live.sum(dtype=jnp.int32), components, draw["gamma"], draw["zeta"], shared), rows, labels
 
 
 def covariances_of(mixture, prior):
@@ -61,23 +62,41 @@ def covariances_of(mixture, prior):
     return sites["covariances"] if "covariances" in sites else jax.vmap(jnp.diag)(sites["variances"])
 
 
+class Only(Move):
+    """Some of the family's updates, by the names of their functions."""
+
+    def __init__(self, *names, observed=None):
+        self.names, self.move = names, ComponentUpdates(0.5, observed)
+
+    def __call__(self, noise, state, prior):
+        def name_of(step):  # a product of families binds its factors' steps
+            return (step.args[1] if isinstance(step, functools.partial) else step).__name__
+
+        chosen = [update for update in prior.family.updates if name_of(update.step) in self.names]
+        assert len(chosen) == len(self.names)
+        with mock.patch.object(type(prior.family), "updates", chosen):
+            return self.move(noise, state, prior)
+
+
+def repeated(move, laps, key, prior, *start):
+    """The mixture, the rows and the labels after that many laps."""
+
+    def lap(index, carry):
+        noise, (mixture, rows, labels) = Noise(jax.random.fold_in(key, index), 256), carry
+        state = move(noise, State.of(mixture, rows, prior, labels), prior)
+        state = Allocations()(noise, state, prior) if state.labels is None else state
+        return state.mixture, state.rows, state.labels
+
+    return jax.lax.fori_loop(0, laps, lap, start)
+
+
 def assert_invariant(spec, move, laps=10, prior=None):
-    """``move(noise, state, prior)`` returns a state first."""
     before = oracle.with_all_sites(oracle.draw_joint(spec, REPLICATES))
     prior = prior or prior_of(models.from_spec(spec), spec.columns)
 
-    def lap(noise, state):
-        state = move(noise, state, prior)[0]
-        state = Allocations()(noise, state, prior).state if state.labels is None else state
-        return State(state.mixture, state.rows, state.labels)
-
     def replicate(inputs):
         key, draw = inputs
-
-        def step(index, state):
-            return with_noise(jax.random.fold_in(key, index), lambda noise: lap(noise, state))
-
-        mixture, rows, labels, *_ = jax.lax.fori_loop(0, laps, step, _state_of(draw, prior))
+        mixture, rows, labels = repeated(move, laps, key, prior, *_state_of(draw, prior))
         return {
             "weights": jnp.where(mixture.live, jnp.exp(mixture.components.log_weight), 0),
             "means": mixture.components.location,

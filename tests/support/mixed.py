@@ -7,14 +7,12 @@ import numpy as np
 from sip_numpyro.model.binding import prior_of
 from sip_numpyro.model.likelihood import Drawn
 from sip_numpyro.model.state import Mixture
-from sip_numpyro.moves.allocations import Allocations
-from sip_numpyro.moves.move import NO_ROW, State
-from sip_numpyro.numerics.noise import with_noise
+from sip_numpyro.moves.move import NO_ROW
 from sip_numpyro.numerics.rows import Rows
 from sip_numpyro.tables.columns import Columns
 
 from . import mixed_oracle, models, oracle
-from .invariance import REPLICATES, assert_no_drift
+from .invariance import REPLICATES, assert_no_drift, repeated
 
 
 def model_of(shape, **settings):
@@ -39,28 +37,19 @@ def prior_for(shape):
 
 
 def assert_invariant(shape, move_for, laps=10):
-    """``move_for(family, seen)`` gives the move, from the observed rows."""
+    """``move_for(seen)`` gives the move, from the observed rows."""
     before, prior = mixed_oracle.draw_joint(shape, REPLICATES), prior_for(shape)
     family = prior.family
 
     def replicate(inputs):
         key, draw, seen = inputs
-        live, rows, move = draw["weights"] > 0, Rows.of(draw["y"]), move_for(family, Rows.of(seen))
+        live, rows, move = draw["weights"] > 0, Rows.of(draw["y"]), move_for(Rows.of(seen))
         components, shared = Drawn.from_sites(
             family, {**draw, "weights": jnp.where(live, draw["weights"], 1)}
         )
         labels = jnp.where(rows.valid, rows.unflatten(draw["allocations"].astype(jnp.int32)), NO_ROW)
         mixture = Mixture(live.sum(dtype=jnp.int32), components, draw["gamma"], draw["zeta"], shared)
-
-        def lap(noise, state):
-            state = move(noise, state, prior)[0]
-            state = Allocations()(noise, state, prior).state if state.labels is None else state
-            return State(state.mixture, state.rows, state.labels)
-
-        def step(index, state):
-            return with_noise(jax.random.fold_in(key, index), lambda noise: lap(noise, state))
-
-        mixture, rows, labels, *_ = jax.lax.fori_loop(0, laps, step, State(mixture, rows, labels))
+        mixture, rows, labels = repeated(move, laps, key, prior, mixture, rows, labels)
         sites = family.to_sites(mixture.components.params, mixture.shared)
         if "variances" in sites:
             sites["covariances"] = jax.vmap(jnp.diag)(sites["variances"])

@@ -16,7 +16,9 @@ import pytest
 import sip_numpyro as sip
 from sip_numpyro.fitting import compiled
 from sip_numpyro.model.binding import prior_of
+from sip_numpyro.numerics.rows import padded_length
 from sip_numpyro.system import files, programs
+from sip_numpyro.system.optional import optional
 
 from ..sampler.test_devices import run_together
 
@@ -24,15 +26,16 @@ SHORT = {"num_chains": 2, "num_warmup": 20, "num_samples": 20, "progress_bar": F
 
 
 @pytest.mark.filterwarnings("ignore:The chains disagree", "ignore:The effective sample size")
-def test_a_table_of_similar_length_compiles_nothing(posterior, compilations):
-    draws = sip.fit(sip.data.penguins()[0][:300], **SHORT).samples
-    assert not compilations and draws["allocations"].shape == (40, 300) and draws["allocations"].min() == 0
+def test_a_table_of_another_length_compiles_nothing(posterior, compilations):
+    draws = sip.fit(sip.data.penguins()[0][:130], **SHORT).samples
+    assert not compilations and draws["allocations"].shape == (40, 130) and draws["allocations"].min() == 0
 
 
-def test_buckets_waste_little():
-    counts = np.unique(np.geomspace(128, 1e7, 500).astype(int))
-    waste = np.array([compiled.bucket(count) for count in counts]) / counts
-    assert waste.min() >= 1 and waste.max() < 1.5 and waste[counts > 4096].max() <= 1.125
+def test_few_programs_serve_all_lengths_and_long_tables_waste_little():
+    counts = np.unique(np.geomspace(1, 1e7, 500).astype(int))
+    lengths = np.array(list(map(padded_length, counts)))
+    assert (lengths >= counts).all() and (lengths / counts)[counts > 2**15].max() <= 1.125
+    assert len(set(lengths[counts <= 1000])) == 1 and len(set(lengths[counts <= 30_000])) == 6
 
 
 def test_a_new_process_loads_the_program(posterior):
@@ -41,7 +44,7 @@ import jax, sip_numpyro as sip
 seen = []
 jax.monitoring.register_event_duration_secs_listener(lambda *_, fun_name="", **__: seen.append(fun_name))
 gamma = sip.fit(sip.data.penguins()[0], progress_bar=False).samples["gamma"]
-assert seen and not any("advance_many" in name for name in seen)
+assert seen and not any("advance_chains" in name for name in seen)
 assert gamma[-1] == {float(posterior.samples["gamma"][-1])}
 """
     run_together(["-c", program])
@@ -189,3 +192,23 @@ def test_the_draft_of_a_killed_write_is_removed_and_a_live_one_is_not(tmp_path):
         draft.write_text("whole")
         files.remove_abandoned_drafts(tmp_path)
         assert list(tmp_path.iterdir()) == [draft]
+
+
+@pytest.mark.parametrize("name", ["serialize_executable", "_least_cached_seconds"])
+def test_a_program_runs_without_jaxs_private_names_and_unknown_options(name, tmp_path, monkeypatch):
+    assert optional("jax._src.gone") is None and optional("jax._src.config:gone") is None
+    monkeypatch.setattr(programs, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(programs, name, None)
+    x = jnp.ones(2)
+    program = programs.Program(lambda x: 5 * x, (x,), x, name, {"xla_an_option_that_has_gone": True})
+    assert program.finish()(x)[0] == 5 and not list(tmp_path.iterdir())
+
+
+def test_the_commands_help_needs_no_jax():
+    program = """
+import sys
+sys.modules["jax"] = None
+from sip_numpyro.cli import main
+main(["fit", "--help"])
+"""
+    run_together(["-c", program])

@@ -87,10 +87,6 @@ REFUSED = {
     "have no order": (Y.assign(mood=pd.Categorical(WORDS)), {"column_types": {"mood": "rounded"}}),
     "column_types={'mood': \"categorical\"}": (Y.assign(mood=WORDS), {}),
     "covariance='tied' does not work with family='skewed'": (Y, {"family": "skewed", "covariance": "tied"}),
-    "covariance='spherical' does not work with rounded": (
-        Y.astype({"pain": "category"}),
-        {"covariance": "spherical"},
-    ),
     "there are none": (Y[["smoker"]], {"family": "student_t"}),
     "family must be 'student_t', 'skewed'": (Y, {"family": "t"}),
     "limits apply to": (Y, {**FAMILIES["custom"], "limits": {0: (0, 1)}}),

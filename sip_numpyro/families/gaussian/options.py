@@ -9,7 +9,7 @@ from numpyro import distributions as dist
 from ...distributions import ResolutionLogUniform
 from ...distributions.arguments import as_parameter, is_traced
 from ...distributions.hyperprior import check_setting
-from ..protocol import Options
+from ..options import Options
 
 
 def _check_scale_matrix(matrix: Any) -> None:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from ...numerics.linalg import log_diagonal, outer
 from ...numerics.shapes import Flag, Location, Scalar
-from ..abilities import Forecast
+from ..protocol import Prediction
 from .whiteners import InverseWishart, whitener_of
 
 # Below this share of a scatter's determinant without a row, rounding would swamp the row's removal.
@@ -23,8 +23,8 @@ def _times(matrix: Float[Array, "... d d"], vector: Float[Array, "... d"]) -> Fl
     return (matrix * vector[..., None, :]).sum(-1)
 
 
-class Growing(NamedTuple):
-    """With the location integrated out too, under a flat prior. It shapes proposals, so it may be rough."""
+class Sequential(NamedTuple):
+    """The predictive with the location integrated out too, under a flat prior. It only shapes proposals."""
 
     size: Float[Array, "*count"]
     df: Float[Array, "*count"]
@@ -33,8 +33,8 @@ class Growing(NamedTuple):
     log_determinant: Float[Array, "*count"]
 
     @classmethod
-    def seedling(cls, prior: InverseWishart) -> "Growing":
-        """One that holds a single row, at the origin."""
+    def of(cls, prior: InverseWishart) -> "Sequential":
+        """The predictive of a cluster that holds a single row, at the origin."""
         root = whitener_of(prior.scale)
         precision = jnp.matmul(root.mT, root, precision="highest")
         return cls(
@@ -45,24 +45,24 @@ class Growing(NamedTuple):
     def location(self) -> Float[Array, "*count D"]:
         return self.mean.reshape(*self.size.shape, -1)
 
-    def at(self, row: Location) -> "Growing":
+    def at(self, row: Location) -> "Sequential":
         return self._replace(mean=row.reshape(self.mean.shape))
 
     def log_constants(self, sizes: Float[Array, " rows"]) -> Float[Array, " rows"]:
-        """Of Student's t, with Stirling's form of the ratio of its gamma functions."""
+        """The constants of Student's t, with Stirling's form of the ratio of its gamma functions."""
         (num_groups, d), df = self.mean.shape, self.df - self.size + sizes
         return num_groups * d / 2 * jnp.log(sizes / (sizes + 1) * (df - d / 2 - 0.5) / (2 * jnp.pi))
 
-    def forecast(self, row: Location) -> Forecast:
+    def predict(self, row: Location) -> Prediction:
         num_groups, d = self.mean.shape[-2:]
         residual = row.reshape(num_groups, d) - self.mean
         pull, shrink = _times(self.precision, residual), self.size / (self.size + 1)
         growth = 1 + shrink[..., None] * jnp.maximum((pull * residual).sum(-1), 0.0)
         log_growth = jnp.log(growth).sum(-1)
 
-        def absorb(chosen: Float[Array, "*count"]) -> Growing:
+        def absorb(chosen: Float[Array, "*count"]) -> Sequential:
             gain = (chosen * shrink)[..., None] / growth
-            return Growing(
+            return Sequential(
                 size=self.size + chosen,
                 df=self.df + chosen,
                 mean=self.mean + (chosen / (self.size + 1))[..., None, None] * residual,
@@ -70,11 +70,11 @@ class Growing(NamedTuple):
                 log_determinant=self.log_determinant + chosen * log_growth,
             )
 
-        return Forecast(-(self.log_determinant + self.df * log_growth) / 2, absorb)
+        return Prediction(-(self.log_determinant + self.df * log_growth) / 2, absorb)
 
 
-class Located(NamedTuple):
-    """Given the location: an exact Student's t. The square root keeps float32 precise (Potter's update)."""
+class Collapsed(NamedTuple):
+    """The exact Student's t given the location. A square root keeps float32 precise (Potter's update)."""
 
     location: Float[Array, "*K G d"]
     df: Float[Array, "*K"]
@@ -84,12 +84,12 @@ class Located(NamedTuple):
     log_constant_within: Float[Array, "*K"]  # for one of its own
 
     @classmethod
-    def of(cls, location: Float[Array, "K G d"], posterior: InverseWishart) -> "Located":
+    def of(cls, location: Float[Array, "K G d"], posterior: InverseWishart) -> "Collapsed":
         root = whitener_of(posterior.scale)
         return cls._with_constants(location, posterior.df, root, -2 * log_diagonal(root).sum(-1))
 
     @classmethod
-    def _with_constants(cls, location: Array, df: Array, root: Array, log_determinant: Array) -> "Located":
+    def _with_constants(cls, location: Array, df: Array, root: Array, log_determinant: Array) -> "Collapsed":
         num_groups, d = location.shape[-2:]
         after = df[..., None] + jnp.array([1.0, 0.0])
         further, within = jnp.unstack(num_groups * _log_gamma_ratio(after / 2, d / 2), axis=-1)
@@ -108,8 +108,8 @@ class Located(NamedTuple):
         log_density = constant - self.log_determinant / 2 + power * log_share.sum()
         return jnp.where(log_share.min() > jnp.log(LEAST_SHARE), log_density, -jnp.inf)
 
-    def changed(self, row: Location, sign: Scalar) -> "Located":
-        """With the row added, or for the sign -1 removed."""
+    def changed(self, row: Location, sign: Scalar) -> "Collapsed":
+        """The predictive with the row added, or for the sign -1 removed."""
         whitened = self._whitened(row)
         growth = 1 + sign * (whitened**2).sum(-1)
         pull = (self.root * whitened[..., None]).sum(-2)

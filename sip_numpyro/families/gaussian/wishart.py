@@ -1,7 +1,6 @@
 """Each component has its own inverse-Wishart covariance: of all columns together, or of each alone."""
 
-import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -9,22 +8,21 @@ from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
 from ...distributions.site import Rescaled, Site
-from ...numerics.noise import Noise, with_noise
+from ...numerics.noise import NUMBERS_A_GAMMA, Noise
 from ...numerics.shapes import RandomKey, Scalar, SlotMask
 from ...tables.units import Units
-from ..abilities import Collapses
-from ..components import Atom, Children, Params, Shared
-from ..protocol import Program, Sites
-from . import moment_split
-from .base import Gaussian
-from .moments import Moments
-from .predictive import Located
+from ..components import Params, Shared
+from ..protocol import Program, SiteInfo, Sites
+from ..updates import Allocated
+from .covariance import COVARIANCES, VARIANCES, Covariance
+from .moment_split import MomentSplit
+from .predictive import Collapsed
 from .whiteners import Blocks, InverseWishart, covariance_of, reported, whitener_of
 
 
 @jax.jit
 def _draw_whiteners(key: RandomKey, distribution: InverseWishart) -> Blocks:
-    return with_noise(key, distribution.draw)
+    return distribution.draw(Noise(key, NUMBERS_A_GAMMA * distribution.scale.size))
 
 
 def _to_site(whitener: Blocks, correlated: bool) -> Float[Array, "..."]:
@@ -52,14 +50,11 @@ def covariance_site(prior: InverseWishart, counted: Array, correlated: bool, uni
     return Site(draw, log_density, support, (*counted.shape, *factor.shape))
 
 
-class Wishart(Gaussian, Collapses):
+class Wishart(Covariance):
     """A component's parameters are its whitener."""
 
     site: ClassVar[str]
-
-    @property
-    def prior(self) -> InverseWishart:
-        return InverseWishart(self.scale, self.df)
+    has_own_scales = True
 
     @property
     def blank_params(self) -> Params:
@@ -68,41 +63,17 @@ class Wishart(Gaussian, Collapses):
     def whitener(self, params: Blocks) -> Blocks:
         return params
 
-    def draw_given(self, noise: Noise, scatter: Blocks, size: Float[Array, " count"]) -> Blocks:
-        return self.prior.updated(scatter, size).draw(noise)
+    @property
+    def random_split(self) -> MomentSplit | None:
+        return MomentSplit(self.groups) if self.is_conjugate else None
 
-    def log_density_given(self, params: Params, scatter: Blocks, size: Scalar) -> Scalar:
-        return self.prior.updated(scatter, size).log_prob(params)
-
-    def typical_given(self, scatter: Blocks, size: Float[Array, " count"]) -> Blocks:
-        return self.prior.updated(scatter, size).typical()
-
-    def posteriors(self, scatter: Blocks, size: Float[Array, " count"], rest: Any) -> InverseWishart:
-        return self.prior.updated(scatter, size)
-
-    def predictives(self, locations: Float[Array, "K D"], tally: Moments) -> Located:
-        return Located.of(
-            self.grouped(locations), self.prior.updated(tally.about(locations).scatter, tally.size)
-        )
-
-    def drawn_whiteners(self, params: Blocks, shared: Shared, live: SlotMask) -> tuple[Blocks, SlotMask]:
-        return params, live
-
-    def draw_splits(self, noise: Noise, shares: Float[Array, "count 2"]) -> Atom:
-        return moment_split.draw_splits(noise, shares, self.groups)
-
-    def split(self, parent: Atom, first_share: Scalar, second_share: Scalar, drawn: Atom) -> Children:
-        return moment_split.split(parent, first_share, second_share, drawn)
-
-    def merge(self, children: Children) -> Atom:
-        return moment_split.merge(children)
-
-    def log_split_density(self, parent: Atom, children: Children) -> Scalar:
-        return moment_split.log_split_density(parent, children)
+    def collapsed_predictives(self, state: Allocated) -> Collapsed:
+        moments = self.summarize(state).statistics.about(state.atoms.location)
+        return Collapsed.of(self.grouped(state.atoms.location), self.posterior(moments.scatter, moments.size))
 
     @property
-    def required_sites(self) -> list[str]:
-        return [self.site]
+    def sites(self) -> dict[str, SiteInfo]:
+        return {self.site: COVARIANCES if self.correlated else VARIANCES, **super().sites}
 
     def to_sites(self, params: Blocks, shared: Shared) -> dict[str, Array]:
         return {self.site: _to_site(params, self.correlated), **shared}
@@ -112,18 +83,14 @@ class Wishart(Gaussian, Collapses):
 
     def sample_covariances(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
         site = covariance_site(self.prior, live, self.correlated, units)
-        return {self.site: program.sample(self.site, site, self.site_dims(self.site, len(site.event_shape)))}
+        return {self.site: program.sample(self.site, site, self.sites[self.site].dims)}
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
 class Full(Wishart):
     correlated = True
     site = "covariances"
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
 class Diagonal(Wishart):
     correlated = False
     site = "variances"

@@ -1,0 +1,42 @@
+"""The public names. The package imports this module, and with it JAX, when one is first used."""
+
+from .distributions import (
+    GaussianEnsemble,
+    GeneralizedSelbergDirichlet,
+    SelbergDirichlet,
+    ShiftedGeometric,
+    ShiftedPoisson,
+    SparsePoisson,
+)
+from .families.assembly import Family
+from .fitting.fit import fit
+from .fitting.fit_map import fit_map
+from .fitting.sensitivity import sensitivity
+from .model.mixture import SIPMixture
+from .posterior.posterior import Posterior, load
+from .prior.calibration import calibrate_gamma, calibrate_rate, calibrate_zeta
+from .prior.implied import prior_num_clusters
+from .sampler.kernel import SIPKernel
+from .tables.files.read_table import read_table
+
+__all__ = [
+    "Family",
+    "GaussianEnsemble",
+    "GeneralizedSelbergDirichlet",
+    "Posterior",
+    "SIPKernel",
+    "SIPMixture",
+    "SelbergDirichlet",
+    "ShiftedGeometric",
+    "ShiftedPoisson",
+    "SparsePoisson",
+    "calibrate_gamma",
+    "calibrate_rate",
+    "calibrate_zeta",
+    "fit",
+    "fit_map",
+    "load",
+    "prior_num_clusters",
+    "read_table",
+    "sensitivity",
+]

@@ -1,0 +1,162 @@
+"""Categorical columns: each cluster has its own probabilities of the levels, under a uniform Dirichlet prior.
+
+They are no part of the location, and so do not repel. The parameters are the log probabilities of all levels
+of all columns, and their densities are with respect to the logits.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Bool, Float
+
+from ..distributions.simplexes import Segments, Simplexes
+from ..distributions.site import Site
+from ..numerics.linalg import matmul
+from ..numerics.noise import Noise, draw_uniform
+from ..numerics.shapes import Block, InBlock, Matrix, RandomKey, Scalar, SlotMask
+from ..tables.columns import Columns
+from ..tables.table import Table
+from ..tables.units import Units
+from .components import Atom, Params, Shared
+from .options import Options
+from .protocol import ComponentFamily, Prediction, Program, Row, SiteInfo, Sites
+from .updates import Allocated, Update
+
+
+class Predictive(NamedTuple):
+    counts: Float[Array, "*count columns levels"]  # with the prior's; 0 beyond a column's levels
+
+    def _is_level(self, row: Row) -> Bool[Array, "columns levels"]:
+        return row[:, None] == jnp.arange(self.counts.shape[-1], dtype=float)
+
+    def at(self, row: Row) -> "Predictive":
+        return Predictive(self.counts + self._is_level(row))
+
+    def log_constants(self, sizes: Float[Array, " rows"]) -> Float[Array, " rows"]:
+        return -jnp.log(self.counts.sum(-1) + sizes[:, None]).sum(-1)
+
+    def predict(self, row: Row) -> Prediction:
+        is_level = self._is_level(row)
+        log_density = jnp.log((self.counts * is_level).sum(-1)).sum(-1)
+        return Prediction(
+            log_density, lambda chosen: Predictive(self.counts + chosen[..., None, None] * is_level)
+        )
+
+
+def update_probabilities(noise: Noise, state: Allocated, family: "Categories") -> tuple[Allocated, None]:
+    """A Gibbs step: each column's probabilities from Dirichlet(1 + the counts of its levels)."""
+    return state._replace(atoms=family.propose(noise, family.count_levels(state))), None
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Categories(ComponentFamily):
+    """A fit is the count of each level."""
+
+    levels: Segments
+
+    @classmethod
+    def build(cls, options: Options, columns: Columns) -> Self:
+        return cls(Segments(columns.num_levels))
+
+    @property
+    def form(self) -> str:
+        return f"{super().form}{self.levels}"
+
+    @property
+    def location_size(self) -> int:
+        return 0
+
+    @property
+    def num_columns(self) -> int:
+        return len(self.levels.lengths)
+
+    @property
+    def blank_params(self) -> Params:
+        return jnp.asarray(-np.log(self.levels.lengths)[self.levels.owners], float)
+
+    @property
+    def _log_uniform(self) -> float:
+        return sum(map(math.lgamma, self.levels.lengths))
+
+    def draw_params(self, noise: Noise, count: int) -> Float[Array, "count levels"]:
+        return self.levels.log_softmax(jnp.log(-jnp.log(noise.uniform(count, self.levels.size))))
+
+    def log_prior(self, params: Params) -> Scalar:
+        return params.sum() + self._log_uniform
+
+    def features(self, blocks: Float[Array, "... columns length"]) -> Float[Array, "... levels length"]:
+        """1 for each cell's level. A missing cell has none."""
+        return (blocks[..., self.levels.owners, :] == self.levels.positions[:, None]).astype(float)
+
+    def log_likelihood(self, atom: Atom, block: Block) -> InBlock:
+        return (self.features(block) * atom.params[:, None]).sum(0)
+
+    def impute(self, key: RandomKey, own: Atom, matrix: Matrix) -> Matrix:
+        scores = own.params - jnp.log(-jnp.log(draw_uniform(key, own.params.shape)))
+        winners = jnp.where(self.levels.members, scores[:, None], -jnp.inf).argmax(-1)
+        return jnp.where(jnp.isnan(matrix), jnp.asarray(self.levels.positions, float)[winners], matrix)
+
+    # Sampling
+
+    def count_levels(self, state: Allocated) -> Float[Array, "K levels"]:
+        def of_block(block: Block, labels: Array) -> Float[Array, "K levels"]:
+            return matmul((labels == state.slots[:, None]).astype(float), self.features(block).T)
+
+        return state.rows.total(of_block, state.labels)
+
+    @property
+    def updates(self) -> list[Update]:
+        return [Update(update_probabilities)]
+
+    def statistics(self, block: Block, weights: InBlock, near: Row) -> Float[Array, " levels"]:
+        return (self.features(block) * weights).sum(1)
+
+    def fit(self, statistics: Float[Array, " levels"], near: Row) -> Float[Array, " levels"]:
+        return statistics
+
+    def typical(self, fit: Float[Array, " levels"]) -> Atom:
+        return Atom(jnp.zeros(0), self.levels.log_softmax(jnp.log1p(fit)))
+
+    def propose(self, noise: Noise, fits: Float[Array, "count levels"]) -> Atom:
+        return Atom(jnp.zeros((len(fits), 0)), self.levels.log_softmax(noise.log_gamma(1 + fits)))
+
+    def log_proposal(self, atom: Atom, fit: Float[Array, " levels"]) -> Scalar:
+        log_normalizer = gammaln(1 + fit).sum() - gammaln(self.levels.sum(1 + fit)).sum()
+        return ((1 + fit) * atom.params).sum() - log_normalizer
+
+    def sequential_predictive(self) -> Predictive:
+        lengths = np.array(self.levels.lengths)
+        return Predictive(jnp.asarray(np.arange(lengths.max()) < lengths[:, None], float))
+
+    # Sites
+
+    @property
+    def sites(self) -> dict[str, SiteInfo]:
+        return {"probabilities": SiteInfo(("component", "level"))}
+
+    def to_sites(self, params: Float[Array, "K levels"], shared: Shared) -> dict[str, Array]:
+        return {"probabilities": jnp.exp(params)}
+
+    def params_from_sites(self, sites: Sites) -> Float[Array, "K levels"]:
+        probabilities = jnp.asarray(sites["probabilities"], float)
+        return jnp.log(jnp.maximum(probabilities, jnp.finfo(probabilities.dtype).tiny))
+
+    def sample_sites(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
+        shape = (len(live), self.levels.size)
+        site = Site(
+            lambda key: jnp.exp(self.levels.log_softmax(jnp.log(-jnp.log(draw_uniform(key, shape))))),
+            lambda value: live.sum() * jnp.asarray(self._log_uniform),
+            Simplexes(self.levels),
+            shape,
+        )
+        return {"probabilities": program.sample("probabilities", site, self.sites["probabilities"].dims)}
+
+    def axis_names(self, y: Table) -> dict[str, tuple[str, ...]]:
+        names = tuple(f"{name}={level}" for c, name in enumerate(y.columns) for level in y.levels[c])
+        return {"level": names, "location": ()}

@@ -1,0 +1,231 @@
+"""What all structures of covariance have in common: an inverse-Wishart prior whose scale may be learned.
+
+A family of measured columns inherits from two classes. Its shape (``normal`` or a subclass) gives the density
+of a row, and its structure (a subclass of ``Covariance``) says which covariances there can be.
+"""
+
+import dataclasses
+import functools
+import math
+from abc import abstractmethod
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpyro import distributions as dist
+
+from ...distributions.arguments import as_parameter
+from ...distributions.hyperprior import Hyperprior
+from ...numerics.linalg import outer
+from ...numerics.moments import Moments
+from ...numerics.noise import Noise
+from ...numerics.shapes import Scalar, SlotMask
+from ...numerics.trees import where
+from ...tables.columns import Columns
+from ...tables.units import Units
+from ..components import Params, Shared
+from ..options import Options
+from ..protocol import ComponentFamily, Program, SiteInfo, Sites
+from . import options
+from .censoring import Censoring
+from .whiteners import Blocks, InverseWishart, is_sound
+
+COVARIANCES = SiteInfo(("component", "column", "column_2"), unit=lambda scale: scale[:, None] * scale)
+VARIANCES = SiteInfo(("component", "column"), unit=lambda scale: scale**2)
+
+
+class Redrawn(NamedTuple):
+    params: Float[Array, "K ..."]
+    shared: Shared
+    failures: Scalar  # draws that the precision could not hold, and that were not taken
+
+
+@functools.cache
+def combined(shape: type, structure: type) -> Any:
+    """The family of this shape with this structure of covariance."""
+    family = type(shape.__name__ + structure.__name__, (shape, structure), {"__module__": __name__})
+    names = [field.name for field in dataclasses.fields(Covariance)]
+    return jax.tree_util.register_dataclass(family, names, [])
+
+
+def _unpickle(bases: tuple[type, type], values: dict[str, Any]) -> Any:
+    return combined(*bases)(**values)
+
+
+@dataclasses.dataclass(frozen=True)
+class Covariance(ComponentFamily):
+    """The ``params`` in this class are those of the covariance alone."""
+
+    scale: Float[Array, "G d d"]  # V0; before ``given``, what the learned ``cov_scale`` multiplies
+    df: Scalar
+    scale_prior: Hyperprior | None
+    factor_variance: Any  # of each loading; None: the scale matrix has no factor
+    censoring: Censoring | None
+    shared: Any = None  # after ``given``
+
+    correlated: ClassVar[bool]  # whether the columns form one group, or one each
+    has_own_scales: ClassVar[bool] = False  # whether each component has its own scale in each column
+
+    def __reduce__(self) -> tuple:
+        return _unpickle, (type(self).__bases__, vars(self))
+
+    @classmethod
+    def complete(cls, given: Options) -> Options:
+        return options.complete(given, cls.correlated)
+
+    @classmethod
+    def build(cls, given: Options, columns: Columns) -> Self:
+        width = columns.width
+        scale = options.scale_matrix(given.cov_scale, width)
+        df = as_parameter(options.degrees_of_freedom(given.cov_df, width if cls.correlated else 1))
+        is_learned = isinstance(given.cov_scale, dist.Distribution)
+        return cls(
+            scale=scale[None] if cls.correlated else scale.diagonal()[:, None, None],
+            df=df,
+            scale_prior=Hyperprior(given.cov_scale) if is_learned else None,
+            # V0 is about df times a covariance, so the factor may carry a standardised column's variance.
+            factor_variance=df if given.cov_factor and width > 1 else None,
+            censoring=Censoring.of(columns),
+        )
+
+    @property
+    def groups(self) -> tuple[int, int]:
+        """How many groups of correlated columns there are, and how many columns each has."""
+        return self.scale.shape[0], self.scale.shape[1]
+
+    def grouped(self, x: Float[Array, "*count D"]) -> Float[Array, "*count G d"]:
+        return x.reshape(*x.shape[:-1], *self.groups)
+
+    @property
+    def location_size(self) -> int:
+        return math.prod(self.groups)
+
+    @property
+    def rows_to_fit(self) -> int:
+        return 2 * self.groups[1] + 2
+
+    # What a structure provides
+
+    @property
+    def prior(self) -> InverseWishart:
+        return InverseWishart(self.scale, self.df)
+
+    @abstractmethod
+    def whitener(self, params: Float[Array, "..."]) -> Blocks: ...
+
+    def posterior(self, scatter: Blocks, size: Float[Array, "*count"], pooled: Any = None) -> InverseWishart:
+        """The covariances' distribution, given for each a scatter of ``size`` rows."""
+        return self.prior.updated(scatter, size)
+
+    def draw_given(self, noise: Noise, scatter: Blocks, size: Float[Array, " count"]) -> Params:
+        return self.posterior(scatter, size).draw(noise)
+
+    def log_density_given(self, params: Params, scatter: Float[Array, "G d d"], size: Scalar) -> Scalar:
+        """The density of ``draw_given``."""
+        return self.posterior(scatter, size).log_prob(params)
+
+    def typical_given(self, scatter: Blocks, size: Float[Array, "*count"]) -> Params:
+        return self.posterior(scatter, size).typical()
+
+    def draw_covariances(self, noise: Noise, params: Params, moments: Moments, live: SlotMask) -> Redrawn:
+        """A draw from the full conditional, given the moments about each location."""
+        drawn = self.draw_given(noise, moments.scatter, moments.size)
+        sound = is_sound(self.whitener(drawn))
+        return Redrawn(where(sound, drawn, params), self.shared, (live & ~sound).sum().astype(float))
+
+    def typical_shared(self, moments: Moments) -> Shared:
+        """The shared parameters for a start, from each slot's centred moments."""
+        return self.shared
+
+    def draw_shared(self, noise: Noise, fits: Moments, pooled: Any) -> Shared:
+        """Those shared parameters that the marginal likelihood integrates, from their posterior."""
+        return self.shared
+
+    def drawn_whiteners(self, params: Params, live: SlotMask) -> tuple[Blocks, Array]:
+        """The whiteners that were drawn from the inverse-Wishart prior, and which of them count."""
+        return params, live
+
+    @abstractmethod
+    def sample_covariances(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]: ...
+
+    def count_in_data_units(self, size: Any) -> Any:
+        """How many covariances are sites in the data's units, with ``size`` components."""
+        return size
+
+    # The learned scale
+
+    @property
+    def scale_shape(self) -> tuple[int, ...]:
+        """The shape of the site ``cov_scale``."""
+        return (self.location_size,)
+
+    @property
+    def hyperpriors(self) -> dict[str, Hyperprior]:
+        return {} if self.scale_prior is None else {"cov_scale": self.scale_prior}
+
+    @property
+    def has_factor(self) -> bool:
+        return self.factor_variance is not None
+
+    @property
+    def _factor_prior(self) -> dist.Distribution:
+        loading = dist.Normal(0.0, self.factor_variance**0.5, validate_args=False)
+        return loading.expand(self.scale_shape).to_event()
+
+    @property
+    def hyperparameter_sites(self) -> list[str]:
+        return [*self.hyperpriors, *["cov_factor"] * self.has_factor]
+
+    def start_shared(self, hyperparameters: Shared) -> Shared:
+        # A factor of 0 would be a saddle point.
+        values = {"cov_factor": jnp.full((), 0.1, float), **hyperparameters}
+        return {name: jnp.broadcast_to(values[name], self.scale_shape) for name in self.hyperparameter_sites}
+
+    def given(self, shared: Shared) -> Self:
+        if "cov_scale" not in shared:
+            return dataclasses.replace(self, shared=shared)
+        root = self.grouped(jnp.broadcast_to(jnp.sqrt(shared["cov_scale"]), (self.location_size,)))
+        common = outer(shared["cov_factor"], shared["cov_factor"]) if "cov_factor" in shared else 0.0
+        return dataclasses.replace(self, scale=self.scale * outer(root, root) + common, shared=shared)
+
+    def log_shared_prior(self, shared: Shared) -> Scalar:
+        of_factor = self._factor_prior.log_prob(shared["cov_factor"]) if self.has_factor else 0.0
+        return super().log_shared_prior(shared) + of_factor
+
+    def draw_params(self, noise: Noise, count: int) -> Float[Array, "count ..."]:
+        return self.draw_given(noise, jnp.zeros((count, *self.scale.shape)), jnp.zeros(count))
+
+    def log_prior(self, params: Params) -> Scalar:
+        return self.log_density_given(params, jnp.zeros(self.scale.shape), jnp.zeros(()))
+
+    # Sites and their units
+
+    @property
+    def sites(self) -> dict[str, SiteInfo]:
+        return {
+            "cov_scale": SiteInfo(("column",) * len(self.scale_shape), "hyperparameter"),
+            "cov_factor": SiteInfo(("column",), "hyperparameter"),
+        }
+
+    def sample_sites(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
+        priors = {n: x.distribution.expand(self.scale_shape).to_event() for n, x in self.hyperpriors.items()}
+        priors |= {"cov_factor": self._factor_prior} if self.has_factor else {}
+        shared = {name: program.sample(name, prior, self.sites[name].dims) for name, prior in priors.items()}
+        return self.given(shared).sample_covariances(program, live, units)
+
+    def choose_units(self, matrix: Float[Any, "rows D"]) -> Units:
+        return Units.of(matrix)
+
+    def location_units(self, units: Units) -> Units:
+        return units
+
+    def log_unit_jacobian(self, units: Units, size: Any) -> Any:
+        xp: Any = np if isinstance(units.scale, np.ndarray) else jnp
+        return (size + (self.groups[1] + 1) * self.count_in_data_units(size)) * xp.log(units.scale).sum()
+
+    def covariance_among(self, sites: Sites, columns: list[int]) -> Float[np.ndarray, "... chosen chosen"]:
+        if self.correlated:
+            return np.asarray(sites["covariances"])[..., columns, :][..., columns]
+        return np.asarray(sites["variances"])[..., columns, None] * np.eye(len(columns))

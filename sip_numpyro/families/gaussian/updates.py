@@ -1,0 +1,53 @@
+"""Step 2 of the paper: the covariances and the means of normal components, given the allocations.
+
+Slot k has n_k rows with the mean m_k, and the scatter S_k about its location. Where the rows have weights,
+those multiply their parts of m_k and S_k, and of n_k in the update of the means.
+"""
+
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+
+from ...numerics.linalg import cholesky, invert_lower, matmul, matvec
+from ...numerics.metropolis import LogRatio
+from ...numerics.noise import Noise
+from ...numerics.shapes import Scalar
+from ..updates import Allocated
+
+if TYPE_CHECKING:
+    from .normal import Normal
+
+
+def update_covariances(noise: Noise, state: Allocated, family: "Normal") -> tuple[Allocated, Scalar]:
+    """A Gibbs step: Sigma_k ~ InverseWishart(V0 + S_k, nu0 + n_k), pooled as the structure requires."""
+    state = family.summarize(state)
+    moments = state.statistics.about(state.atoms.location)._replace(size=state.counts)
+    drawn = family.draw_covariances(noise, state.atoms.params, moments, state.live)
+    return state._replace(
+        atoms=state.atoms._replace(params=drawn.params), shared=drawn.shared
+    ), drawn.failures
+
+
+def update_means(noise: Noise, state: Allocated, family: "Normal") -> tuple[Allocated, Scalar]:
+    """A preconditioned Crank-Nicolson step (Cotter et al. 2013), for each slot and group of columns.
+
+    Target:   N(mu; b, B) prod_{j, d} |mu_d - mu_jd|^zeta, with B^-1 = n Sigma^-1 + zeta I and
+              b = B n Sigma^-1 m.
+    Proposal: mu' = b + sqrt(1 - h^2) (mu - b) + h N(0, B). Half of the time h = 1, a fresh draw. A smaller h
+              still moves when a large zeta rejects fresh draws.
+    Ratio:    that of the repulsion alone, since the proposal is reversible for the normal part.
+    """
+    state = family.summarize(state)
+    moments, current, whitener = state.statistics, state.atoms.location, family.whitener(state.atoms.params)
+    per_row, count = matmul(whitener.mT, whitener), moments.size[..., None, None, None]
+    factor = invert_lower(cholesky(count * per_row + state.zeta * jnp.eye(family.groups[1]))).mT
+    pull = matvec(per_row, moments.total) - state.zeta * moments.centre
+    mean = moments.centre + matvec(factor, matvec(factor.mT, pull))
+
+    step = jnp.where(noise.uniform(state.capacity, 1, 1) < 0.5, 1.0, state.step_size)
+    kept = jnp.sqrt(1 - step**2) * (family.grouped(current) - mean)
+    proposed = mean + kept + step * matvec(factor, noise.normal(*mean.shape))
+    ratio = LogRatio().only_if(jnp.isfinite(proposed).all(-1))
+    accepted = state.accept_in_turn(proposed.reshape(current.shape), ratio, noise.uniform(*mean.shape[:-1]))
+    location = jnp.where(accepted[..., None], proposed, family.grouped(current)).reshape(current.shape)
+    return state._replace(atoms=state.atoms._replace(location=location)), state.share_of(accepted)

@@ -1,0 +1,63 @@
+"""Work over the live slots of a padded array. On a CPU the other slots cost nothing."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from .backend import on_accelerator_path
+from .shapes import InBlock, Index
+from .trees import put, take, where
+
+
+def map_slots(
+    function: Callable[[Index], Array], size: Index | int, shape: tuple[int, ...]
+) -> Float[Array, "K ..."]:
+    """An array of this shape, with ``function(slot)`` in the first ``size`` slots and 0 in the others."""
+    if on_accelerator_path():
+        slots = jnp.arange(shape[0], dtype=jnp.int32)
+        return where(slots >= size, 0.0, jax.vmap(function)(slots))
+    return jax.lax.fori_loop(0, size, lambda slot, done: put(done, slot, function(slot)), jnp.zeros(shape))
+
+
+def _masked(terms: Float[Array, "K length"], size: Index) -> Float[Array, "K length"]:
+    live = jnp.arange(len(terms))[:, None] < size
+    return jnp.where(live, jnp.maximum(terms, jnp.finfo(terms.dtype).min), -jnp.inf)
+
+
+def _peak(terms: Float[Array, "K length"], size: Index) -> InBlock:
+    lowest = jnp.full(terms.shape[1], jnp.finfo(terms.dtype).min)
+    return jax.lax.fori_loop(0, size, lambda slot, peak: jnp.maximum(peak, take(terms, slot)), lowest)
+
+
+def log_sum_exp(terms: Float[Array, "K length"], size: Index) -> InBlock:
+    """The log of each column's total over the first ``size`` slots, from the logs of its terms."""
+    if on_accelerator_path():
+        return jax.nn.logsumexp(_masked(terms, size), 0)
+    peak = _peak(terms, size)
+
+    def add(slot: Index, total: InBlock) -> InBlock:
+        return total + jnp.exp(take(terms, slot) - peak)
+
+    return peak + jnp.log(jax.lax.fori_loop(0, size, add, jnp.zeros_like(peak)))
+
+
+def draw_slots(terms: Float[Array, "K length"], size: Index, uniform: InBlock) -> Int[Array, " length"]:
+    """For each column a slot in proportion to ``exp(terms)``, by inverting its distribution function."""
+    if on_accelerator_path():
+        terms = _masked(terms, size)
+        cumulative = jnp.exp(terms - terms.max(0)).cumsum(0)
+        return jnp.minimum((cumulative <= uniform * cumulative[-1]).sum(0, jnp.int32), size - 1)
+    peak = _peak(terms, size)
+    # One result for each loop: XLA would compute a term anew for a second use.
+    masses = jax.lax.fori_loop(0, size, lambda slot, x: put(x, slot, jnp.exp(take(x, slot) - peak)), terms)
+    total = jax.lax.fori_loop(0, size, lambda slot, x: x + take(masses, slot), jnp.zeros_like(peak))
+    threshold = uniform * total
+
+    def count_below(slot: Index, carry: tuple[InBlock, Array]) -> tuple[InBlock, Array]:
+        cumulative = carry[0] + take(masses, slot)
+        return cumulative, carry[1] + (cumulative <= threshold)
+
+    start = jnp.zeros_like(peak), jnp.zeros(peak.shape, jnp.int32)
+    return jax.lax.fori_loop(0, size - 1, count_below, start)[1]

@@ -1,0 +1,65 @@
+"""Which moves a table gets, what they report, and what the kernel does when NumPyro changes."""
+
+import jax
+import numpy as np
+import pytest
+from numpyro.infer import MCMC, Gibbs
+
+import sip_numpyro as sip
+from sip_numpyro.fitting.effort import Effort
+from sip_numpyro.numerics.rows import Rows
+from sip_numpyro.sampler import callers, sweep
+from sip_numpyro.sampler.chain import Plan
+from sip_numpyro.sampler.problem import pose
+from sip_numpyro.sampler.recipe import is_sequential
+from sip_numpyro.sampler.transition import Pace, advance
+
+from ..support.monte_carlo import assert_same_mean
+
+
+@pytest.mark.parametrize("rows", [4608, 4609, 4999, 5000])
+def test_a_table_gets_either_the_sequential_move_or_the_subsamples(rows):
+    problem = pose(
+        sip.SIPMixture(), np.random.default_rng(0).normal(size=(rows, 3)), None, Plan(), check=True
+    )
+    grows = Effort.automatic(problem, has_start=False).grows
+    assert is_sequential(problem.prior, problem.plan) == (rows < 5000) == (not grows)
+
+
+@pytest.mark.parametrize(("rows", "family"), [(50, "student_t"), (6000, None)])
+def test_a_sweep_is_traced_once_however_few_numbers_a_batch_has(rows, family, monkeypatch):
+    """A batch that began inside a loop would leak out of it."""
+    problem = pose(sip.SIPMixture(family=family), sip.data.simulate(rows)[0], None, Plan(), check=True)
+    traces, noise = [], sweep.Noise
+    monkeypatch.setattr(sweep, "Noise", lambda key, batch: noise(key, 1))
+    monkeypatch.setattr(sweep, "recipe", lambda *given, real=sweep.recipe: traces.append(1) or real(*given))
+
+    def run(chain, pace):
+        return advance(
+            jax.random.key(0), chain, Rows.of(problem.data.matrix), problem.prior, pace, problem.plan, 2
+        )
+
+    jax.eval_shape(run, problem.chain_shapes(), Pace(*np.ones(3, np.int32)))
+    assert len(traces) == 1
+
+
+@pytest.mark.extended
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_an_acceptance_rate_counts_only_the_sweeps_that_ran_its_move():
+    """After warm-up this move runs in every third sweep."""
+    y, model = np.random.default_rng(0).integers(2, size=(12, 3)), sip.SIPMixture(column_types="categorical")
+    run = {"num_warmup": 0, "num_samples": 3000, "sweeps_per_draw": 1, "progress_bar": False}
+    rates = sip.fit(y, model, **run).to_arviz()["sample_stats"]["accept_guided_split_merge"].values
+    assert rates[:, ::3].mean() > 0.05
+    assert_same_mean(rates, rates[:, ::3])
+
+
+def test_the_start_under_a_gibbs_that_cannot_be_read(monkeypatch):
+    def renamed(self, given):
+        return callers.chosen_under_gibbs(given)
+
+    monkeypatch.setattr(Gibbs, "init", renamed)
+    monkeypatch.setattr(MCMC, "run", lambda self: callers.jits_model_args())
+    with pytest.warns(UserWarning, match="starts from its own k-means partition"):
+        assert Gibbs.init(None, {"weights": np.ones(2)}) == set()
+    assert MCMC.run(object()) is False
