@@ -13,7 +13,7 @@ from ..moves import pairs
 from ..moves.move import Move, State, When
 from ..numerics.noise import Noise, to_category
 from ..numerics.shapes import Flag, Scalar
-from ..numerics.trees import take, where
+from ..numerics.trees import stack, take, where
 from .chain import Chain
 from .recipe import Context, Tuning, has_jumps, jumps_turn
 
@@ -21,6 +21,10 @@ from .recipe import Context, Tuning, has_jumps, jumps_turn
 EARLY_SHARE = 0.7
 # A chain that starts with this many components or more comes to the posterior from above.
 OVER_SPLIT = 7
+OVER_SPLIT_EAGERNESS = 3.0
+# The first splits of a chain come so fast that they leave pieces between the clusters. Those can be cleared
+# away during this many sweeps with jumps.
+FIRST_TURNS = 100
 TARGET_ACCEPTANCE = 0.44
 
 
@@ -33,10 +37,16 @@ class GreedyMerge(Move):
     """Replaces a light component and a near one by a single fit, if the log likelihood falls by little.
 
     On many rows an exact merge of two arbitrary pieces of one cluster is seldom accepted, because a split
-    would seldom propose just those pieces.
+    would seldom propose just those pieces. The limit of the fall is a multiple of what BIC charges for the
+    lighter component's weight and location. The posterior also charges for its other parameters.
+
+    A component that has less than half of the probability of its own rows lies hidden under others, which
+    have shifted to make room for it. Their way back would lower the fall by about the root of the number of
+    rows, and with ``clears_hidden`` the limit allows for that.
     """
 
-    limit: Scalar  # of that fall
+    eagerness: Scalar  # that multiple
+    clears_hidden: Flag
 
     def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
         mixture, rows, family = state.mixture, state.rows, prior.family_at(state.mixture)
@@ -45,8 +55,12 @@ class GreedyMerge(Move):
         )
         uniforms = pairs.Uniforms(jnp.ones(()), first=noise.uniform(), second=(light + 0.5) / mixture.size)
         choice, whole = pairs.choose(mixture, uniforms, family), log_mixture_density(family, mixture, rows)
-        pair = pairs.log_pair_density(family, rows, choice.children, choice.log_total_weight, single=False)
-        shares = jnp.where(rows.valid, jnp.exp(pair - whole), 0.0)
+        pair = stack(choice.first, choice.second)
+        terms = rows.map(lambda block: jax.vmap(family.log_likelihood, (0, None))(pair.atom, block))
+        first, second = jnp.where(
+            rows.valid, jnp.exp(pair.log_weight[:, None, None] + terms.swapaxes(0, 1) - whole), 0.0
+        )
+        shares = first + second
         if family.can_fit:
             parent = family.typical(family.fit_rows(rows, shares))
         else:
@@ -55,22 +69,27 @@ class GreedyMerge(Move):
         loss = -rows.sum(jnp.log(jnp.maximum(1 - shares, 0.0) + jnp.exp(of_parent - whole)))
         merged = choice.small.put(choice.first_slot, Components(choice.log_total_weight, *parent))
         is_allowed = (merged.size > 0) & jnp.isfinite(take(state.size_terms, merged.size - 1))
-        return state.moved(where(is_allowed & (loss < self.limit), merged, mixture))
+        size = rows.sum(second)
+        limit = (jnp.log(rows.total_count) + family.location_size * jnp.log1p(size)) / 2
+        is_hidden = rows.sum(second**2) < size / 2
+        limit = self.eagerness * limit + (is_hidden & self.clears_hidden) * jnp.sqrt(rows.total_count)
+        return state.moved(where(is_allowed & (loss < limit), merged, mixture))
 
 
 def forced_moves(chain: Chain, context: Context, tuning: Tuning) -> list[Move]:
     """What precedes the exact moves early in the warm-up.
 
-    A chain that started over-split merges what BIC would, for the location and the weight of a component. The
-    others merge only what AIC would, which is far less than the posterior demands. So they still come to it
-    from below, and it means something when the chains agree.
+    After its first sweeps, a chain that started over-split merges more than the posterior would, and the
+    others less. So the chains come to it from both sides, and it means something when they agree.
     """
     prior, family = context.prior, context.prior.family
     if not (has_jumps(prior, context.plan) and (family.can_fit or family.random_split)):
         return []
-    each = jnp.where(chain.start_size >= OVER_SPLIT, jnp.log(context.rows.total_count) / 2, 1.0)
-    _, due = jumps_turn(context, tuning)
-    return [When(GreedyMerge(each * (family.location_size + 1)), due & _is_early(chain))]
+    (turn, due), is_over_split = jumps_turn(context, tuning), chain.start_size >= OVER_SPLIT
+    merge = GreedyMerge(
+        jnp.where(is_over_split, OVER_SPLIT_EAGERNESS, 1.0), is_over_split | (turn < FIRST_TURNS)
+    )
+    return [When(merge, due & _is_early(chain))]
 
 
 def adapted(before: Chain, after: Chain, rates: Mapping[str, Scalar], context: Context) -> Chain:

@@ -56,19 +56,23 @@ def test_the_beta_density(shapes):
     assert found == pytest.approx(stats.beta(*shapes).logpdf(share), abs=1e-4 + 2e-7 * sum(shapes))
 
 
-def compiled_shuffle():
-    """On enough rows that XLA would not make one kernel of the loop by itself."""
-    arguments = np.random.default_rng(0).random(100_000, np.float32), np.int32(50)
-    compiled = jax.jit(lambda *given: fusion.fused(fusion.shuffled, *given)).lower(*arguments).compile()
+def compiled_loop():
+    """Each lap reads so much that XLA would not make one kernel of the loop by itself."""
+
+    def loop(x, count):
+        return jax.lax.fori_loop(0, count, lambda lap, x: x / x.max() + lap, x)
+
+    arguments = np.random.default_rng(0).random(10_000, np.float32), np.int32(5)
+    compiled = jax.jit(lambda *given: fusion.fused(loop, *given)).lower(*arguments).compile()
     entry = compiled.as_text().partition("ENTRY")[2]
     return " call(" in entry and " while(" not in entry, np.asarray(compiled(*arguments))
 
 
 def test_xla_heeds_the_fusion_attribute_and_the_loops_work_without_it(monkeypatch):
     """If only the first assertion fails, the sampler is still right, but far slower on few rows."""
-    is_one_kernel, order = compiled_shuffle()
+    is_one_kernel, result = compiled_loop()
     assert is_one_kernel
     monkeypatch.setattr(fusion, "set_xla_metadata", lambda value, **_: value)
-    assert not compiled_shuffle()[0]
+    assert not compiled_loop()[0]
     monkeypatch.setattr(fusion, "set_xla_metadata", None)
-    np.testing.assert_array_equal(compiled_shuffle()[1], order)
+    np.testing.assert_allclose(compiled_loop()[1], result, rtol=1e-6)
