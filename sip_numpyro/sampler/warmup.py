@@ -22,9 +22,9 @@ EARLY_SHARE = 0.7
 # A chain that starts with this many components or more comes to the posterior from above.
 OVER_SPLIT = 7
 OVER_SPLIT_EAGERNESS = 3.0
-# The first splits of a chain come so fast that they leave pieces between the clusters. Those can be cleared
-# away during this many sweeps with jumps.
-FIRST_TURNS = 100
+# On many rows a chain's first splits leave pieces between the clusters, which exact moves take hundreds of
+# sweeps to remove. Any chain may clear them away during this many sweeps with jumps.
+FIRST_TURNS = 200
 TARGET_ACCEPTANCE = 0.44
 
 
@@ -86,9 +86,8 @@ def forced_moves(chain: Chain, context: Context, tuning: Tuning) -> list[Move]:
     if not (has_jumps(prior, context.plan) and (family.can_fit or family.random_split)):
         return []
     (turn, due), is_over_split = jumps_turn(context, tuning), chain.start_size >= OVER_SPLIT
-    merge = GreedyMerge(
-        jnp.where(is_over_split, OVER_SPLIT_EAGERNESS, 1.0), is_over_split | (turn < FIRST_TURNS)
-    )
+    clears_hidden = is_over_split | (context.plan.regime.many_rows & (turn < FIRST_TURNS))
+    merge = GreedyMerge(jnp.where(is_over_split, OVER_SPLIT_EAGERNESS, 1.0), clears_hidden)
     return [When(merge, due & _is_early(chain))]
 
 

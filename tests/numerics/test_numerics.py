@@ -1,5 +1,7 @@
 """Random variates, sums over rows, and fused loops."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -57,15 +59,15 @@ def test_the_beta_density(shapes):
 
 
 def compiled_loop():
-    """Each lap reads so much that XLA would not make one kernel of the loop by itself."""
+    """A loop and some work around it. By itself XLA would at most make one kernel of the loop."""
 
     def loop(x, count):
-        return jax.lax.fori_loop(0, count, lambda lap, x: x / x.max() + lap, x)
+        return jax.numpy.sin(jax.lax.fori_loop(0, count, lambda lap, x: x[::-1] + lap, x))
 
-    arguments = np.random.default_rng(0).random(10_000, np.float32), np.int32(5)
+    arguments = np.random.default_rng(0).random(100, np.float32), np.int32(5)
     compiled = jax.jit(lambda *given: fusion.fused(loop, *given)).lower(*arguments).compile()
     entry = compiled.as_text().partition("ENTRY")[2]
-    return " call(" in entry and " while(" not in entry, np.asarray(compiled(*arguments))
+    return not re.search(r" (fusion|while|sine)\(", entry), np.asarray(compiled(*arguments))
 
 
 def test_xla_heeds_the_fusion_attribute_and_the_loops_work_without_it(monkeypatch):
