@@ -78,7 +78,7 @@ def compile_in(
     if static["mesh"] is not None or (identity := identity_of(problem.prior)) is None:
         return pool.submit(jitted.lower(*arguments).compile).result
     options = compiler_options(length >= LONG and problem.data.matrix.shape[1] <= UNROLL_UP_TO)
-    identity = repr([function.__name__, static, identity, length, path])
+    identity = repr([function.__name__, static, identity, length, path, options])
     return pool.submit(
         Program(partial(function, **static), arguments, outputs, identity, options).finish
     ).result

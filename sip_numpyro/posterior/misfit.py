@@ -8,19 +8,19 @@ from ..tables.checks import FAR_OUTLIER
 from ..tables.table import listed
 from .partition import thin
 from .record import Record
-from .shapes import LEAST_VARIANCE, Cluster, Fitted, Shape, best_leans, fit_mixture
+from .shapes import LEAST_VARIANCE, Cluster, Fitted, Shape, best_skewness, fit_mixture
 
 MOST_ROWS = 2000
 FEWEST_ROWS = 50
 ROWS_A_COLUMN = 15
 # A cluster sits on a tie if this share of its rows, and at least this many, have one value in a column.
 TIED_SHARE, TIED_ROWS = 0.6, 10
-# Two clusters are one hill unless the density between them falls below this share of the lower one's.
+# Two clusters share one mode unless the density between them falls below this share of the lower one's.
 VALLEY = 0.5
-# A hill with less than this share of the rows may be part of a tail.
-STRAY_SHARE = 0.03
-# In log likelihood, the other shape must beat the fitted clusters by the first, and Gaussian hills by the
-# second. It may fall short of the former by this share of what they gain over the hills, as by a few
+# A mode with less than this share of the rows may be part of a tail.
+OUTLIER_SHARE = 0.03
+# In log likelihood, the other shape must beat the fitted clusters by the first, and Gaussian modes by the
+# second. It may fall short of the former by this share of what they gain over the modes, as by a few
 # outliers.
 MARGINS = (3.0, 10.0)
 UNEXPLAINED = 0.04
@@ -69,7 +69,7 @@ def _ties(record: Record, rows: Int[np.ndarray, " rows"], labels: Int[np.ndarray
     return [f"Some clusters may exist only because {note}" for note, columns in notes.items() if columns]
 
 
-def _hills(
+def _modes(
     x: Float[np.ndarray, "rows D"], shares: Float[np.ndarray, "clusters rows"]
 ) -> Int[np.ndarray, " rows"]:
     """Each cluster joins the higher one to which the density stays highest, unless a valley parts them."""
@@ -80,20 +80,20 @@ def _hills(
     heights = logsumexp(
         [w + cluster.log_normal(paths) for w, cluster in zip(log_weights, clusters, strict=True)], 0
     )
-    peaks, saddles, hills = heights[:, 0, 0], heights.min(2), np.arange(len(clusters))
+    peaks, saddles, modes = heights[:, 0, 0], heights.min(2), np.arange(len(clusters))
     order = np.argsort(-peaks)
     for rank, cluster in enumerate(order[1:], 1):
         higher = order[saddles[cluster, order[:rank]].argmax()]
         if saddles[cluster, higher] > peaks[cluster] + np.log(VALLEY):
-            hills[cluster] = hills[higher]
-    return hills[shares.argmax(0)]
+            modes[cluster] = modes[higher]
+    return modes[shares.argmax(0)]
 
 
 def _evidence_by_column(
     x: Float[np.ndarray, "rows D"], fitted: Fitted, shape: Shape
 ) -> Float[np.ndarray, " D"]:
     if shape == "skewed":
-        return np.sum([best_leans(x, weights)[-1] for weights in fitted.shares], 0)
+        return np.sum([best_skewness(x, weights)[-1] for weights in fitted.shares], 0)
     labels = fitted.shares.argmax(0)
     groups = (x[labels == cluster] - np.median(x[labels == cluster], 0) for cluster in np.unique(labels))
     # Geary's ratio, which is 0 here for normal rows and grows with the tails.
@@ -118,9 +118,9 @@ def _shapes(record: Record, rows: Int[np.ndarray, " rows"], labels: Int[np.ndarr
     within = np.sqrt(sum(x[labels == k].var(0) * np.mean(labels == k) for k in np.unique(labels)))
     x = x / np.clip(within / LEAST_VARIANCE**0.5, 1 / FAR_OUTLIER, 1)
     as_fitted = fit_mixture(x, labels, "normal")
-    hills = _hills(x, as_fitted.shares)
-    without_strays = np.where(np.bincount(hills)[hills] < STRAY_SHARE * len(x), -1, hills)
-    starts = {len(np.unique(start[start >= 0])): start for start in (hills, without_strays)}
+    modes = _modes(x, as_fitted.shares)
+    without_outliers = np.where(np.bincount(modes)[modes] < OUTLIER_SHARE * len(x), -1, modes)
+    starts = {len(np.unique(start[start >= 0])): start for start in (modes, without_outliers)}
     found = []
     for count, start in starts.items():
         if 0 < count < len(as_fitted.shares):
