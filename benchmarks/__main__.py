@@ -5,10 +5,23 @@ import platform
 
 import jax
 
-from . import ablation, accuracy, merging, outcomes, programs, reading, scale, shapes, sparsity, speed
+from . import (
+    ablation,
+    accuracy,
+    first_fit,
+    merging,
+    outcomes,
+    programs,
+    reading,
+    scale,
+    shapes,
+    sparsity,
+    speed,
+)
 
 PARTS = {
     "speed": speed.run,
+    "first-fit": first_fit.run,
     "scale": scale.run,
     "sweep": scale.sweep,
     "wide": scale.wide,

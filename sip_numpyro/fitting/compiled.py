@@ -13,7 +13,6 @@ from ..distributions.hyperprior import Hyperprior
 from ..model.prior import Prior
 from ..numerics.backend import by_path, compiler_options
 from ..numerics.linalg import UNROLL_UP_TO
-from ..numerics.rows import LONG
 from ..sampler.problem import Problem
 from ..system.programs import MOST_LOADED, Program
 
@@ -68,6 +67,7 @@ def compile_in(
     outputs: Any,
     problem: Problem,
     length: int,
+    runs_once: bool = False,
     **static: Any,
 ) -> Callable[[], Callable]:
     """Trace here and compile in the pool. The result waits for the program, which any thread may call."""
@@ -77,7 +77,7 @@ def compile_in(
         return lambda: jitted
     if static["mesh"] is not None or (identity := identity_of(problem.prior)) is None:
         return pool.submit(jitted.lower(*arguments).compile).result
-    options = compiler_options(length >= LONG and problem.data.matrix.shape[1] <= UNROLL_UP_TO)
+    options = compiler_options(runs_once=runs_once, is_narrow=problem.data.matrix.shape[1] <= UNROLL_UP_TO)
     identity = repr([function.__name__, static, identity, length, path, options])
     return pool.submit(
         Program(partial(function, **static), arguments, outputs, identity, options).finish

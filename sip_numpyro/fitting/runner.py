@@ -179,7 +179,14 @@ class Runner:
         others = Common(rows, self.prior, put(np.int32(warmup_sweeps))), put(given, site_specs(given, ROWS))
         shapes = self._on_one_device(length).chain_shapes()
         program = compile_in(
-            self.pool, start_chains, (groups[0], *others), shapes, self.problem, length, **self.static
+            self.pool,
+            start_chains,
+            (groups[0], *others),
+            shapes,
+            self.problem,
+            length,
+            runs_once=True,
+            **self.static,
         )
 
         def start() -> Chain:

@@ -61,11 +61,14 @@ def map_chains(function: Callable[[Any], Any], batch: Any) -> Any:
     return jax.lax.map(function, batch)
 
 
-def compiler_options(is_long_and_narrow: bool) -> dict[str, str | bool]:
-    """XLA's options for JAX 0.10 on a CPU, whose defaults are slow on blocks of rows."""
-    if jax.__version_info__ >= (0, 11) or platform() != "cpu" or on_accelerator_path():
+def compiler_options(*, runs_once: bool, is_narrow: bool) -> dict[str, Any]:
+    """XLA's options for a CPU. They change only how long a program takes to compile and to run."""
+    if platform() != "cpu" or on_accelerator_path():
         return {}
-    # It would share even one block's kernels among threads, which takes longer than their work.
-    options: dict[str, str | bool] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-    # Its older code generator is quicker on unrolled algebra, but can be slower on wide tables.
-    return {**options, "xla_cpu_use_fusion_emitters": False} if is_long_and_narrow else options
+    options: dict[str, Any] = {"xla_backend_optimization_level": 1} if runs_once else {}
+    if jax.__version_info__ < (0, 11):
+        # It would share even one block's kernels among threads, which takes longer than their work.
+        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
+        if is_narrow:  # the older code generator is quicker on unrolled algebra, but can be slower on other
+            options["xla_cpu_use_fusion_emitters"] = False
+    return options

@@ -11,7 +11,7 @@ from ..numerics.skew import transform
 Shape = Literal["normal", "student_t", "skewed"]
 EM_STEPS = {"normal": 6, "student_t": 10, "skewed": 3}
 DEGREES = np.geomspace(1.5, 60, 12)
-# The values of the skewness that are tried, as shares of the one at which the short tail ends on the outermost row.
+# The skewness values to try, as shares of the one at which the short tail ends on the outermost row.
 SKEWNESS, POWERS = (x.ravel() for x in np.meshgrid(np.tanh(np.arange(-7, 8) * 0.4), [0.05, 0.33]))
 # Each covariance holds one more row, of this variance in standardised columns.
 LEAST_VARIANCE = 0.01
@@ -49,13 +49,17 @@ def _log_t(distances: np.ndarray, df: float, width: int) -> np.ndarray:
     return gammas - (df + width) / 2 * np.log1p(distances / df)
 
 
-def best_skewness(x: Float[np.ndarray, "rows D"], weights: Float[np.ndarray, " rows"]) -> tuple[np.ndarray, ...]:
+def best_skewness(
+    x: Float[np.ndarray, "rows D"], weights: Float[np.ndarray, " rows"]
+) -> tuple[np.ndarray, ...]:
     """For each column: the centre, skewness and power that suit it, and the log likelihood that they gain."""
     counted = weights >= weights.max() / 50
     x, weights = x[counted], weights[counted] + 1e-9
     centre, size = weights @ x / weights.sum(), weights.sum()
     own = x[weights >= weights.max() / 2] - centre
-    candidates = SKEWNESS[:, None] / np.maximum(np.where(SKEWNESS[:, None] > 0, -own.min(0), own.max(0)), 1e-3)
+    candidates = SKEWNESS[:, None] / np.maximum(
+        np.where(SKEWNESS[:, None] > 0, -own.min(0), own.max(0)), 1e-3
+    )
     values, log_slopes = transform(x - centre, candidates[:, None], POWERS[:, None, None], np)
     scatter = weights @ values**2 - (weights @ values) ** 2 / size + LEAST_VARIANCE
     profile = weights @ log_slopes - size / 2 * np.log(scatter)

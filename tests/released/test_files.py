@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -12,6 +13,8 @@ import xarray as xr
 from numpyro.infer.util import log_density
 
 import sip_numpyro as sip
+from sip_numpyro.fitting.checkpoint import Checkpoint
+from sip_numpyro.sampler.report import parameter_sites
 
 from . import runs_of_format_2
 from .runs import RUNS, SHORT, Y, answers
@@ -19,6 +22,23 @@ from .runs import RUNS, SHORT, Y, answers
 FORMAT_1 = Path(__file__).with_name("format_1")
 FORMAT_2 = Path(__file__).with_name("format_2")
 pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree", "ignore:The effective sample size")
+
+
+@pytest.fixture
+def restored(monkeypatch):
+    """For each run that resumes: the sites of each chain's state, before any further sweep."""
+    found, attach = [], Checkpoint.attach
+
+    def watch(self, model, chains):
+        attach(self, model, chains)
+        prior, units = chains.problem.prior, chains.problem.data.units
+        mixtures = (jax.tree.map(lambda x, c=c: x[c], chains.state.mixture) for c in range(chains.num_chains))
+        found.append(
+            [prior.family.restore_sites(jax.jit(parameter_sites)(own, prior), units) for own in mixtures]
+        )
+
+    monkeypatch.setattr(Checkpoint, "attach", watch)
+    return found
 
 
 def assert_whole(posterior, folder, name, found, index=None):
@@ -80,18 +100,24 @@ def test_a_longer_posterior_still_predicts_the_species():
         for name, run in runs.items()
     ],
 )
-def test_a_checkpoint_resumes(folder, name, run, tmp_path):
+def test_a_checkpoint_resumes(folder, name, run, tmp_path, restored):
     path = shutil.copy(folder / f"{name}_checkpoint.nc", tmp_path)
     saved = sip.load(folder / f"{name}_posterior.nc").to_arviz()
     resumed = sip.fit(**run, **{**SHORT, "num_samples": 60}, checkpoint=path).to_arviz()
     for site, values in saved["posterior"].data_vars.items():
         np.testing.assert_array_equal(resumed["posterior"][site][:, :20], values)
-    # The chains go on from where they were, so the first new draw is one more step.
+    # The chains go on from exactly where they were. A draw may list the components in another order.
+    for chain, sites in enumerate(restored[0]):
+        last = {site: values.values[chain, -1] for site, values in saved["posterior"].data_vars.items()}
+        assert sites.keys() == last.keys() - {"allocations", "imputed", "num_clusters"}
+        for site, values in sites.items():
+            np.testing.assert_allclose(
+                np.sort(values, None), np.sort(last[site], None), 1e-4, 1e-6, err_msg=site
+            )
     before, after = (
         saved["sample_stats"]["log_rows"].values,
         resumed["sample_stats"]["log_rows"].values[:, 20:],
     )
-    assert np.abs(after[:, 0] - before[:, -1]).max() < 4.5 * np.diff(before).std()
     with xr.open_datatree(folder / f"{name}_checkpoint.nc") as old, xr.open_datatree(path) as new:
         assert (new["state/sweeps_done"].values * 120 == old["state/sweeps_done"].values * 160).all()
     assert not np.array_equal(after[:, :20], before)
