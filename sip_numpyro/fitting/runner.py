@@ -8,7 +8,6 @@ takes and returns that of all chains as one ``Chain`` of NumPy arrays, with the 
 import dataclasses
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -40,7 +39,7 @@ Tables: TypeAlias = Sequence[Float[np.ndarray, "rows columns"]]  # one for each 
 Step: TypeAlias = Callable[[Chain, Pace, bool], tuple[Chain, Draw | None]]
 
 
-class Own(NamedTuple):
+class PerChain(NamedTuple):
     """What each chain has for itself, with the chains on the leading axis."""
 
     key: Any  # raw
@@ -48,7 +47,7 @@ class Own(NamedTuple):
     value: Any  # its state, or the breadth of its start
 
 
-class Common(NamedTuple):
+class AllChains(NamedTuple):
     """What all chains have in common. Under ``vmap``, whatever follows from it alone is computed once."""
 
     rows: Rows  # without their blocks
@@ -56,9 +55,9 @@ class Common(NamedTuple):
     settings: Any
 
 
-def start_chains(own: Own, common: Common, given: dict, impl: Any, mesh: Any) -> Chain:
-    def local(own: Own, common: Common, given: dict) -> Chain:
-        def one(own: Own) -> Chain:
+def start_chains(own: PerChain, common: AllChains, given: dict, impl: Any, mesh: Any) -> Chain:
+    def local(own: PerChain, common: AllChains, given: dict) -> Chain:
+        def one(own: PerChain) -> Chain:
             key, rows = jax.random.wrap_key_data(own.key, impl=impl), common.rows.with_blocks(own.blocks)
             return begin(key, rows, common.prior, given, common.settings, own.value)
 
@@ -69,10 +68,12 @@ def start_chains(own: Own, common: Common, given: dict, impl: Any, mesh: Any) ->
 
 
 def advance_chains(
-    own: Own, common: Common, impl: Any, mesh: Any, names: tuple, **static: Any
+    own: PerChain, common: AllChains, impl: Any, mesh: Any, names: tuple, **static: Any
 ) -> tuple[Chain, Draw]:
-    def local(own: Own, common: Common) -> tuple[Chain, Draw]:
-        def one(own: Own) -> tuple[Chain, Draw]:
+    """``names`` holds those of a draw's sites and those of its extra fields."""
+
+    def local(own: PerChain, common: AllChains) -> tuple[Chain, Draw]:
+        def one(own: PerChain) -> tuple[Chain, Draw]:
             key, rows = jax.random.wrap_key_data(own.key, impl=impl), common.rows.with_blocks(own.blocks)
             # The chains keep in step, so a move that is not due is skipped by all of them at once.
             pace, done, warmup = common.settings
@@ -86,8 +87,8 @@ def advance_chains(
     return on_mesh(local, mesh, (_own_specs(of_chains), EVERYWHERE), outputs)(own, common)
 
 
-def _own_specs(of_value: Any) -> Own:
-    return Own(PartitionSpec(CHAINS), PartitionSpec(CHAINS, ROWS), of_value)
+def _own_specs(of_value: Any) -> PerChain:
+    return PerChain(PartitionSpec(CHAINS), PartitionSpec(CHAINS, ROWS), of_value)
 
 
 class Runner:
@@ -134,9 +135,8 @@ class Runner:
             shards = placement.deal(table.astype(jnp.result_type(float)), length)
             return np.concatenate([in_blocks(shard, num_blocks) for shard in shards])
 
-        names = [
-            tuple(map(id, tables[group])) for group in self.groups
-        ]  # groups with the same rows share them
+        # Groups with the same rows share them.
+        names = [tuple(map(id, tables[group])) for group in self.groups]
         for name, group in zip(names, self.groups, strict=True):
             if name not in placed:
                 placed[name] = placement.put(
@@ -148,16 +148,16 @@ class Runner:
     def _dealt(self, per_row: np.ndarray, length: int) -> np.ndarray:
         return np.concatenate(self.placement.deal(per_row, length))
 
-    def _each_group(self, keys: np.ndarray, blocks: list[Any], values: Any, specs: Any) -> list[Own]:
-        def own(group: slice, blocks: Any) -> Own:
+    def _each_group(self, keys: np.ndarray, blocks: list[Any], values: Any, specs: Any) -> list[PerChain]:
+        def own(group: slice, blocks: Any) -> PerChain:
             key, value = jax.tree.map(lambda x: x[group], (keys, values))
-            return Own(
+            return PerChain(
                 self.placement.put(key, PartitionSpec(CHAINS)), blocks, self.placement.put(value, specs)
             )
 
         return list(map(own, self.groups, blocks))
 
-    def _run(self, function: Callable[[Own], Any], groups: list[Own]) -> Any:
+    def _run(self, function: Callable[[PerChain], Any], groups: list[PerChain]) -> Any:
         each = map if len(groups) == 1 or needs_callers_thread() else self.pool.map
         return jax.tree.map(
             lambda *leaves: np.concatenate(leaves), *each(lambda own: on_host(function(own)), groups)
@@ -176,7 +176,10 @@ class Runner:
             given = {**given, "allocations": self._dealt(np.asarray(given["allocations"]), length)}
         breadths = np.resize(np.array(BREADTHS, np.float32), len(tables))
         groups = self._each_group(self.start_keys, blocks, breadths, PartitionSpec(CHAINS))
-        others = Common(rows, self.prior, put(np.int32(warmup_sweeps))), put(given, site_specs(given, ROWS))
+        others = (
+            AllChains(rows, self.prior, put(np.int32(warmup_sweeps))),
+            put(given, site_specs(given, ROWS)),
+        )
         shapes = self._on_one_device(length).chain_shapes()
         program = compile_in(
             self.pool,
@@ -202,28 +205,28 @@ class Runner:
         num_rows, length = len(tables[0]), self._length(room)
         (blocks, rows), shapes = self._placed(tables, length), self._on_one_device(length)
 
-        def arguments(state: Chain, pace: Pace) -> tuple[list[Own], Common]:
+        def arguments(state: Chain, pace: Pace) -> tuple[list[PerChain], AllChains]:
             if state.cells is not None:
                 cells = state.cells.astype(jnp.result_type(float))
                 state = state._replace(cells=np.stack([self._dealt(own, length) for own in cells]))
             settings = jax.tree.map(np.int32, (pace, state.sweeps_done[0], state.warmup_sweeps[0]))
             groups = self._each_group(self.keys, blocks, state, chain_specs(ROWS, CHAINS))
-            return groups, Common(rows, self.prior, self.placement.put(settings))
+            return groups, AllChains(rows, self.prior, self.placement.put(settings))
 
         if length not in self._programs:
             outputs = shapes.chain_shapes(), shapes.draw_shapes()
             blank = jax.tree.map(lambda s: np.zeros((len(tables), *s.shape), s.dtype), outputs[0])
             groups, common = arguments(blank, Pace(0, 0, 0))
-            static = {"plan": self.problem.plan, "most_draws": self.most_draws(room), **self.static}
-            compiling = partial(
-                compile_in, self.pool, advance_chains, (groups[0], common), outputs, self.problem, length
+            names, most = tuple(map(tuple, outputs[1])), self.most_draws(room)
+            static = {"plan": self.problem.plan, "most_draws": most, "names": names, **self.static}
+            self._programs[length] = compile_in(
+                self.pool, advance_chains, (groups[0], common), outputs, self.problem, length, **static
             )
-            self._programs[length] = compiling(names=tuple(map(tuple, outputs[1])), **static)
 
         def step(state: Chain, pace: Pace, keeps: bool) -> tuple[Chain, Draw | None]:
             compiled, (groups, common) = self._programs[length](), arguments(state, pace)
 
-            def of_group(own: Own) -> tuple[Chain, Draw | None]:
+            def of_group(own: PerChain) -> tuple[Chain, Draw | None]:
                 state, draws = compiled(own, common)
                 return state, jax.tree.map(lambda x: x[:, : pace.draws], on_host(draws)) if keeps else None
 
