@@ -18,25 +18,3 @@ from .prior.calibration import calibrate_gamma, calibrate_rate, calibrate_zeta
 from .prior.implied import prior_num_clusters
 from .sampler.kernel import SIPKernel
 from .tables.files.read_table import read_table
-
-__all__ = [
-    "Family",
-    "GaussianEnsemble",
-    "GeneralizedSelbergDirichlet",
-    "Posterior",
-    "SIPKernel",
-    "SIPMixture",
-    "SelbergDirichlet",
-    "ShiftedGeometric",
-    "ShiftedPoisson",
-    "SparsePoisson",
-    "calibrate_gamma",
-    "calibrate_rate",
-    "calibrate_zeta",
-    "fit",
-    "fit_map",
-    "load",
-    "prior_num_clusters",
-    "read_table",
-    "sensitivity",
-]
