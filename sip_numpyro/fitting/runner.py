@@ -95,7 +95,7 @@ class Runner:
     def __init__(self, problem: Problem, placement: Placement, keys: Array, pool: Executor) -> None:
         self.placement, self.pool = placement, pool
         self.start_keys, self.keys = np.asarray(jax.random.key_data(keys))
-        self.static = {"impl": jax.random.key_impl(keys), "mesh": placement.mesh}
+        self.static: dict[str, Any] = {"impl": jax.random.key_impl(keys), "mesh": placement.mesh}
         in_threads = by_path(cpu=placement.mesh is None, accelerator=False)
         self.groups = (
             [slice(chain, chain + 1) for chain in range(len(self.keys))] if in_threads else [slice(None)]
