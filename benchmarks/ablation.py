@@ -100,14 +100,14 @@ REMOVALS = {
     "the guided split-merge": Removal(RECIPE + "GuidedSplitMerge", _nothing, NARROW),
     "nested launches": Removal("moves.launch.NESTED", 0.0, NARROW),
     "pairs of weights": Removal(RECIPE + "WEIGHT_PAIRS", 0, ("simulation, γ = 1",)),
-    "empty births": Removal(RECIPE + "EmptyBirthDeath", _nothing, ("iris", "votes")),
+    "empty births": Removal(RECIPE + "EmptyBirthDeath", _nothing, ("iris", "wine", "votes")),
     "the sequential split-merge": Removal(
         RECIPE + "is_sequential", lambda *_: False, ("iris", "wine", "votes")
     ),
     "screening": Removal("moves.sequential_split_merge._log_growth", lambda *_: None, ("iris", "wine")),
     "anchor weights": Removal("moves.anchors.MOST_COLUMNS", 0, ("iris", "wine")),
     "collapsed allocations": Removal(RECIPE + "MANY_COLUMNS", 1000, ("wine",)),
-    "fusion": Removal("numerics.fusion.set_xla_metadata", None, ("iris",)),
+    "fusion": Removal("numerics.fusion.set_xla_metadata", None, ("iris", "wine")),
     "greedy merges": Removal("sampler.warmup.GreedyMerge", _nothing, ("30,000 rows", "100,000 rows")),
     "subsamples": Removal("fitting.growth.steps", lambda rows, _: [rows], ("100,000 rows",)),
     "splits by volume": Removal("families.gaussian.normal.Normal.log_volume", lambda *_: 0.0, ("50 groups",)),
