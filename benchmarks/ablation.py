@@ -16,7 +16,7 @@ from sip_numpyro.moves.jumps import Jumps
 from sip_numpyro.moves.move import Move, Several
 from sip_numpyro.posterior.posterior import analysis_of
 
-from . import categorical_sets, data_sets
+from . import awkward_sets, categorical_sets, data_sets
 from .common import PUBLISHED, SIMULATION, compile_time, quiet_fit, report, timed
 from .scale import fifty_groups, fresh_process
 
@@ -32,6 +32,9 @@ def _table(name: str) -> tuple[Any, sip.SIPMixture]:
         return sip.data.simulate(100_000)[0], sip.SIPMixture()
     if name == "50 groups":
         return fifty_groups(20_000)[0], sip.SIPMixture(max_components=60)
+    if name == "air quality":
+        y = next(data.y for data in awkward_sets.public() if data.name == name)
+        return y, sip.suggest_model(y, quiet=True)
     if name == "votes":
         return next(case.y for case in categorical_sets.public() if case.name == name), sip.SIPMixture()
     return next(data.y for data in data_sets.labelled() if data.name == name), sip.SIPMixture()
@@ -68,6 +71,7 @@ STUDIES: dict[str, Callable[[], str]] = {
     "iris": _of_fixed_length("iris", 6),
     "wine": _of_fixed_length("wine", 4),
     "votes": _of_fixed_length("votes", 4),
+    "air quality": _of_fixed_length("air quality", 6),
     "simulation": _of_fixed_length("simulation", 16),
     "simulation, γ = 1": _of_fixed_length("simulation, γ = 1", 24),
     **{name: partial(mixing, name) for name in ("100,000 rows", "50 groups")},
@@ -100,11 +104,14 @@ REMOVALS = {
     "the guided split-merge": Removal(RECIPE + "GuidedSplitMerge", _nothing, NARROW),
     "nested launches": Removal("moves.launch.NESTED", 0.0, NARROW),
     "pairs of weights": Removal(RECIPE + "WEIGHT_PAIRS", 0, ("simulation, γ = 1",)),
-    "empty births": Removal(RECIPE + "EmptyBirthDeath", _nothing, ("iris", "wine", "votes")),
+    "empty births": Removal(RECIPE + "EmptyBirthDeath", _nothing, ("iris", "wine", "air quality")),
     "the sequential split-merge": Removal(
-        RECIPE + "is_sequential", lambda *_: False, ("iris", "wine", "votes")
+        RECIPE + "is_sequential", lambda *_: False, ("iris", "wine", "air quality")
     ),
     "screening": Removal("moves.sequential_split_merge._log_growth", lambda *_: None, ("iris", "wine")),
+    "screening of mixed types": Removal(
+        "families.product.Product.has_close_predictive", False, ("air quality", "votes")
+    ),
     "anchor weights": Removal("moves.anchors.MOST_COLUMNS", 0, ("iris", "wine")),
     "collapsed allocations": Removal(RECIPE + "MANY_COLUMNS", 1000, ("wine",)),
     "fusion": Removal("numerics.fusion.set_xla_metadata", None, ("iris", "wine")),

@@ -72,3 +72,28 @@ def cases(seed: int = 0) -> Iterator[Case]:
     yield Case("t blob", t(3), one, heavy)
     yield Case("lognormal blob", np.exp(normal(2)), one, skewed)
     yield Case("exponential blob", rng.exponential(size=(rows, 3)), one, skewed)
+
+
+def in_steps(seed: int = 0, num_values: int = 20) -> Iterator[Case]:
+    """Skewed, heavy-tailed and lognormal groups, rounded to about this many distinct values a column."""
+
+    def rounded(y: np.ndarray) -> np.ndarray:
+        steps = np.geomspace(0.01, 1, 200) * np.ptp(y, 0)[:, None]
+        counts = np.array(
+            [[len(np.unique(np.round(x / h))) for h in own] for x, own in zip(y.T, steps, strict=True)]
+        )
+        step = np.array(
+            [float(f"{h:.2g}") for h in steps[range(len(steps)), np.abs(counts - num_values).argmin(1)]]
+        )
+        return np.round(y / step) * step
+
+    rng, classes = np.random.default_rng(seed), np.repeat(range(3), SIZES)
+    shape = (len(classes), 3)
+    tables = {
+        "skewed": _centres(rng, 3, 7.0)[classes] + rng.gamma(2, 0.7, shape),
+        "heavy-tailed": _centres(rng, 3, 9.0)[classes]
+        + rng.normal(size=shape) / np.sqrt(rng.chisquare(4, (shape[0], 1)) / 4),
+        "lognormal": np.exp(1.2 * np.eye(3)[classes] + 0.3 * rng.normal(size=shape)),
+    }
+    for name, y in tables.items():
+        yield Case(f"{name}, in steps", rounded(y), classes, {})

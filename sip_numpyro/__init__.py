@@ -34,6 +34,7 @@ __all__ = [
     "prior_num_clusters",
     "read_table",
     "sensitivity",
+    "suggest_model",
 ]
 
 

@@ -1,5 +1,6 @@
 """The public names. The package imports this module, and with it JAX, when one is first used."""
 
+from .advice.suggest import suggest_model
 from .distributions import (
     GaussianEnsemble,
     GeneralizedSelbergDirichlet,

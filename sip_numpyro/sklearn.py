@@ -15,9 +15,9 @@ except ImportError as error:
         '".[sklearn]".'
     ) from error
 
-from .distributions.arguments import as_count
-from .fitting.fit import as_mixture, fit
-from .model.mixture import SIPMixture
+from .fitting.fit import fit
+from .model.mixture import SIPMixture, as_mixture
+from .system.arguments import as_count
 from .tables.frames import as_pandas
 
 __all__ = ["SIPClustering"]
@@ -29,9 +29,11 @@ MODEL_KEYWORDS = (
     "family",
     "column_types",
     "limits",
+    "resolution",
+    "transforms",
     "missing",
 )
-RUN_KEYWORDS = ("num_chains", "num_warmup", "num_samples", "sweeps_per_draw", "progress_bar")
+RUN_KEYWORDS = ("num_chains", "num_warmup", "num_samples", "sweeps_per_draw", "progress_bar", "time_limit")
 
 
 class SIPClustering(ClusterMixin, BaseEstimator):
@@ -64,6 +66,8 @@ class SIPClustering(ClusterMixin, BaseEstimator):
         family: Any = None,
         column_types: Any = None,
         limits: Any = None,
+        resolution: Any = None,
+        transforms: Any = None,
         missing: str | None = None,
         merge: bool | int = False,
         num_chains: int = 4,
@@ -71,6 +75,7 @@ class SIPClustering(ClusterMixin, BaseEstimator):
         num_samples: int = 1000,
         sweeps_per_draw: int | None = None,
         progress_bar: bool = False,
+        time_limit: float | None = None,
         random_state: Any = 0,
     ) -> None:
         self.model = model
@@ -80,6 +85,8 @@ class SIPClustering(ClusterMixin, BaseEstimator):
         self.family = family
         self.column_types = column_types
         self.limits = limits
+        self.resolution = resolution
+        self.transforms = transforms
         self.missing = missing
         self.merge = merge
         self.num_chains = num_chains
@@ -87,6 +94,7 @@ class SIPClustering(ClusterMixin, BaseEstimator):
         self.num_samples = num_samples
         self.sweeps_per_draw = sweeps_per_draw
         self.progress_bar = progress_bar
+        self.time_limit = time_limit
         self.random_state = random_state
 
     def __sklearn_tags__(self) -> Any:

@@ -5,12 +5,15 @@ import csv
 import io
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import Any
 
 from .. import __version__
 from ..families.options import COVARIANCES, SHAPES
+from .folder import CHECKPOINT
 
 TYPES = {"rounded": "ratings or other whole scores", "count": "counts", "categorical": "categories"}
 
@@ -26,6 +29,14 @@ def _limit(text: str) -> tuple[str, tuple[float | None, float | None]]:
             f"write NAME=FLOOR:CEILING, such as cd4=:7.5 or lead=0.1:, not {text!r}"
         )
     return name, (floor, ceiling)
+
+
+def _named(convert: Callable[[str], Any], text: str) -> tuple[str, Any]:
+    name, _, value = text.rpartition("=")
+    try:
+        return name, convert(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write NAME=NUMBER, such as agree=0.2, not {text!r}") from None
 
 
 def _levels(text: str) -> tuple[str, list[str]]:
@@ -61,7 +72,8 @@ def _add_file_flags(parser: argparse.ArgumentParser) -> None:
 
 def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
-    add("--family", choices=["gaussian", *SHAPES], default="gaussian", help="the clusters' shape")
+    add("--auto", action="store_true", help="choose the settings below that suit the columns, and say why")
+    add("--family", choices=["gaussian", *SHAPES], help="the clusters' shape (default: gaussian)")
     add(
         "--limits",
         type=_limit,
@@ -71,6 +83,11 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=FLOOR:CEILING",
         help="cells at or past these, such as <5, are censored; either may be empty",
     )
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    steps = "the step in which values were recorded, such as agree=0.2"
+    add("--resolution", type=partial(_named, float), metavar="[NAME=]STEP", help=steps, **several)
+    scales = "model a column on another scale: log, log1p, sqrt or logit, such as bili=log"
+    add("--transforms", type=partial(_named, str), metavar="[NAME=]TRANSFORM", help=scales, **several)
     add("--num-components", type=int, help="fix the number of components (default: learned)")
     add("--max-components", type=int, help="the most components there can be (default: 20)")
     add("--rate", type=float, default=3.0, help="of the prior on the number of components (default: 3)")
@@ -82,7 +99,7 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--gamma", type=float, help="fix the repulsion of the weights (default: learned)")
     add("--zeta", type=float, help="repulsion of the means (default: 0.1)")
     add("--rho", type=float, help="in place of --zeta: zeta = rho * gamma")
-    add("--covariance", choices=list(COVARIANCES), default="full", help="diagonal suits many columns")
+    add("--covariance", choices=list(COVARIANCES), help="diagonal suits many columns (default: full)")
     add("--cov-scale", type=float, help="fix the scale of the covariances' prior (default: learned)")
     add("--cov-df", type=float, help="its degrees of freedom")
     add(
@@ -105,6 +122,7 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
         add(flag, type=int, default=default, metavar="N", help="(default: %(default)s)")
     add("--num-warmup", type=int, metavar="N", help="draws to discard (default: until the chains agree)")
     add("--sweeps-per-draw", type=int, metavar="N", help="thinning (default: until the chains agree)")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop sampling then, and report the draws so far")
     add(
         "--loss",
         choices=["binder", "vi"],
@@ -123,7 +141,7 @@ def build_parser() -> argparse.ArgumentParser:
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     demo = subparsers.add_parser("demo", help="cluster the Palmer penguins")
     demo.add_argument("--figure", type=Path, help="where to save the overview (default: a new sip-demo.png)")
-    demo.set_defaults(command="commands:demo")
+    demo.set_defaults(command="demo:demo")
     fit = subparsers.add_parser(
         "fit", help="cluster the rows of a CSV, TSV, xlsx, Parquet, SPSS or Stata file"
     )
@@ -141,7 +159,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="columns to leave out of the clustering, and to estimate for each cluster",
     )
-    fit.set_defaults(command="commands:fit_file", identifiers=())
+    fit.set_defaults(command="preparation:fit_file", identifiers=())
     checker = subparsers.add_parser(
         "check", help="check the installation, such as on a GPU, in a few minutes"
     )
@@ -157,6 +175,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
+    arguments.words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a column's name must not crash a legacy console
     try:
@@ -168,5 +187,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
+        is_saved = getattr(arguments, "out", None) and (arguments.out / CHECKPOINT).exists()
+        rest = (
+            "The run so far is saved, and the same command resumes it." if is_saved else "Nothing was saved."
+        )
+        print(f"\nInterrupted. {rest}", file=sys.stderr)
         return 130
     return 0

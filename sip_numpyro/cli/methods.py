@@ -32,12 +32,25 @@ def _columns(model: SIPMixture, record: Record) -> list[str]:
     def names(*kinds: str) -> str:
         return ", ".join(record.y.columns[column] for column in record.columns.where(*kinds))
 
+    each = list(
+        zip(
+            record.y.columns,
+            record.columns.transforms,
+            record.columns.steps,
+            record.columns.kinds,
+            strict=True,
+        )
+    )
+    transformed = ", ".join(f"{name} ({transform})" for name, transform, _, _ in each if transform)
+    widths = ", ".join(f"{name} ({step:g})" for name, _, step, kind in each if step != (kind == "rounded"))
     sentences = {
         f"Within a component, {names('continuous', 'rounded')} were {SHAPES[model.family]}, with "
         f"{COVARIANCES[model.covariance]} covariances.": names("continuous", "rounded"),
         f"Of these, {names('rounded')} were treated as rounded, and open at both ends of the scale.": names(
             "rounded"
         ),
+        f"These columns were transformed: {transformed}.": transformed,
+        f"Cells stood for intervals of these widths: {widths}.": widths,
         f"These values were treated as censored: {_limits(record)}.": _limits(record),
         f"The counts {names('count')} were independent and negative binomial.": names("count"),
         f"The categorical {names('categorical')} were independent given the component.": names("categorical"),
@@ -64,9 +77,10 @@ def _checks(analysis: Analysis) -> list[str]:
         figures.append(f"the smallest effective sample size was {diagnosis.least_ess:,.0f}")
     detail = f" ({', and '.join(figures)})" * bool(figures)
     sentences = {
-        f"The run passed its checks of convergence{detail}.": not diagnosis.problems(),
-        f"The run did not converge{detail}, so its results are unreliable.": diagnosis.problems(),
+        f"The run passed its checks of convergence{detail}.": not analysis.doubts,
+        f"The run did not converge{detail}, so its results are unreliable.": analysis.doubts,
         "Checks suggest that some clusters reflect the assumed shape or the prior.": analysis.misfits,
+        "A time limit ended the run early.": analysis.record.stopped_in,
         "The number of components reached its upper limit.": analysis.record.presses_on_capacity,
     }
     return [sentence for sentence, applies in sentences.items() if applies]
@@ -92,7 +106,8 @@ def paragraph(
     has_outcomes: bool,
 ) -> str:
     record = analysis.record
-    chains, draws = run["num_chains"], run["num_samples"]
+    chains, draws, _ = record.sites["weights"].shape
+    draws = draws if record.stopped_in and not record.is_merged else run["num_samples"]
     versions = ", ".join(f"{name} {metadata.version(name.lower())}" for name in ("NumPyro", "JAX"))
     locations = " and a Gaussian ensemble prior on the locations" if record.location_names else ""
     size = (

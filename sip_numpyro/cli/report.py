@@ -140,7 +140,7 @@ def render(study: Study) -> str:
             ),
             left_out={name: reason.partition(";")[0] for name, reason in sheet.left_out.items()},
             reading_notes=sheet.notes,
-            converged=not analysis.diagnosis.problems(),
+            converged=not analysis.doubts,
             doubts=[*summary.notes, *study.cautions],
             scalars=_plain(scalars, "Quantity", [".3f", ",.0f"]),
             is_fixed="num_components" not in record.sites and not record.is_merged,

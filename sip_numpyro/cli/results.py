@@ -1,41 +1,18 @@
 """The files that ``sip-numpyro fit`` writes."""
 
-import os
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ..posterior.posterior import Posterior
-from ..system.files import check_writable
 from ..tables.files.other_columns import as_text
 from ..tables.files.reader import Spreadsheet
+from .folder import FILES
 from .report import Study, render
 
-FILES = ("clusters.csv", "summary.txt", "overview.png", "posterior.nc", "report.html")
 # Spreadsheets pass over white space and control characters before the sign that starts a formula.
 FORMULA = r"[\t\r\n]|[\s\x00-\x1f\u200b-\u200f\ufeff]*[=+\-@＝＋－＠]"
-
-
-def check_folder(folder: Path, overwrite: bool) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise NotADirectoryError(f"{folder} is a file. Give --out a folder.")
-    if (existing := [name for name in FILES if (folder / name).exists()]) and not overwrite:
-        raise FileExistsError(
-            f"{folder} already holds {', '.join(existing)}. Choose another --out, or pass --overwrite."
-        )
-    for name in existing:
-        check_writable(folder / name)
-    # Only writing shows what a network share, a full disk or an access control list allows.
-    nearest = next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place))
-    try:
-        with tempfile.NamedTemporaryFile(dir=nearest, buffering=0) as file:
-            file.write(b"0")
-    except OSError as error:
-        raise PermissionError(
-            f"Cannot write into {nearest}: {error.strerror}. Give --out a folder that you can write to."
-        ) from error
 
 
 def _as_text(cells: pd.Series) -> pd.Series:

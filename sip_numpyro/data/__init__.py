@@ -5,7 +5,7 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 
-from ..distributions.arguments import as_count
+from ..system.arguments import as_count
 
 __all__ = ["penguins", "simulate"]
 

@@ -1,4 +1,4 @@
-"""The priors as NumPyro distributions. This package imports nothing else of ours."""
+"""The priors as NumPyro distributions."""
 
 from .gaussian_ensemble import GaussianEnsemble
 from .generalized_selberg_dirichlet import GeneralizedSelbergDirichlet

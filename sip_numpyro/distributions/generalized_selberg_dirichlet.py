@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
-from .arguments import as_count, as_parameter, check_length, check_positive, is_traced
+from ..system.arguments import as_count, as_parameter, check_length, check_positive, is_traced
 from .gaps import log_gap_of_logs, log_power
 from .selberg_dirichlet import log_kernel, num_repelled
 

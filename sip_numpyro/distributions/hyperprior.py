@@ -9,30 +9,6 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution, biject_to
 
-from .arguments import check_positive, is_traced
-
-
-def _check_hyperprior(name: str, distribution: Distribution) -> None:
-    label = f"The prior on {name}, {type(distribution).__name__},"
-    if distribution.shape() != ():
-        raise ValueError(f"{label} has shape {distribution.shape()}. It must be a scalar distribution.")
-    support = distribution.support
-    if support.is_discrete:
-        raise ValueError(f"{label} is discrete. Use a continuous distribution, or a number to fix {name}.")
-    lower = getattr(support, "lower_bound", -np.inf)
-    if not is_traced(lower) and np.asarray(lower) < 0:
-        raise ValueError(f"{label} allows negative values. Use a prior on the positive reals, such as Gamma.")
-
-
-def check_setting(name: str, value: Any, *, or_zero: bool = False, learnable: bool = False) -> None:
-    """A positive number or, if ``learnable``, a prior on one."""
-    if learnable and isinstance(value, Distribution):
-        _check_hyperprior(name, value)
-    elif isinstance(value, Distribution) or np.ndim(value) != 0:
-        raise ValueError(f"{name} must be a single number{' or a distribution' * learnable}, got {value!r}.")
-    else:
-        check_positive(name, value, or_zero=or_zero)
-
 
 def _leaf_paths(node: Any) -> Iterator[tuple[str, ...]]:
     if isinstance(node, Distribution):

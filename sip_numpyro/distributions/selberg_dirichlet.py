@@ -13,7 +13,7 @@ from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
 from ..numerics.lapack import singular_values
-from .arguments import as_count, as_parameter, check_length, check_positive
+from ..system.arguments import as_count, as_parameter, check_length, check_positive
 from .gaps import log_power, log_vandermonde
 from .ordered import OrderedSimplex, separate_ties, shuffle_live
 

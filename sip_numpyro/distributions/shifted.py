@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
-from .arguments import as_parameter, check_positive
+from ..system.arguments import as_parameter, check_positive
 
 
 class _Shifted(Distribution):

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
-from .arguments import as_count, as_parameter, check_positive
+from ..system.arguments import as_count, as_parameter, check_positive
 from .selberg_dirichlet import log_normalizers
 
 

@@ -3,11 +3,11 @@
 from pkgutil import resolve_name
 from typing import Any
 
-from ..tables.columns import Columns
+from ..tables.columns import MEASURED, Columns
 from .custom import CustomFamily, Family
 from .gaussian.covariance import Covariance, combined
 from .gaussian.normal import Normal
-from .options import COLUMN_TYPES, COVARIANCES, SHAPES, Options, check_names
+from .options import COLUMN_TYPES, COVARIANCES, SHAPES, Options, check_options, is_users_own
 from .product import Product
 from .protocol import ComponentFamily
 
@@ -18,16 +18,12 @@ def _named(entry: str) -> Any:
     return resolve_name(f"{__package__}.{entry}")
 
 
-def _is_users_own(options: Options) -> bool:
-    return not isinstance(options.family, str | None)
-
-
 def complete(options: Options) -> Options:
     """The options with their defaults filled in. Refuses those that the family cannot honour."""
-    check_names(options)
-    return (CustomFamily if _is_users_own(options) else _named(COVARIANCES[options.covariance])).complete(
-        options
-    )
+    check_options(options)
+    return (
+        CustomFamily if is_users_own(options.family) else _named(COVARIANCES[options.covariance])
+    ).complete(options)
 
 
 def _of_measurements(options: Options, columns: Columns) -> ComponentFamily:
@@ -39,7 +35,7 @@ def _of_measurements(options: Options, columns: Columns) -> ComponentFamily:
 
 def build_family(options: Options, columns: Columns, num_covariates: int) -> ComponentFamily:
     """The family for these columns in the data's units, from completed options."""
-    if _is_users_own(options):
+    if is_users_own(options.family):
         return CustomFamily.build(options, columns, num_covariates)
     if num_covariates:
         raise ValueError(
@@ -49,13 +45,8 @@ def build_family(options: Options, columns: Columns, num_covariates: int) -> Com
     if columns.is_plain and options.family is None:
         return _of_measurements(options, columns)
     factors = {}
-    if measured := columns.where("continuous", "rounded"):
+    if measured := columns.where(*MEASURED):
         factors[measured] = _of_measurements(options, columns.select(measured))
-    elif options.family:
-        raise ValueError(
-            f"family={options.family!r} shapes continuous and rounded columns, but there are none. Leave it "
-            "out."
-        )
     for kind, entry in COLUMN_TYPES.items():
         if chosen := columns.where(kind):
             factors[chosen] = _named(entry).build(options, columns.select(chosen))

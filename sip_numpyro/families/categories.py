@@ -34,6 +34,10 @@ class Predictive(NamedTuple):
     def _is_level(self, row: Row) -> Bool[Array, "columns levels"]:
         return row[:, None] == jnp.arange(self.counts.shape[-1], dtype=float)
 
+    @property
+    def location(self) -> Float[Array, "*count 0"]:
+        return jnp.zeros((*self.counts.shape[:-2], 0))
+
     def at(self, row: Row) -> "Predictive":
         return Predictive(self.counts + self._is_level(row))
 
@@ -133,6 +137,10 @@ class Categories(ComponentFamily):
     def sequential_predictive(self) -> Predictive:
         lengths = np.array(self.levels.lengths)
         return Predictive(jnp.asarray(np.arange(lengths.max()) < lengths[:, None], float))
+
+    @property
+    def has_close_predictive(self) -> bool:
+        return True
 
     # Sites
 

@@ -19,6 +19,7 @@ from ..numerics.densities import draw_logistic, log_logistic, log_negative_binom
 from ..numerics.metropolis import LogRatio, random_lengths
 from ..numerics.noise import Noise
 from ..numerics.shapes import Block, InBlock, Matrix, RandomKey, Scalar, SlotMask
+from ..system.arguments import namespace_of
 from ..tables.columns import Columns
 from ..tables.table import Table
 from ..tables.units import Units
@@ -51,16 +52,21 @@ def _location_spread(params: Array, size: Array, total: Array) -> Array:
 
 class Predictive(NamedTuple):
     normal: Sequential
+    origins: Float[Array, "*count columns"]
+
+    @property
+    def location(self) -> Float[Array, "*count columns"]:
+        return jnp.log(jnp.maximum(self.normal.location**2 / 4 - 3 / 8, 0.05)) - self.origins
 
     def at(self, row: Row) -> "Predictive":
-        return Predictive(self.normal.at(_stabilised(row)))
+        return self._replace(normal=self.normal.at(_stabilised(row)))
 
     def log_constants(self, sizes: Float[Array, " rows"]) -> Float[Array, " rows"]:
         return self.normal.log_constants(sizes)
 
     def predict(self, row: Row) -> Prediction:
         log_density, absorb = self.normal.predict(_stabilised(row))
-        return Prediction(log_density, lambda chosen: Predictive(absorb(chosen)))
+        return Prediction(log_density, lambda chosen: self._replace(normal=absorb(chosen)))
 
 
 class Fit(NamedTuple):
@@ -112,7 +118,7 @@ class Counts(ComponentFamily):
     @classmethod
     def build(cls, options: Options, columns: Columns) -> Self:
         means = columns.mean_counts if options.standardize else np.ones(columns.width)
-        return cls((np if isinstance(means, np.ndarray) else jnp).log(means))
+        return cls(namespace_of(means).log(means))
 
     @property
     def location_size(self) -> int:
@@ -187,7 +193,14 @@ class Counts(ComponentFamily):
 
     def sequential_predictive(self) -> Predictive:
         scale = jnp.full((self.location_size, 1, 1), PREDICTIVE_DF, float)
-        return Predictive(Sequential.of(InverseWishart(scale, jnp.full((), PREDICTIVE_DF, float))))
+        return Predictive(
+            Sequential.of(InverseWishart(scale, jnp.full((), PREDICTIVE_DF, float))),
+            jnp.asarray(self.origins, float),
+        )
+
+    @property
+    def has_close_predictive(self) -> bool:
+        return True
 
     # Sites and units
 

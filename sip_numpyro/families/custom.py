@@ -22,11 +22,10 @@ from numpyro.distributions import (
 from numpyro.distributions.transforms import Transform
 from numpyro.infer.util import log_density
 
-from ..distributions.arguments import as_count
 from ..distributions.site import Site
 from ..numerics.noise import Noise
 from ..numerics.shapes import Block, InBlock, Location, RandomKey, Scalar, SlotMask
-from ..tables import checks
+from ..system.arguments import as_count
 from ..tables.columns import Columns
 from ..tables.table import Table
 from ..tables.units import Units
@@ -164,6 +163,15 @@ class CustomFamily(LangevinFamily):
     def has_code(self) -> bool:
         return self.code is not None
 
+    @property
+    def has_continuous_cells(self) -> bool:
+        return self.has_code and not self._example_row().support.is_discrete
+
+    def _example_row(self) -> Distribution:
+        with jax.ensure_compile_time_eval():
+            values = self._draw_values(jax.random.key(0))
+            return self._row_distribution(jnp.ones(self.location_size), values, jnp.ones(self.num_covariates))
+
     def bounded_priors(self) -> dict[str, Distribution]:
         sites = self._trace(jax.random.key(0)) if self.code else {}
         return {
@@ -188,8 +196,7 @@ class CustomFamily(LangevinFamily):
             layout[name] = Entry(transform, tuple(transform.inverse_shape(jnp.shape(site["value"]))))
         return layout
 
-    def check_data(self, table: Table, standardize: bool) -> None:
-        checks.check_spread(table, standardize)
+    def check_data(self, table: Table) -> None:
         self._layout()
         y = table.values
 
@@ -199,7 +206,7 @@ class CustomFamily(LangevinFamily):
         with jax.ensure_compile_time_eval():
             first, second = (self._draw_values(jax.random.key(seed)) for seed in (0, 1))
             fixed = all(map(np.array_equal, bounds(first), bounds(second)))
-            rows = self._row_distribution(jnp.ones(self.location_size), first, jnp.ones(self.num_covariates))
+        rows = self._example_row()
         if not fixed:
             raise ValueError(
                 "The support of a site in the family's prior depends on another site. Sample it on a fixed "

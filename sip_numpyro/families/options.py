@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from ..system.arguments import check_setting, is_traced
+
 # Each entry names a class, as "module:class" within this package.
 SHAPES = {
     "student_t": "gaussian.student_t:StudentT",
@@ -13,10 +15,12 @@ COVARIANCES = {
     "tied": "gaussian.tied:Tied",
     "spherical": "gaussian.spherical:Spherical",
 }
+CORRELATED = ("full", "tied")  # the covariances that join the measured columns in one group
 COLUMN_TYPES = {
     "count": "counts:Counts",
     "categorical": "categories:Categories",
 }
+BY_COLUMN = ("column_types", "limits", "resolution", "transforms")
 
 
 class Options(NamedTuple):
@@ -31,9 +35,28 @@ class Options(NamedTuple):
     missing: str = "error"
     column_types: Any = None
     limits: Any = None
+    resolution: Any = None
+    transforms: Any = None
 
 
-def check_names(options: Options) -> None:
+def is_users_own(family: Any) -> bool:
+    return not isinstance(family, str | None)
+
+
+def degrees_of_freedom(cov_df: Any, group_size: int) -> Any:
+    df = max(3 * group_size - 3, 3) if cov_df is None else cov_df
+    if not is_traced(df) and df <= group_size - 1:
+        raise ValueError(
+            f"cov_df must exceed D - 1 = {group_size - 1} for {group_size} columns, got {df}. Raise it."
+        )
+    return df
+
+
+def check_options(options: Options) -> None:
+    if not (isinstance(options.missing, str) and options.missing in ("error", "impute")):
+        raise ValueError(f"missing must be 'error' or 'impute', got {options.missing!r}.")
+    if options.cov_df is not None:
+        check_setting("cov_df", options.cov_df)
     if not (isinstance(options.covariance, str) and options.covariance in COVARIANCES):
         raise ValueError(
             f"covariance must be {' or '.join(map(repr, COVARIANCES))}, got {options.covariance!r}."

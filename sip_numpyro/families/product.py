@@ -21,7 +21,7 @@ from ..distributions.hyperprior import Hyperprior
 from ..numerics.noise import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, InBlock, Matrix, PerRow, RandomKey, Scalar, SlotMask
-from ..tables.checks import check_spread
+from ..system.arguments import namespace_of
 from ..tables.columns import Columns
 from ..tables.table import Table
 from ..tables.units import Units
@@ -66,7 +66,7 @@ def _flat(params: Array, factor: ComponentFamily) -> Float[Array, "... params"]:
 
 
 def _joined_units(units: list[Units]) -> Units:
-    xp: Any = np if all(isinstance(x, np.ndarray) for x in jax.tree.leaves(units)) else jnp
+    xp = namespace_of(*jax.tree.leaves(units))
     return Units(*(xp.concatenate(pieces) for pieces in zip(*units, strict=True)))
 
 
@@ -88,6 +88,10 @@ class Predictives:
 
     def _each(self, row: Row) -> Iterator[tuple[Any, Row]]:
         return zip(self.factors, (select(row, group, 0) for group in self.groups), strict=True)
+
+    @property
+    def location(self) -> Float[Array, "*count D"]:
+        return jnp.concatenate([factor.location for factor in self.factors], -1)
 
     def at(self, row: Row) -> "Predictives":
         return Predictives(tuple(factor.at(cells) for factor, cells in self._each(row)), self.groups)
@@ -147,11 +151,6 @@ class Product(ComponentFamily):
     @property
     def form(self) -> str:
         return " ".join(f"{factor.form}{group}" for factor, group in self._each())
-
-    def check_data(self, y: Table, standardize: bool) -> None:
-        check_spread(y, standardize)
-        for factor, group in self._each():
-            factor.check_data(y.select(list(group)), standardize)
 
     @property
     def location_size(self) -> int:
@@ -306,6 +305,10 @@ class Product(ComponentFamily):
 
     def sequential_predictive(self) -> Predictives:
         return Predictives(tuple(factor.sequential_predictive() for factor in self.factors), self.groups)
+
+    @property
+    def has_close_predictive(self) -> bool:
+        return all(factor.has_close_predictive for factor in self.factors)
 
     # Sites
 

@@ -69,8 +69,8 @@ class ComponentFamily(ABC):
         """All that shapes its compiled code, besides the shapes of its arrays."""
         return type(self).__qualname__
 
-    def check_data(self, y: Table, standardize: bool) -> None:  # noqa: B027
-        """Refuse rows that the family cannot fit, and warn of those that would mislead it."""
+    def check_data(self, y: Table) -> None:  # noqa: B027
+        """Refuse rows that this family alone cannot fit. ``model/reading.py`` has the usual checks."""
 
     @property
     @abstractmethod
@@ -231,6 +231,11 @@ class ComponentFamily(ABC):
         """
         raise NotImplementedError
 
+    @property
+    def has_close_predictive(self) -> bool:
+        """Whether that predictive is close enough to screen proposals by. It then has a ``location``."""
+        return False
+
     # Conjugacy: the parameters integrate out, and under a flat prior the locations too.
 
     @property
@@ -357,6 +362,11 @@ class ComponentFamily(ABC):
         ``sites`` holds one component of each draw. Only rounded, censored and skewed columns are asked.
         """
         raise NotImplementedError
+
+    @property
+    def has_continuous_cells(self) -> bool:
+        """False if a user's likelihood is discrete, so that ties are to be expected."""
+        return True
 
     @property
     def has_code(self) -> bool:

@@ -2,9 +2,9 @@
 
 import dataclasses
 import math
-import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from time import monotonic, perf_counter
 from typing import Any
 
 import jax
@@ -57,6 +57,8 @@ class Chains:
         self.state: Any = None  # a Chain of all chains, once they have started or resumed
         self.lap: growth.Lap | None = None  # while they are on subsamples
         self.done = 0  # draws of the warm-up and of the present trial
+        self.seconds_a_sweep = 0.0  # in the last round
+        self.last_look: Draw | None = None  # a few draws of a run that was stopped before it had kept enough
 
     @property
     def kept(self) -> int:
@@ -67,10 +69,16 @@ class Chains:
         wanted = self.room if self.effort.on_trial else _round_up(self.num_samples, self.effort.hold)
         return self.effort.num_warmup + wanted
 
+    @property
+    def most_sweeps_left(self) -> int:
+        end = self.effort.num_warmup + TRIAL_DRAWS if self.effort.on_trial else self.total
+        later = self.effort.most_sweeps_after_trial(self.num_samples)
+        return max(end - self.done, 0) * self.effort.sweeps_per_draw + later
+
     def first(self, count: int) -> Draw:
         return jax.tree.map(lambda x: x[:, :count], self.draws)
 
-    def _start(self, runner: Runner) -> Generator[None, None, Step]:
+    def _start(self, runner: Runner, is_late: Callable[[], bool]) -> Generator[None, None, Step]:
         """Bring the chains to the first draw of their warm-up, unless they resume from a checkpoint."""
         matrix = self.problem.data.matrix
         tables = [matrix] * self.num_chains
@@ -82,6 +90,8 @@ class Chains:
         if self.state is None:
             for self.lap, state in growth.grow(runner):  # noqa: B007
                 yield
+                if is_late():  # the rest of the warm-up is then on all rows
+                    break
             if self.effort.on_trial and can_hold(self.problem.prior, self.problem.plan):
                 are_sure = self.placement.agreed(growth.allocations_are_sure(self.problem, state))
                 self.effort = dataclasses.replace(self.effort, hold=HOLD if are_sure else 1)
@@ -106,28 +116,42 @@ class Chains:
                 stored[:, :reused] = stored[:, first + 1 : TRIAL_DRAWS : 2]
             self.done = self.effort.num_warmup + reused
 
-    def rounds(self, diagnose: Callable[[Draw], Diagnosis]) -> Iterator[None]:
-        """Run to the end, and yield after each round."""
+    def _look(self, step: Step) -> Draw:
+        """A few draws from where the chains are. They stay there, so that the run can still resume."""
+        draws = step(self.state._replace(warmup_sweeps=self.state.sweeps_done), Pace(HOLD, 1, 1), True)[1]
+        assert draws is not None
+        return in_data_units(draws, self.problem.data, self.problem.prior)
+
+    def rounds(self, diagnose: Callable[[Draw], Diagnosis], deadline: float = math.inf) -> Iterator[None]:
+        """Run to the end, or until ``time.monotonic`` passes the deadline. Yields after each round."""
+
+        def is_late() -> bool:
+            return deadline < math.inf and bool(self.placement.agreed(monotonic() >= deadline))
+
         if self.done >= self.total:
             return
         shortest = by_path(cpu=SECONDS_A_ROUND, accelerator=SECONDS_AN_ACCELERATOR_ROUND)
         with ThreadPoolExecutor(min(max(self.num_chains, 2), available_cores())) as pool:
             runner = Runner(self.problem, self.placement, self.keys, pool)
-            step = yield from self._start(runner)
+            step = yield from self._start(runner, is_late)
             length, most = 1, runner.most_draws(len(self.problem.data.matrix))
             while self.done < self.total:
                 effort, warmup = self.effort, self.effort.num_warmup
                 trial_end = warmup + TRIAL_DRAWS
                 stop = warmup if self.done < warmup else trial_end if effort.on_trial else self.total
-                count, began = min(_round_up(length, effort.hold), stop - self.done), time.perf_counter()
+                count, began = min(_round_up(length, effort.hold), stop - self.done), perf_counter()
                 pace = Pace(count, effort.sweeps_per_draw, effort.hold)
                 self.state, draws = step(self.state, pace, self.done >= warmup)
                 if draws:
                     self._store(draws)
                 self.done += count
-                each = (time.perf_counter() - began) / count
+                each = (perf_counter() - began) / count
+                self.seconds_a_sweep = each / effort.sweeps_per_draw
                 seconds = np.clip(FEW_DRAWS * each, shortest, MOST_SECONDS_A_ROUND)
                 length = self.placement.agreed(min(most, 8 * length, math.ceil(seconds / each)))
                 if effort.on_trial and self.done == trial_end:
                     self._end_trial(diagnose)
                 yield
+                if self.done < self.total and is_late():
+                    self.last_look = self._look(step) if self.kept < HOLD else None
+                    return

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..families.components import Atom
+from ..families.options import BY_COLUMN
 from ..model.mixture import SIPMixture
 from ..posterior import settings, storage
 from ..sampler.chain import INTERMITTENT, Chain
@@ -24,8 +25,6 @@ from .migration import from_format_1, without_unused_levels
 
 # Writing waits this long, and at least ten times as long as the last write took.
 MIN_SECONDS_BETWEEN = 1.0
-# Keywords that earlier checkpoints did not record.
-LATER = ("column_types", "limits")
 DIFFERENCES = {
     "data": "other data",
     "model": "another model",
@@ -37,6 +36,18 @@ DIFFERENCES = {
     "limit": "other sampler settings",
     "float64": "another floating-point precision",
 }
+
+
+class OtherRun(ValueError):
+    def __init__(self, path: Path, difference: str) -> None:
+        super().__init__(path, difference)
+        self.path, self.difference = path, difference
+
+    def __str__(self) -> str:
+        return (
+            f"The checkpoint {self.path} comes from a run with {self.difference}, so it was left as it is. "
+            "Repeat that run's arguments, or choose another path."
+        )
 
 
 def _probes(problem: Problem) -> list[str]:
@@ -77,6 +88,9 @@ class Checkpoint:
         self.saved = from_format_1(saved) if saved and saved.version == 1 else saved
         # A run keeps the defaults under which it began.
         self.has_format_1_defaults = bool(self.saved and self.saved.metadata["format_1_defaults"])
+        self.has_exact_cells = bool(
+            self.saved and "resolution" not in self.saved.metadata["identity"]["model"]
+        )
         self.keeps_unused_levels = True
 
     def as_begun(self, model: SIPMixture, y: Table) -> tuple[SIPMixture, Table]:
@@ -94,8 +108,11 @@ class Checkpoint:
         units = problem.prior.family.location_units(problem.data.units)
         self.identity: dict[str, Any] = {
             "data": storage.digest(problem.data.matrix, units.center, units.scale),
+            # Earlier checkpoints did not record the keywords that describe columns.
             "model": {
-                name: x for name, x in settings.encode(model).items() if x is not None or name not in LATER
+                name: x
+                for name, x in settings.encode(model).items()
+                if x is not None or name not in BY_COLUMN
             },
             "probes": _probes(problem),
             "keys": storage.digest(jax.random.key_data(chains.keys)),
@@ -118,10 +135,7 @@ class Checkpoint:
     def _resume(self, groups: dict[str, xr.Dataset], metadata: dict[str, Any]) -> None:
         for name, difference in DIFFERENCES.items():
             if metadata["identity"][name] != json.loads(json.dumps(self.identity[name])):
-                raise ValueError(
-                    f"The checkpoint {self.path} comes from a run with {difference}, so it was left as it "
-                    "is. Repeat that run's arguments, or choose another path."
-                )
+                raise OtherRun(self.path, difference)
         chains = self.chains
         chains.effort = dataclasses.replace(chains.effort, **metadata["effort"])
         chains.done = min(metadata["done"], chains.effort.num_warmup + chains.room)

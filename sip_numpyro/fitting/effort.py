@@ -12,9 +12,9 @@ Nothing here looks at a clock or at ``num_samples``, so the same seed always giv
 
 import dataclasses
 
-from ..distributions.arguments import as_count
 from ..posterior.diagnostics import Diagnosis
 from ..sampler.problem import Problem
+from ..system.arguments import as_count
 
 TRIAL_DRAWS = 1000
 WARMUP_DRAWS = 1000
@@ -72,9 +72,15 @@ class Effort:
     def warmup_sweeps(self) -> int:
         return self.num_warmup * self.sweeps_per_draw
 
-    @property
-    def at_limit(self) -> bool:
-        return self.sweeps_per_draw == self.most_sweeps_per_draw
+    def most_sweeps_after_trial(self, num_samples: int) -> int:
+        """If this trial and all later ones fail, and each reuses the fewest draws."""
+        total, sweeps = 0, self.sweeps_per_draw
+        while self.on_trial and sweeps < (self.most_sweeps_per_draw or 0):
+            sweeps *= 2
+            total += sweeps * (TRIAL_DRAWS - TRIAL_DRAWS // 4)
+        return total + self.on_trial * (
+            TRIAL_DRAWS * (self.hold > 1) + sweeps * max(num_samples - TRIAL_DRAWS, 0)
+        )
 
     def after(self, trial: Diagnosis) -> "Effort":
         """The effort after a trial: the same sweeps for each draw if it passed, and else more."""

@@ -1,19 +1,22 @@
 """``fit``: from data to a ``Posterior`` in one call."""
 
+import dataclasses
+import inspect
+import math
 import os
+import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import jax
 import numpy as np
-from tqdm import tqdm
 
-from ..distributions.arguments import as_count
+from ..advice.phrasing import Phrasing, Python
 from ..model import capacity
-from ..model.binding import table_of
-from ..model.mixture import SIPMixture
-from ..model.settings import unheeded_gamma
+from ..model.mixture import SIPMixture, as_mixture
+from ..model.reading import steps_for_skew, table_of
+from ..model.settings import typed_settings, unheeded_gamma
 from ..posterior.analysis import Analysis
 from ..posterior.diagnostics import ConvergenceWarning, Diagnosis
 from ..posterior.misfit import MisfitWarning
@@ -23,42 +26,23 @@ from ..posterior.storage import digest
 from ..sampler.chain import Plan
 from ..sampler.problem import pose
 from ..sampler.report import Draw
+from ..system.arguments import as_count, check_setting
 from ..system.caution import warn
 from ..system.forks import refuse_forked_process
+from ..system.memory import MOST_STORED_ALLOCATIONS
 from ..system.progress import Progress
 from ..tables.alignment import aligned
-from ..tables.table import Table, as_table, stays_in_jax, warn_of_identifiers, warn_of_lost_limits
+from ..tables.table import as_table, stays_in_jax, warn_of_identifiers, warn_of_lost_limits
 from .chains import Chains
 from .checkpoint import Checkpoint
 from .effort import TRIAL_DRAWS, Effort
 from .placement import Placement, implied_devices, on_host
-
-MOST_STORED_ALLOCATIONS = 500_000_000
-
-
-def as_mixture(model: Any) -> SIPMixture:
-    if model is not None and not isinstance(model, SIPMixture):
-        raise TypeError(f"model must be a SIPMixture, got {model!r}. For a larger model use numpyro's MCMC.")
-    return SIPMixture() if model is None else model
+from .progress_line import ProgressLine
 
 
 def as_key(seed: Any) -> jax.Array:
     is_key = isinstance(seed, jax.Array) and jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key)
     return seed if is_key else jax.random.key(as_count("seed", seed, minimum=0))
-
-
-def _show(bar: tqdm, chains: Chains, is_first: bool) -> None:
-    if is_first:
-        bar.unpause()  # compiling says nothing about the time that is left
-    if lap := chains.lap:
-        done, bar.total, phase = lap.done, lap.total, f"warm-up on {lap.num_rows:,} rows"
-    else:
-        sampling = f"sampling, {chains.effort.sweeps_per_draw} sweep(s) a draw"
-        done, bar.total, phase = chains.done, chains.total, sampling if chains.kept else "warm-up"
-    if done < bar.n:  # a new lap or trial
-        bar.reset()
-    bar.set_description(phase, refresh=False)
-    bar.update(done - bar.n)
 
 
 def _check_processes_agree(model: SIPMixture, chains: Chains) -> None:
@@ -74,7 +58,11 @@ def _check_processes_agree(model: SIPMixture, chains: Chains) -> None:
 
 
 def _run(
-    chains: Chains, saver: Checkpoint | None, analyse: Callable[[Draw], Analysis], shown: bool
+    chains: Chains,
+    saver: Checkpoint | None,
+    analyse: Callable[[Draw], Analysis],
+    shown: bool,
+    deadline: float,
 ) -> Analysis:
     trials: list[Analysis] = []  # the last one
 
@@ -82,31 +70,27 @@ def _run(
         trials[:] = [analyse(draws)]
         return trials[0].diagnosis
 
-    with tqdm(
-        desc="compiling", total=chains.total, initial=chains.done, unit="draw", disable=not shown
-    ) as bar:
-        for index, _ in enumerate(chains.rounds(diagnose)):
+    with ProgressLine(chains, shown, deadline) as line:
+        for _ in chains.rounds(diagnose, deadline):
             if chains.kept < TRIAL_DRAWS:  # it failed
                 trials.clear()
-            if shown:
-                _show(bar, chains, is_first=index == 0)
+            line.update()
             if saver:
                 saver.write_if_due()
-    return (
-        trials[0]
-        if trials and chains.num_samples == TRIAL_DRAWS
-        else analyse(chains.first(chains.num_samples))
+    if chains.done >= chains.total:
+        is_trial = trials and chains.num_samples == TRIAL_DRAWS
+        return trials[0] if is_trial else analyse(chains.first(chains.num_samples))
+    if saver:
+        saver.next_write = 0.0
+        saver.write_if_due()
+    analysis = analyse(chains.last_look or chains.first(min(chains.kept, chains.num_samples)))
+    analysis.record = dataclasses.replace(
+        analysis.record, stopped_in="warm-up" if chains.last_look else "sampling"
     )
+    return analysis
 
 
-class Prepared(NamedTuple):
-    model: SIPMixture
-    table: Table
-    covariates: Table | None
-    chains: Chains
-
-
-def prepare(
+def sample(
     y: Any,
     model: SIPMixture,
     *,
@@ -115,14 +99,22 @@ def prepare(
     num_warmup: int | None,
     num_samples: int,
     sweeps_per_draw: int | None,
+    progress_bar: bool,
+    checkpoint: str | os.PathLike | None,
+    time_limit: float | None,
+    phrasing: Phrasing,
     covariates: Any = None,
     moves: str = "auto",
     init_params: dict[str, Any] | None = None,
     store_allocations: bool | None = None,
     devices: Any = None,
-    saver: Checkpoint | None = None,
-) -> Prepared:
-    """All that ``fit`` does before it samples, with its errors and its warnings."""
+) -> Analysis:
+    """``fit`` without its warnings about the draws."""
+    refuse_forked_process()
+    if time_limit is not None and time_limit != math.inf:
+        check_setting("time_limit", time_limit)
+    deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+    saver = None if checkpoint is None else Checkpoint(Path(checkpoint))
     devices = implied_devices(y) if devices is None else devices
     y, covariates = (on_host(x) if stays_in_jax(x) else x for x in (y, covariates))
     table = table_of(model, y)
@@ -134,8 +126,16 @@ def prepare(
         store_allocations = num_chains * num_samples * len(table.values) <= MOST_STORED_ALLOCATIONS
     placement = Placement.of(devices, num_chains, len(table.values))
     model, table = saver.as_begun(model, table) if saver else (model, table)
+    if not (saver and saver.has_exact_cells) and (steps := steps_for_skew(model, table)):
+        model = model.replace(resolution=steps)
     for note in unheeded_gamma(model):
         warn(note, UserWarning)
+    progress = Progress(progress_bar and placement.leads)
+
+    def analyse(draws: Draw) -> Analysis:
+        record = Record.of(model, draws.sites, draws.stats, table, extra, progress)
+        record = dataclasses.replace(record, sweeps_per_draw=chains.effort.sweeps_per_draw)
+        return Analysis(record, model, phrasing=phrasing)
 
     with placement.in_use():
         plan = Plan(moves, store_allocations=bool(store_allocations))
@@ -149,7 +149,21 @@ def prepare(
         if saver:
             saver.attach(model, chains)
         _check_processes_agree(model, chains)
-    return Prepared(model, table, extra, chains)
+        analysis = _run(chains, saver, analyse, progress.shown, deadline)
+        analysis.doubts  # noqa: B018  (any allocations that it draws again belong on these devices)
+    return analysis
+
+
+def _as_typed(keywords: dict[str, Any]) -> dict[str, str]:
+    """Those of ``fit`` that the next call would repeat. One that is no plain value goes by its name."""
+    defaults = inspect.signature(fit).parameters
+    return {
+        name: repr(value) if isinstance(value, str | int | float) else name
+        for name, value in keywords.items()
+        if value is not defaults[name].default
+        and name not in ("checkpoint", "progress_bar")
+        and not (isinstance(value, str | int) and value == defaults[name].default)
+    }
 
 
 def fit(
@@ -168,6 +182,7 @@ def fit(
     init_params: dict[str, Any] | None = None,
     store_allocations: bool | None = None,
     devices: Any = None,
+    time_limit: float | None = None,
 ) -> Posterior:
     """Sample the posterior of a mixture, and warn if the result cannot be trusted.
 
@@ -189,39 +204,23 @@ def fit(
     :param devices: a list such as ``jax.devices()``, which share the chains and then the rows; or a ``Mesh``,
         whose axis ``"chains"`` shares the chains while any other shares the rows. By default those over which
         ``y`` is sharded, or those of ``jax.set_mesh``, or else JAX's default device.
+    :param time_limit: seconds from this call, after which it stops sampling and returns the draws so far,
+        with a warning. Compilation counts, but cannot be cut short. With a ``checkpoint`` the run can go on.
 
     >>> y, species = sip.data.penguins()
     >>> labels = sip.fit(y, progress_bar=False).partition()
     >>> int(labels.max()) + 1
     3
     """
-    refuse_forked_process()
-    model, saver = as_mixture(model), None if checkpoint is None else Checkpoint(Path(checkpoint))
-    model, table, extra, chains = prepare(
-        y,
-        model,
-        seed=seed,
-        num_chains=num_chains,
-        num_warmup=num_warmup,
-        num_samples=num_samples,
-        sweeps_per_draw=sweeps_per_draw,
-        covariates=covariates,
-        moves=moves,
-        init_params=init_params,
-        store_allocations=store_allocations,
-        devices=devices,
-        saver=saver,
-    )
-    progress = Progress(progress_bar and chains.placement.leads)
-
-    def analyse(draws: Draw) -> Analysis:
-        return Analysis(Record.of(model, draws.sites, draws.stats, table, extra, progress), model)
-
-    with chains.placement.in_use():
-        analysis = _run(chains, saver, analyse, progress.shown)
-        doubts = analysis.diagnosis.problems(chains.effort.at_limit * chains.effort.sweeps_per_draw)
-
-    for doubt in doubts:
+    run = {name: value for name, value in locals().items() if name not in ("y", "model")}
+    model = as_mixture(model)
+    try:
+        analysis = sample(y, model, phrasing=Python(typed_settings(model), _as_typed(run)), **run)
+    except KeyboardInterrupt as interrupt:
+        if checkpoint is not None and Path(checkpoint).exists():
+            interrupt.add_note(f"The run so far is saved in {checkpoint}, and the same call resumes it.")
+        raise
+    for doubt in [*analysis.record.early_end, *analysis.doubts]:
         warn(doubt, ConvergenceWarning)
     for misfit in analysis.misfits:
         warn(misfit, MisfitWarning)

@@ -9,17 +9,17 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer.util import potential_energy
 
-from ..distributions.arguments import as_count
-from ..model.binding import table_of
 from ..model.calls import trace_of
-from ..model.mixture import SIPMixture
+from ..model.mixture import SIPMixture, as_mixture
+from ..model.reading import table_of
 from ..sampler.chain import Plan
 from ..sampler.problem import pose
 from ..sampler.report import parameter_sites
 from ..sampler.sharding import start_chain
+from ..system.arguments import as_count
 from ..system.forks import refuse_forked_process
 from ..tables.alignment import aligned
-from .fit import as_key, as_mixture
+from .fit import as_key
 
 FULL_BATCH_UP_TO = 4096
 DEFAULT_BATCH_SIZE = 1024
@@ -75,7 +75,7 @@ def fit_map(
         )
     if not problem.data.columns.is_plain:
         raise ValueError(
-            "fit_map does not work with column_types, categorical columns or limits. Use sip.fit."
+            "fit_map does not work with column_types, categorical columns, limits or resolution. Use sip.fit."
         )
     num_rows = len(matrix)
     default_size = num_rows if num_rows <= FULL_BATCH_UP_TO else DEFAULT_BATCH_SIZE
@@ -83,7 +83,7 @@ def fit_map(
     optimizer = optax.with_extra_args_support(
         optimizer or optax.adam(optax.cosine_decay_schedule(0.05, num_steps))
     )
-    in_prior_units = model.replace(standardize=False)
+    in_prior_units = model.replace(standardize=False, transforms=None)
 
     def program(batch: Array) -> None:
         with _ScaleRows(scale=num_rows / size):

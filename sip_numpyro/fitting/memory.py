@@ -8,10 +8,9 @@ from ..numerics.backend import platform
 from ..sampler.problem import Problem
 from ..sampler.report import Draw
 from ..system.limits import available_memory
+from ..system.memory import check_room_for_draws
 from .placement import Placement
 
-# The share of the free memory that may be planned for.
-USABLE = 0.6
 # For each row: the numbers that a running chain needs besides its cells, and the bytes of the summaries.
 SCRATCH_NUMBERS = 14
 SUMMARY_BYTES = 120
@@ -20,22 +19,6 @@ SUMMARY_BYTES = 120
 def _host_dtype(name: str, shape: jax.ShapeDtypeStruct) -> np.dtype:
     """Positions in the data's units may have an offset that float32 cannot carry."""
     return np.dtype(float if name in ("means", "imputed") else shape.dtype)
-
-
-def _check_draws(shapes: Draw, num_draws: int, available: int) -> int:
-    sizes = {name: s.size * _host_dtype(name, s).itemsize for name, s in shapes.sites.items()}
-    if (needed := num_draws * sum(sizes.values())) > USABLE * available:
-        largest = max(sizes, key=sizes.__getitem__)
-        remedies = {
-            "allocations": ", or pass store_allocations=False",
-            "covariances": ', or use covariance="diagonal"',
-        }
-        raise MemoryError(
-            f"{num_draws:,} draws need {needed / 1e9:,.1f} GB, mostly for {largest}, and only "
-            f"{available / 1e9:.1f} GB of memory is free for them and their summaries. Lower num_samples "
-            f"(and raise sweeps_per_draw), num_chains or max_components{remedies.get(largest, '')}."
-        )
-    return needed
 
 
 def _device_memory(placement: Placement) -> int | None:
@@ -64,9 +47,9 @@ def _check_work(problem: Problem, placement: Placement, num_chains: int, availab
 
 def empty_draws(problem: Problem, placement: Placement, num_chains: int, count: int) -> Draw:
     shapes, available = problem.draw_shapes(), available_memory()
-    _check_work(
-        problem, placement, num_chains, available - _check_draws(shapes, num_chains * count, available)
-    )
+    sizes = {name: s.size * _host_dtype(name, s).itemsize for name, s in shapes.sites.items()}
+    needed = check_room_for_draws(sizes, num_chains * count, available)
+    _check_work(problem, placement, num_chains, available - needed)
     return Draw(
         *(
             {name: np.empty((num_chains, count, *s.shape), _host_dtype(name, s)) for name, s in part.items()}

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from ..model.mixture import SIPMixture
+from ..model.mixture import SIPMixture, as_mixture
 from ..model.settings import describe
 from ..posterior.diagnostics import r_hat_and_ess
 from ..posterior.posterior import Posterior, analysis_of
-from .fit import as_mixture, fit
+from .fit import fit
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

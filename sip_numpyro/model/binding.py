@@ -1,32 +1,24 @@
 """A model's settings, bound to data: its family, its prior, and the rows in the prior's units."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 from numpyro import distributions as dist
 
 from ..distributions import ResolutionLogUniform, SparsePoisson
-from ..distributions.arguments import as_parameter
 from ..distributions.hyperprior import Hyperprior
-from ..families.assembly import Family, build_family
-from ..families.options import Options
+from ..families.assembly import build_family
 from ..families.protocol import ComponentFamily
-from ..tables.checks import check_gaps, check_seen
-from ..tables.columns import Columns, at_limits, by_position, check_cells, check_limits_apply, check_variety
-from ..tables.levels import has_numbers, levels_of, scores_of
-from ..tables.table import Coding, Table, as_matrix, as_table, stays_in_jax
+from ..system.arguments import as_parameter, namespace_of
+from ..system.caution import warn
+from ..tables.checks import check_gaps
+from ..tables.columns import MEASURED, Columns
+from ..tables.table import DataWarning, Table, as_matrix, listed, stays_in_jax
 from ..tables.units import Units
 from .prior import Prior
-from .settings import Settings, log_size_masses
-
-NEEDS_LEVELS = (
-    "Categorical columns take their levels from the data, so they need y as a DataFrame or a NumPy array: "
-    "not traced, as under jit_model_args=True, and not sharded or latent."
-)
+from .reading import check_table, columns_of, steps_for_skew, table_of
+from .settings import Settings, log_size_masses, options_of
 
 
 class Data(NamedTuple):
@@ -35,6 +27,7 @@ class Data(NamedTuple):
     matrix: Float[Any, "rows columns+covariates"]  # in the units of the prior
     units: Units
     columns: Columns
+    log_slope: Any  # of the transforms, over all recorded cells
 
     @property
     def num_columns(self) -> int:
@@ -50,55 +43,14 @@ def implied_width(model: Settings) -> int:
     return len(model.cov_scale) if np.ndim(model.cov_scale) == 2 else 1
 
 
-def table_of(model: Settings, y: Any) -> Table:
-    """The rows, with categorical columns as codes."""
-
-    def find_levels(frame: pd.DataFrame, names: tuple[str, ...] | None) -> Coding:
-        kinds = by_position(model.column_types, names, frame.shape[1], "column_types")
-        columns = dict(enumerate(cells for _, cells in frame.items()))
-        by_dtype = [c for c, cells in columns.items() if isinstance(cells.dtype, pd.CategoricalDtype)]
-        # Under a Gaussian model and among numbers alone, booleans have always counted as 0 and 1.
-        if by_dtype or model.family or model.column_types or model.limits:
-            by_dtype += [c for c, cells in columns.items() if pd.api.types.infer_dtype(cells) == "boolean"]
-        kinds = {**dict.fromkeys(by_dtype, "categorical"), **kinds}
-        words = [c for c in by_dtype if columns[c].dtype == "category" and not has_numbers(columns[c])]
-        return Coding(
-            levels={c: levels_of(columns[c]) for c in sorted(kinds) if kinds[c] == "categorical"},
-            scores={c: scores_of(columns[c]) for c in words if kinds[c] == "rounded"},
-        )
-
-    table = as_table(y, "y", None if isinstance(model.family, Family) else find_levels)
-    return at_limits(table, by_position(model.limits, table.names, table.values.shape[1], "limits"))
-
-
-def matrix_of(model: Settings, y: Any) -> Any:
-    return as_matrix(y) if stays_in_jax(y) else table_of(model, y).values
-
-
-def columns_of(model: Settings, y: Any) -> Columns:
-    """Before any data is seen, ``y`` is the number of columns."""
-    if isinstance(y, int) or stays_in_jax(y):
-        table = Table(np.zeros((0, y)) if isinstance(y, int) else as_matrix(y))
-    else:
-        table = table_of(model, y)
-    kinds, limits = (
-        by_position(getattr(model, keyword), table.names, table.values.shape[1], keyword)
-        for keyword in ("column_types", "limits")
-    )
-    if "categorical" in kinds.values() and not table.levels:
-        raise ValueError(NEEDS_LEVELS)
-    check_limits_apply({**kinds, **dict.fromkeys(table.levels, "categorical")}, limits, table.labels)
-    return Columns.of(table.values, kinds, limits, table.levels)
-
-
 def cov_scale_of(model: Settings, columns: Columns, units: Units | None) -> Any:
     """The setting, with the default's lower bound fitted to the resolution of each measured column."""
-    measured = np.array(columns.where("continuous", "rounded"), int)
+    measured = np.array(columns.where(*MEASURED), int)
     if not (
         isinstance(model.cov_scale, ResolutionLogUniform) and model.standardize and units and len(measured)
     ):
         return model.cov_scale
-    steps = columns.resolutions[measured] / units.scale[measured]
+    steps = columns.finest_scales[measured] / units.scale[measured]
     return model.cov_scale.at_resolution(steps.min() if model.covariance == "spherical" else steps)
 
 
@@ -107,8 +59,7 @@ def family_of(
 ) -> ComponentFamily:
     """In the data's units. Without ``units`` its densities are right, but its prior may not be."""
     columns = columns_of(model, columns) if isinstance(columns, int) else columns
-    options = Options(**{name: getattr(model, name) for name in Options._fields})
-    options = options._replace(cov_scale=cov_scale_of(model, columns, units))
+    options = options_of(model)._replace(cov_scale=cov_scale_of(model, columns, units))
     return build_family(options, columns, num_covariates)
 
 
@@ -138,32 +89,27 @@ def prior_of(
 def data_of(model: Settings, y: Any, covariates: Any = None) -> Data:
     y = y if stays_in_jax(y) else table_of(model, y)
     columns = columns_of(model, y)
-    matrix = columns.observed(as_matrix(y))  # how far a cell lies past a limit says nothing
+    matrix = columns.transformed(recorded := as_matrix(y))
+    log_slope = columns.log_slopes(recorded).sum() if columns.is_transformed else 0.0
     if covariates is not None:
         extra = as_matrix(covariates, "covariates")
         if len(extra) != len(matrix):
             raise ValueError(f"y has {len(matrix)} rows but covariates has {len(extra)}. They must match.")
-        on_host = isinstance(matrix, np.ndarray) and isinstance(extra, np.ndarray)
-        matrix = np.hstack([matrix, extra]) if on_host else jnp.hstack([matrix, extra])
+        matrix = namespace_of(matrix, extra).hstack([matrix, extra])
     if not model.standardize:
-        return Data(matrix, Units.identity(matrix.shape[1]), columns)
+        return Data(matrix, Units.identity(matrix.shape[1]), columns, log_slope)
     units = family_of(model, columns, matrix.shape[1] - columns.width).choose_units(matrix)
-    return Data(units.standardize(matrix), units, columns)
-
-
-def checked_cells(model: Settings, y: Table) -> Table:
-    """The cells as the model reads them, if they suit their columns."""
-    check_gaps(y, model.missing == "impute")
-    check_seen(y)
-    columns = columns_of(model, y)
-    check_cells(y, columns)
-    check_variety(y, columns)
-    return dataclasses.replace(y, values=columns.observed(y.values))
+    return Data(units.standardize(matrix), units, columns, log_slope)
 
 
 def check_data(model: Settings, y: Table, covariates: Table | None = None) -> None:
-    cells = checked_cells(model, y)
+    check_table(model, y)
+    if steps := steps_for_skew(model, y):
+        warn(
+            f"Column(s) {listed(steps)} have ties, onto which skewed clusters can collapse. Use "
+            f"SIPMixture(resolution={steps}), as sip.fit does by itself.",
+            DataWarning,
+        )
     if covariates is not None:
         check_gaps(covariates, False, "covariates")
-    family = family_of(model, columns_of(model, y), 0 if covariates is None else len(covariates.columns))
-    family.check_data(cells, model.standardize)
+    family_of(model, columns_of(model, y), 0 if covariates is None else len(covariates.columns)).check_data(y)

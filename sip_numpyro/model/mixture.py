@@ -37,6 +37,12 @@ class SIPMixture(Settings):
         by name or position. The others are ``"continuous"``, unless their pandas dtype is categorical.
     :param limits: ``(floor, ceiling)`` by name or position, with ``None`` for no limit. A cell at or past
         one is censored there. For a rounded column they are the ends of its scale.
+    :param resolution: the step in which values were recorded: one number for all measured columns, or a
+        dict by name or position. A cell then stands for an interval of that width; 0 says that it is exact.
+        Under ``family="skewed"``, ``fit`` takes it from the columns' ties unless it is given.
+    :param transforms: ``"log"``, ``"log1p"``, ``"sqrt"`` or ``"logit"``: one word for all measured columns,
+        or a dict. The components, and so ``means`` and ``covariances``, are on that scale. Limits,
+        resolutions, profiles, predictions and densities stay in the data's units.
 
     >>> model = sip.SIPMixture(gamma=1.0, num_components=sip.ShiftedPoisson(3.0), max_components=8)
     >>> simulate = numpyro.infer.Predictive(model, num_samples=4)
@@ -72,3 +78,9 @@ class SIPMixture(Settings):
     ) -> Float[Array, "rows columns"]:
         """Run as a NumPyro model, and return the rows: observed ``y``, or latent ones of the given size."""
         return program.run(self, y, covariates, num_rows, num_columns)
+
+
+def as_mixture(model: Any) -> SIPMixture:
+    if model is not None and not isinstance(model, SIPMixture):
+        raise TypeError(f"model must be a SIPMixture, got {model!r}. For a larger model use numpyro's MCMC.")
+    return SIPMixture() if model is None else model

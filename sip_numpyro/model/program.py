@@ -15,18 +15,18 @@ from numpyro import handlers
 from numpyro.distributions import constraints
 
 from ..distributions import gaussian_ensemble, selberg_dirichlet
-from ..distributions.arguments import as_count
 from ..distributions.site import Rescaled, Site
 from ..families.protocol import ComponentFamily
 from ..numerics.shapes import PerSlot, RandomKey, Scalar
+from ..system.arguments import as_count
 from ..system.optional import optional
-from ..tables import checks
 from ..tables.columns import Columns
 from ..tables.table import as_matrix
 from ..tables.units import Units
-from .binding import checked_cells, columns_of, data_of, implied_width, matrix_of, prior_of, table_of
+from .binding import data_of, implied_width, prior_of
 from .likelihood import Drawn
 from .prior import Prior
+from .reading import checked_cells, columns_of, matrix_of, table_of
 from .settings import Settings
 
 # The key in a site's ``infer`` dict by which SIPKernel recognises the mixture inside a larger model.
@@ -181,17 +181,17 @@ def _rows(
     def draw(key: RandomKey) -> Float[Array, "rows ..."]:
         own = jax.tree.map(lambda x: x[labels], drawn.components.atom)
         rows = jax.vmap(family.given(drawn.shared).draw_row)(jax.random.split(key, shape[0]), own, extra)
-        return columns.observed(units.first(rows.shape[1]).restore(rows)).reshape(shape)
+        return columns.recorded(units.first(rows.shape[1]).restore(rows)).reshape(shape)
 
     def log_density(value: Float[Array, "rows ..."]) -> Float[Array, " rows"]:
         matrix = jnp.hstack([value.reshape(shape[0], -1), extra])
-        densities = drawn.log_densities(family, units.standardize(matrix), gaps)
+        densities = drawn.log_densities(family, units.standardize(columns.transformed(matrix)), gaps)
         if family.is_censored:
             densities = _without_gradient(densities)
-        jacobian = jnp.where(columns.have_density(matrix), jnp.log(units.scale), 0.0).sum(1)
+        log_jacobians = columns.log_jacobians(matrix, units.scale)
         if labels is None:
-            return jax.nn.logsumexp(drawn.components.log_weight[:, None] + densities, 0) - jacobian
-        return densities[labels, jnp.arange(shape[0])] - jacobian
+            return jax.nn.logsumexp(drawn.components.log_weight[:, None] + densities, 0) + log_jacobians
+        return densities[labels, jnp.arange(shape[0])] + log_jacobians
 
     return Site(draw, log_density, constraints.real, shape[1:], shape[:1])
 
@@ -205,8 +205,8 @@ def run(model: Settings, y: Any, covariates: Any, num_rows: int | None, num_colu
     if y is not None:
         observed = matrix_of(model, y)
         if isinstance(observed, np.ndarray):
-            checks.check_spread(checked_cells(model, table_of(model, y)), model.standardize)
-        (num_rows, num_columns), (_, units, columns) = observed.shape, data_of(model, y, covariates)
+            checked_cells(model, table_of(model, y))
+        (num_rows, num_columns), (_, units, columns, _) = observed.shape, data_of(model, y, covariates)
         observed = observed[:, 0] if np.ndim(y) == 1 else observed
     elif extra is not None:
         num_rows = len(extra)

@@ -1,5 +1,6 @@
 """The settings of a mixture: their defaults and their checks. ``SIPMixture`` documents them."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -7,15 +8,15 @@ import numpy as np
 from numpyro import distributions as dist
 
 from ..distributions import SparsePoisson
-from ..distributions.arguments import as_count, is_traced
-from ..distributions.hyperprior import Hyperprior, check_setting
+from ..distributions.hyperprior import Hyperprior
 from ..families.assembly import Family, complete
-from ..families.options import Options
+from ..families.options import BY_COLUMN, Options
+from ..system.arguments import is_traced
 from ..system.forks import refuse_forked_process
-from ..tables.columns import checked_limits, checked_types
+from ..tables.keywords import checked_limits, checked_resolution, checked_transforms, checked_types
 from . import size_prior
+from .checks import capacity_of, check_repulsions
 
-DEFAULT_CAPACITY = 20
 DEFAULT_ZETA = 0.1
 DEFAULT_MEAN_GAMMA = 0.25
 
@@ -54,18 +55,19 @@ class Settings:
         family: Literal["student_t", "skewed"] | Family | None = None,
         column_types: str | Mapping[Any, str] | None = None,
         limits: Mapping[Any, tuple[float | None, float | None]] | None = None,
+        resolution: float | Mapping[Any, float] | None = None,
+        transforms: str | Mapping[Any, str] | None = None,
     ) -> None:
         self._given = {name: value for name, value in locals().items() if name != "self"}
         refuse_forked_process()
         self.alpha, self.rho, self.symmetric = alpha, rho, bool(symmetric)
         self.gamma = dist.Gamma(2.0, 2 / DEFAULT_MEAN_GAMMA) if gamma is None else gamma
         self.zeta = DEFAULT_ZETA if zeta is None and rho is None else zeta
-        self._check_repulsions()
+        check_repulsions(alpha, gamma, zeta, rho)
 
-        if not (isinstance(missing, str) and missing in ("error", "impute")):
-            raise ValueError(f"missing must be 'error' or 'impute', got {missing!r}.")
         self.column_types, self.limits = checked_types(column_types), checked_limits(limits)
-        self._given |= {"column_types": self.column_types, "limits": self.limits}
+        self.resolution, self.transforms = checked_resolution(resolution), checked_transforms(transforms)
+        self._given |= {name: getattr(self, name) for name in BY_COLUMN}
         options = Options(**{name: self._given[name] for name in Options._fields})
         options = complete(options)
         self.cov_factor = options.cov_factor
@@ -77,29 +79,20 @@ class Settings:
         )
 
         self.num_components = SparsePoisson(3.0) if num_components is None else num_components
-        self.max_components = self._capacity(max_components)
+        self.max_components = capacity_of(num_components, max_components)
         log_size_masses(self)  # refuses a prior that the sampler cannot use
 
-    def _check_repulsions(self) -> None:
-        check_setting("alpha", self.alpha)
-        if self.rho is not None and self.zeta is not None:
-            raise ValueError("Give rho or zeta, not both: rho sets zeta = rho * gamma.")
-        check_setting("gamma", self.gamma, or_zero=True, learnable=True)
-        if self.rho is None:
-            check_setting("zeta", self.zeta, learnable=True)
-            return
-        check_setting("rho", self.rho)
-        if not isinstance(self.gamma, dist.Distribution) and not is_traced(self.gamma) and self.gamma == 0:
-            raise ValueError("With gamma=0, rho gives zeta=0, but zeta must be positive. Set zeta instead.")
 
-    def _capacity(self, requested: int | None) -> int:
-        capacity = DEFAULT_CAPACITY if requested is None else as_count("max_components", requested)
-        if isinstance(self.num_components, dist.Distribution):
-            return capacity
-        size = as_count("num_components", self.num_components)
-        if requested is not None and capacity < size:
-            raise ValueError(f"num_components={size} exceeds max_components={capacity}. Raise or omit it.")
-        return size
+def options_of(model: Settings) -> Options:
+    return Options(**{name: getattr(model, name) for name in Options._fields})
+
+
+def typed_settings(model: Settings) -> dict[str, Any] | None:
+    """The keywords that differ from their defaults, or None if one is more than words and numbers."""
+    defaults, given = inspect.signature(Settings).parameters, model._given  # noqa: SLF001
+    if not all(isinstance(value, str | int | float | dict | None) for value in given.values()):
+        return None
+    return {name: value for name, value in given.items() if value != defaults[name].default}
 
 
 def left_to_default(model: Settings) -> set[str]:

@@ -8,8 +8,8 @@ import numpy as np
 from numpyro.distributions import CategoricalProbs, Distribution
 
 from ..distributions import SparsePoisson
-from ..distributions.arguments import is_traced
 from ..distributions.sparse_poisson import log_base_measure
+from ..system.arguments import is_traced
 
 
 def log_masses(distribution: Distribution, sizes: np.ndarray) -> Any:

@@ -177,13 +177,13 @@ def _allocate(
     return jax.lax.while_loop(goes_on, step, start)
 
 
-def _log_prior_odds(context: Context, predictives: Any, others: SlotMask) -> Scalar:
+def _log_prior_odds(context: Context, walk: Walk, others: SlotMask) -> Scalar:
     """The prior's kernels for the two sides over those for the whole, at their estimates.
 
     Gaps are blurred by about their posterior spread, as the true ratio averages over that.
     """
     mixture = context.mixture
-    weights, locations = predictives.size / context.num_rows, predictives.location
+    weights, locations = walk.sizes.astype(float) / context.num_rows, walk.predictives.location
 
     def log_repulsion(
         weight: Scalar, location: Location, other_weight: Scalar, other_location: Location
@@ -263,7 +263,7 @@ def attempt(context: Context, uniforms: Uniforms) -> Try:
         log_odds = walk.log_odds
         if context.log_growth is not None:
             log_odds += (
-                _log_prior_odds(context, walk.predictives, others)
+                _log_prior_odds(context, walk, others)
                 + take(context.log_growth, jnp.maximum(components - 1, 0))
                 + log_partner(walk.predictives.location[:2], context.mixture, others)
             )

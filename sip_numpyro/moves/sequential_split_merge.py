@@ -151,9 +151,9 @@ class SequentialSplitMerge(Move):
               under a flat prior on the location, so that E_k is the marginal likelihood of the side's rows.
               An undivided layout with M random has no second slot, and neither w nor Beta(u).
 
-    For a conjugate family only a try that passes a first stage, with the probability min(1, exp(s)), gets
-    that far (Christen and Fox 2005). Its rough log ratio s is antisymmetric, and so divides out. Other
-    families' predictives are too rough to screen by, and have s = 0.
+    Only a try that passes a first stage, with the probability min(1, exp(s)), gets that far (Christen and Fox
+    2005). Its rough log ratio s is antisymmetric, and so divides out. With heavy tails or skew the predictive
+    is too rough to screen by, and s = 0.
     """
 
     most_tries: int
@@ -178,7 +178,7 @@ class SequentialSplitMerge(Move):
             mixture=state.mixture,
             predictive=predictive,
             log_pulls=predictive.log_constants(sizes) + jnp.log(sizes + prior.alpha),
-            log_growth=_log_growth(state, prior) if family.is_conjugate else None,
+            log_growth=_log_growth(state, prior) if family.has_close_predictive else None,
             random_size=prior.random_size,
         )
         size = state.mixture.components.location[0].size + state.mixture.components.params[0].size

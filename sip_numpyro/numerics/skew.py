@@ -8,8 +8,9 @@ root at 1/3, as for gamma data. The skewness 0 gives the identity. NumPy input s
 import math
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 from jaxtyping import Float
+
+from ..system.arguments import namespace_of
 
 SOFTNESS = 0.01  # of the short tail's end
 _HYPOTENUSE = math.hypot(1, SOFTNESS)
@@ -25,7 +26,8 @@ def _nonzero(skewness: Any, xp: Any) -> Any:
     return xp.where(xp.abs(skewness) < 1e-12, 1e-12, skewness)
 
 
-def transform(residual: Float[Any, "*cells"], skewness: Any, power: Any, xp: Any = jnp) -> Transformed:
+def transform(residual: Float[Any, "*cells"], skewness: Any, power: Any) -> Transformed:
+    xp = namespace_of(residual, skewness, power)
     skewness = _nonzero(skewness, xp)
     step = skewness * residual
     x = 1 + step
@@ -42,8 +44,9 @@ def transform(residual: Float[Any, "*cells"], skewness: Any, power: Any, xp: Any
 
 
 def inverse_transform(value: Float[Any, "*cells"], skewness: Any, power: Any) -> Float[Any, "*cells"]:
-    skewness = _nonzero(skewness, jnp)
-    scaled, tanh = value * power * skewness / _HYPOTENUSE, jnp.tanh(power * _ANGLE)
-    growth = 2 * scaled / (1 - scaled + jnp.sqrt((scaled + tanh) ** 2 + 1 - tanh**2))
-    angle = jnp.log1p(growth) / power
-    return (jnp.expm1(angle) + SOFTNESS**2 / (1 + _HYPOTENUSE) * jnp.sinh(angle)) / skewness
+    xp = namespace_of(value, skewness, power)
+    skewness = _nonzero(skewness, xp)
+    scaled, tanh = value * power * skewness / _HYPOTENUSE, xp.tanh(power * _ANGLE)
+    growth = 2 * scaled / (1 - scaled + xp.sqrt((scaled + tanh) ** 2 + 1 - tanh**2))
+    angle = xp.log1p(growth) / power
+    return (xp.expm1(angle) + SOFTNESS**2 / (1 + _HYPOTENUSE) * xp.sinh(angle)) / skewness

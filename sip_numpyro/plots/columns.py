@@ -8,6 +8,7 @@ from jaxtyping import Float
 from matplotlib.axis import Axis
 
 from ..posterior.record import Record
+from ..tables.columns import MEASURED
 from ..tables.table import listed
 
 MOST_POINTS = 5000
@@ -30,9 +31,9 @@ def shown_columns(record: Record, labels: np.ndarray, columns: Sequence | None, 
 
 
 def jittered(record: Record, rows: np.ndarray) -> Float[np.ndarray, "rows columns"]:
-    """Whole numbers are spread out, or a thousand rows would be one dot."""
-    values, is_whole = record.y.values[rows], np.array(record.columns.kinds) != "continuous"
-    return values + is_whole * np.random.default_rng(0).uniform(-JITTER, JITTER, values.shape)
+    """Values that come in steps are spread out, or a thousand rows would be one dot."""
+    values, steps = record.y.values[rows], record.columns.steps + ~np.isin(record.columns.kinds, MEASURED)
+    return values + steps * np.random.default_rng(0).uniform(-JITTER, JITTER, values.shape)
 
 
 def name_levels(axis: Axis, levels: Sequence | None) -> None:

@@ -11,6 +11,7 @@ from ..posterior.partition import thin
 from ..posterior.posterior import Posterior, analysis_of
 from ..posterior.record import Record
 from ..posterior.relabel import RELIABLE_SHARE, Clusters
+from ..tables.transforms import by_column
 from .columns import MOST_POINTS, jittered, name_levels, shown_columns
 from .style import cluster_style, grid_of_axes, name_axes, one_axes
 
@@ -32,6 +33,7 @@ def _scatter(
     for cluster in np.flatnonzero(estimates.matched).tolist() if not record.is_merged else ():
         own = {**shared, **{site: values[cluster] for site, values in estimates.mean.items()}}
         if (outline := record.family.outline(own, pair, prob)) is not None:
+            outline = by_column("inverse", record.columns.transforms, outline, np.array(pair))
             style = "-" if estimates.matched[cluster] >= RELIABLE_SHARE else ":"
             ax.add_patch(Polygon(outline, fill=False, color=cluster_style(cluster)["color"], linestyle=style))
     for axis, column in zip((ax.xaxis, ax.yaxis), pair, strict=True):

@@ -12,6 +12,7 @@ from ..posterior.partition import thin
 from ..posterior.posterior import Posterior, analysis_of
 from ..posterior.predictive import Mixtures
 from ..posterior.record import Record
+from ..tables.transforms import TRANSFORMS
 from .columns import MOST_POINTS, name_levels, shown_columns
 from .style import COLORS, GREY, name_axes, one_axes
 
@@ -40,10 +41,11 @@ def _evaluate(
 
 def _span(record: Record, column: int, count: int) -> np.ndarray:
     """Within any limits, beyond which there is no density."""
+    transform = TRANSFORMS[record.columns.transforms[column]]
     values, floor, ceiling = (
         record.y.values[:, column],
-        record.columns.floors[column],
-        record.columns.ceilings[column],
+        max(record.columns.lowest[column], transform.low),
+        min(record.columns.highest[column], transform.high),
     )
     low, high = max(np.nanmin(values), floor), min(np.nanmax(values), ceiling)
     margin = 0.1 * (high - low) or 1.0
@@ -54,9 +56,9 @@ def _span(record: Record, column: int, count: int) -> np.ndarray:
 
 def _one_column(analysis: Analysis, ax: Axes, column: int, prob: float) -> None:
     record, kind = analysis.record, analysis.record.columns.kinds[column]
-    values = record.columns.observed(record.y.values)[:, column]
+    values = record.columns.clipped(record.y.values)[:, column]
     values, levels = values[~np.isnan(values)], [(1 - prob) / 2, (1 + prob) / 2]
-    whole = kind != "continuous"
+    whole = kind in ("count", "categorical") or (kind == "rounded" and record.columns.steps[column] == 1)
     grid = np.arange(values.min(), values.max() + 1) if whole else _span(record, column, 300)
     grid = grid[thin(len(grid), 300)]
     mean, lower, upper = _evaluate(

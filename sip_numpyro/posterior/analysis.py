@@ -8,18 +8,21 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from ..distributions.arguments import as_count
+from ..advice.phrasing import Phrasing, Python
+from ..advice.rules import Advice, advise
 from ..model.mixture import SIPMixture
+from ..model.settings import options_of, typed_settings
+from ..system.arguments import as_count
 from ..tables.alignment import aligned
 from ..tables.columns import Columns
 from ..tables.frames import as_pandas
-from . import merging
+from . import merging, remedies
 from .bounds import pressed_bounds
 from .default_partition import reassigned, starting_partition, with_enough_clusters
 from .diagnostics import COMPARED_ROWS, Diagnosis
 from .long_tables import sample_of_rows
 from .losses import LONG_TABLE, Loss, Partitions
-from .misfit import misfits
+from .misfit import Misfit, find_misfit
 from .partition import best_partition, canonical, sampled, thin
 from .predictive import Mixtures, has_densities, has_exact_densities
 from .profiles import Profiles, profiles
@@ -45,8 +48,15 @@ def check_prob(prob: float) -> None:
 class Analysis:
     """``model`` is None for a file whose model holds the user's code; ``saved_settings`` are the file's."""
 
-    def __init__(self, record: Record, model: SIPMixture | None, saved_settings: dict | None = None) -> None:
+    def __init__(
+        self,
+        record: Record,
+        model: SIPMixture | None,
+        saved_settings: dict | None = None,
+        phrasing: Phrasing | None = None,
+    ) -> None:
         self.record, self.model, self.saved_settings = record, model, saved_settings
+        self.phrasing = phrasing or Python(None if model is None else typed_settings(model))
         self._partitions: dict[tuple[Loss | None, int | None], np.ndarray] = {}
         self._last_membership: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -84,7 +94,7 @@ class Analysis:
 
     def merged(self, num_clusters: int | None) -> "Analysis":
         record = merging.merged(self.record, self.sample_of_rows, num_clusters)
-        return Analysis(record, self.model, self.saved_settings)
+        return Analysis(record, self.model, self.saved_settings, self.phrasing)
 
     @cached_property
     def count_if_merged(self) -> int | None:
@@ -113,10 +123,26 @@ class Analysis:
         return pressed_bounds(self.record, self.model) if self.model and is_known else []
 
     @cached_property
-    def misfits(self) -> list[str]:
+    def misfit(self) -> Misfit | None:
         shape = self.model.family if self.model else (self.saved_settings or {})["family"]
         is_gaussian = shape is None and not self.record.is_merged
-        return [*misfits(self.record, self.drawn, self.likeliest_count, is_gaussian), *self.pressed_bounds]
+        return find_misfit(self.record, self.drawn, self.likeliest_count, is_gaussian)
+
+    @cached_property
+    def advice(self) -> Advice | None:
+        """What ``suggest_model`` would change, for a built-in family on observed rows."""
+        if self.model is None or not self.record.family.is_built_in or self.record.outer_sites:
+            return None
+        return advise(self.record.y, options_of(self.model))
+
+    @cached_property
+    def misfits(self) -> list[str]:
+        return [*remedies.for_misfit(self), *self.pressed_bounds]
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """About convergence."""
+        return remedies.convergence(self)
 
     def similarity(self, rows: Any) -> np.ndarray:
         chosen = np.arange(self.record.num_rows)[slice(None) if rows is None else rows]
@@ -240,7 +266,6 @@ class Analysis:
         if (found := record.family.marginal(record.sites, columns)) is None:
             return None
         family, sites = found
-        record = Record(
-            sites, record.stats, family, record.y.select(columns), Columns.continuous(len(columns))
-        )
+        own = Columns.continuous(len(columns), [record.columns.transforms[column] for column in columns])
+        record = Record(sites, record.stats, family, record.y.select(columns), own)
         return Analysis(record, self.model, self.saved_settings)

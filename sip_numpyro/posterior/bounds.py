@@ -56,7 +56,7 @@ def pressed_bounds(record: Record, model: Settings) -> list[str]:
     samples, notes = record.samples, []
     priors = {"gamma": model.gamma, "zeta": model.zeta}
     if "cov_scale" in samples:
-        units = record.family.choose_units(record.columns.observed(record.matrix))
+        units = record.family.choose_units(record.columns.transformed(record.matrix))
         priors["cov_scale"] = cov_scale_of(model, record.columns, units)
     live = samples["weights"] > 0
     for name, prior in (priors | record.family.bounded_priors()).items():

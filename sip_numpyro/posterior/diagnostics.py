@@ -138,28 +138,27 @@ class Diagnosis:
         shares = self.count_shares
         return len(shares) > 1 and bool(shares.std(0, ddof=1).max() > MAX_COUNT_ERROR * len(shares) ** 0.5)
 
-    def problems(self, limit: int | None = None) -> list[str]:
-        """``limit`` is the sweeps for each draw at which a fit gave up by itself."""
-        more = "Raise num_warmup and sweeps_per_draw."
-        if limit:
-            more = f"The fit stopped at its limit, {limit} sweep(s) a draw: try sweeps_per_draw={4 * limit}."
-        found = []
+    @property
+    def disagreement(self) -> str | None:
         high = [f"{value:.2f} for {name}" for name, value in self.r_hats.items() if value > MAX_R_HAT]
-        if high or self.uneven_count:
-            r_hats = f"R-hat is {', '.join(high)}, and " if high else ""
-            favoured = ", ".join(f"{shares.argmax()} ({shares.max():.0%})" for shares in self.count_shares)
-            found.append(
-                f"The chains disagree: {r_hats}the numbers of clusters that they favour are {favoured}. "
-                f"{more} If that does not help, the data supports several clusterings, whose probabilities "
-                "this run cannot weigh; similarity() shows what they share. Fewer columns, or a "
-                "transformation of skewed ones, may settle it."
-            )
-        if low := [f"{value:.0f} for {name}" for name, value in self.sizes.items() if value < MIN_ESS]:
-            advice = more if limit and not found else "Raise num_samples or sweeps_per_draw."
-            found.append(f"The effective sample size is low: {', '.join(low)}. {advice}")
-        if self.beyond_precision:
-            found.append(
-                "Some densities or covariances were beyond the floating-point precision. Rescale the data, "
-                "raise cov_scale or cov_df, or call numpyro.enable_x64()."
-            )
-        return found
+        if not (high or self.uneven_count):
+            return None
+        r_hats = f"R-hat is {', '.join(high)}, and " if high else ""
+        favoured = ", ".join(f"{shares.argmax()} ({shares.max():.0%})" for shares in self.count_shares)
+        return f"The chains disagree: {r_hats}the numbers of clusters that they favour are {favoured}."
+
+    @property
+    def shortage(self) -> str | None:
+        low = [f"{value:.0f} for {name}" for name, value in self.sizes.items() if value < MIN_ESS]
+        return f"The effective sample size is low: {', '.join(low)}." if low else None
+
+    @property
+    def imprecision(self) -> list[str]:
+        return [
+            "Some densities or covariances were beyond the floating-point precision. Rescale the data, raise "
+            "cov_scale or cov_df, or call numpyro.enable_x64()."
+        ] * self.beyond_precision
+
+    def problems(self) -> list[str]:
+        """Without the remedies that depend on the fit, which ``remedies`` adds."""
+        return [*filter(None, [self.disagreement, self.shortage]), *self.imprecision]

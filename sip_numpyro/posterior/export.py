@@ -111,6 +111,8 @@ def save(analysis: Analysis, path: Path) -> None:
     types = {
         "kinds": columns.kinds,
         "limits": list(zip(*ends, strict=True)),
+        "steps": columns.steps.tolist(),
+        "transforms": columns.transforms,
         "levels": list(record.y.levels.items()),
         "scores": list(record.y.scores.items()),
     }
@@ -119,6 +121,7 @@ def save(analysis: Analysis, path: Path) -> None:
         text = json.dumps(saved_index.encode(record.y.index))
         groups["index"] = xr.Dataset({"json": ("byte", np.frombuffer(text.encode(), np.uint8))})
     metadata = {"model": saved, "names": names, "columns": types, "outer_sites": dict(record.outer_sites)}
+    metadata["run"] = {"sweeps_per_draw": record.sweeps_per_draw, "stopped_in": record.stopped_in}
     storage.write(path, "posterior", groups, metadata)
 
 
@@ -163,7 +166,11 @@ def load(path: Path, model: SIPMixture | None) -> Analysis:
     )
     y = dataclasses.replace(y, levels=levels, scores=scores, index=index)
     limits = {column: tuple(pair) for column, pair in enumerate(types["limits"])}
-    columns = Columns.of(y.values, dict(enumerate(types["kinds"])), limits, y.levels)
+    kinds, steps, transforms = (
+        dict(enumerate(types.get(key, ()))) for key in ("kinds", "steps", "transforms")
+    )
+    columns = Columns.of(y.values, kinds, limits, y.levels, steps, transforms)
     family = build_family(options, columns, len(covariates.columns) if covariates else 0)
-    record = Record(sites, stats, family, y, columns, covariates, outer_sites=metadata.get("outer_sites", {}))
+    later = {"outer_sites": metadata.get("outer_sites", {}), **metadata.get("run", {})}
+    record = Record(sites, stats, family, y, columns, covariates, **later)
     return Analysis(record, model, saved)

@@ -9,8 +9,9 @@ import numpy as np
 from numpyro.infer import MCMC
 
 from ..model import calls
-from ..model.binding import columns_of, family_of, table_of
+from ..model.binding import family_of
 from ..model.mixture import SIPMixture
+from ..model.reading import columns_of, table_of
 from ..tables.table import as_table
 from . import outer_sites
 from .analysis import Analysis

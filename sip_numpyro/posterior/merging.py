@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import softmax
 
-from ..distributions.arguments import as_count
+from ..system.arguments import as_count
 from .classification import HANDFUL, SMALL_SHARE
 from .overlap_tree import Probabilities, Trees, are_one_shape, cut, grow
 from .partition import thin
@@ -24,7 +24,7 @@ LEAST_SHARE = 0.02
 
 def _features(record: Record, rows: Int[np.ndarray, " sample"]) -> Float[np.ndarray, "sample D"]:
     """The rows as standardised numbers, for the direction from one component to another."""
-    matrix = record.columns.observed(record.matrix[rows])
+    matrix = record.columns.transformed(record.matrix[rows])
     numbers = np.delete(matrix, list(record.y.levels), 1)
     levels = [matrix[:, [column]] == np.arange(len(found)) for column, found in record.y.levels.items()]
     cells = np.ma.masked_invalid(np.hstack([numbers, *levels]))

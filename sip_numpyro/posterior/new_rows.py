@@ -9,10 +9,10 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import logsumexp
 
-from ..distributions.arguments import as_count
+from ..system.arguments import as_count
 from ..tables.alignment import aligned
+from ..tables.cells import at_limits, check_cells
 from ..tables.checks import check_gaps
-from ..tables.columns import at_limits, check_cells
 from ..tables.table import Table, is_plain_count
 from .analysis import Analysis, check_prob
 from .partition import thin

@@ -10,9 +10,10 @@ from jaxtyping import Array, Float, Int
 from numpyro.ops.provenance import eval_provenance
 
 from ..families.components import Atom
-from ..model.binding import family_of, matrix_of
+from ..model.binding import family_of
 from ..model.calls import Found
 from ..model.likelihood import Drawn
+from ..model.reading import matrix_of
 from ..tables.columns import Columns
 from ..tables.table import as_matrix
 

@@ -129,7 +129,7 @@ class Posterior:
         [219, 123]
         """
         analysis = self._analysis.merged(num_clusters)
-        for doubt in analysis.diagnosis.problems():
+        for doubt in analysis.doubts:
             warn(doubt, ConvergenceWarning)
         return Posterior(analysis)
 

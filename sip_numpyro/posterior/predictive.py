@@ -119,7 +119,7 @@ class Mixtures:
                 "numpyro.infer.log_likelihood or Predictive with that model and mcmc.get_samples()."
             )
         self.columns, self.progress, samples = record.columns, record.progress, record.samples
-        units = record.family.choose_units(record.columns.observed(record.matrix))
+        units = record.family.choose_units(record.columns.transformed(record.matrix))
         self.units = units._replace(scale=np.where(units.scale > 0, units.scale, 1.0))
         self.family = record.family.in_units(self.units)
         self.width = int((samples["weights"] > 0).sum(1).max())
@@ -128,7 +128,7 @@ class Mixtures:
         self.draws = _from_sites(self.family, self.family.standardize_sites(sites, self.units))
 
     def _blocks(self, function: Callable, matrix: np.ndarray) -> Iterator[np.ndarray]:
-        matrix, gaps = self.units.standardize(matrix), bool(np.isnan(matrix).any())
+        matrix, gaps = self.units.standardize(self.columns.transformed(matrix)), bool(np.isnan(matrix).any())
         num_rows, columns = matrix.shape[-2:]
         per_component = columns**2 if gaps or self.family.is_censored else columns  # a matrix for each row
         per_row = max(len(self.draws.components.log_weight), self.width * per_component)
@@ -140,10 +140,9 @@ class Mixtures:
 
     def log_densities(self, matrix: np.ndarray, reduce: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """``reduce`` of each (draws, rows) block of log densities, with the allocations summed out."""
-        log_scales = np.log(self.units.scale)
-        jacobians, start, parts = np.where(self.columns.have_density(matrix), log_scales, 0).sum(1), 0, []
+        jacobians, start, parts = self.columns.log_jacobians(matrix, self.units.scale), 0, []
         for block in self._blocks(_log_densities, matrix):
-            parts.append(reduce(block - jacobians[start : start + block.shape[1]]))
+            parts.append(reduce(block + jacobians[start : start + block.shape[1]]))
             start += block.shape[1]
         return np.concatenate(parts, -1)
 
@@ -174,4 +173,4 @@ class Mixtures:
 
     def new_rows(self, covariates: np.ndarray, key: RandomKey) -> np.ndarray:
         rows = np.asarray(_new_rows(self.family, self.draws, covariates, key))
-        return self.columns.observed(self.units.first(rows.shape[1]).restore(rows))
+        return self.columns.recorded(self.units.first(rows.shape[1]).restore(rows))

@@ -11,7 +11,7 @@ from .record import Record
 from .relabel import UNMATCHED, Matching, interval
 
 MOST_DRAWS = 1000
-# The means of rounded, censored and skewed columns are sums over these quantiles of the standard normal.
+# A column's mean that is not its location is a sum over these quantiles of the standard normal.
 SCORES = np.linspace(-6, 6, 600)
 
 
@@ -45,8 +45,8 @@ def _observed_means(
     }
     for place, column in enumerate(columns.where("continuous", "rounded")):
         found[column] = sites["means"][:, place]
-        if columns.is_censored[column] or "skews" in sites:
-            quantiles = columns.observed(record.family.quantiles(sites, place, SCORES), column)
+        if columns.is_censored[column] or columns.transforms[column] or "skews" in sites:
+            quantiles = columns.recorded(record.family.quantiles(sites, place, SCORES), column)
             found[column] = np.average(quantiles, 1, norm.pdf(SCORES))
     found |= {column: sites["rates"][:, place] for place, column in enumerate(columns.where("count"))}
     return np.column_stack([found[column] for column in sorted(found)])
@@ -57,7 +57,8 @@ def profiles(record: Record, matching: Matching, draws: Int[np.ndarray, " draws"
     weights, matched = record.samples["weights"], matching.component_of_cluster
     columns = list(record.columns.where("continuous", "rounded", "count")) * record.family.is_built_in
     means = np.full((3, matched.shape[1], len(columns)), np.nan)
-    most = MOST_DRAWS if any(record.columns.is_censored) or "skews" in record.sites else len(draws)
+    by_quantiles = any(record.columns.is_censored) or record.columns.is_transformed or "skews" in record.sites
+    most = MOST_DRAWS if by_quantiles else len(draws)
     for cluster, slots in enumerate(matched.T if columns else ()):
         if len(found := np.flatnonzero(slots != UNMATCHED)):
             found = found[thin(len(found), most)]

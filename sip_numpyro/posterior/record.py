@@ -2,16 +2,17 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
 from ..families.protocol import ComponentFamily
-from ..model.binding import columns_of, family_of
+from ..model.binding import family_of
 from ..model.capacity import PRESSING_SHARE
 from ..model.program import LABEL_FREE, SITE_DIMS
+from ..model.reading import columns_of
 from ..model.settings import Settings
 from ..system.progress import Progress
 from ..tables.columns import Columns
@@ -37,6 +38,8 @@ class Record:
     progress: Progress = Progress()
     # Within a larger model: its sites on which the mixture's "rows", "likelihood" or "prior" depend.
     outer_sites: Mapping[str, list[str]] = dataclasses.field(default_factory=dict)
+    sweeps_per_draw: int | None = None  # where ``fit`` made the draws
+    stopped_in: Literal["warm-up", "sampling"] | None = None  # by a time limit
 
     @classmethod
     def of(
@@ -70,6 +73,14 @@ class Record:
         return (
             f"{self.num_rows:,} rows x {len(self.y.columns)} column(s), {chains} chain(s) x {draws:,} draws"
             + ", components merged" * self.is_merged
+        )
+
+    @property
+    def early_end(self) -> list[str]:
+        """A note, if a time limit ended the run while it kept draws."""
+        draws = self.sites["weights"].shape[1]
+        return [f"The time limit ended the run, and these are the {draws:,} draws a chain so far."] * (
+            self.stopped_in == "sampling" and not self.is_merged
         )
 
     @property

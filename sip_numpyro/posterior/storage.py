@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..system import files
 
-FORMAT_VERSIONS = {"posterior": 2, "checkpoint": 2}
+FORMAT_VERSIONS = {"posterior": 3, "checkpoint": 3}
 
 
 class Saved(NamedTuple):

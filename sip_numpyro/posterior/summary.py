@@ -1,6 +1,7 @@
 """The readable summary of a posterior."""
 
 import dataclasses
+import re
 import textwrap
 from typing import Any
 
@@ -45,6 +46,12 @@ def _note_on_merging(analysis: Analysis, found: int) -> list[str]:
     ]
 
 
+def _wrapped(note: str) -> str:
+    """A call gets a line of its own, from which it can be copied whole."""
+    parts = re.split(r" ?((?:sip\.fit\(.*?\)|sip-numpyro .*?--overwrite)(?=\.(?: |$)))\. ?", note)
+    return "\n".join(f"    {x}" if index % 2 else textwrap.fill(x, 110) for index, x in enumerate(parts) if x)
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Summary:
     """Prints as text; its fields hold the numbers."""
@@ -83,7 +90,7 @@ class Summary:
             self.scalars.to_string(float_format="{:.3f}".format, formatters={"ess": "{:.0f}".format}),
             f"Clusters of the partition, with {self.prob:.0%} intervals\n{self._cluster_table()}",
             *([] if self.relative_entropy is None else [f"Relative entropy {self.relative_entropy:.3f}"]),
-            *(textwrap.fill(f"Note: {note}", 110) for note in self.notes),
+            *(_wrapped(f"Note: {note}") for note in self.notes),
         ]
         return "\n\n".join(parts)
 
@@ -112,7 +119,12 @@ def summarize(analysis: Analysis, labels: Any, prob: float) -> Summary:
         frequencies(record.sites["num_clusters"], "num_clusters"),
     )
     notes = [*_note_on_count(analysis, labels), *_note_on_merging(analysis, len(clusters.sizes))]
-    notes += [*analysis.diagnosis.problems(), *analysis.misfits, *filter(None, [clusters.problem])]
+    notes += [
+        *analysis.doubts,
+        *analysis.record.early_end,
+        *analysis.misfits,
+        *filter(None, [clusters.problem]),
+    ]
     notes += unheeded_gamma(analysis.model) if analysis.model else []
     if record.presses_on_capacity:
         notes.append(capacity.message(record.capacity))

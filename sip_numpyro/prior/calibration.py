@@ -11,8 +11,8 @@ from scipy import optimize, special
 from scipy.cluster.vq import kmeans2
 
 from ..distributions import GaussianEnsemble, ShiftedGeometric, ShiftedPoisson, SparsePoisson
-from ..distributions.arguments import as_count, check_positive
 from ..model.mixture import SIPMixture
+from ..system.arguments import as_count, check_positive
 from ..tables.checks import check_gaps
 from ..tables.table import as_table
 from .implied import draw_weights

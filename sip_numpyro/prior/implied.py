@@ -6,11 +6,11 @@ from jaxtyping import Float, Int
 from numpyro import distributions as dist
 from scipy.special import gammaincinv, softmax
 
-from ..distributions.arguments import as_count
 from ..families.options import Options
 from ..model.binding import prior_of
 from ..model.mixture import SIPMixture
 from ..model.prior import Prior
+from ..system.arguments import as_count
 
 BATCH = 20_000
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from ..distributions.arguments import as_count
 from ..families.components import Components
 from ..model.state import Mixture
 from ..numerics.shapes import Index, Scalar
+from ..system.arguments import as_count
 from .regime import Regime
 
 TUNED = ("means", "gamma", "zeta")

@@ -11,9 +11,9 @@ from numpyro import distributions as dist
 from numpyro.infer.gibbs import GIBBS_SITES_KWARG, latent_sample_sites
 from numpyro.ops.provenance import eval_provenance
 
-from ..distributions.arguments import is_traced
-from ..model.binding import columns_of
 from ..model.calls import own_sites, trace_of
+from ..model.reading import columns_of
+from ..system.arguments import is_traced
 from ..tables.checks import DataWarning
 from ..tables.table import listed
 from .chain import Plan
@@ -55,13 +55,14 @@ def check(model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
             "SIPMixture(standardize=False), and put the values on a scale near 1 yourself."
         )
 
-    if not columns_of(call.model, sites["y"]["fn"].shape()[-1] if call.y is None else call.y).is_plain and (
+    columns = columns_of(call.model, sites["y"]["fn"].shape()[-1] if call.y is None else call.y)
+    if (columns.is_transformed or not columns.is_plain) and (
         call.y is None or (in_gibbs and _moves(model, args, kwargs))
     ):
         raise ValueError(
-            "column_types and limits describe observed cells, so they do not work with latent rows or with "
-            "rows that other sites move. Leave them out, and model the rounding or the counts outside the "
-            "mixture."
+            "column_types and limits, like resolution and transforms, describe observed cells, so they do "
+            "not work with latent rows or with rows that other sites move. Leave them out, and model the "
+            "rounding or the counts outside the mixture."
         )
 
     def rest(**values: Any) -> dict[str, Any]:

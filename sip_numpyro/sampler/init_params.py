@@ -6,10 +6,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ..distributions.arguments import is_traced
 from ..model.binding import Data
 from ..model.prior import Prior
 from ..model.program import SITE_DIMS
+from ..system.arguments import is_traced
 from ..tables.table import listed
 
 

@@ -13,11 +13,13 @@ from jaxtyping import Array
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
+from ..families.options import BY_COLUMN
 from ..model import calls
-from ..model.binding import NEEDS_LEVELS, implied_width, prior_of
+from ..model.binding import implied_width, prior_of
 from ..model.capacity import PRESSING_SHARE
 from ..model.mixture import SIPMixture
 from ..model.program import LABEL_FREE
+from ..model.reading import NEEDS_LEVELS
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, RandomKey, Scalar
 from ..system.forks import refuse_forked_process
@@ -92,7 +94,7 @@ class SIPKernel(MCMCKernel):
     def default_fields(self) -> tuple[str, ...]:
         if not isinstance(self.model, SIPMixture):
             return "z", *Densities._fields
-        model = self.model.replace(column_types=None, limits=None)
+        model = self.model.replace(**dict.fromkeys(BY_COLUMN))
         model = model.replace(family=None) if isinstance(model.family, str) else model
         return "z", *extra_fields(prior_of(model, implied_width(model)), self._plan)
 

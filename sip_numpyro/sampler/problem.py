@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
-from ..distributions.arguments import is_traced
-from ..model.binding import Data, check_data, columns_of, data_of, prior_of, table_of
+from ..model.binding import Data, check_data, data_of, prior_of
 from ..model.prior import Prior
+from ..model.reading import columns_of, table_of
 from ..model.settings import Settings
+from ..system.arguments import is_traced
 from ..tables.table import as_matrix, as_table, stays_in_jax
 from . import init_params
 from .chain import Chain, Plan
@@ -73,6 +74,11 @@ class Problem:
         rows = sites["allocations"].shape[-1] if "allocations" in sites else len(self.data.matrix)
         same = chain.mixture.components.location.shape[-1] == self.prior.family.location_size
         matrix = self.data.matrix
+        if chain.cells is not None and not self.prior.family.is_censored:
+            raise ValueError(
+                'Under "sqrt" the zeros of a column are censored, which traced data cannot show. Give that '
+                "column limits=(0, None), or leave jit_model_args out."
+            )
         same &= chain.cells is None or chain.cells.shape[-2:] == matrix.shape
         same &= not isinstance(matrix, np.ndarray) or np.isnan(matrix).sum() == self.plan.num_missing
         if not same or rows != len(matrix):
@@ -89,8 +95,13 @@ def _check_on_devices(model: Settings, matrix: jax.Array) -> None:
     )
     if not finite:
         raise ValueError("Sharded data must be finite. Remove NaN and infinite cells; sip.fit allows gaps.")
-    for column, kind in enumerate(columns_of(model, matrix).kinds):
-        if kind != "continuous" and (broken[column] or (kind == "count" and lowest[column] < 0)):
+    columns = columns_of(model, matrix)
+    if not np.isfinite(columns.transformed(np.array([lowest, highest]))).all():
+        raise ValueError("Some cells lie where their column's transform has no value. Correct them.")
+    for column, kind in enumerate(columns.kinds):
+        if (kind == "count" or (kind == "rounded" and columns.steps[column] == 1)) and (
+            broken[column] or (kind == "count" and lowest[column] < 0)
+        ):
             raise ValueError(
                 f"The {kind} column {column} has fractions or negative counts. Correct them, or change its "
                 "type."

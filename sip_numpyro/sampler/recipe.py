@@ -51,7 +51,9 @@ class Context(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows, prior: Prior, plan: Plan) -> "Context":
-        anchors = anchor_weights(rows) if is_sequential(prior, plan) and prior.family.is_conjugate else None
+        anchors = (
+            anchor_weights(rows) if is_sequential(prior, plan) and prior.family.has_close_predictive else None
+        )
         missing = jnp.nonzero(jnp.isnan(rows.matrix()), size=plan.num_missing) if plan.num_missing else None
         return cls(rows, prior, plan, anchors, missing)
 
@@ -70,7 +72,7 @@ class Recipe(NamedTuple):
 
 
 def _has_few_columns(prior: Prior) -> bool:
-    return prior.family.is_conjugate and prior.family.location_size <= FEW_COLUMNS
+    return prior.family.has_close_predictive and prior.family.location_size <= FEW_COLUMNS
 
 
 def is_sequential(prior: Prior, plan: Plan) -> bool:
@@ -96,7 +98,7 @@ def jumps_turn(context: Context, tuning: Tuning) -> tuple[Index, Flag]:
 def _sequential(context: Context, tuning: Tuning) -> list[Move]:
     prior, family = context.prior, context.prior.family
     split_merge: Move
-    if not family.is_conjugate:
+    if not family.has_close_predictive:
         split_merge = When(SequentialSplitMerge(1), tuning.warming_up | (tuning.turn % FITTED_PERIOD == 0))
     elif _has_few_columns(prior):
         split_merge = SequentialSplitMerge(FEWEST_TRIES, anchor_weights=context.anchor_weights)

@@ -12,10 +12,10 @@ import jax
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
-from ..distributions.arguments import is_traced
 from ..model.prior import Prior
 from ..numerics.rows import Rows
 from ..numerics.shapes import Matrix, RandomKey
+from ..system.arguments import is_traced
 from .chain import Chain
 from .report import Draw
 from .transition import begin

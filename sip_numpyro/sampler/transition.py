@@ -17,6 +17,7 @@ from ..numerics.noise import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, Matrix, RandomKey, Scalar
 from ..numerics.trees import put
+from ..system.arguments import namespace_of
 from .chain import Chain, Plan
 from .recipe import Context, can_hold
 from .report import Draw, parameter_sites, report
@@ -100,13 +101,13 @@ def in_data_units(draw: Draw, data: Data, prior: Prior) -> Draw:
     """The draws in the units of the data. They may have leading axes, and NumPy stays NumPy."""
     matrix, units = data.matrix, data.units
     sites, stats = prior.family.restore_sites(draw.sites, units), dict(draw.stats)
-    xp: Any = np if isinstance(matrix, np.ndarray) else jnp
+    xp = namespace_of(matrix)
     if "imputed" in sites:
         size = {} if xp is np else {"size": sites["imputed"].shape[-1]}
         _, columns = xp.nonzero(xp.isnan(matrix), **size)
         exact = xp.take(units.center, columns) + xp.take(units.scale, columns) * sites["imputed"]
-        sites["imputed"] = data.columns.observed(exact, columns)
-    of_rows = len(matrix) * xp.log(units.scale).sum()
+        sites["imputed"] = data.columns.recorded(exact, columns)
+    of_rows = len(matrix) * xp.log(units.scale).sum() - data.log_slope
     of_parameters = prior.family.log_unit_jacobian(units, sites.get("num_components", prior.capacity))
     stats["log_joint"] = stats["log_joint"] - of_rows - of_parameters
     stats["log_rows"] = stats["log_rows"] - of_rows

@@ -82,11 +82,15 @@ def forced_moves(chain: Chain, context: Context, tuning: Tuning) -> list[Move]:
     After its first sweeps, a chain that started over-split merges more than the posterior would, and the
     others less. So the chains come to it from both sides, and it means something when they agree.
     """
-    prior, family = context.prior, context.prior.family
-    if not (has_jumps(prior, context.plan) and (family.can_fit or family.random_split)):
+    prior, plan, family = context.prior, context.plan, context.prior.family
+    # Screened sequential merges are frequent enough to need no help.
+    is_helped = has_jumps(prior, plan) or (
+        plan.moves == "auto" and prior.random_size and not family.has_close_predictive
+    )
+    if not (is_helped and (family.can_fit or family.random_split)):
         return []
     (turn, due), is_over_split = jumps_turn(context, tuning), chain.start_size >= OVER_SPLIT
-    clears_hidden = is_over_split | (context.plan.regime.many_rows & (turn < FIRST_TURNS))
+    clears_hidden = is_over_split | (plan.regime.many_rows & (turn < FIRST_TURNS))
     merge = GreedyMerge(jnp.where(is_over_split, OVER_SPLIT_EAGERNESS, 1.0), clears_hidden)
     return [When(merge, due & _is_early(chain))]
 

@@ -1,8 +1,8 @@
 """Data that a mixture cannot fit is refused; data that it may mislead on draws a warning."""
 
-import jax.numpy as jnp
 import numpy as np
 
+from ..system.arguments import float_type
 from ..system.caution import warn
 from .table import DataWarning, Table
 
@@ -33,7 +33,7 @@ def check_seen(table: Table) -> None:
 
 def check_spread(table: Table, standardize: bool) -> None:
     values = table.values
-    limits = jnp.finfo(jnp.result_type(float))
+    limits = np.finfo(float_type())
     extent = np.nanmax(values, 0) - np.nanmin(values, 0)
     if standardize and len(values) == 1:
         raise ValueError(
@@ -77,7 +77,8 @@ def warn_of_awkward_columns(table: Table, standardize: bool) -> None:
         _warn(
             f"Column(s) {table.columns_where(coarse)} take at most {counts[coarse].max()} distinct values. "
             "Gaussian clusters will form on the ties. Give them their type in SIPMixture(column_types=...): "
-            '"rounded" for ratings, "count", or "categorical".'
+            '"rounded" for ratings, "count", or "categorical". sip.suggest_model(y) chooses them, and so '
+            "does --auto in the command."
         )
     middle = np.nanmedian(values, 0)
     typical = np.array([np.median(np.abs(levels - m)) for levels, m in zip(distinct, middle, strict=True)])

@@ -1,80 +1,48 @@
-"""How each column is modelled: its type and its limits, from the user's settings and the data."""
+"""How each column is modelled: its type, its limits, its resolution and its transform.
 
-import dataclasses
+A cell is *recorded* in the data's units. Behind it is an *exact* value on the transformed scale, which is the
+one that the components describe.
+"""
+
 from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from .resolution import resolutions
-from .table import Table, listed
+from ..system.arguments import namespace_of
+from .resolution import finest_scales, spaced_rows
+from .transforms import TRANSFORMS, by_column
 
-KINDS = ("continuous", "rounded", "count", "categorical")
-# A categorical column may have this many levels, or half as many as it has cells.
-FEW_LEVELS = 20
-
-
-def checked_types(column_types: Any) -> str | dict[Any, str] | None:
-    if column_types is None:
-        return None
-    if not isinstance(column_types, str | Mapping):
-        raise TypeError(
-            f'column_types must be one word or a dict, such as {{"visits": "count"}}, got {column_types!r}.'
-        )
-    for kind in [column_types] if isinstance(column_types, str) else column_types.values():
-        if not (isinstance(kind, str) and kind in KINDS):
-            raise ValueError(f"column_types has the unknown type {kind!r}. Use {listed(KINDS)}.")
-    return column_types if isinstance(column_types, str) else _with_plain_keys(column_types)
+MEASURED = ("continuous", "rounded")
+NUM_STATIC_FIELDS = 4
 
 
-def checked_limits(limits: Any) -> dict[Any, tuple[float | None, float | None]] | None:
-    if limits is None:
-        return None
-    example = 'such as {"cd4": (None, 7.5)}'
-    if not isinstance(limits, Mapping):
-        raise TypeError(f"limits must be a dict of (floor, ceiling) by column, {example}, got {limits!r}.")
-    pairs = {}
-    for column, pair in limits.items():
-        is_pair = isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2
-        if not (is_pair and all(end is None or (isinstance(end, Real) and end == end) for end in pair)):
-            raise ValueError(
-                f"The limits of {column!r} must be two numbers or None, {example}, got {pair!r}."
-            )
-        floor, ceiling = (-np.inf if pair[0] is None else pair[0], np.inf if pair[1] is None else pair[1])
-        if floor >= ceiling:
-            raise ValueError(
-                f"The limits of {column!r}, {tuple(pair)}, are in the wrong order. Give (floor, ceiling), "
-                "with the floor below the ceiling."
-            )
-        pairs[column] = tuple(float(end) if np.isfinite(end) else None for end in (floor, ceiling))
-    return _with_plain_keys(pairs)
+def _limit(cells: Any, side: int, given: float | None, kind: str, step: float, transform: str | None) -> Any:
+    """A column's floor for the side 0, and its ceiling for the side 1."""
+    xp, edge = namespace_of(cells), (TRANSFORMS[transform].low, TRANSFORMS[transform].high)[side]
+    if given is not None:
+        return (max, min)[side](given, edge)
+    if kind == "rounded" and len(cells):
+        return (xp.maximum, xp.minimum)[side]((xp.nanmin, xp.nanmax)[side](cells), edge)
+    # Where a transform's range ends, a cell can only be censored. Under a square root, that is a 0.
+    if xp is np and (cells < edge if side == 0 else cells > edge).any():
+        return (-np.inf, np.inf)[side]  # such cells are refused
+    is_reached = step > 0 or (transform == "sqrt" and xp is np and (cells == edge).any())
+    return edge if is_reached else (-np.inf, np.inf)[side]
 
 
-def _with_plain_keys(settings: Mapping) -> dict:
-    return {int(key) if isinstance(key, Integral) else str(key): value for key, value in settings.items()}
-
-
-def by_position(settings: Any, names: Sequence[str] | None, width: int, keyword: str) -> dict[int, Any]:
-    """``settings`` holds one word for all columns, or something for some names or positions."""
-    if isinstance(settings, str):
-        return dict.fromkeys(range(width), settings)
-    found: dict[int, Any] = {}
-    for key, value in (settings or {}).items():
-        # A DataFrame's columns may be named by numbers, which then count as names.
-        position = names.index(str(key)) if names and str(key) in names else key
-        if not (isinstance(position, int) and -width <= position < width):
-            known = f"The columns are {listed(names, 30)}" if names else "The columns have no names"
-            raise ValueError(
-                f"{keyword} names {key!r}, which is not a column. {known}; positions run from 0 to "
-                f"{width - 1}."
-            )
-        if position % width in found:
-            raise ValueError(f"{keyword} names the column {key!r} twice, by name and by position. Drop one.")
-        found[position % width] = value
-    return found
+def _last_inside(cells: Any, side: int, limit: Any, step: float, transform: str | None) -> Any:
+    """The limit, unless the transform takes it to infinity. Then it is half a step further in."""
+    if transform in (None, "sqrt"):
+        return limit
+    xp, sign = namespace_of(cells, limit), (1, -1)[side]
+    edge = (TRANSFORMS[transform].low, TRANSFORMS[transform].high)[side]
+    if np.isinf(edge):
+        return limit
+    distances = sign * (cells - edge)
+    nearest = step or xp.min(xp.where(distances > 0, distances, np.inf), initial=np.inf if len(cells) else 0)
+    return xp.where(limit == edge, edge + sign * nearest / 2, limit)
 
 
 class Columns(NamedTuple):
@@ -82,15 +50,20 @@ class Columns(NamedTuple):
 
     kinds: tuple[str, ...]
     num_levels: tuple[int, ...]  # 0 unless categorical
-    is_censored: tuple[bool, ...]  # rounded or censored
+    is_censored: tuple[bool, ...]  # whether some cells stand for intervals
+    transforms: tuple[str | None, ...]
     floors: Float[Any, " columns"]  # the limits, or the ends of a rounded column's scale
     ceilings: Float[Any, " columns"]
+    lowest: Float[Any, " columns"]  # a cell at or past these is censored; mostly they are the limits
+    highest: Float[Any, " columns"]
+    steps: Float[np.ndarray, " columns"]  # the width of a cell's interval; 0 if it is exact
+    origins: Float[Any, " columns"]  # of the grid to which predictions are rounded
     mean_counts: Float[Any, " columns"]  # 1 unless a count
-    resolutions: Float[Any, " columns"]  # infinite before any data is seen
+    finest_scales: Float[Any, " columns"]  # after the transform; infinite before any data is seen
 
     @classmethod
-    def continuous(cls, width: int) -> "Columns":
-        return cls.of(np.zeros((0, width)), {}, {}, {})
+    def continuous(cls, width: int, transforms: Sequence[str | None] = ()) -> "Columns":
+        return cls.of(np.zeros((0, width)), {}, {}, {}, transforms=dict(enumerate(transforms)))
 
     @classmethod
     def of(
@@ -99,32 +72,32 @@ class Columns(NamedTuple):
         kinds: Mapping[int, str],
         limits: Mapping[int, tuple],
         levels: Mapping[int, Sequence],
+        steps: Mapping[int, float] = {},
+        transforms: Mapping[int, str | None] = {},
     ) -> "Columns":
-        positions, xp = range(matrix.shape[1]), np if isinstance(matrix, np.ndarray) else jnp
-        types = tuple("categorical" if c in levels else kinds.get(c, "continuous") for c in positions)
-        pairs = [limits.get(column, (None, None)) for column in positions]
+        def describe(column: int) -> tuple:
+            cells, pair, transform = (
+                matrix[:, column],
+                limits.get(column, (None, None)),
+                transforms.get(column),
+            )
+            kind = "categorical" if column in levels else kinds.get(column, "continuous")
+            step = steps.get(column) or float(kind == "rounded")
+            ends = [_limit(cells, side, pair[side], kind, step, transform) for side in (0, 1)]
+            inside = [_last_inside(cells, side, ends[side], step, transform) for side in (0, 1)]
+            is_censored = step > 0 or bool(np.isfinite(ends).any())
+            top = xp.nanmax(cells) if steps.get(column) and len(cells) else 0.0
+            origin = step and top - xp.round(top / step) * step
+            mean_count = xp.nanmean(cells) + 1 / len(cells) if kind == "count" and len(cells) else 1.0
+            num_levels = len(levels.get(column, ()))
+            return kind, num_levels, is_censored, transform, *ends, *inside, step, origin, mean_count
 
-        def end(column: int, side: int) -> Any:
-            if pairs[column][side] is not None:
-                return pairs[column][side]
-            if types[column] == "rounded" and len(matrix):
-                return (xp.nanmin, xp.nanmax)[side](matrix[:, column])
-            return (-np.inf, np.inf)[side]
-
-        def mean_count(column: int) -> Any:
-            counted = types[column] == "count" and len(matrix)
-            return xp.nanmean(matrix[:, column]) + 1 / len(matrix) if counted else 1.0
-
-        floors, ceilings = (xp.array([end(column, side) for column in positions], float) for side in (0, 1))
-        return cls(
-            kinds=types,
-            num_levels=tuple(len(levels.get(column, ())) for column in positions),
-            is_censored=tuple(types[c] == "rounded" or pairs[c] != (None, None) for c in positions),
-            floors=floors,
-            ceilings=ceilings,
-            mean_counts=xp.array([mean_count(column) for column in positions], float),
-            resolutions=resolutions(matrix, floors, ceilings),
-        )
+        xp = namespace_of(matrix)
+        fields = list(zip(*map(describe, range(matrix.shape[1])), strict=True))
+        numbers = (namespace_of(*field).array(field, float) for field in fields[NUM_STATIC_FIELDS:])
+        columns = cls(*fields[:NUM_STATIC_FIELDS], *numbers, None)  # type: ignore[arg-type, call-arg]
+        inside = xp.where(columns.within_limits(rows := spaced_rows(matrix)), rows, np.nan)
+        return columns._replace(finest_scales=finest_scales(by_column("forward", columns.transforms, inside)))
 
     @property
     def width(self) -> int:
@@ -132,95 +105,68 @@ class Columns(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
+        """Whether every cell is an exact measurement."""
         return set(self.kinds) <= {"continuous"} and not any(self.is_censored)
 
+    @property
+    def is_transformed(self) -> bool:
+        return any(self.transforms)
+
     def select(self, chosen: tuple[int, ...]) -> "Columns":
-        words = (tuple(field[column] for column in chosen) for field in self[:3])
-        return Columns(*words, *(field[np.array(chosen)] for field in self[3:]))  # type: ignore[arg-type]
+        words = (tuple(field[column] for column in chosen) for field in self[:NUM_STATIC_FIELDS])
+        numbers = (field[np.array(chosen)] for field in self[NUM_STATIC_FIELDS:])
+        return Columns(*words, *numbers)  # type: ignore[arg-type]
 
     def where(self, *kinds: str) -> tuple[int, ...]:
         return tuple(position for position, kind in enumerate(self.kinds) if kind in kinds)
 
-    def have_density(self, matrix: Float[Any, "rows columns+covariates"]) -> Any:
-        """Whether each cell has a density, which depends on its unit, and not a probability."""
-        xp: Any = np if isinstance(matrix, np.ndarray) and isinstance(self.floors, np.ndarray) else jnp
-        if self.is_plain:
-            return ~xp.isnan(matrix)
-        return (
-            np.array([k == "continuous" for k in self.kinds])
-            & (matrix > self.floors)
-            & (matrix < self.ceilings)
-        )
+    def within_limits(self, matrix: Float[Any, "rows columns"]) -> Bool[Any, "rows columns"]:
+        return (matrix > self.lowest) & (matrix < self.highest)
 
-    def observed(
-        self, values: Float[Any, "... cells"], columns: Any = slice(None)
-    ) -> Float[Any, "... cells"]:
-        """Exact values as they would be recorded: rounded, and held at the limits."""
+    def clipped(self, matrix: Float[Any, "rows columns"]) -> Float[Any, "rows columns"]:
+        """Recorded cells held at the limits, since how far one lies past them says nothing."""
+        if not any(self.is_censored):
+            return matrix
+        return namespace_of(matrix, self.floors).clip(matrix, self.floors, self.ceilings)
+
+    def transformed(self, matrix: Float[Any, "rows columns"]) -> Float[Any, "rows columns"]:
+        """Recorded cells on the scale of the exact values."""
+        if any(self.is_censored):
+            matrix = namespace_of(matrix, self.lowest).clip(matrix, self.lowest, self.highest)
+        return by_column("forward", self.transforms, matrix)
+
+    def recorded(self, exact: Float[Any, "... cells"], columns: Any = slice(None)) -> Float[Any, "... cells"]:
+        """Exact values as they would be recorded: in the data's units, rounded, and held at the limits."""
+        values = by_column("inverse", self.transforms, exact, columns)
         if not any(self.is_censored):
             return values
-        xp: Any = np if isinstance(values, np.ndarray) and isinstance(self.floors, np.ndarray) else jnp
-        is_rounded = xp.array([kind == "rounded" for kind in self.kinds])[columns]
-        floors, ceilings = xp.asarray(self.floors)[columns], xp.asarray(self.ceilings)[columns]
-        return xp.clip(xp.where(is_rounded, xp.round(values), values), floors, ceilings)
+        xp = namespace_of(values, self.floors, self.lowest, self.origins, columns)
+        floors, ceilings, lowest, highest, steps, origins = (
+            xp.asarray(field)[columns]
+            for field in (self.floors, self.ceilings, self.lowest, self.highest, self.steps, self.origins)
+        )
+        rounded = origins + xp.round((values - origins) / xp.where(steps > 0, steps, 1)) * steps
+        values = xp.where(steps > 0, rounded, values)
+        slack = steps / 1000  # for the grid's own rounding error
+        return xp.where(
+            values <= lowest + slack, floors, xp.where(values >= highest - slack, ceilings, values)
+        )
 
+    def log_slopes(self, matrix: Float[Any, "rows columns"]) -> Float[Any, "rows columns"]:
+        """Of each cell's transform, and 0 where the cell is missing or at a limit."""
+        xp, inside = namespace_of(matrix, self.lowest), self.within_limits(matrix)
+        return xp.where(inside, by_column("log_slope", self.transforms, xp.where(inside, matrix, 0.5)), 0.0)
 
-def check_limits_apply(kinds: Mapping[int, str], limits: Mapping[int, tuple], names: Sequence[Any]) -> None:
-    for column, pair in limits.items():
-        kind = kinds.get(column)
-        if kind in ("count", "categorical"):
-            remedy = 'Make it "rounded", or leave them out.' if kind == "count" else "Leave them out."
-            raise ValueError(f"limits do not work on the {kind} column {names[column]!r}. {remedy}")
-        if kind == "rounded" and any(end is not None and end % 1 for end in pair):
-            raise ValueError(
-                f"The limits of the rounded column {names[column]!r} are the ends of its scale, so they must "
-                f"be whole numbers, got {pair}."
-            )
+    def log_jacobians(self, matrix: Float[Any, "rows columns"], scales: Float[Any, " columns"]) -> Any:
+        """What takes each row's log density to the data's units, from exact values divided by ``scales``.
 
-
-def check_cells(table: Table, columns: Columns) -> None:
-    """Of the rows that are fitted, and of new ones."""
-    for column in columns.where("rounded", "count"):
-        values, kind, name = table.values[:, column], columns.kinds[column], table.labels[column]
-        if kind == "count" and (values < 0).any():
-            raise ValueError(
-                f"The count column {name!r} is negative in row {(values < 0).argmax()}: "
-                f"{np.nanmin(values):g}. "
-                'Make a code for a missing value NaN, or use the type "rounded".'
-            )
-        if (broken := values % 1 > 0).any():
-            raise ValueError(
-                f"The {kind} column {name!r} holds {values[broken.argmax()]:g} in row {broken.argmax()}, "
-                "which "
-                "is not a whole number. Correct it, rescale the column to whole steps, or make it "
-                '"continuous".'
-            )
-
-
-def at_limits(table: Table, limits: Mapping[int, tuple]) -> Table:
-    """A cell that is a limit in single precision, as 2.7000000477 is 2.7, becomes that limit."""
-    values = table.values
-    for column, pair in limits.items():
-        for limit in (end for end in pair if end is not None and abs(end) < np.finfo(np.float32).max):
-            if (single := float(np.float32(limit))) != limit and (hits := values[:, column] == single).any():
-                values = values.copy()
-                values[hits, column] = limit
-    return dataclasses.replace(table, values=values)
-
-
-def check_variety(table: Table, columns: Columns) -> None:
-    """Of the rows that are fitted."""
-    for column, name in enumerate(table.labels):
-        values = table.values[:, column]
-        values = values[~np.isnan(values)]
-        levels = len(np.unique(values)) if columns.num_levels[column] else 0
-        if levels > 2 and (levels == len(values) or levels > max(FEW_LEVELS, len(values) / 2)):
-            raise ValueError(
-                f"The categorical column {name!r} has {levels} levels in {len(values)} rows, so it tells "
-                "rows apart and not groups. Leave it out if it is an identifier, or group its levels."
-            )
-        floor, ceiling = columns.floors[column], columns.ceilings[column]
-        if len(values) > 1 and np.ptp(values) and (values.max() <= floor or values.min() >= ceiling):
-            raise ValueError(
-                f"Every cell of {name!r} is at or past the same limit, of {floor:g} and {ceiling:g}. Correct "
-                "the limits, which are in the data's units, or leave the column out."
-            )
+        An interval's probability is divided by its width, so that it compares with a density. A cell at a
+        limit keeps its probability, and so do counts and levels.
+        """
+        xp = namespace_of(matrix, scales, self.lowest)
+        if self.is_plain and not self.is_transformed:  # the matrix may then have covariates too
+            return xp.where(xp.isnan(matrix), 0.0, -xp.log(scales)).sum(1)
+        counted = np.isin(self.kinds, MEASURED) & self.within_limits(matrix)
+        of_exact = self.log_slopes(matrix) - xp.log(scales)
+        of_cells = xp.where(self.steps > 0, -np.log(np.where(self.steps > 0, self.steps, 1)), of_exact)
+        return xp.where(counted, of_cells, 0.0).sum(1)

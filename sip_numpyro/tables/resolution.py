@@ -2,41 +2,40 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import Float
 
-from ..distributions.arguments import is_traced
+from ..system.arguments import is_traced, namespace_of
 
 MOST_ROWS = 2000
 FEWEST_VALUES = 5
 
 
-def _spaced_rows(matrix: Float[Any, "rows columns"]) -> Float[Any, "fewer columns"]:
+def spaced_rows(matrix: Float[Any, "rows columns"]) -> Float[Any, "fewer columns"]:
     """Rows that are sharded explicitly must be told where to go, and can be sorted only on one device."""
-    chosen = np.arange(0, len(matrix), -(-len(matrix) // MOST_ROWS))
-    if isinstance(matrix, np.ndarray) or not any((sharding := jax.typeof(matrix).sharding).spec):
+    chosen = np.arange(0, len(matrix), -(-len(matrix) // MOST_ROWS) or 1)
+    if isinstance(matrix, np.ndarray):
+        return matrix[chosen]
+    import jax  # the command's dry run goes without it
+    from jax.sharding import NamedSharding, PartitionSpec
+
+    if not any((sharding := jax.typeof(matrix).sharding).spec):
         return matrix[chosen]
     mesh = sharding.mesh if is_traced(matrix) else matrix.sharding.mesh
     return matrix.at[chosen].get(out_sharding=NamedSharding(mesh, PartitionSpec()))
 
 
-def resolutions(
-    matrix: Float[Any, "rows columns"], floors: Float[Any, " columns"], ceilings: Float[Any, " columns"]
-) -> Float[Any, " columns"]:
+def finest_scales(matrix: Float[Any, "rows columns"]) -> Float[Any, " columns"]:
     """The width that a tenth of a column's values would take up, at their median local density.
 
     That density is found in runs of √n neighbouring values. A run also holds twice as many values as the
-    largest tie, so rounding and pile-ups widen it. Cells at a limit do not count, and a column with too few
-    other values has an infinite width.
+    largest tie, so rounding and pile-ups widen it. A column with too few values that are not NaN has
+    an infinite width.
     """
-    xp: Any = np if isinstance(matrix, np.ndarray) else jnp
+    xp = namespace_of(matrix)
     if len(matrix) < FEWEST_VALUES:
         return xp.full(matrix.shape[1], np.inf)
-    rows = _spaced_rows(matrix)
-    values = xp.sort(xp.where((rows > floors) & (rows < ceilings), rows, np.nan), 0)
+    values = xp.sort(matrix, 0)
     ranks = xp.arange(len(values))[:, None]
     starts = xp.where(values != xp.roll(values, 1, 0), ranks, 0)
     largest_tie = 1 + (ranks - xp.maximum.accumulate(starts, 0)).max(0)

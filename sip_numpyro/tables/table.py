@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jax import Array
 from jaxtyping import Float
 from scipy import sparse
 
-from ..distributions.arguments import is_traced
+from ..system.arguments import is_jax_array, is_traced
 from ..system.caution import warn
 from .frames import as_pandas, is_foreign
 from .levels import Level, decode, encode, has_numbers
@@ -93,7 +92,7 @@ class Table:
                     f"{label} lacks the column(s) {listed(absent)} that the model was fitted to."
                 )
             y = frame if absent else frame.set_axis(given, axis=1)[names]
-        rows, width = _as_frame(y, label), self.values.shape[1]
+        rows, width = as_frame(y, label), self.values.shape[1]
         if rows.shape[1] != width and rows.size:
             hint = f" Pass one row with shape (1, {width})." if rows.size == width else ""
             raise ValueError(
@@ -106,6 +105,10 @@ class Table:
 
 def _has_names(frame: pd.DataFrame) -> bool:
     return list(frame.columns) != list(range(frame.shape[1]))
+
+
+def names_of(frame: pd.DataFrame) -> tuple[str, ...] | None:
+    return tuple(map(str, frame.columns)) if _has_names(frame) else None
 
 
 def check_shape(shape: tuple[int, ...], label: str = "y") -> None:
@@ -150,7 +153,7 @@ def _named_frame(y: Any, label: str) -> pd.DataFrame | None:
     return None
 
 
-def _as_frame(y: Any, label: str) -> pd.DataFrame:
+def as_frame(y: Any, label: str) -> pd.DataFrame:
     if (frame := _named_frame(y, label)) is not None:
         return frame
     if sparse.issparse(y):
@@ -192,10 +195,14 @@ def warn_of_identifiers(y: Any) -> None:
         )
 
 
-def warn_of_lost_limits(y: Any, limits: Mapping | None) -> None:
+def limits_of_reader(y: Any) -> dict[str, tuple]:
     """``read_table`` turns ``<5`` into 5, which only the model's limits tell from a measured value."""
     given = y.attrs.get("limits") if isinstance(y, pd.DataFrame) else None
-    if not isinstance(given, dict):
+    return {name: given[name] for name in y if name in given} if isinstance(given, dict) else {}
+
+
+def warn_of_lost_limits(y: Any, limits: Mapping | None) -> None:
+    if not (given := limits_of_reader(y)):
         return
     keys = {name: (name, place, place - y.shape[1]) for place, name in enumerate(y) if name in given}
     if lost := {name: given[name] for name in keys if not any(key in (limits or {}) for key in keys[name])}:
@@ -215,9 +222,9 @@ def as_table(
     """
     if isinstance(y, Table):
         return y
-    frame = _as_frame(y, label)
+    frame = as_frame(y, label)
     check_shape(frame.shape, label)
-    names = tuple(map(str, frame.columns)) if _has_names(frame) else None
+    names = names_of(frame)
     if names and len(set(names)) < len(names):
         repeated = sorted({name for name in names if names.count(name) > 1})
         raise ValueError(
@@ -259,7 +266,7 @@ def as_table(
 
 def stays_in_jax(y: Any) -> bool:
     """Traced and sharded arrays do."""
-    return isinstance(y, Array) and (is_traced(y) or len(y.sharding.device_set) > 1)
+    return is_jax_array(y) and (is_traced(y) or len(y.sharding.device_set) > 1)
 
 
 def as_matrix(y: Any, label: str = "y") -> Any:

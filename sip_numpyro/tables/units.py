@@ -2,9 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
+
+from ..system.arguments import namespace_of
 
 
 class Units(NamedTuple):
@@ -15,7 +16,7 @@ class Units(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Float[Any, "rows columns"]) -> "Units":
-        xp: Any = np if isinstance(matrix, np.ndarray) else jnp
+        xp = namespace_of(matrix)
         center = xp.nanmean(matrix, 0)
         return cls(center, xp.sqrt(xp.nanmean((matrix - center) ** 2, 0)))
 

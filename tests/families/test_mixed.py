@@ -13,7 +13,7 @@ from numpyro.infer.util import log_likelihood
 from scipy import special, stats
 
 import sip_numpyro as sip
-from sip_numpyro.model.binding import table_of
+from sip_numpyro.model.reading import table_of
 from sip_numpyro.tables.table import Table
 
 from ..support import mixed_oracle, oracle

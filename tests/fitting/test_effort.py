@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sip_numpyro as sip
-from sip_numpyro.cli.commands import adjusted_rand_index
+from sip_numpyro.cli.demo import adjusted_rand_index
 from sip_numpyro.fitting import checkpoint, effort
 from sip_numpyro.posterior.diagnostics import ConvergenceWarning, Diagnosis
 from sip_numpyro.sampler.chain import Plan
@@ -50,7 +50,8 @@ def test_given_settings_are_obeyed_and_the_starts_lie_apart(writes, tmp_path):
 def test_the_next_trial(r_hat, ess, before, after):
     trial = Diagnosis({"log_rows": r_hat}, {"log_rows": ess}, np.ones((4, 1)), False)
     chosen = effort.Effort(250, before, 16, on_trial=True).after(trial)
-    assert (chosen.sweeps_per_draw, chosen.on_trial) == after and chosen.at_limit == (r_hat > 1.1)
+    assert (chosen.sweeps_per_draw, chosen.on_trial) == after
+    assert (chosen.sweeps_per_draw == chosen.most_sweeps_per_draw) == (r_hat > 1.1)
 
 
 @pytest.mark.parametrize(
@@ -88,9 +89,10 @@ def test_at_the_limit_the_warning_says_what_was_found_and_what_to_try(monkeypatc
     monkeypatch.setattr(effort, "MOST_WORK_A_DRAW", 1)
     with pytest.warns(ConvergenceWarning) as caught:
         sip.fit(Y, sip.SIPMixture(gamma=3.0), moves="paper", progress_bar=False)
-    assert "that they favour are" in str(caught[0].message) and "try sweeps_per_draw=4" in str(
-        caught[0].message
-    )
+    said = str(caught[0].message)
+    assert "that they favour are" in said and "merg" in said.lower()
+    assert "sip.fit(y, sip.SIPMixture(gamma=3.0), moves='paper', sweeps_per_draw=4)" in said
+    assert "sip.fit(y, sip.SIPMixture(gamma=3.0, num_components=" in said
 
 
 @pytest.mark.extended

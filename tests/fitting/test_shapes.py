@@ -32,15 +32,15 @@ def test_the_true_groups_are_found_without_a_warning(name):
 @pytest.mark.filterwarnings("ignore:The posterior presses")
 def test_a_gaussian_fit_notices_the_shape():
     hints = {
-        "t, 2 columns": 'heavy tails.*family="student_t"',
-        "lognormal blob": 'skew in.* 0, 1.*family="skewed"',
+        "t, 2 columns": "heavy tails.*family='student_t'",
+        "lognormal blob": "skew in.* 0, 1.*transforms={0: 'log', 1: 'log'}",
     }
     for name, hint in hints.items():
         with pytest.warns(MisfitWarning, match=hint):
             posterior = sip.fit(
                 CASES[name].y, num_warmup=1000, num_samples=200, sweeps_per_draw=2, progress_bar=False
             )
-        assert "Try SIPMixture(family=" in " ".join(posterior.summary().notes)
+        assert "Try sip.fit(y, sip.SIPMixture(" in " ".join(posterior.summary().notes)
 
 
 @pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")

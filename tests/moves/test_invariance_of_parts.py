@@ -75,6 +75,13 @@ def test_censored_cells(name):
     assert_invariant(SHAPES[name], only("update_censored_cells"))
 
 
+@pytest.mark.extended
+def test_cells_of_a_transformed_column():
+    """The first column is recorded as the exponential of its value, in whole steps from 0 to 4."""
+    shape = Shape(Spec(columns=2, rows=6), logged=(0,), rounded=(0,), limits=((0, 0, 4),))
+    assert_invariant(shape, only("update_censored_cells"))
+
+
 def with_gaps(rows):
     cells = np.arange(rows.count * rows.blocks.shape[1]).reshape(rows.count, -1)
     return rows.with_matrix(jnp.where((cells % 7 < 3) & (cells < cells.size - 4), jnp.nan, rows.matrix()))

@@ -107,6 +107,11 @@ MUTATIONS = {
         "given.spread * weights",
     ),
     "censored_cells[censored-skewed]": ("families/gaussian/censoring.py", " + residuals.log_slope[0]", ""),
+    "cells_of_a_transformed_column": (
+        "families/gaussian/censoring.py",
+        "(recorded - half, recorded",
+        "(recorded, recorded",
+    ),
     "censored_cells[censored-tied]": ("families/gaussian/censoring.py", "0.5 * family.has_own_scales", "0.5"),
     "imputation_of_parts[t]": (
         "families/gaussian/student_t.py",

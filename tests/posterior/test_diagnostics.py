@@ -21,7 +21,7 @@ def test_diagnostics():
     assert "disagree" in problems({"num_clusters": np.repeat([[2], [3]], 50, 1)})[0]
     with pytest.warns(ConvergenceWarning) as caught:
         sip.fit(Y, **{**SHORT, "num_samples": 20})
-    assert any("Raise num_samples" in str(warning.message) for warning in caught)
+    assert any("num_samples=1000" in str(warning.message) for warning in caught)
 
 
 def test_a_count_is_settled_only_in_every_chain():

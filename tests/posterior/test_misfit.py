@@ -7,7 +7,7 @@ from sklearn.mixture import GaussianMixture
 
 import sip_numpyro as sip
 from benchmarks.shapes_data import cases
-from sip_numpyro.model.binding import table_of
+from sip_numpyro.model.reading import table_of
 from sip_numpyro.posterior.posterior import analysis_of
 
 from ..support.models import posterior_of
@@ -31,10 +31,10 @@ def notes(y, count, **settings):
 
 
 def test_tails_and_skew_name_their_columns_and_their_family():
-    assert 'Try SIPMixture(family="student_t")' in notes(CASES["t, 4 columns"].y, 6)
+    assert "Try sip.fit(y, sip.SIPMixture(family='student_t'))." in notes(CASES["t, 4 columns"].y, 6)
     rng = np.random.default_rng(0)
     y = pd.DataFrame({"age": rng.normal(size=1000), "income": rng.lognormal(0, 0.8, 1000)})
-    assert "skew in column(s) 'income':" in (said := notes(y, 4)) and 'family="skewed"' in said
+    assert "skew in column(s) 'income':" in (said := notes(y, 4)) and "transforms={'income': 'log'}" in said
     assert not notes(y, 4, family="skewed")
 
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import special
 
 import sip_numpyro as sip
-from sip_numpyro.cli.commands import adjusted_rand_index
+from sip_numpyro.cli.demo import adjusted_rand_index
 from sip_numpyro.model.settings import log_size_masses
 from sip_numpyro.posterior import settings
 from sip_numpyro.posterior.posterior import analysis_of

@@ -6,7 +6,8 @@ import numpyro.distributions as dist
 import pytest
 
 import sip_numpyro as sip
-from sip_numpyro.model.binding import data_of, prior_of, table_of
+from sip_numpyro.model.binding import data_of, prior_of
+from sip_numpyro.model.reading import table_of
 from sip_numpyro.posterior.posterior import analysis_of
 
 from ..support.models import posterior_of

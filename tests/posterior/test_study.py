@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import sip_numpyro as sip
 from benchmarks.outcomes import simulate
-from sip_numpyro.model.binding import table_of
+from sip_numpyro.model.reading import table_of
 from sip_numpyro.tables.checks import DataWarning
 
 from ..support.models import posterior_of

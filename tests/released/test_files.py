@@ -16,11 +16,12 @@ import sip_numpyro as sip
 from sip_numpyro.fitting.checkpoint import Checkpoint
 from sip_numpyro.sampler.report import parameter_sites
 
-from . import runs_of_format_2
+from . import runs_of_format_2, runs_of_format_3
 from .runs import RUNS, SHORT, Y, answers
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 FORMAT_2 = Path(__file__).with_name("format_2")
+FORMAT_3 = Path(__file__).with_name("format_3")
 pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree", "ignore:The effective sample size")
 
 
@@ -69,6 +70,12 @@ def test_a_posterior_with_an_index_and_types_opens_whole(name):
     pd.testing.assert_frame_equal(posterior.data, run["y"], check_dtype=False, check_categorical=False)
 
 
+def test_a_posterior_with_steps_and_transforms_opens_whole():
+    run, posterior = runs_of_format_3.RUNS["steps"], sip.load(FORMAT_3 / "steps_posterior.nc")
+    assert_whole(posterior, FORMAT_3, "steps", runs_of_format_2.answers(posterior, run), run["y"].index)
+    assert repr(posterior.model) == repr(run["model"])
+
+
 def test_a_posterior_keeps_the_default_that_it_was_fitted_with():
     def log_joint(model):
         draw = {name: value[0] for name, value in loaded.samples.items()}
@@ -96,7 +103,11 @@ def test_a_longer_posterior_still_predicts_the_species():
     ("folder", "name", "run"),
     [
         pytest.param(folder, name, run, id=f"{folder.name}-{name}")
-        for folder, runs in [(FORMAT_1, RUNS), (FORMAT_2, runs_of_format_2.RUNS)]
+        for folder, runs in [
+            (FORMAT_1, RUNS),
+            (FORMAT_2, runs_of_format_2.RUNS),
+            (FORMAT_3, runs_of_format_3.RUNS),
+        ]
         for name, run in runs.items()
     ],
 )

@@ -47,7 +47,7 @@ def test_a_sweep_is_traced_once_however_few_numbers_a_batch_has(rows, family, mo
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_an_acceptance_rate_counts_only_the_sweeps_that_ran_its_move():
     """After warm-up this move runs in every third sweep."""
-    y, model = np.random.default_rng(0).integers(2, size=(12, 3)), sip.SIPMixture(column_types="categorical")
+    y, model = np.random.default_rng(0).normal(size=(6, 1)), sip.SIPMixture(family="student_t")
     run = {"num_warmup": 0, "num_samples": 3000, "sweeps_per_draw": 1, "progress_bar": False}
     rates = sip.fit(y, model, **run).to_arviz()["sample_stats"]["accept_guided_split_merge"].values
     assert rates[:, ::3].mean() > 0.05

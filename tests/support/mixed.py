@@ -24,16 +24,26 @@ def model_of(shape, **settings):
     }
     limits = {column: tuple(pair) for column, *pair in shape.limits}
     return models.from_spec(shape.spec).replace(
-        family=shape.family, column_types=kinds, limits=limits, **settings
+        family=shape.family,
+        column_types=kinds,
+        limits=limits,
+        transforms=dict.fromkeys(shape.logged, "log"),
+        **settings,
     )
 
 
-def prior_for(shape):
+def columns_for(shape):
     model = model_of(shape)
     levels = dict(
         zip(range(shape.width - len(shape.levels), shape.width), map(range, shape.levels), strict=True)
     )
-    return prior_of(model, Columns.of(np.zeros((0, shape.width)), model.column_types, model.limits, levels))
+    return Columns.of(
+        np.zeros((0, shape.width)), model.column_types, model.limits, levels, {}, model.transforms
+    )
+
+
+def prior_for(shape):
+    return prior_of(model_of(shape), columns_for(shape))
 
 
 def assert_invariant(shape, move_for, laps=10):
@@ -62,7 +72,6 @@ def assert_invariant(shape, move_for, laps=10):
         }
 
     keys = jax.random.split(jax.random.key(0), REPLICATES)
-    after = jax.lax.map(
-        replicate, (keys, oracle.with_all_sites(before), mixed_oracle.observe(shape, before["y"]))
-    )
+    seen = columns_for(shape).transformed(mixed_oracle.observe(shape, before["y"]))
+    after = jax.lax.map(replicate, (keys, oracle.with_all_sites(before), seen))
     assert_no_drift(mixed_oracle.features(shape, before), mixed_oracle.features(shape, after))

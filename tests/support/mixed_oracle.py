@@ -20,6 +20,7 @@ class Shape:
     limits: tuple = ()  # (column, floor, ceiling), with infinities
     counts: int = 0
     levels: tuple = ()
+    logged: tuple = ()  # columns whose exact values are the logs of what is recorded
 
     @property
     def width(self):
@@ -57,6 +58,7 @@ def _leans(draw):
 
 def observe(shape, exact):
     seen, d = exact.copy(), shape.spec.columns
+    seen[..., shape.logged] = np.exp(np.minimum(seen[..., shape.logged], 50))
     seen[..., shape.rounded] = np.round(seen[..., shape.rounded])
     seen[..., :d] = np.clip(seen[..., :d], *shape.ends)
     return seen

@@ -23,6 +23,7 @@ from sip_numpyro.system.optional import optional
 from ..sampler.test_devices import run_together
 
 SHORT = {"num_chains": 2, "num_warmup": 20, "num_samples": 20, "progress_bar": False}
+PENGUINS = str(Path(sip.__file__).parent / "data/penguins.csv")
 
 
 @pytest.mark.filterwarnings("ignore:The chains disagree", "ignore:The effective sample size")
@@ -204,11 +205,14 @@ def test_a_program_runs_without_jaxs_private_names_and_unknown_options(name, tmp
     assert program.finish()(x)[0] == 5 and not list(tmp_path.iterdir())
 
 
-def test_the_commands_help_needs_no_jax():
-    program = """
+@pytest.mark.parametrize("words", [["--help"], [PENGUINS, "--dry-run", "--auto", "--transforms", "log"]])
+def test_the_commands_help_and_its_dry_run_need_no_jax(words):
+    program = f"""
 import sys
-sys.modules["jax"] = None
 from sip_numpyro.cli import main
-main(["fit", "--help"])
+try:
+    assert not main(["fit", *{words}])
+finally:
+    assert "jax" not in sys.modules
 """
     run_together(["-c", program])

@@ -7,7 +7,7 @@ import pytest
 from numpyro.infer import MCMC
 
 import sip_numpyro as sip
-from sip_numpyro.model.binding import columns_of, table_of
+from sip_numpyro.model.reading import columns_of, table_of
 
 from ..support.models import FAMILIES
 

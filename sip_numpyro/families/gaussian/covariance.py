@@ -16,17 +16,17 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpyro import distributions as dist
 
-from ...distributions.arguments import as_parameter
 from ...distributions.hyperprior import Hyperprior
 from ...numerics.linalg import outer
 from ...numerics.moments import Moments
 from ...numerics.noise import Noise
 from ...numerics.shapes import Scalar, SlotMask
 from ...numerics.trees import where
+from ...system.arguments import as_parameter, namespace_of
 from ...tables.columns import Columns
 from ...tables.units import Units
 from ..components import Params, Shared
-from ..options import Options
+from ..options import Options, degrees_of_freedom
 from ..protocol import ComponentFamily, Program, SiteInfo, Sites
 from . import options
 from .censoring import Censoring
@@ -79,7 +79,7 @@ class Covariance(ComponentFamily):
     def build(cls, given: Options, columns: Columns) -> Self:
         width = columns.width
         scale = options.scale_matrix(given.cov_scale, width)
-        df = as_parameter(options.degrees_of_freedom(given.cov_df, width if cls.correlated else 1))
+        df = as_parameter(degrees_of_freedom(given.cov_df, width if cls.correlated else 1))
         is_learned = isinstance(given.cov_scale, dist.Distribution)
         return cls(
             scale=scale[None] if cls.correlated else scale.diagonal()[:, None, None],
@@ -222,7 +222,7 @@ class Covariance(ComponentFamily):
         return units
 
     def log_unit_jacobian(self, units: Units, size: Any) -> Any:
-        xp: Any = np if isinstance(units.scale, np.ndarray) else jnp
+        xp = namespace_of(units.scale)
         return (size + (self.groups[1] + 1) * self.count_in_data_units(size)) * xp.log(units.scale).sum()
 
     def covariance_among(self, sites: Sites, columns: list[int]) -> Float[np.ndarray, "... chosen chosen"]:

@@ -16,9 +16,7 @@ from ...numerics.rows import Rows
 from ...numerics.shapes import Block, InBlock, Matrix, PerRow, PerSlot, RandomKey, Scalar
 from ...numerics.skew import Transformed
 from ...numerics.trees import batched
-from ...tables import checks
 from ...tables.columns import Columns
-from ...tables.table import Table
 from ...tables.units import Units
 from ..components import Atom, Params, Shared
 from ..options import Options
@@ -41,15 +39,7 @@ class Completed(NamedTuple):
 class Normal(Covariance):
     @property
     def form(self) -> str:
-        return f"{super().form}{self.censoring and self.censoring.columns}"
-
-    def check_data(self, y: Table, standardize: bool) -> None:
-        checks.check_orientation(y, self.correlated)
-        checks.check_spread(y, standardize)
-        if self.censoring is None:
-            checks.warn_of_awkward_columns(y, standardize)
-        elif continuous := np.flatnonzero(self.censoring.steps == 0).tolist():
-            checks.warn_of_awkward_columns(y.select(continuous), standardize)
+        return f"{super().form}{self.censoring and (self.censoring.columns, self.censoring.transforms)}"
 
     @property
     def is_normal(self) -> bool:
@@ -214,6 +204,10 @@ class Normal(Covariance):
 
     def sequential_predictive(self) -> Sequential:
         return Sequential.of(InverseWishart(self.scale, self.df))
+
+    @property
+    def has_close_predictive(self) -> bool:
+        return self.is_normal
 
     # Conjugacy
 

@@ -7,8 +7,7 @@ from jaxtyping import Float
 from numpyro import distributions as dist
 
 from ...distributions import ResolutionLogUniform
-from ...distributions.arguments import as_parameter, is_traced
-from ...distributions.hyperprior import check_setting
+from ...system.arguments import as_parameter, check_setting, is_traced
 from ..options import Options
 
 
@@ -23,8 +22,6 @@ def _check_scale_matrix(matrix: Any) -> None:
 
 def complete(options: Options, correlated: bool) -> Options:
     cov_scale = ResolutionLogUniform(0.05, 100.0) if options.cov_scale is None else options.cov_scale
-    if options.cov_df is not None:
-        check_setting("cov_df", options.cov_df)
     if isinstance(cov_scale, dist.Distribution) or np.ndim(cov_scale) == 0:
         check_setting("cov_scale", cov_scale, learnable=True)
     else:
@@ -39,15 +36,6 @@ def complete(options: Options, correlated: bool) -> Options:
         cov_scale=cov_scale,
         standardize=options.standardize is None or bool(options.standardize),
     )
-
-
-def degrees_of_freedom(cov_df: Any, group_size: int) -> Any:
-    df = max(3 * group_size - 3, 3) if cov_df is None else cov_df
-    if not is_traced(df) and df <= group_size - 1:
-        raise ValueError(
-            f"cov_df must exceed D - 1 = {group_size - 1} for {group_size} columns, got {df}. Raise it."
-        )
-    return df
 
 
 def scale_matrix(cov_scale: Any, num_columns: int) -> Float[Any, "D D"]:

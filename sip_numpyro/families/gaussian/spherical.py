@@ -11,8 +11,8 @@ import numpy as np
 import numpyro
 from jaxtyping import Array, Float
 
-from ...distributions.arguments import is_traced
 from ...numerics.shapes import SlotMask
+from ...system.arguments import is_traced
 from ...tables.units import Units
 from ..components import Params, Shared
 from ..options import Options

@@ -17,6 +17,7 @@ from ...numerics.moments import Moments, moments_by_label
 from ...numerics.noise import NUMBERS_A_GAMMA, Noise
 from ...numerics.rows import Rows
 from ...numerics.shapes import Block, InBlock, Index, Matrix, PerRow, RandomKey, Scalar, SlotMask
+from ...system.arguments import namespace_of
 from ...tables.units import Units
 from ..components import Atom, Shared
 from ..protocol import Program, Row, SiteInfo, Sites
@@ -184,7 +185,7 @@ class StudentT(Normal):
 
     def choose_units(self, matrix: Float[Any, "rows D"]) -> Units:
         """The mean absolute deviation, since the standard deviation is mostly that of the farthest rows."""
-        xp: Any = np if isinstance(matrix, np.ndarray) else jnp
+        xp = namespace_of(matrix)
         center = xp.nanmean(matrix, 0)
         return Units(center, (np.pi / 2) ** 0.5 * xp.nanmean(xp.abs(matrix - center), 0))
 

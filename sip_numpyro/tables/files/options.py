@@ -30,6 +30,7 @@ class Options:
     limits: Mapping[Any, tuple[float | None, float | None]] = dataclasses.field(default_factory=dict)
     identifiers: Sequence[str] = ()
     quiet: bool = False
+    auto: bool = False  # the types are chosen later, so ratings and codes are clustered too
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ...system.caution import warn
-from ..columns import checked_limits
+from ..keywords import checked_limits
 from ..levels import plain
 from ..table import DataWarning, listed
 from .notes import Caution, as_keywords
@@ -26,7 +26,7 @@ def _as_list(value: Any) -> list[str]:
 
 
 def _options(index: Any, given: dict[str, Any]) -> Options:
-    known = [field.name for field in dataclasses.fields(Options) if field.name != "identifiers"]
+    known = [field.name for field in dataclasses.fields(Options) if field.name not in ("identifiers", "auto")]
     if unknown := given.keys() - set(known):
         raise TypeError(
             f"read_table has no option {listed(unknown)}. It has {listed(['index', *known], 20)}."

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..columns import FEW_LEVELS
+from ..cells import FEW_LEVELS
 from ..table import listed
 from .codes import NON_ANSWER
 from .column import Column
@@ -163,7 +163,12 @@ def _reasons(sheet: Spreadsheet) -> dict[str, str | None]:
         if name in excluded or (chosen and name not in chosen and name not in sheet.column_types):
             return "not requested"
         is_named = chosen or name in sheet.column_types or name in options.limits
-        return None if is_named else unwanted.get(name) or sheet.roles[name]
+        is_rating = (
+            options.auto
+            and name in sheet.categoricals
+            and getattr(sheet.categoricals[name].dtype, "ordered", False)
+        )
+        return None if is_named or is_rating else unwanted.get(name) or sheet.roles[name]
 
     return {name: reason(name) for name in {**chosen, **names}}
 
@@ -171,6 +176,7 @@ def _reasons(sheet: Spreadsheet) -> dict[str, str | None]:
 def _has_levels(sheet: Spreadsheet, name: str) -> bool:
     return (
         sheet.column_types.get(name) == "categorical"
+        or (sheet.options.auto and sheet.roles[name] == "text")
         or name in sheet.options.levels
         or name in sheet.categoricals
     )
@@ -228,7 +234,7 @@ def read_spreadsheet(path: Path, options: Options, may_be_empty: bool = False) -
     codes = [
         name
         for name, values in used.items()
-        if not (options.columns or name in sheet.column_types or name in options.limits)
+        if not (options.columns or options.auto or name in sheet.column_types or name in options.limits)
         and has_few_codes(values.to_numpy())
     ]
     if len(codes) < len(used):

@@ -1,0 +1,1 @@
+"""Which model suits a table, and the call that fits it. Only ``suggest`` imports JAX."""

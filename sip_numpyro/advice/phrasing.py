@@ -1,0 +1,90 @@
+"""Advice in the user's own language: a call in Python, or the flags of the command."""
+
+import dataclasses
+import shlex
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .rules import Change
+
+RUN_KEYWORDS = ("num_warmup", "num_samples", "sweeps_per_draw", "time_limit")
+
+
+class Phrasing(ABC):
+    @abstractmethod
+    def setting(self, keyword: str, value: Any) -> str:
+        """One keyword of the model or of the run."""
+
+    @abstractmethod
+    def call(self, **changes: Any) -> str:
+        """The whole call that made the fit, with these keywords changed."""
+
+    @property
+    @abstractmethod
+    def merging(self) -> str:
+        """How to get the merged clusters."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Python(Phrasing):
+    # The keywords that the user gave. None for a model whose settings cannot be typed out.
+    model: Mapping[str, Any] | None = None
+    run: Mapping[str, str] = dataclasses.field(default_factory=dict)  # as they would be typed
+
+    def setting(self, keyword: str, value: Any) -> str:
+        return f"{keyword}={value!r}"
+
+    def call(self, **changes: Any) -> str:
+        run = {**self.run, **{name: repr(changes.pop(name)) for name in RUN_KEYWORDS if name in changes}}
+        settings = ", ".join(self.setting(*item) for item in {**(self.model or {}), **changes}.items())
+        if self.model is None:
+            model = [f"posterior.model.replace({settings})" if settings else "posterior.model"]
+        else:
+            model = [f"sip.SIPMixture({settings})"] * bool(settings)
+        return f"sip.fit({', '.join(['y', *model, *(f'{name}={text}' for name, text in run.items())])})"
+
+    @property
+    def merging(self) -> str:
+        return "posterior.merged()"
+
+
+def _flags(keyword: str, value: Any) -> list[str]:
+    if keyword == "column_types":
+        kinds = [kind for kind in dict.fromkeys(value.values()) if kind != "continuous"]
+        return [word for k in kinds for word in (f"--{k}", *(name for name in value if value[name] == k))]
+    if keyword == "limits":
+        value = {
+            name: ":".join("" if x is None else repr(x).removesuffix(".0") for x in pair)
+            for name, pair in value.items()
+        }
+    words = [f"{name}={own}" for name, own in value.items()] if isinstance(value, Mapping) else [str(value)]
+    return [f"--{keyword.replace('_', '-')}", *words]
+
+
+@dataclasses.dataclass(frozen=True)
+class Flags(Phrasing):
+    arguments: Sequence[str] = ()  # of the command that made the fit; a later flag overrides an earlier one
+
+    def setting(self, keyword: str, value: Any) -> str:
+        return shlex.join(_flags(keyword, value))
+
+    def _with(self, flags: Sequence[str]) -> str:
+        given = [word for word in self.arguments if word != "--overwrite"]
+        return shlex.join(["sip-numpyro", *given, *flags, "--overwrite"])
+
+    def call(self, **changes: Any) -> str:
+        return self._with([word for item in changes.items() for word in _flags(*item)])
+
+    @property
+    def merging(self) -> str:
+        return self._with(["--merge"])
+
+
+def explained(changes: Sequence[Change], phrasing: Phrasing) -> str:
+    """A line for each choice, with its reason."""
+    lines = [
+        f"{phrasing.setting(keyword, value if column is None else {column: value})}: {reason}."
+        for keyword, column, value, reason in changes
+    ]
+    return "\n".join(lines) or "Nothing in these columns calls for a change to the model."

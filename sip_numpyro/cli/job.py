@@ -1,0 +1,16 @@
+"""A file that has been read, with the model and the run that it is to get."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ..families.options import Options
+from ..tables.files.reader import Spreadsheet
+
+
+class Job(NamedTuple):
+    sheet: Spreadsheet
+    outside: pd.DataFrame  # the outcomes
+    options: Options
+    run: dict[str, Any]
+    account: str  # of the file, and of what --auto chose

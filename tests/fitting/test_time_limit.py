@@ -1,0 +1,80 @@
+"""A fit that is stopped by its time limit, or by Ctrl-C, ends with something."""
+
+import numpy as np
+import pytest
+
+import sip_numpyro as sip
+from sip_numpyro.cli import main
+from sip_numpyro.fitting import chains, checkpoint, effort
+from sip_numpyro.posterior.diagnostics import ConvergenceWarning
+
+Y = sip.data.penguins()[0]
+
+
+def stop_after(monkeypatch, num_draws):
+    """The clock passes any deadline once the chains have kept this many draws."""
+    rounds = chains.Chains.rounds
+
+    def timed(self, diagnose, deadline):
+        monkeypatch.setattr(chains, "monotonic", lambda: deadline + (self.kept >= num_draws) - 0.5)
+        return rounds(self, diagnose, deadline)
+
+    monkeypatch.setattr(chains.Chains, "rounds", timed)
+
+
+def test_a_stopped_run_has_the_first_draws_and_goes_on_to_the_others(posterior, monkeypatch, tmp_path):
+    run = {"checkpoint": tmp_path / "run.nc", "progress_bar": False}
+    with pytest.warns(ConvergenceWarning) as caught:
+        early = sip.fit(Y, time_limit=1e-3, **run)
+    assert "ended the run in its warm-up" in str(caught[0].message) and early.partition().shape == (len(Y),)
+    early.save(tmp_path / "early.nc")
+    assert "ended the run in its warm-up" in " ".join(sip.load(tmp_path / "early.nc").summary().notes)
+
+    with monkeypatch.context() as patch, pytest.warns(ConvergenceWarning) as caught:
+        stop_after(patch, 50)
+        later = sip.fit(Y, time_limit=1000, **run).to_arviz()["posterior"]["means"]
+    assert 50 <= later.shape[1] < 1000 and f"the {later.shape[1]} draws a chain so far" in str(
+        caught[0].message
+    )
+    np.testing.assert_array_equal(sip.fit(Y, **run).samples["means"], posterior.samples["means"])
+
+
+@pytest.mark.parametrize("limit", [0, -1.0, np.nan])
+def test_a_limit_must_be_positive(limit):
+    with pytest.raises(ValueError, match="time_limit must be finite and positive"):
+        sip.fit(Y, time_limit=limit)
+
+
+def test_the_progress_line_shows_r_hat_and_the_most_that_is_left(posterior, capsys):
+    sip.fit(Y)
+    assert "R-hat 1.0" in (shown := capsys.readouterr().err) and "at most 00:00 left" in shown
+
+
+def test_the_most_work_that_is_left():
+    assert effort.Effort(250, 2, 8, on_trial=True).most_sweeps_after_trial(1500) == 750 * (4 + 8) + 500 * 8
+    assert effort.Effort(250, 8, 8).most_sweeps_after_trial(1500) == 0
+
+
+@pytest.mark.extended
+def test_the_same_command_resumes(monkeypatch, tmp_path, capsys):
+    Y.to_csv(tmp_path / "in.csv", index=False)
+    out, write = tmp_path / "out", checkpoint.Checkpoint.write_if_due
+    command = ["fit", str(tmp_path / "in.csv"), "--out", str(out), "--quiet"]
+
+    def write_and_stop(self):
+        write(self)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint.Checkpoint, "write_if_due", write_and_stop)
+        assert main(command) == 130 and "the same command resumes it" in capsys.readouterr().err
+    assert main([*command, "--seed", "1"]) == 1 and "another seed" in capsys.readouterr().err
+    assert (
+        main([*command, "--time-limit", "0.001"]) == 0
+        and "The same command goes on" in capsys.readouterr().out
+    )
+    assert "Do not rely on this run" in (out / "report.html").read_text(encoding="utf-8")
+    assert main(command) == 0 and not (out / "checkpoint.nc").exists()
+    whole = sip.fit(Y, sip.load(out / "posterior.nc").model, progress_bar=False)
+    np.testing.assert_array_equal(sip.load(out / "posterior.nc").samples["means"], whole.samples["means"])
+    assert main(command) == 1 and "--overwrite" in capsys.readouterr().err
