@@ -16,7 +16,9 @@ def code_of(path):
 
 @pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
-@pytest.mark.parametrize("page", ["first-study.md", "own-priors.md", "own-family.md", "larger-models.md"])
+@pytest.mark.parametrize(
+    "page", ["first-study.md", "choosing-the-model.md", "own-priors.md", "own-family.md", "larger-models.md"]
+)
 def test_the_code_of_a_page_runs(page, monkeypatch):
     monkeypatch.chdir(DOCS.parent)
     code = code_of(DOCS / page)

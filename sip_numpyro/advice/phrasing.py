@@ -53,6 +53,8 @@ def _flags(keyword: str, value: Any) -> list[str]:
     if keyword == "column_types":
         kinds = [kind for kind in dict.fromkeys(value.values()) if kind != "continuous"]
         return [word for k in kinds for word in (f"--{k}", *(name for name in value if value[name] == k))]
+    if keyword == "family":
+        value = value or "gaussian"
     if keyword == "limits":
         value = {
             name: ":".join("" if x is None else repr(x).removesuffix(".0") for x in pair)

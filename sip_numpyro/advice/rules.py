@@ -138,6 +138,8 @@ def _choose_shape(advice: Advice, table: Table) -> None:
     rows, width = len(table.values), len(measured)
     if is_full and width > 2 and (width > MOST_CORRELATED or rows < FEWEST_ROWS_A_COLUMN * width):
         advice.change("covariance", "diagonal", f"{rows:,} rows cannot inform covariances of {width} columns")
+    if not measured and advice.options.family:
+        advice.change("family", None, "no measured column is left for it to shape")
     if width > MOST_CORRELATED:
         return
     x = dithered(table.values[np.sort(np.random.default_rng(0).permutation(rows)[:MOST_ROWS])], columns)

@@ -19,9 +19,11 @@ PATIENCE = 2
 # In log likelihood after BIC's charge: Kass and Raftery's (1995) very strong evidence.
 MARGIN = 5.0
 # Clusters overlap if the rows' largest probabilities have a mean below this.
-SEPARATED = 0.97
+SEPARATED = 0.95
 # A table is small if a cluster has fewer rows than this for each entry of its covariance.
 ROWS_AN_ENTRY = 20
+# One covariance for all may reveal this many further clusters.
+MOST_REVEALED = 2
 # A column is named if it has this share of the strongest one's evidence.
 NAMED_SHARE = 0.25
 WORDS: dict[Shape, str] = {"student_t": "heavy tails", "skewed": "skew"}
@@ -92,15 +94,18 @@ def choose_logs(values: Values, allowed: Bool[np.ndarray, " D"]) -> tuple[Bool[n
         return found
 
     plain = on_scale(none := np.zeros(values.shape[1], bool))
-    # A column that gains nothing as one cluster, nor within the Gaussian ones, is no candidate.
-    positive = allowed & (values > 0).all(0)
-    if not (candidates := gaining(positive, plain.fits[0]) | gaining(positive, plain.best)).any():
+    # A candidate leans to the right as a whole. The logged mixture then shows if it does in its clusters.
+    if not (candidates := gaining(allowed & (values > 0).all(0), plain.fits[0])).any():
         return none, plain
     logged = on_scale(candidates)
     if not (chosen := gaining(candidates, logged.best)).any():
         return none, plain
     logged = logged if (chosen == candidates).all() else on_scale(chosen)
     return (chosen, logged) if logged.score > plain.score + MARGIN else (none, plain)
+
+
+def _is_separated(fit: Fitted) -> bool:
+    return bool(fit.shares.max(0).mean() >= SEPARATED)
 
 
 def better_shape(gaussian: Search) -> tuple[Shape, Fitted] | None:
@@ -112,13 +117,12 @@ def better_shape(gaussian: Search) -> tuple[Shape, Fitted] | None:
         # A gain that Gaussian clusters make from the same start is the start's, and not the shape's.
         bar = max(best.bic, fit_mixture(x, start, "normal", SEARCH_STEPS).bic) + MARGIN
         found += [(shape, fit) for shape in WORDS if (fit := fit_mixture(x, start, shape)).bic > bar]
-    winner = max(found, key=lambda pair: pair[1].bic, default=None)
-    # Two Gaussian groups that overlap look like one of another shape, and the rows cannot tell which it is.
-    return None if winner is None or (best.size, winner[1].size) == (2, 1) else winner
-
-
-def _is_separated(fit: Fitted) -> bool:
-    return bool(fit.shares.max(0).mean() >= SEPARATED)
+    if not found:
+        return None
+    shape, fit = max(found, key=lambda pair: pair[1].bic)
+    # Skew and an overlapping neighbour look alike, so the rows cannot tell which it is.
+    is_unclear = (best.size, fit.size) == (2, 1) or (shape == "skewed" and not _is_separated(fit))
+    return None if is_unclear else (shape, fit)
 
 
 def suits_tied(gaussian: Search) -> Fitted | None:
@@ -128,8 +132,9 @@ def suits_tied(gaussian: Search) -> Fitted | None:
         return None
     tied = search(gaussian.x, "tied").best
     is_small = rows < ROWS_AN_ENTRY * tied.size * width * (width + 1) / 2
-    # Separated groups of unequal spread look like overlapping ones once the wider is cut in two.
-    is_cut = 1 < gaussian.best.size < tied.size and _is_separated(gaussian.best)
+    # Groups of unequal spread look like more groups of one shape, once the wider ones are cut up.
+    free = gaussian.best
+    is_cut = tied.size > free.size + (0 if free.size > 1 and _is_separated(free) else MOST_REVEALED)
     suits = is_small and not is_cut and not _is_separated(tied)
     return tied if suits and tied.bic > gaussian.best.bic + MARGIN else None
 

@@ -55,7 +55,7 @@ class Chains:
         self.draws = empty_draws(problem, placement, num_chains, self.room)
         self.keys = jax.random.split(key, (2, num_chains))
         self.state: Any = None  # a Chain of all chains, once they have started or resumed
-        self.lap: growth.Lap | None = None  # while they are on subsamples
+        self.lap: growth.Lap | None = None  # while they are on subsamples, or if time ran out there
         self.done = 0  # draws of the warm-up and of the present trial
         self.seconds_a_sweep = 0.0  # in the last round
         self.last_look: Draw | None = None  # a few draws of a run that was stopped before it had kept enough
@@ -90,13 +90,15 @@ class Chains:
         if self.state is None:
             for self.lap, state in growth.grow(runner):  # noqa: B007
                 yield
-                if is_late():  # the rest of the warm-up is then on all rows
+                if is_late():
                     break
+            else:
+                self.lap = None
             if self.effort.on_trial and can_hold(self.problem.prior, self.problem.plan):
                 are_sure = self.placement.agreed(growth.allocations_are_sure(self.problem, state))
                 self.effort = dataclasses.replace(self.effort, hold=HOLD if are_sure else 1)
             state = state._replace(warmup_sweeps=state.sweeps_done + self.effort.warmup_sweeps)
-            self.lap, self.state = None, growth.on_new_rows(state, tables)
+            self.state = growth.on_new_rows(state, tables)
         return runner.stepper(tables, len(matrix))
 
     def _store(self, draws: Draw) -> None:

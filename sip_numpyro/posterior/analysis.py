@@ -133,7 +133,10 @@ class Analysis:
         """What ``suggest_model`` would change, for a built-in family on observed rows."""
         if self.model is None or not self.record.family.is_built_in or self.record.outer_sites:
             return None
-        return advise(self.record.y, options_of(self.model))
+        try:
+            return advise(self.record.y, options_of(self.model))
+        except ValueError:  # a table that suits no other model must not cost the user a finished fit
+            return None
 
     @cached_property
     def misfits(self) -> list[str]:

@@ -53,14 +53,21 @@ def tied_values(values: Float[np.ndarray, " rows"], labels: Int[np.ndarray, " ro
 def _ties(
     record: Record, rows: Int[np.ndarray, " rows"], drawn: Int[np.ndarray, "draws rows"]
 ) -> Misfit | None:
-    """Among the cells that have a density, since an interval's probability gains nothing from a spike."""
+    """With a resolution a cluster may well lie in one step, so the tie must also outweigh its neighbours."""
     values, tied = record.y.values[rows], []
-    is_exact = record.columns.within_limits(values) & (record.columns.steps == 0)
+    is_inside = record.columns.within_limits(values)
     for column in record.columns.where("continuous"):
-        cells, exact = values[:, column], is_exact[:, column]
-        if np.unique(cells[exact], return_counts=True)[1].max(initial=0) >= TIED_ROWS:
-            found = Counter(value for labels in drawn for value in tied_values(cells[exact], labels[exact]))
-            tied += [record.y.labels[column]] * (max(found.values(), default=0) >= DRAWS_A_CHAIN)
+        inside, step = is_inside[:, column], record.columns.steps[column]
+        cells = values[inside, column]
+        if np.unique(cells, return_counts=True)[1].max(initial=0) < TIED_ROWS:
+            continue
+        found = Counter(value for labels in drawn for value in tied_values(cells, labels[inside]))
+        if any(
+            count >= DRAWS_A_CHAIN
+            and np.mean(cells[np.abs(cells - value) <= 1.5 * step] == value) >= TIED_SHARE
+            for value, count in found.items()
+        ):
+            tied.append(record.y.labels[column])
     return Misfit(f"ties in column(s) {listed(tied)}", tuple(tied)) if tied else None
 
 

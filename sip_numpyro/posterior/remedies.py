@@ -73,7 +73,7 @@ def for_misfit(analysis: "Analysis") -> list[str]:
         helps = any(c.column in misfit.tied_columns and c.keyword != "transforms" for c in changes)
         otherwise = (
             "If a value there stands for a missing one, make it a gap. If the values come in steps, give "
-            "them a resolution, or write their rounding into a Family of your own."
+            "them a resolution that wide, or write their rounding into a Family of your own."
         )
     else:
         helps = any(change.keyword in ("family", "transforms") for change in changes)

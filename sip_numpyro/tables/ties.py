@@ -7,8 +7,9 @@ from jaxtyping import Float
 TIED_ROWS, TIED_SHARE = 10, 0.05
 # Unless a tie is twice that large, a step matters only from this share of the interquartile range on.
 COARSE_STEP = 0.075
-# The step is the usual distance between the commonest values, which together hold this share of the rows.
+# The step is the distance between the commonest values, which together hold this share of the rows.
 COMMON_SHARE = 0.8
+OFF_THE_GRID = 0.02  # of a step
 
 
 def coarse_step(values: Float[np.ndarray, " rows"]) -> float | None:
@@ -18,6 +19,12 @@ def coarse_step(values: Float[np.ndarray, " rows"]) -> float | None:
         return None
     order = np.argsort(-counts, kind="stable")
     count = max(np.searchsorted(counts[order].cumsum(), COMMON_SHARE * len(values)) + 1, 3)
-    step = float(f"{np.quantile(np.diff(np.sort(levels[order[:count]])), 0.25, method='lower'):.3g}")
+    common = np.sort(order[:count])
+    step = np.diff(levels[common]).min()
+    places = (values - levels[order[0]]) / step
+    if np.mean(np.abs(places - places.round()) < OFF_THE_GRID) < COMMON_SHARE:
+        # Without a grid, each common value stands for the stretch that is nearest to it.
+        step = np.quantile(np.gradient(levels[common]), 0.5, weights=counts[common], method="inverted_cdf")
+    step = float(f"{step:.3g}")
     is_coarse = step >= COARSE_STEP * np.ptp(np.quantile(values, [0.25, 0.75]))
     return step if is_coarse or counts.max() >= 2 * TIED_SHARE * len(values) else None

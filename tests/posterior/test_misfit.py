@@ -1,6 +1,8 @@
 """What the check of the clusters' shape says. EM stands in for the sampler, and for its extra clusters."""
 
+import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from sklearn.mixture import GaussianMixture
@@ -53,3 +55,18 @@ def test_gaussian_clusters_raise_no_doubt_however_they_overlap(seed):
     roots = 0.6 * rng.normal(size=(count, width, width)) + np.eye(width)
     y = rng.normal(0, 3, (count, width))[labels] + (roots[labels] @ rng.normal(size=(800, width, 1)))[..., 0]
     assert not notes(y, count) and not notes(sip.data.simulate(600, seed)[0], 5)
+
+
+def test_a_code_among_rounded_values_is_a_tie_in_spite_of_their_resolution():
+    rng = np.random.default_rng(0)
+    y = np.round(rng.normal(0, 4, (600, 1)))
+    assert not notes(y, 1, resolution=1)
+    y[:200] = 20
+    assert "ties in column(s) 0. If a value there stands for a missing one" in notes(y, 2, resolution=1)
+
+
+def test_ties_are_sought_under_every_family_whose_cells_have_a_density():
+    y = np.append(np.random.default_rng(0).poisson(30, 400), np.zeros(100))[:, None]
+    for family in ("student_t", "skewed", sip.Family(lambda location, _: dist.Normal(location))):
+        assert "ties in column(s) 0" in notes(y, 2, family=family)
+    assert not notes(y, 2, family=sip.Family(lambda location, _: dist.Poisson(jnp.exp(location))))
