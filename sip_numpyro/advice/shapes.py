@@ -18,8 +18,9 @@ SEARCH_STEPS = 20
 PATIENCE = 2
 # In log likelihood after BIC's charge: Kass and Raftery's (1995) very strong evidence.
 MARGIN = 5.0
-# Clusters overlap if the rows' largest probabilities have a mean below this.
-SEPARATED = 0.95
+# Clusters overlap if the rows' largest probabilities have a mean below the first of these, and below the
+# second they hide their skew.
+SEPARATED, SKEW_SHOWS = 0.97, 0.95
 # A table is small if a cluster has fewer rows than this for each entry of its covariance.
 ROWS_AN_ENTRY = 20
 # One covariance for all may reveal this many further clusters.
@@ -104,8 +105,8 @@ def choose_logs(values: Values, allowed: Bool[np.ndarray, " D"]) -> tuple[Bool[n
     return (chosen, logged) if logged.score > plain.score + MARGIN else (none, plain)
 
 
-def _is_separated(fit: Fitted) -> bool:
-    return bool(fit.shares.max(0).mean() >= SEPARATED)
+def _is_separated(fit: Fitted, least: float = SEPARATED) -> bool:
+    return bool(fit.shares.max(0).mean() >= least)
 
 
 def better_shape(gaussian: Search) -> tuple[Shape, Fitted] | None:
@@ -121,7 +122,7 @@ def better_shape(gaussian: Search) -> tuple[Shape, Fitted] | None:
         return None
     shape, fit = max(found, key=lambda pair: pair[1].bic)
     # Skew and an overlapping neighbour look alike, so the rows cannot tell which it is.
-    is_unclear = (best.size, fit.size) == (2, 1) or (shape == "skewed" and not _is_separated(fit))
+    is_unclear = (best.size, fit.size) == (2, 1) or (shape == "skewed" and not _is_separated(fit, SKEW_SHOWS))
     return None if is_unclear else (shape, fit)
 
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from .predictive import has_densities
+from .record import Record
 
 if TYPE_CHECKING:
     from .analysis import Analysis
@@ -13,36 +14,48 @@ NEARLY_AGREED, LONGER = 1.2, 4
 SHORT_RUN = 500
 
 
+def _is_short(record: Record) -> bool:
+    return record.sites["weights"].shape[1] < SHORT_RUN and not record.is_merged  # merging thins the draws
+
+
 def _longer_run(analysis: "Analysis") -> str:
     record, phrasing = analysis.record, analysis.phrasing
     if record.stopped_in:
         return "a longer time limit, or none"
     if not record.sweeps_per_draw:
         return "more draws, and more sweeps_per_draw"
-    if record.sites["weights"].shape[1] < SHORT_RUN and not record.is_merged:
+    if _is_short(record):
         return phrasing.call(num_samples=2 * SHORT_RUN)
     return phrasing.call(sweeps_per_draw=LONGER * record.sweeps_per_draw)
 
 
+def _agree_if_merged(analysis: "Analysis") -> bool | None:
+    """None if the components cannot be merged."""
+    if analysis.record.is_merged or not has_densities(analysis.record) or analysis.diagnosis.beyond_precision:
+        return None
+    return not analysis.merged(None).diagnosis.problems()
+
+
 def _for_disagreement(analysis: "Analysis") -> str:
     record, phrasing, longer = analysis.record, analysis.phrasing, _longer_run(analysis)
-    if record.stopped_in or (record.sites["weights"].shape[1] < SHORT_RUN and not record.is_merged):
+    if record.stopped_in or _is_short(record):
         return f"Try {longer}."
     advice, is_close = analysis.advice, analysis.diagnosis.worst_r_hat < NEARLY_AGREED
     can_fix = "num_components" in record.sites and not record.is_merged
-    can_merge = not record.is_merged and has_densities(record)
-    merging_helps = can_merge and not analysis.merged(None).diagnosis.problems()
+    merging_helps = _agree_if_merged(analysis)
     options = []  # in the order in which they are likely to help
     if advice and advice.changes:
         options.append(f"a model that suits the columns: {phrasing.call(**advice.keywords)}")
-    options += [f"the merged clusters, on which the chains do agree: {phrasing.merging}"] * merging_helps
+    options += [f"the merged clusters, on which the chains do agree: {phrasing.merging}"] * bool(
+        merging_helps
+    )
     options += [f"a longer run: {longer}"] * is_close
     options += [
         f"a fixed number of components: {phrasing.call(num_components=analysis.likeliest_count)}"
     ] * can_fix
     options += [f"a longer run: {longer}"] * (not is_close)
     first, *others = options
-    tried = "Merging the components does not bring the chains together. " * (not merging_helps and can_merge)
+    tried = "Merging the components does not bring the chains together. " * (merging_helps is False)
     return (
         f"Most likely to help is {first}. {''.join(f'Next is {option}. ' for option in others)}"
         f"{tried}If nothing helps, the data supports several clusterings, whose probabilities this "

@@ -61,7 +61,7 @@ def test_a_code_among_rounded_values_is_a_tie_in_spite_of_their_resolution():
     rng = np.random.default_rng(0)
     y = np.round(rng.normal(0, 4, (600, 1)))
     assert not notes(y, 1, resolution=1)
-    y[:200] = 20
+    y[:200], y[-1] = 20, 22
     assert "ties in column(s) 0. If a value there stands for a missing one" in notes(y, 2, resolution=1)
 
 
