@@ -19,7 +19,7 @@ from .style import COLORS, GREY, name_axes, one_axes
 DRAWS = 500
 # Without a closed form for the margin each point costs a factorisation, or several.
 DRAWS_BY_GAPS, DRAWS_IF_CENSORED = 100, 30
-MOST_BARS = 60
+NUM_BINS, MOST_BARS = 30, 60
 PALE = "#DDDDDD"
 
 
@@ -54,6 +54,14 @@ def _span(record: Record, column: int, count: int) -> np.ndarray:
     )
 
 
+def _bins(values: np.ndarray, step: float) -> int | np.ndarray:
+    """Each holds the same number of steps, or the histogram would be a comb."""
+    if not (step and len(values)):
+        return NUM_BINS
+    width = step * max(np.ceil(np.ptp(values) / NUM_BINS / step), 1)
+    return np.arange(values.min() - step / 2, values.max() + width, width)
+
+
 def _one_column(analysis: Analysis, ax: Axes, column: int, prob: float) -> None:
     record, kind = analysis.record, analysis.record.columns.kinds[column]
     values = record.columns.clipped(record.y.values)[:, column]
@@ -73,7 +81,7 @@ def _one_column(analysis: Analysis, ax: Axes, column: int, prob: float) -> None:
     else:
         limits = [record.columns.floors[column], record.columns.ceilings[column]]
         inside = values[~np.isin(values, limits)]
-        heights, edges = np.histogram(inside, 30, density=True)
+        heights, edges = np.histogram(inside, _bins(inside, record.columns.steps[column]), density=True)
         ax.stairs(heights * len(inside) / len(values), edges, fill=True, color=PALE, label="data")
         ax.fill_between(
             grid, lower, upper, color=COLORS[0], alpha=0.25, linewidth=0, label=f"{prob:.0%} band"

@@ -47,6 +47,9 @@ def _observed_means(
         found[column] = sites["means"][:, place]
         if columns.is_censored[column] or columns.transforms[column] or "skews" in sites:
             quantiles = columns.recorded(record.family.quantiles(sites, place, SCORES), column)
+            if columns.transforms[column] and not record.family.is_normal:
+                # The exponential of a heavy tail has no mean, so the tail ends at the largest value seen.
+                quantiles = np.minimum(quantiles, np.nanmax(record.y.values[:, column]))
             found[column] = np.average(quantiles, 1, norm.pdf(SCORES))
     found |= {column: sites["rates"][:, place] for place, column in enumerate(columns.where("count"))}
     return np.column_stack([found[column] for column in sorted(found)])

@@ -20,9 +20,9 @@ SITES = {"weights": [1.0], "means": [[MEAN]], "covariances": [[[SPREAD**2]]]}
 CELLS = np.array([0.45, 0.6, 0.65, 0.8, 0.9])
 
 
-def one_normal(y, **settings):
+def one_normal(y, shape=(), **settings):
     model = sip.SIPMixture(num_components=1, **settings)
-    sites = {**SITES, "allocations": np.zeros(len(y), int), "num_clusters": 1}
+    sites = {**SITES, **dict(shape), "allocations": np.zeros(len(y), int), "num_clusters": 1}
     sites = {name: np.broadcast_to(x, (1, 8, *np.shape(x))) for name, x in sites.items()}
     return posterior_of(sites, table_of(model, y), model)
 
@@ -58,6 +58,12 @@ def test_zeros_under_a_logarithm_lie_below_half_of_the_least_other_value():
     assert new[new > 0].min() >= 2
     mean = integrate.quad(lambda x: np.exp(x) * stats.norm.pdf(x, MEAN, SPREAD), np.log(2), 10)[0]
     assert analysis_of(posterior).profiles(None, 0.9).means[0, 0, 0] == pytest.approx(mean, rel=0.01)
+
+
+def test_a_heavy_tail_under_a_logarithm_has_a_mean_within_the_data():
+    posterior = one_normal(np.arange(1.0, 10), {"tail_df": 3.0}, family="student_t", transforms="log")
+    expected = stats.t(3, MEAN, SPREAD).expect(lambda x: np.exp(min(x, np.log(9))))
+    assert analysis_of(posterior).profiles(None, 0.9).means[0, 0, 0] == pytest.approx(expected, rel=0.01)
 
 
 def test_zeros_under_a_square_root_are_censored_by_themselves():
