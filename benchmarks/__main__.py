@@ -12,6 +12,7 @@ from . import (
     first_fit,
     merging,
     outcomes,
+    own_family,
     programs,
     reading,
     releases,
@@ -43,6 +44,8 @@ PARTS = {
     "stepmix": shapes.beside_stepmix,
     "outcomes": outcomes.run,
     "reading": reading.run,
+    "own-family": own_family.restated,
+    "growth": own_family.growth,
 }
 
 if __name__ == "__main__":

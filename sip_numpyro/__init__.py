@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from . import data, plots
     from .api import *  # noqa: F403
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Family",
@@ -26,9 +26,11 @@ __all__ = [
     "calibrate_gamma",
     "calibrate_rate",
     "calibrate_zeta",
+    "compare_sizes",
     "data",
     "fit",
     "fit_map",
+    "from_allocations",
     "load",
     "plots",
     "prior_num_clusters",

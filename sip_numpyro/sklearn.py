@@ -46,7 +46,7 @@ class SIPClustering(ClusterMixin, BaseEstimator):
     :param random_state: an integer is ``fit``'s seed; ``None`` or a ``RandomState`` draws one.
 
     The other keywords are ``fit``'s. Fitting sets ``posterior_``; ``labels_``, which is its ``partition()``;
-    and ``n_clusters_``.
+    ``n_clusters_``; and ``cluster_names_``, which has any known labels.
 
     >>> from sklearn.pipeline import make_pipeline
     >>> from sklearn.preprocessing import StandardScaler
@@ -119,18 +119,29 @@ class SIPClustering(ClusterMixin, BaseEstimator):
         check_is_fitted(self)
         return self._rows(X, self.posterior_.model, reset=False)
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """``y`` is ignored."""
+    def fit(self, X: Any, y: Any = None, *, known_labels: Any = None, frequencies: Any = None) -> Self:
+        """``y`` is ignored. ``known_labels`` and ``frequencies`` are those of ``sip.fit``.
+
+        Unlabelled rows may also be marked -1. The clusters of the known names come first in ``labels_``.
+        """
         changes = {name: getattr(self, name) for name in MODEL_KEYWORDS if getattr(self, name) is not None}
         model, seed = as_mixture(self.model).replace(**changes), self.random_state
         seed = int(seed) if isinstance(seed, Integral) else check_random_state(seed).randint(2**31 - 1)
         run = {name: getattr(self, name) for name in RUN_KEYWORDS}
         is_switch = isinstance(self.merge, bool | np.bool_)
         count = None if is_switch else as_count("merge", self.merge)
-        posterior = fit(self._rows(X, model, reset=True), model, seed=seed, **run)
+        posterior = fit(
+            self._rows(X, model, reset=True),
+            model,
+            seed=seed,
+            known_labels=known_labels,
+            frequencies=frequencies,
+            **run,
+        )
         self.posterior_ = posterior.merged(count) if self.merge else posterior
         self.labels_ = self.posterior_.partition()
-        self.n_clusters_ = int(self.labels_.max()) + 1
+        self.cluster_names_ = np.array(self.posterior_.names, object)
+        self.n_clusters_ = len(self.cluster_names_)
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:

@@ -20,6 +20,10 @@ class Phrasing(ABC):
     def call(self, **changes: Any) -> str:
         """The whole call that made the fit, with these keywords changed."""
 
+    @abstractmethod
+    def sizes(self, least: int, most: int) -> str:
+        """How to compare fits with these numbers of components."""
+
     @property
     @abstractmethod
     def merging(self) -> str:
@@ -43,6 +47,9 @@ class Python(Phrasing):
         else:
             model = [f"sip.SIPMixture({settings})"] * bool(settings)
         return f"sip.fit({', '.join(['y', *model, *(f'{name}={text}' for name, text in run.items())])})"
+
+    def sizes(self, least: int, most: int) -> str:
+        return f"sip.compare_sizes(y, range({least}, {max(most, least + 1) + 1}), posterior.model)"
 
     @property
     def merging(self) -> str:
@@ -77,6 +84,9 @@ class Flags(Phrasing):
 
     def call(self, **changes: Any) -> str:
         return self._with([word for item in changes.items() for word in _flags(*item)])
+
+    def sizes(self, least: int, most: int) -> str:
+        return f"--num-components {least}:{max(most, least + 1)}"
 
     @property
     def merging(self) -> str:

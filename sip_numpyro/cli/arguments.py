@@ -16,6 +16,7 @@ from ..families.options import COVARIANCES, SHAPES
 from .folder import CHECKPOINT
 
 TYPES = {"rounded": "ratings or other whole scores", "count": "counts", "categorical": "categories"}
+SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 
 
 def _limit(text: str) -> tuple[str, tuple[float | None, float | None]]:
@@ -48,17 +49,33 @@ def _levels(text: str) -> tuple[str, list[str]]:
     return name, next(csv.reader([order], skipinitialspace=True))
 
 
-def _add_file_flags(parser: argparse.ArgumentParser) -> None:
+def _sizes(text: str) -> int | range:
+    try:
+        first, *last = map(int, text.split(":", 1))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write a number, or a range such as 1:6, not {text!r}") from None
+    if last and not 1 <= first <= last[0]:
+        raise argparse.ArgumentTypeError(f"a range runs upwards from 1 or more, such as 1:6, not {text!r}")
+    return range(first, last[0] + 1) if last else first
+
+
+def _add_file_flags(parser: argparse.ArgumentParser, chooses_columns: bool = True) -> None:
     add = parser.add_argument_group("reading the file; by default all of this is detected").add_argument
-    several = {"nargs": "+", "action": "extend", "default": []}
-    add("--columns", metavar="NAME", help="the columns to cluster", **several)  # type: ignore[arg-type]
-    add("--exclude", metavar="NAME", help="columns to leave out", **several)  # type: ignore[arg-type]
     gaps = "further spellings or codes of a missing value; NAME= alone keeps NA or - as a level there"
-    add("--na", metavar="[NAME=]TEXT", help=gaps, **several)  # type: ignore[arg-type]
-    for kind, meaning in TYPES.items():
-        add(f"--{kind}", metavar="NAME", help=f"cluster these columns too, as {meaning}", **several)  # type: ignore[arg-type]
-    ratings = "cluster these columns too, as ratings whose words have this order"
-    add("--levels", type=_levels, metavar="NAME=LOWEST,...,HIGHEST", help=ratings, **several)  # type: ignore[arg-type]
+    add("--na", metavar="[NAME=]TEXT", help=gaps, **SEVERAL)
+    if chooses_columns:
+        add("--columns", metavar="NAME", help="the columns to cluster", **SEVERAL)
+        add("--exclude", metavar="NAME", help="columns to leave out", **SEVERAL)
+        for kind, meaning in TYPES.items():
+            add(f"--{kind}", metavar="NAME", help=f"cluster these columns too, as {meaning}", **SEVERAL)
+        ratings = "cluster these columns too, as ratings whose words have this order"
+        add("--levels", type=_levels, metavar="NAME=LOWEST,...,HIGHEST", help=ratings, **SEVERAL)
+        add(
+            "--known-labels",
+            metavar="NAME",
+            help="a column that names the cluster of some rows, and is else empty",
+        )
+        add("--frequencies", metavar="NAME", help="a column that says how many times each row was observed")
     add("--encoding", help="such as cp1250")
     add(
         "--delimiter",
@@ -83,12 +100,16 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=FLOOR:CEILING",
         help="cells at or past these, such as <5, are censored; either may be empty",
     )
-    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     steps = "the step in which values were recorded, such as agree=0.2"
-    add("--resolution", type=partial(_named, float), metavar="[NAME=]STEP", help=steps, **several)
+    add("--resolution", type=partial(_named, float), metavar="[NAME=]STEP", help=steps, **SEVERAL)
     scales = "model a column on another scale: log, log1p, sqrt or logit, such as bili=log"
-    add("--transforms", type=partial(_named, str), metavar="[NAME=]TRANSFORM", help=scales, **several)
-    add("--num-components", type=int, help="fix the number of components (default: learned)")
+    add("--transforms", type=partial(_named, str), metavar="[NAME=]TRANSFORM", help=scales, **SEVERAL)
+    add(
+        "--num-components",
+        type=_sizes,
+        metavar="N[:M]",
+        help="fix the number of components, or compare N to M (default: learned)",
+    )
     add("--max-components", type=int, help="the most components there can be (default: 20)")
     add("--rate", type=float, default=3.0, help="of the prior on the number of components (default: 3)")
     add(
@@ -123,14 +144,53 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
     add("--num-warmup", type=int, metavar="N", help="draws to discard (default: until the chains agree)")
     add("--sweeps-per-draw", type=int, metavar="N", help="thinning (default: until the chains agree)")
     add("--time-limit", type=float, metavar="SECONDS", help="stop sampling then, and report the draws so far")
-    add(
-        "--loss",
-        choices=["binder", "vi"],
-        help="that the partition minimises (default: each row goes to its most probable cluster)",
-    )
+    add("--quiet", action="store_true", help="no progress bar")
+
+
+def _add_cluster_flags(parser: argparse.ArgumentParser, is_saved: bool) -> None:
+    add = parser.add_argument_group("the clusters").add_argument
+    loss = "that the partition minimises (default: each row goes to its most probable cluster)"
+    add("--loss", choices=["binder", "vi"], help=loss)
     merge = "join the components that make one shape, or join them until N clusters are left"
     add("--merge", type=int, nargs="?", const=True, default=False, metavar="N", help=merge)
-    add("--quiet", action="store_true", help="no progress bar")
+    if is_saved:
+        names = "a name for each cluster in turn; or pairs such as 2=low 0=high, whose order is the new order"
+        add("--names", metavar="[CLUSTER=]NAME", help=names, **SEVERAL)
+        add(
+            "--order",
+            metavar="CLUSTER",
+            help="all clusters, by name or number, in the order to show them",
+            **SEVERAL,
+        )
+
+
+def _add_report_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the results; the columns named here are not clustered").add_argument
+    add("--out", type=Path, metavar="DIR", help="the folder for the results")
+    add("--overwrite", action="store_true", help="replace earlier results in that folder")
+    add("--outcomes", metavar="NAME", help="columns to estimate for each cluster", **SEVERAL)
+    add("--predictors", metavar="NAME", help="columns for which to give odds ratios of membership", **SEVERAL)
+    add("--reference", metavar="CLUSTER", help="the cluster with which those compare (default: the first)")
+    add("--weights", metavar="NAME", help="a column of survey weights")
+    add("--prob", type=float, help="the mass of the intervals (default: 0.9)")
+
+
+def _add_saved_commands(add_parser: Callable[..., argparse.ArgumentParser]) -> None:
+    report = add_parser("report", help="write the results of a saved fit again, with names, weights and more")
+    predict = add_parser("predict", help="assign the rows of a new file to the clusters of a saved fit")
+    for parser, name in ((report, "report"), (predict, "predict")):
+        parser.add_argument("posterior", type=Path, metavar="POSTERIOR", help="a posterior.nc")
+        parser.set_defaults(command=f"saved:{name}")
+    report.add_argument("--file", type=Path, help="the fitted file, if it has moved or has gained columns")
+    predict.add_argument("file", type=Path, metavar="FILE")
+    predict.add_argument(
+        "--out", type=Path, metavar="CSV", required=True, help="the rows with their clusters"
+    )
+    predict.add_argument("--overwrite", action="store_true", help="replace that file")
+    _add_report_flags(report)
+    for parser in (report, predict):
+        _add_cluster_flags(parser, is_saved=True)
+        _add_file_flags(parser, chooses_columns=False)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -146,20 +206,11 @@ def build_parser() -> argparse.ArgumentParser:
         "fit", help="cluster the rows of a CSV, TSV, xlsx, Parquet, SPSS or Stata file"
     )
     fit.add_argument("file", type=Path, metavar="FILE")
-    fit.add_argument("--out", type=Path, metavar="DIR", help="the folder for the results")
-    fit.add_argument("--overwrite", action="store_true", help="replace earlier results in that folder")
     fit.add_argument(
         "--dry-run", action="store_true", help="only show how the file is read, and check the settings"
     )
-    fit.add_argument(
-        "--outcomes",
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="NAME",
-        help="columns to leave out of the clustering, and to estimate for each cluster",
-    )
-    fit.set_defaults(command="preparation:fit_file", identifiers=())
+    fit.set_defaults(command="preparation:fit_file")
+    _add_saved_commands(subparsers.add_parser)
     checker = subparsers.add_parser(
         "check", help="check the installation, such as on a GPU, in a few minutes"
     )
@@ -167,9 +218,11 @@ def build_parser() -> argparse.ArgumentParser:
     checker.set_defaults(command="check:check")
     for subparser in (demo, fit, checker):
         subparser.add_argument("--seed", type=int, default=0, help="(default: 0)")
+    _add_report_flags(fit)
     _add_file_flags(fit)
     _add_model_flags(fit)
     _add_run_flags(fit)
+    _add_cluster_flags(fit, is_saved=False)
     return parser
 
 

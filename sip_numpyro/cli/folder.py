@@ -6,15 +6,18 @@ from pathlib import Path
 
 from ..system.files import check_writable
 
-FILES = ("clusters.csv", "summary.txt", "overview.png", "posterior.nc", "report.html")
+FILES = ("clusters.csv", "summary.txt", "overview.png", "posterior.nc", "report.html", "tables.xlsx")
+# Those of a comparison of sizes. It also saves the posterior of each, as posterior_3.nc and so on.
+SIZES_FILES = ("sizes.csv", "sizes.png")
 # It is there only while a run is unfinished, whose results so far the same command may replace.
 CHECKPOINT = "checkpoint.nc"
 
 
-def check_folder(folder: Path, overwrite: bool) -> None:
+def check_folder(folder: Path, overwrite: bool, compares_sizes: bool = False) -> None:
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file. Give --out a folder.")
-    existing = [name for name in FILES if (folder / name).exists()]
+    existing = [name for name in (*FILES, *SIZES_FILES) if (folder / name).exists()]
+    existing += sorted(path.name for path in folder.glob("posterior_[0-9]*.nc")) if compares_sizes else []
     if existing and not (overwrite or (folder / CHECKPOINT).exists()):
         raise FileExistsError(
             f"{folder} already holds {', '.join(existing)}. Choose another --out, or pass --overwrite."

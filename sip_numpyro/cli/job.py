@@ -2,15 +2,14 @@
 
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from ..families.options import Options
 from ..tables.files.reader import Spreadsheet
+from .outside import Outside
 
 
 class Job(NamedTuple):
     sheet: Spreadsheet
-    outside: pd.DataFrame  # the outcomes
+    outside: Outside
     options: Options
     run: dict[str, Any]
     account: str  # of the file, and of what --auto chose

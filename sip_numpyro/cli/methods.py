@@ -2,19 +2,21 @@
 
 import platform
 from importlib import metadata
-from typing import Any
 
 import numpy as np
 
 from .. import __version__
+from ..distributions import ShiftedGeometric, ShiftedPoisson, SparsePoisson
 from ..model.mixture import SIPMixture
 from ..model.settings import describe
 from ..posterior.analysis import Analysis
+from ..posterior.posterior import analysis_of
 from ..posterior.record import Record
+from .presentation import Study
 
 CITATION = (
     'Mozdzen, Wertz, De Iorio, Cremaschi, Kastner and Eriksson, "Repulsive mixtures via the '
-    'sparsity-inducing partition prior"'
+    'sparsity-inducing partition prior", 2025'
 )
 SHAPES = {
     None: "Gaussian",
@@ -22,6 +24,11 @@ SHAPES = {
     "skewed": "skewed (sinh-arcsinh margins on a normal copula)",
 }
 COVARIANCES = {"full": "full", "diagonal": "diagonal", "tied": "equal", "spherical": "spherical"}
+SIZE_PRIORS = {
+    SparsePoisson: "the paper's sparsity-inducing Poisson prior with the rate {:g}",
+    ShiftedPoisson: "a prior of one plus a Poisson count with the mean {:g}",
+    ShiftedGeometric: "a prior of one plus a geometric count with the mean {:g}",
+}
 LOSSES = {
     "vi": "the posterior expected variation of information",
     "binder": "the posterior expected Binder loss",
@@ -89,6 +96,8 @@ def _checks(analysis: Analysis) -> list[str]:
 def _partition(analysis: Analysis, loss: str | None) -> str:
     if loss is not None:
         return f"The reported partition is the best that a search found for {LOSSES[loss]}."
+    if analysis.record.fixed_size:
+        return "Each row was assigned to its most probable cluster."
     found, likeliest = analysis.partition(None).max() + 1, analysis.likeliest_count
     rest = f" Only {found} of them were the most probable cluster of any row." * bool(found < likeliest)
     return (
@@ -97,53 +106,70 @@ def _partition(analysis: Analysis, loss: str | None) -> str:
     )
 
 
-def paragraph(
-    model: SIPMixture,
-    analysis: Analysis,
-    run: dict[str, Any],
-    loss: str | None,
-    merge: int | None,
-    has_outcomes: bool,
-) -> str:
-    record = analysis.record
+def _size(model: SIPMixture, study: Study) -> str:
+    prior, table = model.num_components, study.sizes
+    if table is not None:
+        return (
+            f"We compared {table.index.min()} to {table.index.max()} components by Pareto-smoothed "
+            "leave-one-out cross-validation (Vehtari, Gelman and Gabry 2017) and the BIC, and report "
+            f"{prior}."
+        )
+    if isinstance(prior, int):
+        return f"The number of components was fixed at {prior}."
+    words = (
+        SIZE_PRIORS[type(prior)].format(float(prior.rate))
+        if type(prior) in SIZE_PRIORS
+        else f"the prior {describe(prior)}"
+    )
+    return f"The number of components was learned, under {words}, up to {model.max_components}."
+
+
+def _run(record: Record, run: dict) -> str:
     chains, draws, _ = record.sites["weights"].shape
-    draws = draws if record.stopped_in and not record.is_merged else run["num_samples"]
+    draws = run["num_samples"] if run and record.is_merged else draws
+    kept = f"We kept {draws:,} draws from each of {chains} Markov chain(s)"
+    if not run:
+        return f"{kept}."
+    efforts = {"num_warmup": "{:,} draws of warm-up", "sweeps_per_draw": "{:,} sweep(s) for each draw"}
+    effort = " and ".join(words.format(run[name]) for name, words in efforts.items() if run[name] is not None)
+    automatic = "raising the sweeps between draws until the chains agreed or a limit was met"
+    return f"{kept} with the seed {run['seed']}, {f'with {effort}' if effort else automatic}."
+
+
+def paragraph(study: Study) -> str:
+    analysis, model = analysis_of(study.posterior), study.posterior.model
+    record, notes = analysis.record, analysis.annotations
     versions = ", ".join(f"{name} {metadata.version(name.lower())}" for name in ("NumPyro", "JAX"))
     locations = " and a Gaussian ensemble prior on the locations" if record.location_names else ""
-    size = (
-        f"The number of components had the prior {describe(model.num_components)}, up to "
-        f"{model.max_components}."
-        if "num_components" in record.sites
-        else f"The number of components was fixed at {model.num_components}."
+    end = (
+        f"until {record.merged_to} cluster(s) were left" if record.merged_to else "where they made one shape"
     )
-    effort = ", ".join(
-        f"{name} = {run[name]}" for name in ("num_warmup", "sweeps_per_draw") if run[name] is not None
-    )
+    before = {
+        "Each row of the file counted as many times as its frequency.": notes.patterns,
+        "Rows with the same known label were held in one cluster, and apart from other labels.": notes.known,
+        f"In {record.num_draws:,} evenly spaced draws, components were merged by the overlap of their "
+        f"membership probabilities {end}.": record.is_merged,
+    }
+    after = {
+        "Outcomes were corrected for misclassification (Bolck, Croon and Hagenaars 2004; Vermunt "
+        "2010).": study.outcomes is not None,
+        "Odds ratios of membership come from a multinomial logistic regression, corrected for "
+        "misclassification by the three-step maximum likelihood method (Vermunt 2010).": study.predictors
+        is not None,
+        "The clusters were found without survey weights. All estimates for the population use them, with "
+        "intervals that allow for the weights but not for strata or sampling units.": notes.weights
+        is not None,
+    }
     sentences = [
         f"We clustered {record.num_rows:,} rows with a Bayesian repulsive mixture model ({CITATION}), which "
         f"has a Selberg Dirichlet prior on the weights{locations}.",
         *_columns(model, record),
-        size,
-        f"We kept {draws:,} draws from each of {chains} Markov chain(s) with the seed {run['seed']}, "
-        + (
-            f"with {effort}."
-            if effort
-            else "raising the sweeps between draws until the chains agreed or a limit was met."
-        ),
-        *[
-            f"In {record.num_draws:,} evenly spaced draws, components were merged by the overlap of their "
-            "membership "
-            + (
-                f"probabilities until {merge} cluster(s) were left."
-                if merge
-                else "probabilities where they made one shape."
-            )
-        ]
-        * record.is_merged,
+        _size(model, study),
+        _run(record, study.origin.run),
+        *(sentence for sentence, applies in before.items() if applies),
         *_checks(analysis),
-        _partition(analysis, loss),
-        *["Outcomes were corrected for misclassification (Bolck, Croon and Hagenaars 2004; Vermunt 2010)."]
-        * has_outcomes,
+        _partition(analysis, study.origin.flags.get("loss")),
+        *(sentence for sentence, applies in after.items() if applies),
         f"The software was sip_numpyro {__version__}, with {versions} and Python "
         f"{platform.python_version()}.",
     ]

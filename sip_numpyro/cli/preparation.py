@@ -5,25 +5,25 @@ import dataclasses
 import warnings
 from typing import Any
 
-import pandas as pd
-
 from ..advice.phrasing import Flags, explained
 from ..advice.rules import advise
 from ..families import options as components
 from ..model.checks import capacity_of, check_repulsions
 from ..model.reading import check_table, columns_of, table_of
-from ..posterior.outcomes import check_variables
+from ..posterior.partitioning import check_prob
 from ..system.arguments import as_count, check_positive
 from ..system.limits import available_memory
 from ..system.memory import MOST_STORED_ALLOCATIONS, check_room_for_draws
 from ..tables.columns import MEASURED
-from ..tables.files.options import Options, named
-from ..tables.files.other_columns import other_columns
+from ..tables.files.options import Options
 from ..tables.files.reader import Spreadsheet, read_spreadsheet
 from ..tables.keywords import checked_limits, checked_resolution, checked_transforms
+from ..tables.known_labels import check_room_for_names, known_labels_of
+from ..tables.patterns import Patterns
 from .account import by_column, overview
 from .folder import check_folder
 from .job import Job
+from .outside import Outside, read_outside, set_aside
 
 LEAST_COUNTS = {"seed": 0, "num_chains": 1, "num_warmup": 0, "num_samples": 1, "sweeps_per_draw": 1}
 
@@ -35,10 +35,16 @@ def _by_column(entries: list[tuple[str, Any]], flag: str) -> Any:
     return found.get("", found or None)
 
 
+def _capacity(arguments: argparse.Namespace) -> int:
+    sizes = arguments.num_components
+    return capacity_of(sizes[-1] if isinstance(sizes, range) else sizes, arguments.max_components)
+
+
 def _checked_options(arguments: argparse.Namespace) -> components.Options:
     """Bad settings are refused before a long file is read."""
     check_repulsions(arguments.alpha, arguments.gamma, arguments.zeta, arguments.rho)
-    capacity_of(arguments.num_components, arguments.max_components)
+    _capacity(arguments)
+    check_prob(0.9 if arguments.prob is None else arguments.prob)
     for name in ("rate", "cov_scale", "time_limit"):
         if (value := getattr(arguments, name)) is not None:
             check_positive(name, value)
@@ -59,29 +65,30 @@ def _checked_options(arguments: argparse.Namespace) -> components.Options:
     return options
 
 
-def _read(arguments: argparse.Namespace) -> tuple[Spreadsheet, pd.DataFrame]:
-    """The file, and its outside variables."""
-    given = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
-    given.update(levels=dict(arguments.levels), limits=dict(arguments.limits))
+def _read(arguments: argparse.Namespace) -> tuple[Spreadsheet, Outside]:
+    given = {
+        field.name: getattr(arguments, field.name)
+        for field in dataclasses.fields(Options)
+        if field.name in arguments
+    }
+    given.update(levels=dict(arguments.levels), limits=dict(arguments.limits), set_aside=set_aside(arguments))
     sheet = read_spreadsheet(arguments.file, Options(**given))
-    names = named(arguments.outcomes, sheet.columns, "--outcomes")
-    others = other_columns(sheet, [name for name in names if name in sheet.left_out])
-    outside = pd.DataFrame({name: others[name] if name in others else sheet.numbers[name] for name in names})
-    if censored := [name for name in names if name in sheet.censored]:
-        raise ValueError(
-            f"The outcome {censored[0]!r} has censored cells, so its mean is unknown. Leave it out."
-        )
-    if not (numbers := sheet.numbers.drop(columns=names, errors="ignore")).size:
+    outside = read_outside(sheet, arguments)
+    if not (numbers := sheet.numbers.drop(columns=list(outside.outcomes), errors="ignore")).size:
         raise ValueError("--outcomes names every column that could be clustered. Leave some out of it.")
-    check_variables(outside)
     types = {name: kind for name, kind in sheet.column_types.items() if name in numbers}
-    left_out = sheet.left_out | dict.fromkeys(names, "an outcome")
+    left_out = sheet.left_out | dict.fromkeys(outside.outcomes, "an outcome")
     return dataclasses.replace(sheet, numbers=numbers, column_types=types, left_out=left_out), outside
 
 
-def _check_job(job: Job, capacity: int) -> None:
+def _check_job(job: Job, fewest: int, capacity: int) -> None:
     """The checks of the data, and that there is room for the largest sites."""
-    check_table(job.options, table := table_of(job.options, job.sheet.numbers))
+    table = table_of(job.options, job.sheet.numbers)
+    if known := known_labels_of(job.outside.known_labels, table):
+        check_room_for_names(known, fewest)
+    if job.outside.frequencies is not None:
+        table = Patterns.of(table, None, job.outside.frequencies).expand(table)
+    check_table(job.options, table)
     columns, num_draws = columns_of(job.options, table), job.run["num_chains"] * job.run["num_samples"]
     rows, width = len(table.values), len(columns.where(*MEASURED))
     sizes = {
@@ -96,7 +103,7 @@ def _check_job(job: Job, capacity: int) -> None:
 def fit_file(arguments: argparse.Namespace) -> None:
     options = _checked_options(arguments)
     if arguments.out is not None:
-        check_folder(arguments.out, arguments.overwrite)
+        check_folder(arguments.out, arguments.overwrite, isinstance(arguments.num_components, range))
     elif not arguments.dry_run:
         raise ValueError("Give --out a folder for the results, or pass --dry-run.")
     sheet, outside = _read(arguments)
@@ -104,18 +111,22 @@ def fit_file(arguments: argparse.Namespace) -> None:
     print(account := overview(sheet), flush=True)
     if arguments.auto:
         fixed = [name for name in ("family", "covariance") if getattr(arguments, name)]
-        advice = advise(sheet.numbers, options, [*fixed, "missing"])
+        rows = sheet.numbers
+        if outside.frequencies is not None:
+            rows = rows.loc[rows.index.repeat(outside.frequencies.astype(int))].reset_index(drop=True)
+        advice = advise(rows, options, [*fixed, "missing"])
         print(choices := f"\nChosen by --auto:\n{explained(advice.changes, Flags())}", flush=True)
         options, account = advice.options, f"{account}\n{choices}"
         sheet = dataclasses.replace(sheet, column_types=options.column_types or {})
     job = Job(sheet, outside, options, {name: getattr(arguments, name) for name in LEAST_COUNTS}, account)
-    capacity = capacity_of(arguments.num_components, arguments.max_components)
+    capacity = _capacity(arguments)
+    fewest = arguments.num_components[0] if isinstance(arguments.num_components, range) else capacity
     if arguments.dry_run:
-        print(f"\n{by_column(sheet, outside)}", flush=True)
-        _check_job(job, capacity)
+        print(f"\n{by_column(sheet, outside.outcomes)}", flush=True)
+        _check_job(job, fewest, capacity)
         return
     with warnings.catch_warnings(action="ignore"):  # the fit repeats them
-        _check_job(job, capacity)
+        _check_job(job, fewest, capacity)
     from .study import run_study  # only this needs JAX
 
     run_study(arguments, job)

@@ -1,37 +1,37 @@
 """report.html: one file that holds a whole study, figures included."""
 
 import base64
+import copy
 import dataclasses
 import io
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from importlib.resources import files
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..fitting.sizes import Sizes
+from ..posterior.annotations import Names, title
 from ..posterior.classification import are_outliers
 from ..posterior.posterior import Posterior, analysis_of
 from ..posterior.summary import Summary
-from ..tables.files.reader import Spreadsheet
 from .methods import paragraph
+from .presentation import Study
+from .wording import QUANTITIES, in_plain_words, labelled, short_labels
 
 # The number of clusters counts as uncertain below this probability.
 CLEAR = 0.7
-
-
-@dataclasses.dataclass(frozen=True)
-class Study:
-    file_name: str
-    sheet: Spreadsheet
-    posterior: Posterior
-    labels: np.ndarray
-    summary: Summary
-    outcomes: pd.DataFrame | None
-    cautions: list[str]  # about the data; the summary has those about the run
-    run: dict[str, Any]
-    loss: str | None
-    merge: int | None  # the number of clusters that merging was asked for
+SIZES_COLUMNS = {
+    "loo": ("LOO score", ",.1f"),
+    "loo_difference": ("Less the best", ",.1f"),
+    "loo_se": ("Its error", ",.1f"),
+    "bic": ("BIC", ",.1f"),
+    "entropy": ("Entropy", ".2f"),
+    "smallest_class": ("Smallest cluster", ".1%"),
+    "converged": ("Converged", ""),
+}
 
 
 class Grid(NamedTuple):
@@ -49,21 +49,39 @@ def _picture(size: tuple[float, float], shape: tuple[int, int], draw: Callable[[
     return base64.b64encode(buffer.getvalue()).decode()
 
 
+def _with_labels(study: Study) -> Posterior:
+    """For the figures, a copy whose columns have the names that a reader knows."""
+    analysis = copy.copy(analysis_of(study.posterior))
+    y = analysis.record.y
+    analysis.record = dataclasses.replace(
+        analysis.record, y=dataclasses.replace(y, names=short_labels(y.columns, study.origin.labels))
+    )
+    return Posterior(analysis)
+
+
 def _pictures(study: Study) -> dict[str, str]:
     from .. import plots
     from ..plots.partition_space import similarity_order
 
-    posterior, labels, record = study.posterior, study.labels, analysis_of(study.posterior).record
+    posterior, labels, record = _with_labels(study), study.partition, analysis_of(study.posterior).record
+    prob, sizes = study.summary.prob, study.sizes
     panels, side = (
         bool(record.location_names) + bool(record.y.levels),
         min(max(record.columns.width - 1, 1), 3),
     )
     order, count = similarity_order(posterior, labels), analysis_of(posterior).count_if_merged
-    shows_tree = record.is_merged or (count is not None and count <= labels.max())
+    shows_tree = record.is_merged or (count is not None and count < len(labels.names))
     return {
-        "count": _picture((5, 3), (1, 1), lambda ax: plots.num_clusters(posterior, ax)),
+        "count": ""
+        if record.fixed_size
+        else _picture((5, 3), (1, 1), lambda ax: plots.num_clusters(posterior, ax)),
+        "sizes": ""
+        if sizes is None
+        else _picture((6.4, 2.8), (1, 2), lambda ax: plots.sizes(Sizes({}, sizes), ax)),
         "profiles": _picture(
-            (7.5, 3.6 * panels), (panels, 1), lambda ax: plots.profiles(posterior, ax, labels=labels)
+            (7.5, 3.6 * panels),
+            (panels, 1),
+            lambda ax: plots.profiles(posterior, ax, labels=labels, prob=prob),
         ),
         "rows": _picture(
             (3.5 + 1.4 * side, 2.2 + 1.4 * side),
@@ -80,7 +98,11 @@ def _number(value: float, width: float) -> str:
     return f"{value:,.{int(np.clip(1 - np.floor(np.log10(width)), 0, 8)) if width > 0 else 2}f}"
 
 
-def _estimates(lines: Iterable[tuple[Any, np.ndarray]], count: int) -> Grid:
+def _heading(name: Any) -> str:
+    return name if isinstance(name, str) else title(name).capitalize()
+
+
+def _estimates(lines: Iterable[tuple[Any, np.ndarray]], names: Names, labels: Mapping[str, str]) -> Grid:
     """Each line has a name, and for each cluster an estimate with the ends of its interval."""
     rows = []
     for name, values in lines:
@@ -91,76 +113,99 @@ def _estimates(lines: Iterable[tuple[Any, np.ndarray]], count: int) -> Grid:
             else "–"
             for middle, lower, upper in values.T
         ]
-        rows.append((str(name), cells))
-    return Grid("", [f"Cluster {cluster}" for cluster in range(count)], rows)
+        rows.append((labelled(str(name), labels), cells))
+    return Grid("", list(map(_heading, names)), rows)
 
 
-def _profiles(summary: Summary) -> Grid:
+def _profiles(summary: Summary, labels: Mapping[str, str]) -> Grid:
     lines = [("Share of the population", summary.estimates["share"][""])]
     lines += [line for kind in ("means", "probabilities") for line in summary.estimates.get(kind, {}).items()]
-    grid, counts = _estimates(lines, len(summary.clusters.sizes)), summary.clusters.sizes
+    grid, counts = _estimates(lines, summary.clusters.names, labels), summary.clusters.sizes
     sizes = [
         (f"{n:,}", "likely outliers") if is_tiny else f"{n:,}"
         for n, is_tiny in zip(counts, are_outliers(counts), strict=True)
     ]
-    return grid._replace(rows=[("Rows", sizes), *grid.rows])
+    return grid._replace(rows=[("Rows assigned", sizes), *grid.rows])
 
 
-def _outcomes(outcomes: pd.DataFrame, count: int) -> Grid:
-    return _estimates(((name, x.to_numpy().T) for name, x in outcomes.groupby("variable", sort=False)), count)
+def _by_variable(frame: pd.DataFrame) -> list[tuple[Any, np.ndarray]]:
+    return [(name, x.to_numpy().T) for name, x in frame.groupby("variable", sort=False)]
+
+
+def _odds_ratios(study: Study, frame: pd.DataFrame) -> Grid:
+    def cell(middle: float, lower: float, upper: float) -> tuple[str, str]:
+        if np.isinf(upper):
+            return "above 1" if middle > 1 else "below 1", "not bounded"
+        digits = max(2, int(1 - np.log10(max(min(upper - lower, lower), 1e-6))))
+        return f"{middle:,.{digits}f}", f"{lower:,.{digits}f} to {upper:,.{digits}f}"
+
+    rows = [
+        (labelled(str(name), study.origin.labels), [cell(*x) for x in values.T])
+        for name, values in _by_variable(frame)
+    ]
+    return Grid("", [_heading(name) for name in frame.index.unique("cluster")], rows)
 
 
 def _plain(frame: pd.DataFrame, corner: str, formats: list[str]) -> Grid:
     rows = [
-        (str(name), list(map(format, line, formats)))
+        (str(name), ["–" if pd.isna(x) else format(x, spec) for x, spec in zip(line, formats, strict=True)])
         for name, line in zip(frame.index, frame.to_numpy(), strict=True)
     ]
     return Grid(corner, list(map(str, frame.columns)), rows)
 
 
+def _sizes(table: pd.DataFrame) -> Grid:
+    table = table.assign(converged=np.where(table["converged"], "yes", "no")).rename(
+        index="{} component(s)".format
+    )
+    titles, formats = zip(*SIZES_COLUMNS.values(), strict=True)
+    return _plain(table[list(SIZES_COLUMNS)].set_axis(titles, axis=1), "Size", list(formats))
+
+
 def render(study: Study) -> str:
     import jinja2
 
-    posterior, summary, sheet = study.posterior, study.summary, study.sheet
-    analysis, count = analysis_of(posterior), len(summary.clusters.sizes)
+    posterior, summary, origin, names = study.posterior, study.summary, study.origin, study.partition.names
+    analysis, labels = analysis_of(posterior), origin.labels
     record, counts = analysis.record, summary.num_clusters
-    classified = posterior.classification_table(study.labels).rename(
-        index="Cluster {}".format, columns="Cluster {}".format
-    )
+    classified = posterior.classification_table(study.partition).rename(index=_heading, columns=_heading)
     scalars = summary.scalars[["r_hat", "ess"]].set_axis(["R-hat", "Effective draws"], axis=1)
+    importance = study.importance.rename(index=lambda name: labelled(name, labels), columns=str.capitalize)
+    columns = [labelled(name, labels) for name in record.y.columns]
     template = files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
-    return (
-        jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-        .from_string(template)
-        .render(
-            file_name=study.file_name,
-            num_rows=record.num_rows,
-            used=list(
-                zip(record.y.columns, record.columns.kinds, np.isnan(record.y.values).sum(0), strict=True)
-            ),
-            left_out={name: reason.partition(";")[0] for name, reason in sheet.left_out.items()},
-            reading_notes=sheet.notes,
-            converged=not analysis.doubts,
-            doubts=[*summary.notes, *study.cautions],
-            scalars=_plain(scalars, "Quantity", [".3f", ",.0f"]),
-            is_fixed="num_components" not in record.sites and not record.is_merged,
-            is_merged=record.is_merged,
-            is_chosen=record.is_merged and study.merge is not None,
-            likeliest=counts.idxmax(),
-            likeliest_share=counts.max(),
-            is_clear=counts.max() >= CLEAR,
-            counts=_plain(counts[counts >= 0.005].to_frame("Probability"), "Clusters", [".2f"]),
-            count=count,
-            prob=summary.prob,
-            has_limits=bool(posterior.model.limits),
-            profiles=_profiles(summary),
-            entropy=summary.relative_entropy,
-            classification=_plain(classified, "Assigned to", [".3f"] * count),
-            outcomes=None if study.outcomes is None else _outcomes(study.outcomes, count),
-            pictures=_pictures(study),
-            methods=paragraph(
-                posterior.model, analysis, study.run, study.loss, study.merge, study.outcomes is not None
-            ),
-            model=repr(posterior.model),
-        )
+    page = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(template)
+    return page.render(
+        file_name=Path(origin.path).name if origin.path else "a saved fit",
+        num_rows=record.num_rows,
+        used=list(zip(columns, record.columns.kinds, np.isnan(record.y.values).sum(0), strict=True)),
+        left_out={
+            labelled(name, labels): reason.partition(";")[0] for name, reason in origin.left_out.items()
+        },
+        reading_notes=origin.notes,
+        converged=not analysis.doubts,
+        doubts=[in_plain_words(note) for note in (*summary.notes, *study.cautions)],
+        scalars=_plain(
+            scalars.rename(index=lambda x: QUANTITIES.get(x, x).capitalize()), "Quantity", [".3f", ",.0f"]
+        ),
+        fixed_size=summary.fixed_size,
+        is_merged=record.is_merged,
+        is_weighted=analysis.annotations.weights is not None,
+        likeliest=counts.idxmax(),
+        likeliest_share=counts.max(),
+        is_clear=counts.max() >= CLEAR,
+        counts=_plain(counts[counts >= 0.005].to_frame("Probability"), "Clusters", [".2f"]),
+        sizes=None if study.sizes is None else _sizes(study.sizes),
+        comparison=origin.sizes,
+        count=len(names),
+        prob=f"{summary.prob * 100:g}%",
+        has_limits=bool(posterior.model.limits),
+        profiles=_profiles(summary, labels),
+        importance=_plain(importance, "Column", [".2f"]),
+        entropy=summary.relative_entropy,
+        classification=_plain(classified, "Assigned to", [".3f"] * len(names)),
+        outcomes=None if study.outcomes is None else _estimates(_by_variable(study.outcomes), names, labels),
+        predictors=None if study.predictors is None else _odds_ratios(study, study.predictors),
+        reference=None if study.predictors is None else _heading(study.reference),
+        pictures=_pictures(study),
+        methods=paragraph(study),
     )

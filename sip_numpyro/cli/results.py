@@ -1,15 +1,20 @@
-"""The files that ``sip-numpyro fit`` writes."""
+"""The files that the command writes."""
 
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from ..fitting.sizes import Sizes
 from ..posterior.posterior import Posterior
+from ..system.files import replacing
 from ..tables.files.other_columns import as_text
 from ..tables.files.reader import Spreadsheet
-from .folder import FILES
-from .report import Study, render
+from ..tables.table import is_plain_count
+from . import workbook
+from .folder import FILES, SIZES_FILES
+from .presentation import Study
+from .report import render
 
 # Spreadsheets pass over white space and control characters before the sign that starts a formula.
 FORMULA = r"[\t\r\n]|[\s\x00-\x1f\u200b-\u200f\ufeff]*[=+\-@＝＋－＠]"
@@ -32,30 +37,67 @@ def input_rows(sheet: Spreadsheet) -> pd.DataFrame:
     return pd.DataFrame({name: columns[name] for name in sheet.columns})
 
 
-def save_overview(posterior: Posterior, path: Path, labels: np.ndarray | None = None) -> None:
+def fitted_rows(posterior: Posterior) -> pd.DataFrame:
+    """In place of a file that is not at hand."""
+    rows = posterior.data
+    rows = rows.reset_index(drop=is_plain_count(rows.index), allow_duplicates=True)
+    return rows.apply(lambda cells: _as_text(cells.astype(object).map(str).where(cells.notna(), "")))
+
+
+def _save_figure(
+    path: Path, size: tuple[float, float], shape: tuple[int, int], name: str, *args: Any, **kwargs: Any
+) -> None:
     from matplotlib.figure import Figure  # slow to import, and not needed to report an error
 
     from .. import plots
 
-    figure = Figure((10, 7.2), layout="constrained")
-    plots.overview(posterior, figure.subplots(2, 2), labels=labels)
+    figure = Figure(size, layout="constrained")
+    getattr(plots, name)(*args, figure.subplots(*shape), **kwargs)
     figure.savefig(path, dpi=120)
 
 
-def write(folder: Path, study: Study, rows: pd.DataFrame, summary: str) -> None:
-    posterior, labels = study.posterior, study.labels
-    rows_file, summary_file, figure_file, posterior_file, report_file = (folder / name for name in FILES)
-    posterior.save(posterior_file)
-    for name, values in {
-        "cluster": labels,
-        "probability": (1 - posterior.uncertainty(labels)).round(4),
-    }.items():
+def save_overview(posterior: Posterior, path: Path, labels: Any = None) -> None:
+    _save_figure(path, (10, 7.2), (2, 2), "overview", posterior, labels=labels)
+
+
+def write_rows(path: Path, rows: pd.DataFrame, clusters: pd.DataFrame) -> None:
+    """The file's own columns, then each row's cluster and its probabilities."""
+    rows = rows.copy()
+    for name, values in clusters.reset_index(drop=True).items():
+        cells = _as_text(values.astype(str)) if name == "cluster" else values.round(4)
         while name in rows:
             name = f"sip_{name}"
-        rows[name] = values
+        rows[name] = cells
     # With this line end a cell that holds a carriage return is quoted, and cannot start a line of its own.
-    header = list(_as_text(rows.columns.to_series()))
-    rows.to_csv(rows_file, index=False, header=header, encoding="utf-8-sig", lineterminator="\r\n")
-    summary_file.write_text(summary + "\n", encoding="utf-8")
-    save_overview(posterior, figure_file, labels)
+    header = list(_as_text(rows.columns.to_series().map(str)))
+    with replacing(path) as draft:
+        rows.to_csv(draft, index=False, header=header, encoding="utf-8-sig", lineterminator="\r\n")
+
+
+def write(folder: Path, study: Study, rows: pd.DataFrame) -> None:
+    posterior, origin, written = study.posterior, study.origin, list(FILES)
+    rows_file, summary_file, figure_file, posterior_file, report_file, tables_file = (
+        folder / name for name in FILES
+    )
+    posterior.save(posterior_file)
+    write_rows(rows_file, rows, posterior.to_frame(study.partition))
+    seed = f"\nseed {origin.run['seed']}" if origin.run else ""
+    parts = [
+        origin.account,
+        f"{posterior.model}{seed}",
+        "" if study.sizes is None else study.sizes.to_string(),
+        str(study),
+    ]
+    summary_file.write_text("\n\n".join(filter(None, parts)) + "\n", encoding="utf-8")
+    save_overview(posterior, figure_file, study.partition)
     report_file.write_text(render(study), encoding="utf-8")
+    workbook.write(tables_file, study)
+    table_file, sizes_figure = (folder / name for name in SIZES_FILES)
+    if study.sizes is None:  # an earlier run's would pass for this one's
+        table_file.unlink(missing_ok=True)
+        sizes_figure.unlink(missing_ok=True)
+    else:
+        study.sizes.to_csv(table_file)
+        _save_figure(sizes_figure, (7.8, 3.3), (1, 2), "sizes", Sizes({}, study.sizes))
+        written += SIZES_FILES
+    print(f"\n{study}\n\nWrote {', '.join(written)} to {folder}")

@@ -1,34 +1,44 @@
 """The rest of ``fit``: from a checked job to a folder of results."""
 
 import argparse
-import warnings
+import dataclasses
+import json
+from typing import Any
 
 from ..advice.phrasing import Flags
 from ..distributions import ShiftedGeometric, ShiftedPoisson, SparsePoisson
 from ..fitting.checkpoint import OtherRun
 from ..fitting.fit import sample
+from ..fitting.sizes import Sizes, fit_sizes
 from ..model.mixture import SIPMixture
 from ..posterior.posterior import Posterior, analysis_of
-from ..posterior.relabel import RelabellingWarning
-from ..tables.checks import DataWarning
 from . import results
-from .folder import CHECKPOINT, FILES
+from .folder import CHECKPOINT
 from .job import Job
-from .report import Study
+from .origin import Origin
+from .presentation import collecting, present
 
 SIZE_PRIORS = {"geometric": ShiftedGeometric, "poisson": ShiftedPoisson, "sparse": SparsePoisson}
 PRIOR_FLAGS = ("symmetric", "alpha", "gamma", "zeta", "rho", "max_components")
 
 
-def _sample(arguments: argparse.Namespace, job: Job) -> Posterior:
-    size = arguments.num_components or SIZE_PRIORS[arguments.size_prior](arguments.rate)
+def _model(arguments: argparse.Namespace, job: Job, size: int | None) -> SIPMixture:
     prior = {name: getattr(arguments, name) for name in PRIOR_FLAGS}
-    model, checkpoint = (
-        SIPMixture(num_components=size, **prior, **job.options._asdict()),
-        arguments.out / CHECKPOINT,
+    return SIPMixture(
+        num_components=size or SIZE_PRIORS[arguments.size_prior](arguments.rate),
+        **prior,
+        **job.options._asdict(),
     )
-    run = {**job.run, "checkpoint": checkpoint, "time_limit": arguments.time_limit}
-    run |= {"progress_bar": not arguments.quiet, "phrasing": Flags(arguments.words)}
+
+
+def _run(arguments: argparse.Namespace, job: Job) -> dict[str, Any]:
+    columns = {"known_labels": job.outside.known_labels, "frequencies": job.outside.frequencies}
+    return job.run | columns | {"time_limit": arguments.time_limit, "progress_bar": not arguments.quiet}
+
+
+def _sample(arguments: argparse.Namespace, job: Job) -> Posterior:
+    model, checkpoint = _model(arguments, job, arguments.num_components), arguments.out / CHECKPOINT
+    run = _run(arguments, job) | {"checkpoint": checkpoint, "phrasing": Flags(arguments.words)}
     if checkpoint.exists():
         print(f"\nFound an unfinished run in {arguments.out}.", flush=True)
     try:
@@ -44,52 +54,45 @@ def _sample(arguments: argparse.Namespace, job: Job) -> Posterior:
     return Posterior(sample(job.sheet.numbers, model, **run))
 
 
+def _compare(arguments: argparse.Namespace, job: Job) -> Sizes:
+    if (arguments.out / CHECKPOINT).exists() and not arguments.overwrite:
+        raise ValueError(
+            f"{arguments.out} holds an unfinished run. Choose another --out, or pass --overwrite."
+        )
+    sizes, run = list(arguments.num_components), _run(arguments, job) | {"checkpoint": None}
+    return fit_sizes(job.sheet.numbers, sizes, _model(arguments, job, sizes[-1]), run, Flags(arguments.words))
+
+
+def _with_sizes(origin: Origin, sizes: Sizes) -> Origin:
+    table = json.loads(sizes.table.reset_index().to_json(orient="records"))
+    return dataclasses.replace(
+        origin, sizes={"table": table, "suggested": sizes.suggested, "notes": sizes.notes}
+    )
+
+
 def run_study(arguments: argparse.Namespace, job: Job) -> None:
-    merge_count = None if isinstance(arguments.merge, bool) else arguments.merge
-    rows = results.input_rows(job.sheet)  # now, since the file may change during the run
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        posterior = _sample(arguments, job)
-        if arguments.merge:
-            try:
-                posterior = posterior.merged(merge_count)
-            except ValueError as error:  # the fit is still worth keeping
-                warnings.warn(f"The components were not merged. {error}", DataWarning, stacklevel=1)
-        labels = posterior.partition(arguments.loss)
-        try:
-            outcomes = posterior.outcomes(job.outside, labels) if job.outside.size else None
-        except ValueError as error:  # the fit is still worth keeping
-            outcomes = None
-            warnings.warn(f"The outcomes were not estimated. {error}", DataWarning, stacklevel=1)
-    # The summary has its own notes on convergence, misfit and capacity.
-    cautions = [
-        str(warning.message) for warning in caught if warning.category in (DataWarning, RelabellingWarning)
-    ]
-    summary = posterior.summary(labels)
-    parts = [
-        summary,
-        *([] if outcomes is None else [outcomes.to_string()]),
-        *(f"Note: {x}" for x in cautions),
-    ]
-    text = "\n\n".join(map(str, parts))
-    study = Study(
-        arguments.file.name,
-        job.sheet,
-        posterior,
-        labels,
-        summary,
-        outcomes,
-        cautions,
-        job.run,
-        arguments.loss,
-        merge_count,
-    )
-    results.write(
-        arguments.out, study, rows, f"{job.account}\n\n{posterior.model}\nseed {arguments.seed}\n\n{text}"
-    )
-    print(f"\n{text}\n\nWrote {', '.join(FILES)} to {arguments.out}")
-    if analysis_of(posterior).record.stopped_in:
+    rows, folder = (
+        results.input_rows(job.sheet),
+        arguments.out,
+    )  # now, since the file may change during the run
+    folder.mkdir(parents=True, exist_ok=True)
+    cautions: list[str] = []
+    with collecting(cautions):
+        sizes = _compare(arguments, job) if isinstance(arguments.num_components, range) else None
+        posterior = sizes.posteriors[sizes.suggested] if sizes else _sample(arguments, job)
+    origin = Origin.of(arguments, job, cautions)
+    if sizes:
+        origin = _with_sizes(origin, sizes)
+        for size, each in sizes.posteriors.items():
+            Posterior(analysis_of(each).annotated(origin=origin.to_json())).save(
+                folder / f"posterior_{size}.nc"
+            )
+        print(
+            f"\n{sizes}\n\nThe results below are for {sizes.suggested}. For another size, pass its "
+            f"posterior_N.nc in {folder} to sip-numpyro report."
+        )
+    results.write(folder, present(posterior, arguments, job.outside, origin, is_saved=False), rows)
+    if analysis_of(posterior).record.stopped_in and not sizes:
         print("The time limit ended this run. The same command goes on from where it stopped.")
     else:
-        (arguments.out / CHECKPOINT).unlink(missing_ok=True)
+        (folder / CHECKPOINT).unlink(missing_ok=True)

@@ -8,6 +8,7 @@ from ..numerics.shapes import Scalar
 
 Params: TypeAlias = Float[Array, "*params"]  # all but the location, in the family's own layout
 Shared: TypeAlias = dict[str, Array]  # by name, the parameters that all components have in common
+SHARED_VECTOR = "vector"  # their one name there, if a family keeps them as an unconstrained vector
 
 
 class Atom(NamedTuple):

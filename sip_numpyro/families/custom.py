@@ -1,51 +1,30 @@
 """Component families written by the user in ordinary NumPyro."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from numpyro import handlers
-from numpyro.distributions import (
-    Distribution,
-    ExpandedDistribution,
-    Independent,
-    LogUniform,
-    Uniform,
-    biject_to,
-    truncated,
-)
-from numpyro.distributions.transforms import Transform
-from numpyro.infer.util import log_density
+from numpyro.distributions import Distribution
 
-from ..distributions.site import Site
 from ..numerics.noise import Noise
-from ..numerics.shapes import Block, InBlock, Location, RandomKey, Scalar, SlotMask
+from ..numerics.rows import STATIC
+from ..numerics.shapes import Block, InBlock, Matrix, RandomKey, Scalar, SlotMask
 from ..system.arguments import as_count
 from ..tables.columns import Columns
-from ..tables.table import Table
+from ..tables.table import Table, listed
 from ..tables.units import Units
-from .components import Atom, Params, Shared
-from .langevin import LangevinFamily
+from . import user_rows
+from .components import SHARED_VECTOR, Atom, Params, Shared
+from .laplace import LaplaceFamily
 from .options import Options
-from .protocol import Program, SiteInfo, Sites
-
-RESERVED_SITES = frozenset(
-    {"weights", "means", "allocations", "num_clusters", "num_components", "gamma", "zeta", "y"}
-    | {"covariances", "variances", "cov_scale", "imputed", "merged_into", "_other_sites"}
-)
-# Priors whose bounds are the user's choice, and not those of the parameter itself.
-BOUNDED = (
-    Uniform,
-    LogUniform,
-    truncated.LeftTruncatedDistribution,
-    truncated.RightTruncatedDistribution,
-    truncated.TwoSidedTruncatedDistribution,
-)
+from .protocol import Program, Row, SiteInfo, Sites
+from .user_prior import UserPrior
 
 
 def _no_parameters() -> None:
@@ -57,57 +36,51 @@ class Family:
     """Your own kind of component, for ``SIPMixture(family=...)``.
 
     :param likelihood: ``likelihood(location, params)`` returns the distribution of one row. ``location``
-        is the component's repelled vector and ``params`` a dict of the prior's sites. When the model is
-        called with ``covariates``, the row's covariates come as a third argument.
+        is the component's repelled vector and ``params`` a dict of the sites of ``prior`` and ``shared``.
+        When the model is called with ``covariates``, the row's covariates come as a third argument.
     :param prior: a function without arguments that calls ``numpyro.sample`` for each other parameter of
         one component. They must be continuous, with fixed supports.
     :param location_size: the length of ``location``. By default the number of covariates if there are
         any, and else the number of columns.
+    :param shared: a function like ``prior``, for the parameters that all components have in common, such
+        as a fixed effect or a residual variance.
 
     >>> def prior():
     ...     numpyro.sample("scale", dist.HalfNormal(1.0))
+    >>> def shared():
+    ...     numpyro.sample("df", dist.Gamma(2.0, 0.1))
     >>> def likelihood(location, params):
-    ...     return dist.StudentT(4.0, location, params["scale"])
-    >>> model = sip.SIPMixture(family=sip.Family(likelihood, prior))
+    ...     return dist.StudentT(params["df"], location, params["scale"])
+    >>> model = sip.SIPMixture(family=sip.Family(likelihood, prior, shared=shared))
     """
 
     likelihood: Callable[..., Distribution]
     prior: Callable[[], Any] = _no_parameters
     location_size: int | None = None
+    shared: Callable[[], Any] | None = None
 
     def __post_init__(self) -> None:
         if not (callable(self.likelihood) and callable(self.prior)):
             raise TypeError("Family takes two functions: likelihood(location, params) and prior().")
+        if not (self.shared is None or callable(self.shared)):
+            raise TypeError(f"shared must be a function that calls numpyro.sample, got {self.shared!r}.")
         if self.location_size is not None:
             as_count("location_size", self.location_size)
 
 
-def _unwrapped(prior: Distribution) -> Distribution:
-    return _unwrapped(prior.base_dist) if isinstance(prior, Independent | ExpandedDistribution) else prior
-
-
-class Entry(NamedTuple):
-    """One of the user's sites within the vector of parameters."""
-
-    to_support: Transform
-    free_shape: tuple[int, ...]
-
-
-class Constrained(NamedTuple):
-    values: dict[str, Array]
-    log_jacobian: Scalar
-
-
-@jax.tree_util.register_static
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class CustomFamily(LangevinFamily):
-    """A ``Family`` at given data sizes. Parameters are one flat, unconstrained vector."""
+class CustomFamily(LaplaceFamily):
+    """A ``Family`` at given data sizes."""
 
-    code: Family | None  # a saved file holds none
-    width: int
-    num_covariates: int
+    code: Family | None = dataclasses.field(metadata=STATIC)  # a saved file holds none
+    width: int = dataclasses.field(metadata=STATIC)
+    num_covariates: int = dataclasses.field(metadata=STATIC)
+    has_gaps: bool = dataclasses.field(metadata=STATIC)
+    shared_vector: Any = None
 
     is_built_in = False
+    imputes = False
 
     @classmethod
     def complete(cls, options: Options) -> Options:
@@ -117,7 +90,7 @@ class CustomFamily(LangevinFamily):
             options._replace(standardize=bool(options.standardize), cov_factor=options.cov_factor or None),
             Options(standardize=False),
         )
-        built_in = [name for name in Options._fields if name != "family"]
+        built_in = [name for name in Options._fields if name not in ("family", "missing")]
         if used := [name for name in built_in if str(getattr(options, name)) != str(getattr(unset, name))]:
             raise ValueError(
                 f"{', '.join(used)} apply to Gaussian components and the other built-in ones. Leave out with "
@@ -127,9 +100,8 @@ class CustomFamily(LangevinFamily):
 
     @classmethod
     def build(cls, options: Options, columns: Columns, num_covariates: int = 0) -> Self:
-        return cls(
-            options.family if isinstance(options.family, Family) else None, columns.width, num_covariates
-        )
+        code = options.family if isinstance(options.family, Family) else None
+        return cls(code, columns.width, num_covariates, options.missing == "impute")
 
     @property
     def user(self) -> Family:
@@ -139,6 +111,14 @@ class CustomFamily(LangevinFamily):
                 "sip.load(path, model=model)."
             )
         return self.code
+
+    @functools.cached_property
+    def _own(self) -> UserPrior:
+        return UserPrior(self.user.prior)
+
+    @functools.cached_property
+    def _common(self) -> UserPrior:
+        return UserPrior(self.user.shared or _no_parameters)
 
     @property
     def num_columns(self) -> int:
@@ -150,14 +130,7 @@ class CustomFamily(LangevinFamily):
 
     @property
     def blank_params(self) -> Params:
-        return jnp.zeros(sum(math.prod(entry.free_shape) for entry in self._layout().values()))
-
-    def _trace(self, key: RandomKey, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
-        """The prior's sample sites, hidden from any enclosing model."""
-        with handlers.block():
-            prior = handlers.substitute(handlers.seed(self.user.prior, key), dict(values or {}))
-            trace = handlers.trace(prior).get_trace()
-        return {name: site for name, site in trace.items() if site["type"] == "sample"}
+        return jnp.zeros(self._own.size)
 
     @property
     def has_code(self) -> bool:
@@ -167,51 +140,36 @@ class CustomFamily(LangevinFamily):
     def has_continuous_cells(self) -> bool:
         return self.has_code and not self._example_row().support.is_discrete
 
-    def _example_row(self) -> Distribution:
-        with jax.ensure_compile_time_eval():
-            values = self._draw_values(jax.random.key(0))
-            return self._row_distribution(jnp.ones(self.location_size), values, jnp.ones(self.num_covariates))
+    @property
+    def has_predictive(self) -> bool:
+        """Whether a single row can say where its location is."""
+        is_informative = not (self.num_covariates or self.has_gaps) and self.location_size <= self.width
+        return is_informative and self.has_continuous_cells
+
+    @property
+    def is_correlated(self) -> bool:
+        return not user_rows.has_independent_cells(self._example_row())
 
     def bounded_priors(self) -> dict[str, Distribution]:
-        sites = self._trace(jax.random.key(0)) if self.code else {}
-        return {
-            name: site["fn"] for name, site in sites.items() if isinstance(_unwrapped(site["fn"]), BOUNDED)
-        }
+        return self._own.bounded | self._common.bounded if self.code else {}
 
-    def _layout(self) -> dict[str, Entry]:
+    # Checks
+
+    def _example_row(self, covariates: Any = None) -> Distribution:
         with jax.ensure_compile_time_eval():
-            sites = self._trace(jax.random.key(0))
-        layout = {}
-        for name, site in sites.items():
-            if not isinstance(name, str):
-                raise ValueError(f"The name of the family's site {name!r} is not a string. Rename it.")
-            if name in RESERVED_SITES:
-                raise ValueError(f"The family's site {name!r} has a name that the mixture uses. Rename it.")
-            if site["is_observed"] or site["fn"].support.is_discrete:
-                raise ValueError(
-                    f"The family's site {name!r} must be latent and continuous. Fix it as a constant, or "
-                    "sum it out in the likelihood."
-                )
-            transform = biject_to(site["fn"].support)
-            layout[name] = Entry(transform, tuple(transform.inverse_shape(jnp.shape(site["value"]))))
-        return layout
+            values = self._own.draw(jax.random.key(0)) | self._common.draw(jax.random.key(1))
+            given = [jnp.ones(self.num_covariates) if covariates is None else covariates]
+            location = jnp.ones(self.location_size)
+            return self.user.likelihood(location, values, *given * bool(self.num_covariates))
 
-    def check_data(self, table: Table) -> None:
-        self._layout()
-        y = table.values
-
-        def bounds(values: dict[str, Array]) -> list[Any]:
-            return jax.tree.leaves([s["fn"].support for s in self._trace(jax.random.key(0), values).values()])
-
-        with jax.ensure_compile_time_eval():
-            first, second = (self._draw_values(jax.random.key(seed)) for seed in (0, 1))
-            fixed = all(map(np.array_equal, bounds(first), bounds(second)))
-        rows = self._example_row()
-        if not fixed:
+    def check_data(self, y: Table, covariates: Table | None = None) -> None:
+        if twice := self._own.layout.keys() & self._common.layout.keys():
             raise ValueError(
-                "The support of a site in the family's prior depends on another site. Sample it on a fixed "
-                "support, and rescale it in the likelihood."
+                f"The family's prior and shared both sample {listed(sorted(twice))}. Rename one."
             )
+        self._own.check_supports()
+        self._common.check_supports()
+        rows, gaps = self._example_row(), np.isnan(y.values)
         if not isinstance(rows, Distribution):
             raise TypeError(f"The family's likelihood must return a NumPyro distribution, got {rows!r}.")
         if rows.shape() not in ((self.num_columns,), ()) or math.prod(rows.shape()) != self.num_columns:
@@ -219,104 +177,149 @@ class CustomFamily(LangevinFamily):
                 f"The family's likelihood has shape {rows.shape()}, but a row has {self.num_columns} "
                 "column(s). Check location_size, or use .expand()."
             )
+        if gaps.any() and not user_rows.allows_gaps(rows):
+            raise ValueError(
+                f"y has missing cells, which cannot be integrated out of a {type(rows).__name__}. Use "
+                "independent cells or a MultivariateNormal, or remove the incomplete rows."
+            )
         # Bounds that are arrays may move with the parameters, so they rule nothing out.
         if all(isinstance(bound, int | float) for bound in jax.tree.leaves(rows.support)):
+            values = np.where(gaps, np.nanmax(y.values, 0), y.values).reshape(-1, *rows.shape())
             with jax.ensure_compile_time_eval():
-                possible = np.asarray(rows.support(y.reshape(-1, *rows.shape()))).reshape(len(y), -1).all(1)
+                possible = np.asarray(rows.support(values)).reshape(len(values), -1).all(1)
             if not possible.all():
                 raise ValueError(
-                    f"Row {possible.argmin()} of y, {y[possible.argmin()]}, is outside the support of the "
-                    f"family's likelihood, {rows.support}. Correct the data, or choose another likelihood."
+                    f"Row {possible.argmin()} of y, {y.values[possible.argmin()]}, is outside the support of "
+                    f"the family's likelihood, {rows.support}. Correct the data, or the likelihood."
                 )
+        if covariates is not None:
+            self.check_missing_covariates(y.values, covariates.values)
 
-    def _draw_values(self, key: RandomKey) -> dict[str, Array]:
-        return {name: site["value"] for name, site in self._trace(key).items()}
+    def check_missing_covariates(self, y: np.ndarray, covariates: np.ndarray) -> None:
+        """A covariate may be missing where only missing cells depend on it, as the time of a missed visit."""
+        if not len(incomplete := np.flatnonzero(np.isnan(covariates).any(1))):
+            return
 
-    def _constrain(self, params: Params) -> Constrained:
-        values, log_jacobian, start = {}, jnp.zeros(()), 0
-        for name, entry in self._layout().items():
-            free = params[start : start + math.prod(entry.free_shape)].reshape(entry.free_shape)
-            start += free.size
-            values[name] = entry.to_support(free)
-            log_jacobian += entry.to_support.log_abs_det_jacobian(free, values[name]).sum()
-        return Constrained(values, log_jacobian)
+        def log_density(row: Any, covariates: Any) -> Scalar:
+            return user_rows.log_density(self._example_row(covariates), row, True)
 
-    def _unconstrain(self, values: Mapping[str, Any]) -> Params:
-        parts = [entry.to_support.inv(values[name]).ravel() for name, entry in self._layout().items()]
-        return jnp.concatenate([jnp.zeros(0), *parts])
+        with jax.ensure_compile_time_eval():
+            first, second = (
+                jax.vmap(log_density)(y[incomplete], np.nan_to_num(covariates[incomplete], nan=value))
+                for value in (1.0, 1.7)
+            )
+        if (matters := ~np.isclose(first, second, rtol=1e-6, atol=1e-6)).any():
+            raise ValueError(
+                f"Row {incomplete[matters.argmax()]} lacks a covariate on which its observed cells depend. "
+                "Fill it in, or remove such rows."
+            )
+
+    # Shared parameters
+
+    @property
+    def num_shared(self) -> int:
+        return self._common.size
+
+    def start_shared(self, hyperparameters: Shared) -> Shared:
+        return {SHARED_VECTOR: jnp.median(self._common.fixed_draws, 0)} if self.num_shared else {}
+
+    def given(self, shared: Shared) -> Self:
+        changed = dataclasses.replace(self, shared_vector=shared.get(SHARED_VECTOR))
+        vars(changed).update(_own=self._own, _common=self._common)  # or each copy would run the user's code
+        return changed
+
+    def log_shared_prior(self, shared: Shared) -> Scalar:
+        return self._common.log_density(shared[SHARED_VECTOR]) if self.num_shared else jnp.zeros(())
+
+    def shared_from_sites(self, sites: Sites) -> Shared:
+        return {SHARED_VECTOR: self._common.unconstrain(sites)} if self.num_shared else {}
+
+    # Densities and draws
 
     def draw_params(self, noise: Noise, count: int) -> Float[Array, "count params"]:
-        keys = jax.random.split(noise.key(), count)
-        return jax.vmap(lambda key: self._unconstrain(self._draw_values(key)))(keys)
+        return self._own.draw_vectors(jax.random.split(noise.key(), count))
+
+    @property
+    def _prior_draws(self) -> Float[Array, "count params"]:
+        return self._own.fixed_draws
 
     def log_prior(self, params: Params) -> Scalar:
-        values, log_jacobian = self._constrain(params)
-        with handlers.block():
-            return log_density(self.user.prior, (), {}, values)[0] + log_jacobian
+        return self._own.log_density(params)
 
-    def _row_distribution(
-        self, location: Location, values: dict[str, Array], covariates: Array
-    ) -> Distribution:
-        return self.user.likelihood(location, values, *([covariates] if self.num_covariates else []))
+    def _distribution(self, atom: Atom, covariates: Array) -> Distribution:
+        values = self._own.constrain(atom.params) | self._common.constrain(self.shared_vector)
+        given = [jnp.nan_to_num(covariates, nan=1.0) if self.has_gaps else covariates]
+        return self.user.likelihood(atom.location, values, *given * bool(self.num_covariates))
 
     def log_likelihood(self, atom: Atom, block: Block) -> InBlock:
-        values = self._constrain(atom.params).values
-
-        def of_row(row: Float[Array, " columns"]) -> Scalar:
-            distribution = self._row_distribution(atom.location, values, row[self.num_columns :])
-            y = row[: self.num_columns].reshape(distribution.shape())
-            possible = distribution.support(y).all()
-            log_prob = distribution.log_prob(y.astype(int) if distribution.support.is_discrete else y).sum()
-            return jnp.where(possible & ~jnp.isnan(log_prob), log_prob, -jnp.inf)
+        def of_row(row: Row) -> Scalar:
+            y, covariates = jnp.split(row, [self.width])
+            varies_by_row = self.has_gaps or bool(self.num_covariates)
+            return user_rows.log_density(self._distribution(atom, covariates), y, varies_by_row)
 
         return jax.vmap(of_row, 1)(block)
 
-    def draw_row(
-        self, key: RandomKey, atom: Atom, covariates: Float[Array, " covariates"]
-    ) -> Float[Array, " columns"]:
-        values = self._constrain(atom.params).values
-        return self._row_distribution(atom.location, values, covariates).sample(key).ravel()
+    def draw_row(self, key: RandomKey, atom: Atom, covariates: Float[Array, " covariates"]) -> Row:
+        return self._distribution(atom, covariates).sample(key).ravel()
+
+    def row_mean(self, atom: Atom, covariates: Float[Array, " covariates"]) -> Row:
+        given = self._distribution(atom, covariates)
+        try:
+            return jnp.broadcast_to(given.mean, given.shape()).ravel()
+        except NotImplementedError:
+            raise ValueError(
+                f"NumPyro gives no mean for the family's {type(given).__name__}. Average the rows of "
+                "sample_predictive instead."
+            ) from None
+
+    def impute(self, key: RandomKey, own: Atom, matrix: Matrix) -> Matrix:
+        def of_row(key: RandomKey, atom: Atom, row: Row) -> Row:
+            y, covariates = jnp.split(row, [self.width])
+            return jnp.hstack([user_rows.completed(key, self._distribution(atom, covariates), y), covariates])
+
+        return jax.vmap(of_row)(jax.random.split(key, len(matrix)), own, matrix)
+
+    # Sites
 
     @property
     def sites(self) -> dict[str, SiteInfo]:
-        return dict.fromkeys(self._layout(), SiteInfo(("component",)))
+        def dims(name: str, first: int, shape: tuple[int, ...]) -> list[str]:
+            return [f"{name}_dim_{first + axis}" for axis in range(len(shape))]
+
+        own = {n: SiteInfo(("component", *dims(n, 1, entry.shape))) for n, entry in self._own.layout.items()}
+        return own | {
+            n: SiteInfo((*dims(n, 0, e.shape),), diagnosed=True) for n, e in self._common.layout.items()
+        }
 
     @property
     def diagnosed_sites(self) -> list[str]:
-        return []  # known without the user's code
+        return self.shared_sites
+
+    @property
+    def shared_sites(self) -> list[str]:
+        return list(self._common.layout) if self.code else []
 
     def to_sites(self, params: Float[Array, "K params"], shared: Shared) -> dict[str, Array]:
-        return jax.vmap(lambda params: self._constrain(params).values)(params)
+        return jax.vmap(self._own.constrain)(params) | self._common.constrain(
+            shared.get(SHARED_VECTOR, jnp.zeros(0))
+        )
 
     def params_from_sites(self, sites: Sites) -> Float[Array, "K params"]:
-        values = {name: jnp.asarray(sites[name], float) for name in self._layout()}
-        return jax.vmap(self._unconstrain, axis_size=len(sites["means"]))(values)
+        values = {name: sites[name] for name in self._own.layout}
+        return jax.vmap(self._own.unconstrain, axis_size=len(sites["means"]))(values)
 
     def site_dims(self, name: str, ndim: int) -> list[str]:
+        if name in self.shared_sites:
+            return super().site_dims(name, ndim)
         return ["component", *(f"{name}_dim_{axis}" for axis in range(1, ndim))]
 
-    def _site(self, name: str, earlier: Mapping[str, Array], live: SlotMask) -> Site:
-        """One of the user's sites for all slots, given those before it."""
-
-        def own(key: RandomKey, earlier: Mapping[str, Array]) -> dict[str, Any]:
-            return self._trace(key, earlier)[name]
-
-        def draw(key: RandomKey) -> Array:
-            return jax.vmap(lambda *given: own(*given)["value"])(jax.random.split(key, len(live)), earlier)
-
-        def log_prob(values: Array) -> Scalar:
-            def of_component(value: Array, earlier: Mapping[str, Array]) -> Scalar:
-                return own(jax.random.key(0), earlier)["fn"].log_prob(value).sum()
-
-            return jax.vmap(of_component)(values, earlier).sum(where=live)
-
-        with jax.ensure_compile_time_eval():
-            example = own(jax.random.key(0), {})
-        return Site(draw, log_prob, example["fn"].support, (len(live), *jnp.shape(example["value"])))
-
     def sample_sites(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
-        values: dict[str, Array] = {}
-        for name in self._layout():
-            site = self._site(name, dict(values), live)
-            values[name] = program.sample(name, site, self.site_dims(name, len(site.event_shape)))
-        return values
+        found: dict[str, Array] = {}
+        for prior, slots in ((self._own, live), (self._common, None)):
+            values: dict[str, Array] = {}
+            for name in prior.layout:
+                values[name] = program.sample(
+                    name, prior.site(name, dict(values), slots), self.sites[name].dims
+                )
+            found |= values
+        return found

@@ -1,4 +1,12 @@
-"""Updates, splits and a start for any family whose parameters are one unconstrained vector."""
+"""Updates for a family whose parameters, its own and the shared ones, are unconstrained vectors.
+
+Both Langevin steps are the simplified manifold MALA of Girolami and Calderhead (2011), with the Hessian as
+the metric G and in the Crank-Nicolson form of Cotter et al. (2013), which a Gaussian target always accepts:
+
+    q(x' | x) = N(x + (1 - sqrt(1 - h^2)) G^-1 grad log pi(x), h^2 G^-1), for a random step h <= 1.
+
+The ratio is pi(x') q(x | x') / (pi(x) q(x' | x)).
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,104 +14,167 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..numerics.linalg import cholesky, invert_lower, log_diagonal, matvec, outer
+from ..distributions.gaps import log_gap
+from ..numerics.backend import loop
+from ..numerics.linalg import log_diagonal, matmul, matvec
 from ..numerics.metropolis import LogRatio, random_lengths
+from ..numerics.newton import Direction, Expansion, Members, Position, direction, expand
 from ..numerics.noise import Noise
-from ..numerics.shapes import Block, Index, Labels, PerSlot, Scalar, SlotMask
-from ..numerics.trees import where
-from .components import Atom
-from .protocol import ComponentFamily
-from .splits import ShiftSplit
-from .updates import Allocated, Update, log_own_density
+from ..numerics.shapes import Block, InBlock, Index, Scalar
+from ..numerics.trees import put, take, where
+from .components import SHARED_VECTOR, Atom
+from .updates import Allocated, log_own_density
 
-NUM_STEPS = 3
-SHORTEST_STEP, LONGEST_STEP = 0.1, 2.0
-# A start takes the best of this many draws from the prior, and then this many steps of Fisher scoring.
-STARTING_DRAWS, SCORING_STEPS = 32, 96
+NUM_STEPS = 2
+SHORTEST_STEP, LONGEST_STEP = 0.2, 2.0
 
 
-class Point(NamedTuple):
-    """All components as flat vectors, with what a Langevin proposal needs."""
-
-    position: Float[Array, "K P"]  # location, then parameters
-    log_rows: Any  # PerRow: each row's log likelihood under its component
-    log_prior: PerSlot  # without the repulsion
-    drift: Float[Array, "K P"]  # the gradient, times the inverse information
-    root: Float[Array, "K P P"]  # the Cholesky factor of the information
-
-    def keep(self, chosen: SlotMask, old: "Point", labels: Labels) -> "Point":
-        kept = where(chosen, self._replace(log_rows=None), old._replace(log_rows=None))
-        return kept._replace(log_rows=jnp.where(chosen[labels], self.log_rows, old.log_rows))
-
-
-def _as_atom(position: Float[Array, "*count P"], family: ComponentFamily) -> Atom:
+def as_atom(position: Float[Array, "*count P"], family: Any) -> Atom:
     return Atom(*jnp.split(position, [family.location_size], -1))
 
 
-def _evaluate(position: Float[Array, "K P"], state: Allocated, family: ComponentFamily) -> Point:
-    def log_row(position: Float[Array, " P"], row: Float[Array, " columns"]) -> Scalar:
-        return family.log_likelihood(_as_atom(position, family), row[:, None])[0]
-
-    def of_block(block: Block, labels: Array) -> tuple[Array, Float[Array, "K P+1 P+1"]]:
-        values, scores = jax.vmap(jax.value_and_grad(log_row))(position[labels], block.T)
-        augmented = jnp.pad(jnp.where(jnp.isfinite(scores), scores, 0.0), ((0, 0), (1, 0)), constant_values=1)
-        # Clipped, since one overflow would reach every component through its zeros.
-        products = jnp.nan_to_num(outer(augmented, augmented))
-        members = (labels == state.slots[:, None]).astype(float)
-        return values, jnp.tensordot(members, products, 1, precision="highest")
-
-    def log_prior(position: Float[Array, " P"]) -> Scalar:
-        atom = _as_atom(position, family)
-        return family.log_prior(atom.params) - state.zeta * (atom.location**2).sum() / 2
-
-    values, moments = state.rows.map(of_block, state.labels)
-    moments = state.rows.across_devices(moments.sum(0))
-    count, score, score_squares = moments[:, :1, :1], moments[:, 1:, 0], moments[:, 1:, 1:]
-    priors, prior_score = jax.vmap(jax.value_and_grad(log_prior))(position)
-    # The scores' spread, unlike their raw second moment, estimates the information away from the mode too.
-    information = score_squares - outer(score, score) / (count * 1.001 + 1)
-    is_location = jnp.arange(position.shape[1]) < family.location_size
-    root = cholesky(information + jnp.diag(jnp.where(is_location, state.zeta, 1.0)))
-    inverse = invert_lower(root)
-    return Point(position, values, priors, matvec(inverse.mT, matvec(inverse, score + prior_score)), root)
+def log_component_prior(position: Position, family: Any, zeta: Any) -> Scalar:
+    """Without the repulsion."""
+    atom = as_atom(position, family)
+    return family.log_prior(atom.params) - zeta * (atom.location**2).sum() / 2
 
 
-def _log_transition(start: Point, end: Float[Array, "K P"], step: Float[Array, "K 1"]) -> PerSlot:
-    whitened = matvec(start.root.mT, end - start.position - step**2 / 2 * start.drift) / step
-    return log_diagonal(start.root) - (whitened**2).sum(1) / 2
+def _steps(noise: Noise, *shape: int) -> Float[Array, "*shape"]:
+    return jnp.minimum(random_lengths(noise, shape, SHORTEST_STEP, LONGEST_STEP), 1.0)
 
 
-def langevin_steps(noise: Noise, state: Allocated, family: ComponentFamily) -> tuple[Allocated, Scalar]:
-    """The simplified manifold MALA of Girolami and Calderhead (2011), for each component as a whole.
+def _drift(step: Scalar) -> Scalar:
+    return 1 - jnp.sqrt(1 - step**2)
 
-    Target:   pi(x), the component's full conditional.
-    Proposal: q(x' | x) = N(x + h^2 / 2 G^-1 grad log pi(x), h^2 G^-1), for a random step h. The metric G(x)
-              is the spread of the rows' scores plus the prior's precision.
-    Ratio:    pi(x') q(x | x') / (pi(x) q(x' | x)).
+
+def _log_normal(root: Array, residual: Array, step: Scalar) -> Array:
+    return log_diagonal(root) - ((matvec(root.mT, residual) / step) ** 2).sum(-1) / 2
+
+
+def _members(state: Allocated, slot: Index) -> Members:
+    return Members.of(state.rows, (state.labels == slot).astype(float))
+
+
+def langevin_steps(noise: Noise, state: Allocated, family: Any) -> tuple[Allocated, Scalar]:
+    """Each component in turn, as a whole. The target pi is its full conditional."""
+    positions, shape = jnp.concatenate(state.atoms, 1), (state.capacity, 1 + NUM_STEPS)
+    drawn = noise.normal(*shape, positions.shape[1]), _steps(noise, *shape), noise.uniform(*shape)
+    size = family.location_size
+
+    def update(slot: Index, carry: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
+        (positions, accepted), members = carry, _members(state, slot)
+        others = (state.live & (state.slots != slot))[:, None]
+
+        @jax.jit
+        def at(position: Position) -> tuple[Expansion, Direction]:
+            found = expand(family.log_likelihood_at, position, state.rows, members)
+            found = found.with_prior(lambda x: log_component_prior(x, family, state.zeta))
+            repulsion = state.zeta * log_gap(position[:size], positions[:, :size], others).sum()
+            return found._replace(log_prior=found.log_prior + repulsion), direction(found, size)
+
+        def advance(lap: Index, carry: tuple[Any, Scalar]) -> tuple[Any, Scalar]:
+            """Lap 0 stays put and evaluates the current state."""
+            ((old, there), accepted), (normal, step, uniform) = carry, take(take(drawn, slot), lap)
+            jump = _drift(step) * there.step + step * matvec(there.inverse_root.mT, normal)
+            new, back = at(old.position + jump)
+            of_back = _log_normal(back.root, -jump - _drift(step) * back.step, step)
+            of_there = log_diagonal(there.root) - (normal**2).sum() / 2
+            accept = LogRatio(new.gain_over(old, state.rows), proposal=of_back - of_there).accepts(uniform)
+            return where((lap == 0) | accept, (new, back), (old, there)), accepted + (accept & (lap > 0))
+
+        blank, still = jax.tree.map(jnp.zeros_like, at.eval_shape(positions[0]))
+        start = (blank._replace(position=take(positions, slot)), still), accepted
+        (last, _), accepted = jax.lax.fori_loop(0, 1 + NUM_STEPS, advance, start)
+        return put(positions, slot, last.position), accepted
+
+    positions, accepted = loop(state.size, state.capacity, update, (positions, jnp.zeros(())))
+    return state._replace(atoms=as_atom(positions, family)), accepted / (NUM_STEPS * state.size)
+
+
+class Joint(NamedTuple):
+    """The shared parameters s with all components x_k. Given s, the components are independent."""
+
+    own: Expansion  # of each slot, in x_k and s together
+    ways: Direction  # of each x_k, at the present s
+    couplings: Float[Array, "K P S"]  # the mode of x_k falls by this times a change of s
+    shared: Expansion  # with each x_k following it
+    way: Direction
+
+
+def expand_jointly(positions: Float[Array, "K P"], shared: Position, state: Allocated, family: Any) -> Joint:
+    size, (capacity, width) = family.location_size, positions.shape
+
+    def log_likelihood(both: Position, block: Block) -> InBlock:
+        return family.given({SHARED_VECTOR: both[width:]}).log_likelihood_at(both[:width], block)
+
+    @jax.jit
+    def of_slot(slot: Index) -> tuple[Expansion, Direction]:
+        both = jnp.concatenate([take(positions, slot), shared])
+        found = expand(log_likelihood, both, state.rows, _members(state, slot))
+        found = found.with_prior(lambda both: log_component_prior(both[:width], family, state.zeta))
+        others = (state.slots < slot)[:, None]
+        repulsion = state.zeta * log_gap(both[:size], positions[:, :size], others).sum()
+        own = found._replace(gradient=found.gradient[:width], curvature=found.curvature[:width, :width])
+        return found._replace(log_prior=found.log_prior + repulsion), direction(own, size)
+
+    blank = jax.tree.map(lambda x: jnp.zeros((capacity, *x.shape)), of_slot.eval_shape(state.size))
+    own, ways = loop(state.size, capacity, lambda slot, done: put(done, slot, of_slot(slot)), blank)
+    alone = Expansion(
+        shared,
+        jnp.zeros(1),
+        jnp.zeros(()),
+        own.gradient[:, width:].sum(0),
+        own.curvature[:, width:, width:].sum(0),
+    ).with_prior(lambda shared: family.log_shared_prior({SHARED_VECTOR: shared}))
+    whitened = matmul(ways.inverse_root, jnp.nan_to_num(own.curvature[:, :width, width:]))
+    couplings = matmul(ways.inverse_root.mT, whitened)
+    following = alone._replace(  # the Schur complement
+        gradient=alone.gradient - matvec(couplings.mT, own.gradient[:, :width]).sum(0),
+        curvature=alone.curvature - matmul(whitened.mT, whitened).sum(0),
+    )
+    can_follow = (jnp.diag(following.curvature) > 0).all()
+    chosen = where(can_follow, following, alone)
+    return Joint(own, ways, jnp.where(can_follow, couplings, 0.0), chosen, direction(chosen, len(shared)))
+
+
+def shared_steps(noise: Noise, state: Allocated, family: Any) -> tuple[Allocated, Scalar]:
+    """The shared parameters and all components at once. The target pi is their joint conditional.
+
+    Alone, a fixed effect could move only as far as the components' intercepts allow.
     """
-    position, shape = jnp.concatenate(state.atoms, 1), (NUM_STEPS, state.capacity, 1)
-    normals = noise.normal(NUM_STEPS, *position.shape)
-    steps = random_lengths(noise, shape, SHORTEST_STEP, LONGEST_STEP)
+    positions, shared, laps = jnp.concatenate(state.atoms, 1), state.shared[SHARED_VECTOR], 1 + NUM_STEPS
+    normals = noise.normal(laps, *positions.shape), noise.normal(laps, len(shared))
+    drawn = normals, _steps(noise, laps), noise.uniform(laps)
+    at = jax.jit(lambda positions, shared: expand_jointly(positions, shared, state, family))
 
-    def advance(old: Point, inputs: tuple[Array, Array, Array]) -> tuple[Point, Scalar]:
-        normal, step, uniform = inputs
-        jump = step**2 / 2 * old.drift + step * matvec(invert_lower(old.root).mT, normal)
-        new = _evaluate(old.position + jump, state, family)
-        ratio = LogRatio(
-            prior=new.log_prior - old.log_prior,
-            likelihood=state.sum_by_slot(new.log_rows - old.log_rows),
-            proposal=_log_transition(new, old.position, step) - _log_transition(old, new.position, step),
-        )
-        current = state._replace(atoms=_as_atom(old.position, family))
-        accepted = current.accept_in_turn(_as_atom(new.position, family).location, ratio, uniform).ravel()
-        return new.keep(accepted, old, state.labels), state.share_of(accepted)
+    def log_transition(start: Joint, jumps: Array, jump: Position, step: Scalar) -> Scalar:
+        residuals = jumps + matvec(start.couplings, jump) - _drift(step) * start.ways.step
+        of_slots = _log_normal(start.ways.root, residuals, step).sum(where=state.live)
+        return of_slots + _log_normal(start.way.root, jump - _drift(step) * start.way.step, step)
 
-    start = _evaluate(position, state, family)
-    end, rates = jax.lax.scan(advance, start, (normals, steps, noise.uniform(*shape)))
-    return state._replace(atoms=_as_atom(end.position, family)), rates.mean()
+    def advance(lap: Index, carry: tuple[Any, Scalar]) -> tuple[Any, Scalar]:
+        """Lap 0 stays put and evaluates the current state."""
+        (current, accepted), ((for_slots, for_shared), step, uniform) = carry, take(drawn, lap)
+        positions, shared, old = current
+        jump = _drift(step) * old.way.step + step * matvec(old.way.inverse_root.mT, for_shared)
+        jumps = _drift(step) * old.ways.step + step * matvec(old.ways.inverse_root.mT, for_slots)
+        jumps -= matvec(old.couplings, jump)
+        new = at(positions + jumps, shared + jump)
+        accept = LogRatio(
+            prior=new.shared.log_prior - old.shared.log_prior,
+            likelihood=new.own.gain_over(old.own, state.rows),
+            proposal=log_transition(new, -jumps, -jump, step) - log_transition(old, jumps, jump, step),
+        ).accepts(uniform)
+        proposed = positions + jumps, shared + jump, new
+        return where((lap == 0) | accept, proposed, current), accepted + (accept & (lap > 0))
+
+    start = (positions, shared, jax.tree.map(jnp.zeros_like, at.eval_shape(positions, shared))), jnp.zeros(())
+    (positions, shared, _), accepted = jax.lax.fori_loop(0, laps, advance, start)
+    moved = state._replace(atoms=as_atom(positions, family), shared={SHARED_VECTOR: shared})
+    return moved, accepted / NUM_STEPS
 
 
-def prior_draws(noise: Noise, state: Allocated, family: ComponentFamily) -> tuple[Allocated, None]:
+def prior_draws(noise: Noise, state: Allocated, family: Any) -> tuple[Allocated, None]:
     """An independence sampler of whole components, which empty and nearly empty ones accept.
 
     Proposal: the parameters from their prior, and the location from N(0, 1 / zeta).
@@ -116,45 +187,3 @@ def prior_draws(noise: Noise, state: Allocated, family: ComponentFamily) -> tupl
     ratio = LogRatio(likelihood=state.sum_by_slot(gains)).only_if(jnp.isfinite(new.params).all(1))
     accepted = state.accept_in_turn(new.location, ratio, noise.uniform(state.capacity, 1))
     return state._replace(atoms=where(accepted.ravel(), new, old)), None
-
-
-class LangevinFamily(ComponentFamily):
-    """A family that brings only its densities. JAX's gradients do the rest."""
-
-    @property
-    def can_fit(self) -> bool:
-        return False
-
-    @property
-    def updates(self) -> list[Update]:
-        return [Update(prior_draws), Update(langevin_steps, "accept_means")]
-
-    @property
-    def random_split(self) -> ShiftSplit:
-        return ShiftSplit(self.location_size, self.blank_params.size)
-
-    @property
-    def rows_to_fit(self) -> int:
-        return 2 * self.location_size + 2
-
-    def estimate(self, noise: Noise, state: Allocated) -> Allocated:
-        shape, laps = (STARTING_DRAWS, state.capacity), STARTING_DRAWS + SCORING_STEPS
-        lengths = 0.03 * 1000 ** noise.uniform(laps, state.capacity, 1)
-        params = self.draw_params(noise, STARTING_DRAWS * state.capacity)
-        draws = jnp.concatenate(
-            [2 * noise.normal(*shape, self.location_size), params.reshape(*shape, self.blank_params.size)], -1
-        )
-
-        def height(point: Point) -> PerSlot:
-            total = state.sum_by_slot(point.log_rows) + point.log_prior
-            return jnp.where(jnp.isfinite(total + point.drift.sum(1)), total, -jnp.inf)
-
-        def improve(lap: Index, point: Point) -> Point:
-            position = jnp.where(
-                lap < STARTING_DRAWS, draws[lap], point.position + lengths[lap] * point.drift
-            )
-            new = _evaluate(position, state, self)
-            return new.keep(height(new) > height(point), point, state.labels)
-
-        best = jax.lax.fori_loop(1, laps, improve, _evaluate(draws[0], state, self))
-        return state._replace(atoms=_as_atom(best.position, self))

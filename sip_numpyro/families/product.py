@@ -77,6 +77,9 @@ class _Renaming(NamedTuple):
     def sample(self, name: str, fn: Distribution, dims: Sequence[str] = ()) -> Any:
         return self.program.sample(name, fn, self.family.site_dims(name, len(dims)))
 
+    def derive(self, name: str, value: Any, dims: Sequence[str] = ()) -> None:
+        self.program.derive(name, value, self.family.site_dims(name, len(dims)))
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -275,8 +278,8 @@ class Product(ComponentFamily):
     # Fitted proposals: a fit is a tuple of the factors' fits
 
     @property
-    def can_fit(self) -> bool:
-        return all(factor.can_fit for factor in self.factors)
+    def has_statistics(self) -> bool:
+        return all(factor.has_statistics for factor in self.factors)
 
     def features(self, blocks: Float[Array, "... columns length"]) -> Float[Array, "... features length"]:
         return jnp.concatenate([f.features(select(blocks, group, -2)) for f, group in self._each()], -2)
@@ -293,6 +296,14 @@ class Product(ComponentFamily):
     def refine(self, fit: tuple, rows: Rows, weights: PerRow) -> tuple:
         return tuple(f.refine(own, _own_rows(rows, group), weights) for f, group, own in self._each(fit))
 
+    def fit_rows(self, rows: Rows, weights: PerRow) -> tuple:
+        if self.has_statistics:  # then the factors share their passes over the rows
+            return super().fit_rows(rows, weights)
+        return tuple(factor.fit_rows(_own_rows(rows, group), weights) for factor, group in self._each())
+
+    def scores(self, fit: tuple, block: Block) -> Float[Array, "D length"]:
+        return jnp.concatenate([f.scores(own, select(block, group, 0)) for f, group, own in self._each(fit)])
+
     def typical(self, fit: tuple) -> Atom:
         return self._join([factor.typical(own) for factor, _, own in self._each(fit)])
 
@@ -308,7 +319,7 @@ class Product(ComponentFamily):
 
     @property
     def has_close_predictive(self) -> bool:
-        return all(factor.has_close_predictive for factor in self.factors)
+        return self.has_statistics and all(factor.has_close_predictive for factor in self.factors)
 
     # Sites
 

@@ -46,6 +46,8 @@ class Program(Protocol):
 
     def sample(self, name: str, fn: Distribution, dims: Sequence[str] = ()) -> Any: ...
 
+    def derive(self, name: str, value: Any, dims: Sequence[str] = ()) -> None: ...
+
 
 class Prediction(NamedTuple):
     """A sequential predictive's view of a further row."""
@@ -56,6 +58,7 @@ class Prediction(NamedTuple):
 
 class ComponentFamily(ABC):
     is_built_in: ClassVar[bool] = True  # else it runs code of the user's
+    imputes: ClassVar[bool] = True  # else its likelihood integrates the missing cells out
 
     # From the user's settings to a family
 
@@ -69,7 +72,7 @@ class ComponentFamily(ABC):
         """All that shapes its compiled code, besides the shapes of its arrays."""
         return type(self).__qualname__
 
-    def check_data(self, y: Table) -> None:  # noqa: B027
+    def check_data(self, y: Table, covariates: Table | None = None) -> None:  # noqa: B027
         """Refuse rows that this family alone cannot fit. ``model/reading.py`` has the usual checks."""
 
     @property
@@ -92,6 +95,11 @@ class ComponentFamily(ABC):
     def hyperparameter_sites(self) -> list[str]:
         """The hyperparameters that this model learns."""
         return list(self.hyperpriors)
+
+    @property
+    def num_shared(self) -> int:
+        """The length of a user's shared parameters, as one unconstrained vector."""
+        return 0
 
     def start_shared(self, hyperparameters: Shared) -> Shared:
         """All shared parameters, from a value for each of ``hyperpriors`` and any other that is given."""
@@ -121,6 +129,13 @@ class ComponentFamily(ABC):
     def draw_row(self, key: RandomKey, atom: Atom, covariates: Float[Array, " covariates"]) -> Row:
         unseen = jnp.full((1, self.num_columns), jnp.nan, float)
         return take(self.impute(key, jax.tree.map(lambda x: x[None], atom), unseen), 0)
+
+    def row_mean(self, atom: Atom, covariates: Float[Array, " covariates"]) -> Row:
+        """Only a family that takes covariates is asked."""
+        raise NotImplementedError
+
+    def check_missing_covariates(self, y: np.ndarray, covariates: np.ndarray) -> None:  # noqa: B027
+        """Refuse rows whose density depends on a covariate that they lack."""
 
     @property
     def num_columns(self) -> int:
@@ -183,10 +198,11 @@ class ComponentFamily(ABC):
         """A way to split a component that ignores the data, where that pays."""
         return None
 
-    # Proposals that are fitted to a set of rows. A family that has them gets the fitted split-merges.
+    # Proposals that are fitted to a set of rows
 
     @property
-    def can_fit(self) -> bool:
+    def has_statistics(self) -> bool:
+        """Whether a fit follows from sums over the rows. Otherwise it takes several passes over them."""
         return True
 
     def features(self, blocks: Float[Array, "... columns length"]) -> Float[Array, "... features length"]:
@@ -201,6 +217,10 @@ class ComponentFamily(ABC):
         """What ``propose`` takes, from the total of ``statistics``. It depends on no current component."""
         raise NotImplementedError
 
+    def scores(self, fit: Any, block: Block) -> Float[Array, "D length"]:
+        """Where each row pulls the location of a fit, on a scale near 1."""
+        return self.features(block)
+
     def refine(self, fit: Any, rows: Rows, weights: PerRow) -> Any:
         """A better fit, where that needs further passes over the rows."""
         return fit
@@ -210,6 +230,10 @@ class ComponentFamily(ABC):
         near = total / jnp.maximum(size, 1e-6)
         statistics = rows.total(lambda block, weights: self.statistics(block, weights, near), weights)
         return self.refine(self.fit(statistics, near), rows, weights)
+
+    def refit(self, fit: Any, rows: Rows, weights: PerRow) -> Any:
+        """Like ``fit_rows``, but it may start from the fit to similar rows."""
+        return self.fit_rows(rows, weights)
 
     def typical(self, fit: Any) -> Atom:
         """One component near the middle of what ``propose`` draws."""
@@ -230,6 +254,14 @@ class ComponentFamily(ABC):
         leaves out what depends on the cluster's size alone, which is ``log_constants(sizes)``.
         """
         raise NotImplementedError
+
+    def row_estimates(self, rows: Rows) -> Any:
+        """For a family without statistics: other rows and their predictive, to stand in for its own."""
+        return None
+
+    @property
+    def has_predictive(self) -> bool:
+        return self.has_statistics
 
     @property
     def has_close_predictive(self) -> bool:
@@ -307,6 +339,11 @@ class ComponentFamily(ABC):
     @property
     def diagnosed_sites(self) -> list[str]:
         return [name for name, site in self.sites.items() if site.diagnosed]
+
+    @property
+    def shared_sites(self) -> list[str]:
+        """The sites of a user's ``shared``."""
+        return []
 
     def site_dims(self, name: str, ndim: int) -> list[str]:
         return list(self.sites[name].dims)

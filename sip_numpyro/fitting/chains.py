@@ -80,7 +80,7 @@ class Chains:
 
     def _start(self, runner: Runner, is_late: Callable[[], bool]) -> Generator[None, None, Step]:
         """Bring the chains to the first draw of their warm-up, unless they resume from a checkpoint."""
-        matrix = self.problem.data.matrix
+        matrix = self.problem.data.table
         tables = [matrix] * self.num_chains
         if self.state is None and (self.given or not self.effort.grows):
             start = runner.starter(tables, self.given, self.effort.warmup_sweeps)

@@ -61,6 +61,8 @@ def _probes(problem: Problem) -> list[str]:
             *(jnp.linspace(0.3, 0.7, size) for size in (family.location_size, family.blank_params.size))
         )
         block = jnp.asarray(problem.data.matrix[:16].T)
+        if shared := {name: 0.3 + 0 * x for name, x in family.start_shared({}).items()}:
+            values, family = [*values, family.log_shared_prior(shared)], family.given(shared)
         values += [family.log_prior(atom.params), family.log_likelihood(atom, block)]
     types = (
         [] if problem.data.columns.is_plain else list(problem.data.columns.kinds)
@@ -107,7 +109,7 @@ class Checkpoint:
         self.chains, problem = chains, chains.problem
         units = problem.prior.family.location_units(problem.data.units)
         self.identity: dict[str, Any] = {
-            "data": storage.digest(problem.data.matrix, units.center, units.scale),
+            "data": storage.digest(problem.data.table, units.center, units.scale),
             # Earlier checkpoints did not record the keywords that describe columns.
             "model": {
                 name: x

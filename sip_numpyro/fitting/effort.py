@@ -65,7 +65,7 @@ class Effort:
         most = 2 ** max(affordable.bit_length() - 1, 0)
         if regime.many_rows and problem.plan.moves == "auto" and not has_start:
             return cls(WARMUP_DRAWS_AFTER_GROWTH, 1, max(most, LONGER_TRIAL), on_trial=True, grows=True)
-        quick_to_settle = regime.row_by_row and problem.plan.moves == "auto" and problem.prior.family.can_fit
+        quick_to_settle = regime.row_by_row and problem.plan.moves == "auto"
         return cls(SHORT_WARMUP_DRAWS if quick_to_settle else WARMUP_DRAWS, 1, most, on_trial=most > 1)
 
     @property

@@ -18,6 +18,7 @@ from ..model.mixture import SIPMixture, as_mixture
 from ..model.reading import steps_for_skew, table_of
 from ..model.settings import typed_settings, unheeded_gamma
 from ..posterior.analysis import Analysis
+from ..posterior.annotations import Annotations
 from ..posterior.diagnostics import ConvergenceWarning, Diagnosis
 from ..posterior.misfit import MisfitWarning
 from ..posterior.posterior import Posterior
@@ -32,7 +33,10 @@ from ..system.forks import refuse_forked_process
 from ..system.memory import MOST_STORED_ALLOCATIONS
 from ..system.progress import Progress
 from ..tables.alignment import aligned
-from ..tables.table import as_table, stays_in_jax, warn_of_identifiers, warn_of_lost_limits
+from ..tables.known_labels import known_labels_of
+from ..tables.patterns import Patterns
+from ..tables.survey_columns import warn_of_counting_columns
+from ..tables.table import Table, as_table, stays_in_jax, warn_of_identifiers, warn_of_lost_limits
 from .chains import Chains
 from .checkpoint import Checkpoint
 from .effort import TRIAL_DRAWS, Effort
@@ -49,7 +53,7 @@ def _check_processes_agree(model: SIPMixture, chains: Chains) -> None:
     if not chains.placement.spans_processes:
         return
     settings = repr([model, chains.effort, chains.done, chains.num_samples, chains.problem.plan])
-    arrays = chains.problem.data.matrix, jax.random.key_data(chains.keys), *jax.tree.leaves(chains.given)
+    arrays = chains.problem.data.table, jax.random.key_data(chains.keys), *jax.tree.leaves(chains.given)
     if not chains.placement.is_same_everywhere(digest(np.frombuffer(settings.encode(), np.uint8), *arrays)):
         raise ValueError(
             "The processes differ in their data, settings or checkpoint. Call fit in each with the whole "
@@ -90,6 +94,25 @@ def _run(
     return analysis
 
 
+def _read(
+    y: Any, model: SIPMixture, covariates: Any, known_labels: Any, frequencies: Any
+) -> tuple[Table, Table | None, Annotations]:
+    table = table_of(model, y)
+    warn_of_identifiers(y)
+    warn_of_lost_limits(y, model.limits)
+    extra = None if covariates is None else as_table(aligned(covariates, table, "covariates"), "covariates")
+    known = known_labels_of(known_labels, table)
+    patterns = None if frequencies is None else Patterns.of(table, extra, frequencies)
+    warn_of_counting_columns(y, table)
+    if patterns is None:
+        return table, extra, Annotations(known)
+    return (
+        patterns.expand(table),
+        extra and patterns.expand(extra),
+        Annotations(patterns.expand_labels(known), patterns),
+    )
+
+
 def sample(
     y: Any,
     model: SIPMixture,
@@ -108,8 +131,14 @@ def sample(
     init_params: dict[str, Any] | None = None,
     store_allocations: bool | None = None,
     devices: Any = None,
+    known_labels: Any = None,
+    frequencies: Any = None,
+    slots: int | None = None,
 ) -> Analysis:
-    """``fit`` without its warnings about the draws."""
+    """``fit`` without its warnings about the draws.
+
+    A fixed number of components is padded to ``slots``, so that several numbers share one program.
+    """
     refuse_forked_process()
     if time_limit is not None and time_limit != math.inf:
         check_setting("time_limit", time_limit)
@@ -117,10 +146,7 @@ def sample(
     saver = None if checkpoint is None else Checkpoint(Path(checkpoint))
     devices = implied_devices(y) if devices is None else devices
     y, covariates = (on_host(x) if stays_in_jax(x) else x for x in (y, covariates))
-    table = table_of(model, y)
-    warn_of_identifiers(y)
-    warn_of_lost_limits(y, model.limits)
-    extra = None if covariates is None else as_table(aligned(covariates, table, "covariates"), "covariates")
+    table, extra, notes = _read(y, model, covariates, known_labels, frequencies)
     num_chains, num_samples = as_count("num_chains", num_chains), as_count("num_samples", num_samples)
     if store_allocations is None:
         store_allocations = num_chains * num_samples * len(table.values) <= MOST_STORED_ALLOCATIONS
@@ -134,12 +160,25 @@ def sample(
 
     def analyse(draws: Draw) -> Analysis:
         record = Record.of(model, draws.sites, draws.stats, table, extra, progress)
-        record = dataclasses.replace(record, sweeps_per_draw=chains.effort.sweeps_per_draw)
-        return Analysis(record, model, phrasing=phrasing)
+        padded = {name: record.sites[name][:, :, : model.max_components] for name in record.component_sites}
+        record = dataclasses.replace(
+            record, sites=record.sites | padded, sweeps_per_draw=chains.effort.sweeps_per_draw
+        )
+        return Analysis(record, model, phrasing=phrasing, notes=notes)
 
     with placement.in_use():
         plan = Plan(moves, store_allocations=bool(store_allocations))
-        problem = pose(model, table, extra, plan, check=True, is_sharded=placement.num_shards > 1)
+        problem = pose(
+            model,
+            table,
+            extra,
+            plan,
+            check=True,
+            is_sharded=placement.num_shards > 1,
+            known_labels=notes.known,
+        )
+        if slots:
+            problem = dataclasses.replace(problem, prior=dataclasses.replace(problem.prior, capacity=slots))
         given = problem.given(init_params)
         if (saver and saver.has_format_1_defaults) or num_warmup is not None or sweeps_per_draw is not None:
             effort = Effort.fixed(problem, num_warmup, sweeps_per_draw)
@@ -154,7 +193,7 @@ def sample(
     return analysis
 
 
-def _as_typed(keywords: dict[str, Any]) -> dict[str, str]:
+def as_typed(keywords: dict[str, Any]) -> dict[str, str]:
     """Those of ``fit`` that the next call would repeat. One that is no plain value goes by its name."""
     defaults = inspect.signature(fit).parameters
     return {
@@ -183,6 +222,8 @@ def fit(
     store_allocations: bool | None = None,
     devices: Any = None,
     time_limit: float | None = None,
+    known_labels: Any = None,
+    frequencies: Any = None,
 ) -> Posterior:
     """Sample the posterior of a mixture, and warn if the result cannot be trusted.
 
@@ -206,6 +247,11 @@ def fit(
         ``y`` is sharded, or those of ``jax.set_mesh``, or else JAX's default device.
     :param time_limit: seconds from this call, after which it stops sampling and returns the draws so far,
         with a warning. Compilation counts, but cannot be cut short. With a ``checkpoint`` the run can go on.
+    :param known_labels: a name for some rows, and None or NaN for the others; or a dict from the index to a
+        name. Rows with the same name share a cluster, which carries that name, and rows with different names
+        do not. The other rows may join them or form new clusters.
+    :param frequencies: how many times each row was observed. The posterior is that of the table in which
+        each row is repeated so often, and results have one row for each row of ``y``.
 
     >>> y, species = sip.data.penguins()
     >>> labels = sip.fit(y, progress_bar=False).partition()
@@ -215,7 +261,7 @@ def fit(
     run = {name: value for name, value in locals().items() if name not in ("y", "model")}
     model = as_mixture(model)
     try:
-        analysis = sample(y, model, phrasing=Python(typed_settings(model), _as_typed(run)), **run)
+        analysis = sample(y, model, phrasing=Python(typed_settings(model), as_typed(run)), **run)
     except KeyboardInterrupt as interrupt:
         if checkpoint is not None and Path(checkpoint).exists():
             interrupt.add_note(f"The run so far is saved in {checkpoint}, and the same call resumes it.")

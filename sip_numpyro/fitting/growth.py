@@ -46,18 +46,24 @@ def steps(num_rows: int, num_columns: int) -> list[int]:
 
 def on_new_rows(state: Chain, tables: Tables) -> Chain:
     """The state with the observed cells in place of the values behind other rows."""
-    return state if state.cells is None else state._replace(cells=np.nan_to_num(np.stack(tables)))
+    if state.cells is None:
+        return state
+    return state._replace(cells=np.nan_to_num(np.stack(tables))[..., : state.cells.shape[-1]])
 
 
 def grow(runner: Runner) -> Iterator[tuple[Lap, Chain]]:
     """Start the chains, and bring them to half of the rows. Yields their state after each round."""
-    matrix = runner.problem.data.matrix
+    matrix, known = runner.problem.data.table, runner.problem.data.known
     counts = steps(len(matrix), runner.problem.data.num_columns)
-    # Each subsample holds the shorter ones of its chain.
-    largest = [
-        matrix[np.random.default_rng(seed).permutation(len(matrix))[: counts[-1]]]
-        for seed in runner.start_keys
-    ]
+
+    def subsample(seed: np.ndarray) -> np.ndarray:
+        """Its first rows are the shorter subsamples, and each of those has a row of every known name."""
+        order = np.random.default_rng(seed).permutation(len(matrix))
+        if known:
+            order = order[np.argsort(~np.isin(order, known.first_rows), kind="stable")]
+        return matrix[order[: counts[-1]]]
+
+    largest = list(map(subsample, runner.start_keys))
     start, state = runner.starter([table[: counts[0]] for table in largest], {}, ENDLESS), None
     for count in counts:
         tables = [table[:count] for table in largest]
@@ -78,7 +84,7 @@ def grow(runner: Runner) -> Iterator[tuple[Lap, Chain]]:
 
 def allocations_are_sure(problem: Problem, state: Chain) -> bool:
     """Whether the parameters hardly depend on which draw of the allocations they are given."""
-    matrix = problem.data.matrix
+    matrix = problem.data.table
     probed = matrix[np.random.default_rng(0).integers(len(matrix), size=PROBED_ROWS)]
     for chain in range(len(state.sweeps_done)):
         mixture = jax.tree.map(lambda x, chain=chain: x[chain], state.mixture)

@@ -101,7 +101,8 @@ class Runner:
             [slice(chain, chain + 1) for chain in range(len(self.keys))] if in_threads else [slice(None)]
         )
 
-        self.missing_shards, self.missing_ranks = placement.places_of_missing(problem.data.matrix)
+        imputed = problem.data.matrix if problem.plan.num_missing else np.zeros((0, 0))
+        self.missing_shards, self.missing_ranks = placement.places_of_missing(imputed)
         num_missing = padded_length(int(self.missing_ranks.max()) + 1) if len(self.missing_ranks) else 0
         self.problem = dataclasses.replace(
             problem, plan=dataclasses.replace(problem.plan, num_missing=num_missing)

@@ -10,10 +10,11 @@ from ..distributions import ResolutionLogUniform, SparsePoisson
 from ..distributions.hyperprior import Hyperprior
 from ..families.assembly import build_family
 from ..families.protocol import ComponentFamily
-from ..system.arguments import as_parameter, namespace_of
+from ..system.arguments import as_parameter, is_traced, namespace_of
 from ..system.caution import warn
 from ..tables.checks import check_gaps
 from ..tables.columns import MEASURED, Columns
+from ..tables.known_labels import KnownLabels, check_room_for_names, known_labels_of
 from ..tables.table import DataWarning, Table, as_matrix, listed, stays_in_jax
 from ..tables.units import Units
 from .prior import Prior
@@ -28,6 +29,14 @@ class Data(NamedTuple):
     units: Units
     columns: Columns
     log_slope: Any  # of the transforms, over all recorded cells
+    known: KnownLabels | None = None
+
+    @property
+    def table(self) -> Float[Any, "rows columns+covariates+1"]:
+        """The matrix, with any known labels as a last column."""
+        if self.known is None:
+            return self.matrix
+        return namespace_of(self.matrix).hstack([self.matrix, self.known.codes[:, None]])
 
     @property
     def num_columns(self) -> int:
@@ -69,27 +78,42 @@ def _number_or_hyperprior(value: Any) -> Any:
     return Hyperprior(value) if isinstance(value, dist.Distribution) else as_parameter(value)
 
 
+def _most_components(capacity: int, log_masses: Any) -> int:
+    if log_masses is None or is_traced(log_masses):
+        return capacity
+    return int(np.flatnonzero(np.isfinite(log_masses[:capacity]))[-1]) + 1
+
+
 def prior_of(
-    model: Settings, columns: Columns | int, num_covariates: int = 0, units: Units | None = None
+    model: Settings,
+    columns: Columns | int,
+    num_covariates: int = 0,
+    units: Units | None = None,
+    known: KnownLabels | None = None,
 ) -> Prior:
-    family = family_of(model, columns, num_covariates, units)
+    family, masses = family_of(model, columns, num_covariates, units), log_size_masses(model)
+    if known:
+        check_room_for_names(known, _most_components(model.max_components, masses))
     return Prior(
         family=family if units is None else family.in_units(units),
         alpha=as_parameter(model.alpha),
         gamma=_number_or_hyperprior(model.gamma),
         zeta=_number_or_hyperprior(model.zeta),
         rho=_number_or_hyperprior(model.rho),
-        log_size_base=log_size_masses(model),
+        log_size_base=masses,
+        fixed_size=np.int32(model.max_components) if masses is None else None,
         capacity=model.max_components,
         sparse=isinstance(model.num_components, SparsePoisson),
         symmetric=model.symmetric,
+        num_known=len(known.names) if known else 0,
     )
 
 
-def data_of(model: Settings, y: Any, covariates: Any = None) -> Data:
+def data_of(model: Settings, y: Any, covariates: Any = None, known_labels: Any = None) -> Data:
     y = y if stays_in_jax(y) else table_of(model, y)
     columns = columns_of(model, y)
     matrix = columns.transformed(recorded := as_matrix(y))
+    known = known_labels_of(known_labels, y if isinstance(y, Table) else Table(np.zeros((len(matrix), 0))))
     log_slope = columns.log_slopes(recorded).sum() if columns.is_transformed else 0.0
     if covariates is not None:
         extra = as_matrix(covariates, "covariates")
@@ -97,9 +121,9 @@ def data_of(model: Settings, y: Any, covariates: Any = None) -> Data:
             raise ValueError(f"y has {len(matrix)} rows but covariates has {len(extra)}. They must match.")
         matrix = namespace_of(matrix, extra).hstack([matrix, extra])
     if not model.standardize:
-        return Data(matrix, Units.identity(matrix.shape[1]), columns, log_slope)
+        return Data(matrix, Units.identity(matrix.shape[1]), columns, log_slope, known)
     units = family_of(model, columns, matrix.shape[1] - columns.width).choose_units(matrix)
-    return Data(units.standardize(matrix), units, columns, log_slope)
+    return Data(units.standardize(matrix), units, columns, log_slope, known)
 
 
 def check_data(model: Settings, y: Table, covariates: Table | None = None) -> None:
@@ -111,5 +135,6 @@ def check_data(model: Settings, y: Table, covariates: Table | None = None) -> No
             DataWarning,
         )
     if covariates is not None:
-        check_gaps(covariates, False, "covariates")
-    family_of(model, columns_of(model, y), 0 if covariates is None else len(covariates.columns)).check_data(y)
+        check_gaps(covariates, model.missing == "impute", "covariates")
+    num_covariates = 0 if covariates is None else len(covariates.columns)
+    family_of(model, columns_of(model, y), num_covariates).check_data(y, covariates)

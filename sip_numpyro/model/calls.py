@@ -15,6 +15,7 @@ class Found(NamedTuple):
     model: Any  # the SIPMixture
     y: Any
     covariates: Any
+    known_labels: Any
     names: dict[str, str]  # from the mixture's own name of each site but y to the trace's
 
 
@@ -31,6 +32,11 @@ def mixture_sites(trace: Mapping[str, Any]) -> list[str]:
     """The latent sites of the mixtures in a trace, but for their rows."""
     marks = {name: trace[name]["infer"].get(MARKER) for name in latent_sample_sites(trace)}
     return [name for name, mark in marks.items() if mark is not None and mark.name != "y"]
+
+
+def is_derived(site: Mapping[str, Any]) -> bool:
+    """Whether it is a deterministic site of a mixture."""
+    return site["type"] == "deterministic" and MARKER in site.get("infer", ())
 
 
 def own_sites(trace: Mapping[str, Any], site: str | None = None) -> tuple[Call, dict[str, Any]]:
@@ -50,12 +56,12 @@ def own_sites(trace: Mapping[str, Any], site: str | None = None) -> tuple[Call, 
     return call, sites
 
 
-def _arguments(y: Any = None, covariates: Any = None) -> tuple[Any, Any]:
+def _arguments(y: Any = None, covariates: Any = None, *, known_labels: Any = None) -> tuple[Any, Any, Any]:
     if y is None:
         raise ValueError(
             "The mixture needs data: call mcmc.run(key, y). To simulate the prior use Predictive."
         )
-    return y, covariates
+    return y, covariates, known_labels
 
 
 def find(
@@ -71,4 +77,10 @@ def find(
     call, sites = own_sites(trace_of(model, args, kwargs, values or {}), site)
     rows = sites.pop("y")
     y = rows["value"] if call.y is None else call.y
-    return Found(call.model, y, call.covariates, {name: site["name"] for name, site in sites.items()})
+    return Found(
+        call.model,
+        y,
+        call.covariates,
+        call.known_labels,
+        {name: site["name"] for name, site in sites.items()},
+    )

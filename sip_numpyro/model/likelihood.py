@@ -1,6 +1,6 @@
 """Densities of rows under a mixture: in blocks for the sampler, and all at once for a draw's sites."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,9 +25,20 @@ def log_terms(family: ComponentFamily, mixture: Mixture, block: Block) -> Float[
     return map_slots(of_slot, mixture.size, (mixture.capacity, block.shape[1]))
 
 
+def if_allowed(terms: Array, slot: Index | int, known: Any) -> Array:
+    """Logarithms for rows in that slot, with -inf for the rows that are known to be in another."""
+    return terms if known is None else jnp.where((known < 0) | (known == slot), terms, -jnp.inf)
+
+
 def log_mixture_density(family: ComponentFamily, mixture: Mixture, rows: Rows) -> PerRow:
     """Each row's log density with its allocation summed out."""
-    return rows.map(lambda block: log_sum_exp(log_terms(family, mixture, block), mixture.size))
+
+    def of_block(block: Block, known: Array | None) -> InBlock:
+        return log_sum_exp(
+            if_allowed(log_terms(family, mixture, block), mixture.slots[:, None], known), mixture.size
+        )
+
+    return rows.map(of_block, rows.known)
 
 
 class Drawn(NamedTuple):
@@ -52,7 +63,7 @@ class Drawn(NamedTuple):
         def under(atom: Atom) -> Float[Array, " rows"]:
             if family.is_censored:
                 return jax.vmap(family.log_observed_density, (None, 0))(atom, matrix)
-            if gaps and family.is_built_in:
+            if gaps and family.imputes:
                 return jax.vmap(family.log_density_with_missing, (None, 0))(atom, matrix)
             return family.log_likelihood(atom, matrix.T)
 

@@ -75,9 +75,13 @@ class SIPMixture(Settings):
         *,
         num_rows: int | None = None,
         num_columns: int | None = None,
+        known_labels: Any = None,
     ) -> Float[Array, "rows columns"]:
-        """Run as a NumPyro model, and return the rows: observed ``y``, or latent ones of the given size."""
-        return program.run(self, y, covariates, num_rows, num_columns)
+        """Run as a NumPyro model, and return the rows: observed ``y``, or latent ones of the given size.
+
+        ``known_labels`` has a name for some rows and a gap for the others, as in ``fit``.
+        """
+        return program.run(self, y, covariates, num_rows, num_columns, known_labels)
 
 
 def as_mixture(model: Any) -> SIPMixture:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from ..distributions import gaussian_ensemble, selberg_dirichlet, sparse_poisson
 from ..distributions.gaps import log_gap, log_gap_of_logs, log_power
 from ..distributions.hyperprior import Hyperprior
+from ..numerics.noise import to_index
 from ..numerics.shapes import Index, Location, PerSlot, Scalar, SlotMask
 from ..numerics.slots import map_slots
 from ..numerics.trees import take
@@ -28,10 +29,12 @@ class Prior:
     gamma: Any  # a number or a Hyperprior
     zeta: Any  # the same, or None when rho ties it to gamma
     rho: Any
-    log_size_base: Any  # the unnormalised prior on M, which may go beyond the slots; None: M is the capacity
+    log_size_base: Any  # the unnormalised prior on M, which may go beyond the slots; None if M is fixed
+    fixed_size: Any  # M otherwise; below the capacity, several sizes can share one program
     capacity: int = dataclasses.field(metadata=STATIC)
     sparse: bool = dataclasses.field(metadata=STATIC)
     symmetric: bool = dataclasses.field(metadata=STATIC)
+    num_known: int = dataclasses.field(default=0, metadata=STATIC)  # names, which have the first slots
 
     @property
     def random_size(self) -> bool:
@@ -75,7 +78,7 @@ class Prior:
     def log_size_probs(self, gamma: Scalar) -> PerSlot:
         """log p(M | gamma) for M = 1, ..., K."""
         if not self.random_size:
-            return jnp.where(jnp.arange(self.capacity) == self.capacity - 1, 0.0, -jnp.inf)
+            return jnp.where(jnp.arange(self.capacity) == self.fixed_size - 1, 0.0, -jnp.inf)
         if self.sparse:
             return sparse_poisson.tilt(self.log_size_base, self.alpha, gamma)[: self.capacity]
         return jax.nn.log_softmax(self.log_size_base)[: self.capacity]
@@ -88,7 +91,16 @@ class Prior:
 
     def size_terms(self, gamma: Scalar, zeta: Scalar) -> PerSlot:
         """The factors of the prior that depend on M alone."""
-        return self.log_size_probs(gamma) - self.log_normalizers(gamma, zeta)
+        terms = self.log_size_probs(gamma) - self.log_normalizers(gamma, zeta)
+        return terms + self.log_namings(jnp.arange(1, self.capacity + 1)).sum(-1) if self.num_known else terms
+
+    def log_namings(self, size: Any) -> Float[Array, "... names"]:
+        """For each known name in turn, the log of the number of components that could carry it."""
+        return jnp.log(jnp.maximum(jnp.asarray(size, float)[..., None] - jnp.arange(self.num_known), 0))
+
+    def unnamed_slot(self, uniform: Scalar, size: Index) -> Index:
+        """Any of the first ``size`` slots that no known name holds."""
+        return self.num_known + to_index(uniform, size - self.num_known)
 
     def log_weight_gaps(self, mixture: Mixture) -> Scalar | PerSlot:
         """The log Vandermonde product of the weights; in the paper's form, without each slot in turn."""

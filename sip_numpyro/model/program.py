@@ -16,15 +16,15 @@ from numpyro.distributions import constraints
 
 from ..distributions import gaussian_ensemble, selberg_dirichlet
 from ..distributions.site import Rescaled, Site
-from ..families.protocol import ComponentFamily
 from ..numerics.shapes import PerSlot, RandomKey, Scalar
 from ..system.arguments import as_count
-from ..system.optional import optional
 from ..tables.columns import Columns
-from ..tables.table import as_matrix
+from ..tables.known_labels import KnownLabels, known_labels_of
+from ..tables.table import Table, as_matrix
 from ..tables.units import Units
+from . import callers
 from .binding import data_of, implied_width, prior_of
-from .likelihood import Drawn
+from .likelihood import Drawn, if_allowed
 from .prior import Prior
 from .reading import checked_cells, columns_of, matrix_of, table_of
 from .settings import Settings
@@ -41,7 +41,6 @@ NO_EXACT_DENSITY = (
     "fit the mixture. Use SIPKernel or sip.fit."
 )
 LABEL_FREE = ("num_clusters", "num_components", "gamma", "zeta")
-SUMMED_OUT = ("allocations", "num_clusters")
 # Of one draw of each site that is not the family's.
 SITE_DIMS: dict[str, list[str]] = {
     "weights": ["component"],
@@ -57,6 +56,17 @@ class Mark(NamedTuple):
     name: str  # the mixture's own, before any scope
 
 
+class _WithDims(numpyro.primitives.Messenger):
+    """Names the dimensions of a deterministic site for ArviZ."""
+
+    def __init__(self, dims: Sequence[str]) -> None:
+        super().__init__()
+        self.dims = list(dims)
+
+    def process_message(self, msg: dict[str, Any]) -> None:
+        msg["infer"] = {MARKER: None, "event_dims": self.dims}
+
+
 @dataclasses.dataclass(eq=False)
 class Call:
     """One use of a mixture in a program."""
@@ -64,12 +74,26 @@ class Call:
     model: Settings
     covariates: Any
     y: Any  # as the user gave it; None for latent rows
+    known_labels: Any
 
     def sample(self, name: str, fn: dist.Distribution, dims: Sequence[str] = (), obs: Any = None) -> Any:
         infer: dict[str, Any] = {MARKER: Mark(self, name), "event_dims": list(dims)}
         if obs is None and fn.support.is_discrete:
             infer["enumerate"] = NEEDS_SIP_KERNEL
         return numpyro.sample(name, fn, obs=obs, infer=infer)
+
+    def derive(self, name: str, value: Any, dims: Sequence[str] = ()) -> None:
+        """A site that follows from the others.
+
+        ``Predictive`` returns every deterministic site, and ArviZ takes those for predictions. It leaves out
+        a sample site of which it was given draws, so there this is one.
+        """
+        if callers.is_predictive():
+            point = dist.Delta(value, event_dim=jnp.ndim(value), validate_args=False)
+            numpyro.sample(name, point, infer={"event_dims": list(dims)})
+        else:
+            with _WithDims(dims):
+                numpyro.deterministic(name, value)
 
 
 def _repulsions(call: Call, prior: Prior) -> tuple[Scalar, Scalar]:
@@ -82,7 +106,9 @@ def _repulsions(call: Call, prior: Prior) -> tuple[Scalar, Scalar]:
     if prior.rho is None:
         return gamma, value("zeta")
     zeta = prior.rho * gamma
-    return gamma, numpyro.deterministic("zeta", zeta) if "zeta" in prior.varying else zeta
+    if "zeta" in prior.varying:
+        call.derive("zeta", zeta)
+    return gamma, zeta
 
 
 def _size(call: Call, prior: Prior, gamma: Scalar) -> Any:
@@ -90,7 +116,7 @@ def _size(call: Call, prior: Prior, gamma: Scalar) -> Any:
         return prior.capacity
     logits = prior.log_size_probs(gamma)
     site = Site(
-        lambda key: 1 + jax.random.categorical(key, logits),
+        lambda key: 1 + jax.random.categorical(key, logits.at[: max(prior.num_known - 1, 0)].set(-jnp.inf)),
         lambda size: logits[size - 1],
         constraints.integer_interval(1, prior.capacity),
         (),
@@ -106,7 +132,17 @@ def _weights(prior: Prior, gamma: Scalar, size: Any) -> Site:
 
     def log_density(weights: PerSlot) -> Scalar:
         log_normalizer = selberg_dirichlet.log_normalizers(alpha, gamma, capacity, symmetric)[size - 1]
-        return selberg_dirichlet.log_kernel(weights, alpha, gamma, size, symmetric) - log_normalizer
+        kernel = partial(
+            selberg_dirichlet.log_kernel, alpha=alpha, gamma=gamma, size=size, symmetric=symmetric
+        )
+        if symmetric or not prior.num_known:
+            return kernel(weights) - log_normalizer
+        # The names fix the order of the slots, so any weight may be the one that does not repel.
+        slots = jnp.arange(capacity)
+        rotated = jnp.where(slots < size, weights[(slots + slots[:, None]) % size], 0.0)
+        return (
+            jax.nn.logsumexp(jax.vmap(kernel)(rotated), where=slots < size) - jnp.log(size) - log_normalizer
+        )
 
     return Site(draw, log_density, constraints.simplex, (capacity,))
 
@@ -125,34 +161,35 @@ def _means(capacity: int, zeta: Scalar, size: Any, units: Units) -> Site:
     return Site(draw, log_density, Rescaled(constraints.real, units.center, units.scale), (capacity, width))
 
 
-def _allocations(call: Call, weights: PerSlot, num_rows: int | None) -> Int[Array, " rows"]:
+def _allocations(
+    call: Call, weights: PerSlot, num_rows: int | None, known: KnownLabels | None
+) -> Int[Array, " rows"]:
     """Without ``num_rows``, only substituted draws can say how many rows there are."""
-    categorical = dist.Categorical(logits=jnp.log(weights), validate_args=False)
-    with numpyro.plate("row", num_rows or 1):
+    logits = if_allowed(jnp.log(weights), jnp.arange(len(weights)), known and known.codes[:, None])
+    categorical = dist.Categorical(logits=logits, validate_args=False)
+    with numpyro.plate("row", num_rows or 1), handlers.trace() as trace:
         labels = call.sample("allocations", categorical)
+    are_given = all(site["kwargs"]["rng_key"] is None for site in trace.values())
     if num_rows is None and len(labels) == 1:
         raise ValueError("Give the model data y, or num_rows and num_columns to simulate rows.")
     if num_rows not in (None, len(labels)):
-        labels = categorical.sample(numpyro.prng_key(), (num_rows,))
-    numpyro.deterministic("num_clusters", jnp.zeros(len(weights), int).at[labels].set(1).sum())
+        labels, are_given = categorical.expand([num_rows]).sample(numpyro.prng_key()), False
+    (call.derive if are_given else numpyro.deterministic)("num_clusters", _count(labels, len(weights)))
     return labels
 
 
-def _refuse_conditions_on_labels() -> None:
-    """With the allocations summed out they are no site, so a handler that fixes them would have no effect."""
-    prefix = ""
-    for handler in reversed(optional("numpyro.primitives:_PYRO_STACK") or ()):
-        if isinstance(handler, handlers.scope):
-            prefix = f"{handler.prefix}{handler.divider}{prefix}"
-        elif isinstance(handler, handlers.condition | handlers.do | handlers.substitute) and handler.data:
-            fixed = [prefix + name for name in SUMMED_OUT if prefix + name in handler.data]
-            # A whole draw, which has them too, is given to evaluate the density.
-            if fixed and f"{prefix}weights" not in handler.data:
-                raise ValueError(
-                    f"{fixed[0]!r} cannot be conditioned on, because the mixture sums over the allocations "
-                    "of "
-                    'observed rows. To start from known labels, pass init_params={"allocations": labels}.'
-                )
+def _count(labels: Int[Array, " rows"], capacity: int) -> Array:
+    return jnp.zeros(capacity, int).at[labels].set(1).sum()
+
+
+def _drawn_count(terms: Float[Array, "K rows"], weights: PerSlot, means: Array) -> Array:
+    """The number of clusters, drawn from its conditional.
+
+    ``Gibbs`` replays every draw with the same key, so the draw's own bits must seed this one.
+    """
+    values = jax.lax.stop_gradient(jnp.append(weights, means)).astype(jnp.float32)
+    key = jax.random.fold_in(jax.random.key(0), jax.lax.bitcast_convert_type(values, jnp.uint32).sum())
+    return _count(jax.random.categorical(key, jax.lax.stop_gradient(terms), 0), len(terms))
 
 
 @jax.custom_jvp
@@ -165,57 +202,88 @@ def _refuse_gradient(primals: tuple, tangents: tuple) -> tuple:
     raise ValueError(NO_EXACT_DENSITY)
 
 
-def _rows(
-    family: ComponentFamily,
-    columns: Columns,
-    sites: dict[str, Any],
-    units: Units,
-    labels: Any,
-    extra: Any,
-    shape: tuple,
-    gaps: bool,
-) -> Site:
-    """The rows given their allocations, or with those summed out if ``labels`` is None."""
-    drawn = Drawn.from_sites(family, family.standardize_sites(sites, units))
+@dataclasses.dataclass(frozen=True)
+class _Likelihood:
+    """The rows under one draw of the sites."""
 
-    def draw(key: RandomKey) -> Float[Array, "rows ..."]:
-        own = jax.tree.map(lambda x: x[labels], drawn.components.atom)
-        rows = jax.vmap(family.given(drawn.shared).draw_row)(jax.random.split(key, shape[0]), own, extra)
-        return columns.recorded(units.first(rows.shape[1]).restore(rows)).reshape(shape)
+    prior: Prior
+    known: KnownLabels | None
+    columns: Columns
+    units: Units
+    sites: dict[str, Any]
+    covariates: Any
+    gaps: bool
 
-    def log_density(value: Float[Array, "rows ..."]) -> Float[Array, " rows"]:
-        matrix = jnp.hstack([value.reshape(shape[0], -1), extra])
-        densities = drawn.log_densities(family, units.standardize(columns.transformed(matrix)), gaps)
-        if family.is_censored:
-            densities = _without_gradient(densities)
-        log_jacobians = columns.log_jacobians(matrix, units.scale)
-        if labels is None:
-            return jax.nn.logsumexp(drawn.components.log_weight[:, None] + densities, 0) + log_jacobians
-        return densities[labels, jnp.arange(shape[0])] + log_jacobians
+    @property
+    def drawn(self) -> Drawn:
+        family = self.prior.family
+        return Drawn.from_sites(family, family.standardize_sites(self.sites, self.units))
 
-    return Site(draw, log_density, constraints.real, shape[1:], shape[:1])
+    def _matrix(self, value: Float[Array, "rows ..."]) -> Array:
+        return jnp.hstack([value.reshape(len(self.covariates), -1), self.covariates])
+
+    def _log_densities(self, value: Float[Array, "rows ..."]) -> Float[Array, "K rows"]:
+        family, matrix = (
+            self.prior.family,
+            self.units.standardize(self.columns.transformed(self._matrix(value))),
+        )
+        densities = self.drawn.log_densities(family, matrix, self.gaps)
+        return _without_gradient(densities) if family.is_censored else densities
+
+    def log_terms(self, value: Float[Array, "rows ..."]) -> Float[Array, "K rows"]:
+        terms = self.drawn.components.log_weight[:, None] + self._log_densities(value)
+        return if_allowed(terms, jnp.arange(len(terms))[:, None], self.known and self.known.codes)
+
+    def site(self, labels: Any, shape: tuple) -> Site:
+        """The rows given their allocations, or with those summed out if ``labels`` is None."""
+
+        def draw(key: RandomKey) -> Float[Array, "rows ..."]:
+            drawn, keys = self.drawn, jax.random.split(key, shape[0])
+            own = jax.tree.map(lambda x: x[labels], drawn.components.atom)
+            rows = jax.vmap(self.prior.family.given(drawn.shared).draw_row)(keys, own, self.covariates)
+            return self.columns.recorded(self.units.first(rows.shape[1]).restore(rows)).reshape(shape)
+
+        def log_density(value: Float[Array, "rows ..."]) -> Float[Array, " rows"]:
+            log_jacobians = self.columns.log_jacobians(self._matrix(value), self.units.scale)
+            if labels is not None:
+                return self._log_densities(value)[labels, jnp.arange(shape[0])] + log_jacobians
+            found = jax.nn.logsumexp(self.log_terms(value), 0) + log_jacobians
+            if not self.known:
+                return found
+            return found.at[self.known.first_rows].add(
+                self.prior.log_namings((self.sites["weights"] > 0).sum())
+            )
+
+        return Site(draw, log_density, constraints.real, shape[1:], shape[:1])
 
 
-def run(model: Settings, y: Any, covariates: Any, num_rows: int | None, num_columns: int | None) -> Array:
-    call = Call(model, covariates, y)
+def run(
+    model: Settings, y: Any, covariates: Any, num_rows: int | None, num_columns: int | None, known_labels: Any
+) -> Array:
+    call = Call(model, covariates, y, known_labels)
     extra = None if covariates is None else as_matrix(covariates, "covariates")
     num_covariates = 0 if extra is None else extra.shape[1]
     observed: Any = None
-    units = None
+    units = known = None
     if y is not None:
         observed = matrix_of(model, y)
         if isinstance(observed, np.ndarray):
             checked_cells(model, table_of(model, y))
-        (num_rows, num_columns), (_, units, columns, _) = observed.shape, data_of(model, y, covariates)
+        (num_rows, num_columns), (_, units, columns, _, known) = (
+            observed.shape,
+            data_of(model, y, covariates, known_labels),
+        )
         observed = observed[:, 0] if np.ndim(y) == 1 else observed
     elif extra is not None:
         num_rows = len(extra)
     elif num_rows is not None:
         num_rows = as_count("num_rows", num_rows)
+    if y is None and known_labels is not None:
+        known = known_labels_of(known_labels, Table(np.zeros((num_rows := num_rows or len(known_labels), 0))))
 
     width = as_count("num_columns", implied_width(model) if num_columns is None else num_columns)
     columns = columns_of(model, width) if y is None else columns
-    prior = prior_of(model, columns, num_covariates, units)
+    prior = prior_of(model, columns, num_covariates, units, known)
     gamma, zeta = _repulsions(call, prior)
     size = _size(call, prior, gamma)
     weights = call.sample("weights", _weights(prior, gamma, size), SITE_DIMS["weights"])
@@ -225,22 +293,31 @@ def run(model: Settings, y: Any, covariates: Any, num_rows: int | None, num_colu
     if num_columns is None and means.shape[1] != prior.family.location_size:
         # Substituted posterior draws have told us the number of columns.
         width, columns = means.shape[1], columns_of(model, means.shape[1])
-        prior, units = prior_of(model, columns, num_covariates), Units.identity(width + num_covariates)
+        prior, units = (
+            prior_of(model, columns, num_covariates, None, known),
+            Units.identity(width + num_covariates),
+        )
     for name, value in prior.family.location_sites(
         prior.family.location_units(units).standardize(means)
     ).items():
-        numpyro.deterministic(name, value)
+        call.derive(name, value, prior.family.sites[name].dims)
     others = prior.family.sample_sites(call, jnp.arange(prior.capacity) < size, units)
 
     # Observed rows are scored with their allocations summed out, except under Predictive.
-    labels = _allocations(call, weights, num_rows) if y is None or numpyro.get_mask() is False else None
-    if labels is None:
-        _refuse_conditions_on_labels()
+    labels = _allocations(call, weights, num_rows, known) if y is None or callers.is_predictive() else None
     count = len(observed if labels is None else labels)
-    sites = {"weights": weights, "means": means, **others}
-    rows = partial(
-        _rows, prior.family, columns, sites, units, labels, np.zeros((count, 0)) if extra is None else extra
+    extra, sites = (
+        np.zeros((count, 0)) if extra is None else extra,
+        {"weights": weights, "means": means, **others},
     )
+    likelihood = _Likelihood(prior, known, columns, units, sites, extra, model.missing == "impute")
+    if labels is None:
+        callers.refuse_conditions_on_labels()
+        if callers.is_gibbs():
+            terms = likelihood.log_terms(observed)
+            call.derive("num_clusters", _drawn_count(terms, weights, means))
+        elif callers.is_inspection():  # SIPKernel adds this site, whose dimension ArviZ needs to know
+            call.derive("allocations", np.zeros(count, int), SITE_DIMS["allocations"])
     with numpyro.plate("row" if count == (num_rows or 1) else "new_row", count):
-        site = rows((count, width) if observed is None else observed.shape, model.missing == "impute")
+        site = likelihood.site(labels, (count, width) if observed is None else observed.shape)
         return call.sample("y", site, ["column"][: len(site.event_shape)], observed)

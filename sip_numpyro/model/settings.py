@@ -1,10 +1,12 @@
 """The settings of a mixture: their defaults and their checks. ``SIPMixture`` documents them."""
 
 import inspect
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeAlias, TypeVar
 
+import jax
 import numpy as np
+from jax.typing import ArrayLike
 from numpyro import distributions as dist
 
 from ..distributions import SparsePoisson
@@ -19,6 +21,12 @@ from .checks import capacity_of, check_repulsions
 
 DEFAULT_ZETA = 0.1
 DEFAULT_MEAN_GAMMA = 0.25
+
+T = TypeVar("T")
+Number: TypeAlias = float | jax.Array  # within a larger model, another site's value
+ByColumn: TypeAlias = Mapping[str, T] | Mapping[int, T] | Mapping[str | int, T]  # by name or position
+ColumnType: TypeAlias = Literal["continuous", "rounded", "count", "categorical"]
+Transform: TypeAlias = Literal["log", "log1p", "sqrt", "logit"]
 
 
 def describe(value: Any) -> str:
@@ -39,24 +47,24 @@ class Settings:
     def __init__(
         self,
         *,
-        alpha: Any = 1.0,
-        gamma: Any = None,
-        zeta: Any = None,
-        rho: Any = None,
-        num_components: Any = None,
+        alpha: Number = 1.0,
+        gamma: Number | dist.Distribution | None = None,
+        zeta: Number | dist.Distribution | None = None,
+        rho: Number | None = None,
+        num_components: int | dist.Distribution | None = None,
         max_components: int | None = None,
         symmetric: bool = True,
-        cov_scale: Any = None,
-        cov_df: Any = None,
+        cov_scale: ArrayLike | Sequence[Sequence[float]] | dist.Distribution | None = None,
+        cov_df: Number | None = None,
         cov_factor: bool | None = None,
         covariance: Literal["full", "diagonal", "tied", "spherical"] = "full",
         standardize: bool | None = None,
         missing: Literal["error", "impute"] = "error",
         family: Literal["student_t", "skewed"] | Family | None = None,
-        column_types: str | Mapping[Any, str] | None = None,
-        limits: Mapping[Any, tuple[float | None, float | None]] | None = None,
-        resolution: float | Mapping[Any, float] | None = None,
-        transforms: str | Mapping[Any, str] | None = None,
+        column_types: ColumnType | ByColumn[str] | None = None,
+        limits: ByColumn[tuple[float | None, float | None]] | None = None,
+        resolution: float | ByColumn[float] | None = None,
+        transforms: Transform | ByColumn[str] | None = None,
     ) -> None:
         self._given = {name: value for name, value in locals().items() if name != "self"}
         refuse_forked_process()

@@ -20,6 +20,6 @@ class Allocations(Move):
         def of_block(block: Block, uniform: InBlock) -> Int[Array, " length"]:
             return draw_slots(log_terms(family, mixture, block), mixture.size, uniform)
 
-        return state.moved(
-            mixture, jnp.where(rows.valid, rows.map(of_block, rows.uniform(noise.key())), NO_ROW)
-        )
+        labels = rows.map(of_block, rows.uniform(noise.key()))
+        labels = labels if rows.known is None else jnp.where(rows.known < 0, labels, rows.known)
+        return state.moved(mixture, jnp.where(rows.valid, labels, NO_ROW))

@@ -57,7 +57,7 @@ class BirthDeath(Jump):
 
     def propose(self, drawn: Try, state: State, prior: Prior) -> Proposal:
         mixture, grow, alpha = state.mixture, drawn.grow, prior.alpha
-        slot = to_index(drawn.position, mixture.size + grow)
+        slot = prior.unnamed_slot(drawn.position, mixture.size + grow)
         victim, survivors = take(mixture.components, slot), mixture.remove(slot)
         log_surviving = jax.nn.logsumexp(survivors.components.log_weight, where=survivors.live)
         small = where(grow, mixture, survivors.shift_weights(-log_surviving))

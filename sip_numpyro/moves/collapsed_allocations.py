@@ -31,6 +31,7 @@ def _visit_rows(
     matrix: Matrix,
     count: Index,
     uniform: Float[Array, " rows"],
+    known: Int[Array, " rows"] | None,
 ) -> Int[Array, " rows"]:
     def visit(index: Index, scan: Scan) -> Scan:
         row, own = take(matrix, index), take(scan.labels, index)
@@ -54,6 +55,7 @@ def _visit_rows(
         )
         # A row that could not return is not let go.
         new = jnp.where(jnp.isfinite(take(scores, own)), new, own)
+        new = new if known is None else jnp.where(take(known, index) < 0, new, own)
 
         def update(lap: Index, predictives: Any) -> Any:
             slot, sign = jnp.where(lap == 0, own, new), jnp.where(lap == 0, -1.0, 1.0)
@@ -78,6 +80,7 @@ class CollapsedAllocations(ComponentUpdates):
         if predictives is not None:
             start, uniform = Scan(predictives, state.labels.ravel()), rows.uniform(noise.key()).ravel()
             log_weights, matrix = mixture.components.log_weight, rows.padded_matrix()
-            labels = fused(_visit_rows, start, log_weights, mixture.size, matrix, rows.used, uniform)
+            known = None if rows.known is None else rows.known.ravel()
+            labels = fused(_visit_rows, start, log_weights, mixture.size, matrix, rows.used, uniform, known)
             state = state.moved(mixture, labels.reshape(rows.shape))
         return super().__call__(noise, state, prior)

@@ -8,7 +8,7 @@ from jax.scipy.special import gammaln
 from ..families.components import Components
 from ..model.prior import Prior, log_location_gaps
 from ..numerics.metropolis import LogRatio
-from ..numerics.noise import Noise, to_category, to_index
+from ..numerics.noise import Noise, to_category
 from ..numerics.shapes import Index, Scalar
 from ..numerics.trees import take, where
 from .move import Move, State
@@ -38,7 +38,9 @@ class EmptyBirthDeath(Move):
             return jnp.where(size >= mixture.capacity, 0.0, jnp.where(num_empty == 0, 1.0, self.birth_prob))
 
         grow = noise.uniform() < chance_of_birth(size, num_empty)
-        slot = jnp.where(grow, to_index(position, size + 1), to_category(position, empty.astype(float)))
+        slot = jnp.where(
+            grow, prior.unnamed_slot(position, size + 1), to_category(position, empty.astype(float))
+        )
         location = noise.normal(family.location_size) / jnp.sqrt(mixture.zeta)
         own, others = noise.log_gamma(jnp.stack([prior.alpha, counts.sum() + size * prior.alpha]))
         born = Components(own - others, location, take(family.draw_params(noise, 1), 0))
@@ -59,7 +61,7 @@ class EmptyBirthDeath(Move):
         log_normal_normalizer = family.location_size / 2 * jnp.log(2 * jnp.pi / mixture.zeta)
         # A birth picks one of m + 1 places, and the death that undoes it one of the empty components.
         way_back = (1 - chance_of_birth(small.size + 1, small_empty + 1)) / (small_empty + 1)
-        way_there = chance_of_birth(small.size, small_empty) / (m + 1)
+        way_there = chance_of_birth(small.size, small_empty) / (m + 1 - prior.num_known)
         birth = LogRatio(
             prior=mixture.zeta * log_location_gaps(changed.location, small, small.live).sum(),
             proposal=jnp.log(way_back / way_there) + of_newborn + of_others - of_all + log_normal_normalizer,

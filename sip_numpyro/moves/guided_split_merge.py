@@ -52,13 +52,13 @@ class GuidedSplitMerge(Move):
 
     def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
         mixture, rows, family = state.mixture, state.rows, prior.family_at(state.mixture)
-        choice = pairs.choose(mixture, pairs.Uniforms.draw(noise), family)
-        grow, log_total = choice.grow, choice.log_total_weight
+        choice = pairs.choose(mixture, pairs.Uniforms.draw(noise), prior)
+        grow = choice.grow
 
         whole = (
             log_mixture_density(family, mixture, rows) if state.log_densities is None else state.log_densities
         )
-        old_pair = pairs.log_pair_density(family, rows, choice.children, log_total, single=grow)
+        old_pair = pairs.log_pair_density(family, rows, choice.children, choice, single=grow)
         member = rows.valid & (jnp.log(rows.uniform(noise.key())) < old_pair - whole)
         found = launch(noise, family, rows, member)
 
@@ -72,7 +72,7 @@ class GuidedSplitMerge(Move):
         proposal = pairs.assemble(choice, parent, children, family, log_q_ratio)
 
         new = children._replace(first=where(grow, children.first, parent))
-        new_pair = pairs.log_pair_density(family, rows, new, log_total, single=~grow)
+        new_pair = pairs.log_pair_density(family, rows, new, choice, single=~grow)
         new_prior, old_prior = jax.lax.map(
             lambda mixture: prior.log_size_and_weights(mixture, state.size_terms),
             stack(proposal.mixture, mixture),

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..model.likelihood import if_allowed
 from ..model.prior import Prior
 from ..numerics.backend import by_path, loop
 from ..numerics.noise import Noise, draw_uniform
@@ -32,6 +33,9 @@ class Imputation(Move):
         def fill(chunk: Index, filled: Matrix) -> Matrix:
             indices = jax.lax.dynamic_slice_in_dim(order, chunk * length, length)
             seen = matrix.at[indices].get(mode="clip")
+            known = (
+                None if state.rows.known is None else state.rows.known.ravel().at[indices].get(mode="clip")
+            )
             race_key, fill_key = jax.random.split(jax.random.fold_in(key, chunk))
             races = draw_uniform(race_key, (mixture.capacity, length))
 
@@ -40,6 +44,7 @@ class Imputation(Move):
                 best, labels = carry
                 component = take(mixture.components, slot)
                 log_densities = jax.vmap(family.log_density_with_missing, (None, 0))(component.atom, seen)
+                log_densities = if_allowed(log_densities, slot, known)
                 score = component.log_weight + log_densities - jnp.log(-jnp.log(take(races, slot)))
                 return jnp.fmax(score, best), jnp.where(score > best, jnp.int32(slot), labels)
 

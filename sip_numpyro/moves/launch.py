@@ -4,6 +4,7 @@ It sees no current component, so a split and the merge that undoes it have the s
 are handled at once, on a leading axis: the first side, the second side, and both together.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -98,8 +99,39 @@ def _start(noise: Noise, features: Rows, member: RowMask, nested: Flag) -> Start
     return jax.lax.cond(nested, with_core, lambda: Start.of_kmeans(seeds[0] + offsets[:2]))
 
 
+def _launch_from_scores(
+    noise: Noise, family: ComponentFamily, rows: Rows, member: RowMask, nested: Flag
+) -> Launch:
+    """Without statistics, the first division is by where the rows pull the fit to all of them."""
+    whole = family.fit_rows(rows, member.astype(float))
+    features = rows.with_blocks(rows.map(lambda block: family.scores(whole, block)))
+    start = _start(noise, features, member, nested)
+
+    def scan(_: Index, carry: tuple[Launch, Array]) -> tuple[Launch, Array]:
+        last, weights = carry
+        sizes = rows.total(lambda _, weights: weights.sum(1), weights)
+        sides = last.fits, weights[:, :2].swapaxes(0, 1)
+        fits = jax.lax.map(lambda side: family.refit(side[0], rows, side[1]), sides)
+        terms = _expectation(family, sizes, fits)
+        return Launch(sizes, fits), rows.map(lambda block, member: _weights(terms(block), member), member)
+
+    weights = features.map(lambda block, member: _weights(start.log_terms(block), member), member)
+    (sizes, fits), _ = jax.lax.fori_loop(
+        0, EM_SCANS, scan, (Launch(jnp.zeros(3), stack(whole, whole)), weights)
+    )
+    return Launch(sizes, stack(take(fits, 0), take(fits, 1), whole))
+
+
+def _expectation(family: ComponentFamily, sizes: Array, fits: Any) -> Callable[[Block], Array]:
+    atoms = jax.vmap(family.typical)(jax.tree.map(lambda x: x[:2], fits))
+    log_likelihoods = jax.vmap(family.log_likelihood, (0, None))
+    return lambda block: jnp.log1p(sizes[:2, None]) + log_likelihoods(atoms, block)
+
+
 def launch(noise: Noise, family: ComponentFamily, rows: Rows, member: RowMask) -> Launch:
     nested = noise.uniform() < NESTED
+    if not family.has_statistics:
+        return _launch_from_scores(noise, family, rows, member, nested)
     start = _start(noise, rows.with_blocks(family.features(rows.blocks)), member, nested)
 
     def totals(block: Block, member: Array) -> tuple[Array, Array]:
@@ -110,13 +142,8 @@ def launch(noise: Noise, family: ComponentFamily, rows: Rows, member: RowMask) -
     near /= jnp.maximum(sizes, 1e-6)[:, None]
     statistics_of = jax.jit(jax.vmap(family.statistics, (None, 0, 0)), inline=True)
 
-    def expectation(sizes: Array, fits: Any) -> Any:
-        atoms = jax.vmap(family.typical)(jax.tree.map(lambda x: x[:2], fits))
-        log_likelihoods = jax.vmap(family.log_likelihood, (0, None))
-        return lambda block: jnp.log1p(sizes[:2, None]) + log_likelihoods(atoms, block)
-
     def scan(index: Index, last: Launch) -> Launch:
-        fitted_terms = expectation(*last)
+        fitted_terms = _expectation(family, *last)
         kept = jnp.where(nested & (index == EM_SCANS), jnp.array([CORE_INFORMATION, CORE_INFORMATION, 1]), 1)
 
         def of_block(block: Block, member: Array) -> tuple[Array, Any]:
@@ -130,6 +157,6 @@ def launch(noise: Noise, family: ComponentFamily, rows: Rows, member: RowMask) -
     shapes = statistics_of.eval_shape(rows.blocks[0], jnp.zeros((3, rows.shape[1])), near)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(jax.vmap(family.fit), shapes, near))
     sizes, fits = jax.lax.fori_loop(0, 1 + EM_SCANS, scan, Launch(sizes, blank))
-    fitted_terms = expectation(sizes, fits)
+    fitted_terms = _expectation(family, sizes, fits)
     weights = rows.map(lambda block, member: _weights(fitted_terms(block), member), member)
     return Launch(sizes, jax.vmap(family.refine, (0, None, 1))(fits, rows, weights))

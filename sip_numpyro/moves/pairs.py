@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from ..families.components import Atom, Children, Components
 from ..families.protocol import ComponentFamily
-from ..model.prior import log_location_factor
+from ..model.likelihood import if_allowed
+from ..model.prior import Prior, log_location_factor
 from ..model.state import Mixture
 from ..numerics.metropolis import LogRatio
-from ..numerics.noise import Noise, to_category, to_index
+from ..numerics.noise import Noise, to_category
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, Flag, InBlock, Index, Location, PerRow, PerSlot, Scalar, SlotMask
 from ..numerics.trees import batched, stack, take, where
@@ -76,21 +78,22 @@ def _split_chances(mixture: Mixture, family: ComponentFamily) -> PerSlot:
 
 
 def log_pair_density(
-    family: ComponentFamily, rows: Rows, pair: Children, log_weight: Scalar, single: Flag | bool
+    family: ComponentFamily, rows: Rows, pair: Children, choice: Choice, single: Flag | bool
 ) -> PerRow:
     """The pair's part of each row's density. If ``single``, the first has all of the weight."""
 
-    def of_block(block: Block) -> InBlock:
+    def of_block(block: Block, known: Array | None) -> InBlock:
         first, second = jax.vmap(family.log_likelihood, (0, None))(stack(pair.first, pair.second), block)
+        first, second = if_allowed(first, choice.first_slot, known), if_allowed(second, -1, known)
         both = jnp.logaddexp(jnp.log(pair.first_share) + first, jnp.log(pair.second_share) + second)
-        return log_weight + jnp.where(single, first, both)
+        return choice.log_total_weight + jnp.where(single, first, both)
 
-    return rows.map(of_block)
+    return rows.map(of_block, rows.known)
 
 
-def choose(mixture: Mixture, uniforms: Uniforms, family: ComponentFamily) -> Choice:
-    grow = uniforms.direction < 0.5
-    second_slot = to_index(uniforms.second, mixture.size + grow)
+def choose(mixture: Mixture, uniforms: Uniforms, prior: Prior) -> Choice:
+    grow, family = uniforms.direction < 0.5, prior.family_at(mixture)
+    second_slot = prior.unnamed_slot(uniforms.second, mixture.size + grow)
     second, small = take(mixture.components, second_slot), where(grow, mixture, mixture.remove(second_slot))
     masses = jnp.where(grow, _split_chances(small, family), _closeness(second.location, small))
     first_slot = to_category(uniforms.first, masses)

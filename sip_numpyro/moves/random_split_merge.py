@@ -41,7 +41,7 @@ class RandomSplitMerge(Jump):
 
     def propose(self, drawn: Try, state: State, prior: Prior) -> Proposal:
         family = prior.family_at(state.mixture)
-        choice, way = pairs.choose(state.mixture, drawn.uniforms, family), family.random_split
+        choice, way = pairs.choose(state.mixture, drawn.uniforms, prior), family.random_split
         born = way.split(choice.first.atom, drawn.share, 1 - drawn.share, drawn.split)
         parent = where(choice.grow, choice.first.atom, way.merge(choice.children))
         children = where(choice.grow, born, choice.children)

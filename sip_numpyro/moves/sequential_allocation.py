@@ -62,6 +62,8 @@ class Context:
     predictive: Any  # the family's predictive for one row
     log_pulls: Float[Array, " rows"]  # on a further row, by the size of a cluster less 1
     log_growth: PerSlot | None  # the prior's rough cost of a further cluster; None: no screening
+    known: Int[Array, " rows"] | None  # labelled rows stay on the first side
+    num_known: int = dataclasses.field(metadata={"static": True})
     random_size: bool = dataclasses.field(metadata={"static": True})
 
 
@@ -149,6 +151,8 @@ def _allocate(
             log_density + take(context.log_pulls, size - 1)
             for log_density, size in zip(prediction.log_density, walk.sizes, strict=True)
         )
+        if context.known is not None:
+            to_second = jnp.where(take(context.known, row) < 0, to_second, -jnp.inf)
         either = jnp.logaddexp(to_first, to_second)
         drawn = take(uniforms.sides, position - 1) < jnp.exp(to_second - either)
         on_second = jnp.where(kept_slot >= 0, take(context.labels, row) == kept_slot, drawn)
@@ -232,9 +236,11 @@ def attempt(context: Context, uniforms: Uniforms) -> Try:
         partners,
         (1 - ANY_PARTNER) * nearness / nearness.sum() + ANY_PARTNER * partners / partners.sum(),
     )
-    inserts = splits & context.random_size
+    inserts, num_known = splits & context.random_size, context.num_known
     second = jnp.where(
-        inserts, to_index(uniforms.second_slot, size + 1), to_category(uniforms.second_slot, masses)
+        inserts,
+        num_known + to_index(uniforms.second_slot, size + 1 - num_known),
+        to_category(uniforms.second_slot, masses),
     )
     possible = jnp.where(inserts, size < len(slots), partners.any()) & (
         ~splits | (take(context.counts, first) > 1)
@@ -242,10 +248,14 @@ def attempt(context: Context, uniforms: Uniforms) -> Try:
     members, total_weight = _gather(
         context, uniforms, first, jnp.where(splits, first, second), context.num_rows * possible
     )
+    if context.known is not None:
+        possible &= (second >= num_known) & (take(context.known, take(members.rows, 1)) < 0)
 
     # As they are, or would be, with the pair undivided.
     clusters, components = occupied.sum(dtype=float) - ~splits, size - (~splits & context.random_size)
-    places = (components + 1 if context.random_size else empty.sum(dtype=jnp.int32) + ~splits).astype(float)
+    places = (
+        components + 1 - num_known if context.random_size else empty.sum(dtype=jnp.int32) + ~splits
+    ).astype(float)
     together = members.size.astype(float)
     first_chance = take(context.anchor_weights, take(members.rows, 0)).astype(float) / total_weight
     log_undivided_choice = jnp.log(first_chance / (clusters * places * (together - 1)))

@@ -4,6 +4,7 @@ With M random a split inserts a slot and a merge removes one. With M fixed they 
 """
 
 import dataclasses
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -64,7 +65,13 @@ def _judge(noise: Noise, state: State, tried: Try, sides: Labels, prior: Prior) 
 
     both_sides = stack(jnp.where(sides < 0, -1, (old.divided & (labels == second)).astype(jnp.int32)), sides)
     weights = (both_sides[:, None] == jnp.arange(2)[:, None, None]).astype(float)
-    sizes, fits = weights.sum((2, 3)), jax.vmap(jax.vmap(lambda own: family.fit_rows(rows, own)))(weights)
+    sizes, fit = weights.sum((2, 3)), partial(family.fit_rows, rows)
+    # Fits by Newton's method differ in their work, so a batch would wait for the slowest.
+    fits = (
+        jax.vmap(jax.vmap(fit))(weights)
+        if family.has_statistics
+        else jax.lax.map(partial(jax.lax.map, fit), weights)
+    )
 
     if family.is_conjugate:
         atoms, shared = family.draw_posterior(noise, take(fits, 1), pooled)
@@ -159,14 +166,16 @@ class SequentialSplitMerge(Move):
     most_tries: int
     tries: Any = None  # up to that number, and by default all; it must not depend on the state
     anchor_weights: PerRow | None = None  # by default equal
+    row_estimates: Any = None  # the family's, if it has no predictive of its own
 
     def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
         rows, family, keys = state.rows, prior.family_at(state.mixture), noise.key(self.most_tries)
         tries = self.most_tries if self.tries is None else self.tries
-        matrix = rows.padded_matrix()
+        seen_rows, predictive = self.row_estimates or (rows, family.sequential_predictive())
+        matrix = seen_rows.padded_matrix()
         per_row = rows.uniform(noise.key(), 1 + self.most_tries).reshape(-1, len(matrix))
         uniforms = Uniforms.draw(noise, per_row[1:])
-        predictive, sizes = family.sequential_predictive(), jnp.arange(1.0, len(matrix) + 1)
+        sizes = jnp.arange(1.0, len(matrix) + 1)
         anchor_weights = jnp.ones(rows.shape) if self.anchor_weights is None else self.anchor_weights
         context = Context(
             matrix=matrix,
@@ -179,6 +188,8 @@ class SequentialSplitMerge(Move):
             predictive=predictive,
             log_pulls=predictive.log_constants(sizes) + jnp.log(sizes + prior.alpha),
             log_growth=_log_growth(state, prior) if family.has_close_predictive else None,
+            known=None if rows.known is None else rows.known.ravel(),
+            num_known=prior.num_known,
             random_size=prior.random_size,
         )
         size = state.mixture.components.location[0].size + state.mixture.components.params[0].size

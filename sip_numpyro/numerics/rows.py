@@ -59,6 +59,7 @@ class Rows:
     total_count: Index  # on all devices; the rest is padding, so that one program serves several lengths
     count: int = dataclasses.field(metadata=STATIC)  # on this device, with its padding
     mesh_axes: tuple[str, ...] = dataclasses.field(default=(), metadata=STATIC)
+    known: Any = None  # Labels that some rows are known to have, and -1 for the others
 
     @classmethod
     def of(cls, matrix: Any, mesh_axes: tuple[str, ...] = ()) -> "Rows":
@@ -107,6 +108,13 @@ class Rows:
 
     def with_blocks(self, blocks: Float[Array, "blocks columns length"]) -> "Rows":
         return dataclasses.replace(self, blocks=blocks)
+
+    def with_known_labels(self, has_some: bool) -> "Rows":
+        """They travel to the devices as a last column, which this takes off."""
+        if not has_some:
+            return self
+        known = jnp.where(self.valid, self.blocks[:, -1].astype(jnp.int32), -1)
+        return dataclasses.replace(self, blocks=self.blocks[:, :-1], known=known)
 
     def own_key(self, key: RandomKey) -> RandomKey:
         """A key that differs between devices, though ``key`` does not."""

@@ -6,6 +6,7 @@ from .panels import overview, sensitivity_counts, sensitivity_similarity
 from .partition_space import num_clusters, similarity
 from .prior import dispersion, ternary
 from .profiles import profiles
+from .sizes import sizes
 from .traces import traces
 from .tree import tree
 
@@ -19,6 +20,7 @@ __all__ = [
     "sensitivity_counts",
     "sensitivity_similarity",
     "similarity",
+    "sizes",
     "ternary",
     "traces",
     "tree",

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from ..posterior.record import Record
 from ..tables.columns import MEASURED
 from ..tables.table import listed
+from .style import cluster_style
 
 MOST_POINTS = 5000
 JITTER = 0.35
@@ -32,8 +34,27 @@ def shown_columns(record: Record, labels: np.ndarray, columns: Sequence | None, 
 
 def jittered(record: Record, rows: np.ndarray) -> Float[np.ndarray, "rows columns"]:
     """Values that come in steps are spread out, or a thousand rows would be one dot."""
-    values, steps = record.y.values[rows], record.columns.steps + ~np.isin(record.columns.kinds, MEASURED)
+    values, steps = (
+        record.y.values[rows],
+        1.0 * record.columns.steps + ~np.isin(record.columns.kinds, MEASURED),
+    )
+    for column in np.flatnonzero(steps == 0):  # measurements are recorded in steps too, and then tie
+        distinct = np.unique(values[~np.isnan(values[:, column]), column])
+        if 1 < len(distinct) < len(values) / 2:
+            steps[column] = np.diff(distinct).min()
     return values + steps * np.random.default_rng(0).uniform(-JITTER, JITTER, values.shape)
+
+
+def scatter_rows(ax: Axes, points: Float[np.ndarray, "rows 2"], labels: np.ndarray) -> None:
+    """In a random order, so that no cluster hides another, and the smaller the more they are."""
+    order, size = np.random.default_rng(0).permutation(len(points)), float(np.clip(5000 / len(points), 3, 12))
+    styles = [cluster_style(cluster) for cluster in range(labels.max() + 1)]
+    colors, markers = (
+        np.array([style[key] for style in styles])[labels[order]] for key in ("color", "marker")
+    )
+    for marker in dict.fromkeys(markers.tolist()):
+        x, y = points[order][markers == marker].T
+        ax.scatter(x, y, size, colors[markers == marker], marker=marker, alpha=0.65, linewidths=0)
 
 
 def name_levels(axis: Axis, levels: Sequence | None) -> None:

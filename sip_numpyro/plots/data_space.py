@@ -9,26 +9,22 @@ from matplotlib.patches import Polygon
 
 from ..posterior.partition import thin
 from ..posterior.posterior import Posterior, analysis_of
+from ..posterior.predictive import has_densities
 from ..posterior.record import Record
 from ..posterior.relabel import RELIABLE_SHARE, Clusters
 from ..tables.transforms import by_column
-from .columns import MOST_POINTS, jittered, name_levels, shown_columns
-from .style import cluster_style, grid_of_axes, name_axes, one_axes
+from .columns import MOST_POINTS, jittered, name_levels, scatter_rows, shown_columns
+from .regression import lines
+from .style import cluster_legend, cluster_style, grid_of_axes, name_axes, one_axes
 
 MOST_PAIRED_COLUMNS = 5
-MOST_LEGEND_ENTRIES = 12
 
 
 def _scatter(
     ax: Axes, record: Record, labels: np.ndarray, estimates: Clusters, pair: list[int], prob: float
 ) -> None:
     shown = thin(record.num_rows, MOST_POINTS)
-    y = jittered(record, shown)[:, pair]
-    for cluster, size in enumerate(estimates.sizes):
-        points, label = y[labels[shown] == cluster], f"{cluster} ({size:,})"
-        ax.scatter(
-            points[:, 0], points[:, 1], s=9, alpha=0.7, linewidths=0, label=label, **cluster_style(cluster)
-        )
+    scatter_rows(ax, jittered(record, shown)[:, pair], labels[shown])
     shared = {name: x.mean(0) for name, x in record.samples.items() if name in record.family.required_sites}
     for cluster in np.flatnonzero(estimates.matched).tolist() if not record.is_merged else ():
         own = {**shared, **{site: values[cluster] for site, values in estimates.mean.items()}}
@@ -43,8 +39,7 @@ def _scatter(
 def _histogram(ax: Axes, values: np.ndarray, labels: np.ndarray) -> None:
     parts = [values[(labels == cluster) & ~np.isnan(values)] for cluster in range(labels.max() + 1)]
     colors = [cluster_style(cluster)["color"] for cluster in range(len(parts))]
-    names = [f"{cluster} ({size:,})" for cluster, size in enumerate(np.bincount(labels))]
-    ax.hist(parts, 30, stacked=True, color=colors, label=names)
+    ax.hist(parts, 30, stacked=True, color=colors)
 
 
 def clusters(
@@ -59,17 +54,20 @@ def clusters(
 
     More than two columns give a triangle of pairs on a square array of axes, one fewer than the columns
     on a side. A single ``ax`` shows the two columns that separate the clusters best. Whole numbers and levels
-    are jittered. Merged clusters have no outlines.
+    are jittered. Merged clusters have no outlines. With covariates, it draws each cluster's line and band.
 
     >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
     >>> sip.plots.clusters(posterior).shape
     (3, 3)
     """
     analysis = analysis_of(posterior)
-    record, labels = analysis.record, analysis.labels(labels)
+    record, partition = analysis.record, analysis.resolve(labels)
+    labels = partition.labels
+    if record.covariates and columns is None and np.size(ax) == 1 and has_densities(record):
+        return lines(posterior, one_axes(ax if ax is None else np.ravel(ax)[0], (6.0, 3.8)), partition, prob)
     y, names = record.y.values, record.y.columns
     most = MOST_PAIRED_COLUMNS if ax is None else round(np.size(ax) ** 0.5) + 1
-    shown, estimates = shown_columns(record, labels, columns, most), analysis.clusters(labels, prob)
+    shown, estimates = shown_columns(record, labels, columns, most), analysis.clusters(partition, prob)
     side = max(len(shown) - 1, 1)
     axes = grid_of_axes(ax, (side, side), (2.3, 2.1) if side > 1 else (4.4, 3.4))
     for (row, column), cell in np.ndenumerate(axes):
@@ -83,9 +81,7 @@ def clusters(
         else:
             _scatter(cell, record, labels, estimates, [shown[column], shown[row + 1]], prob)
             name_axes(cell, names[shown[column]] * (row == side - 1), names[shown[row + 1]] * (column == 0))
-    handles, entries = (part[:MOST_LEGEND_ENTRIES] for part in axes[0, 0].get_legend_handles_labels())
-    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if side == 1 else {"loc": "upper left"}
-    axes[0, -1].legend(
-        handles, entries, title="cluster (rows)", frameon=False, markerscale=2, handletextpad=0.3, **beside
+    cluster_legend(
+        axes[0, -1], partition.names, estimates.sizes, **({} if side == 1 else {"loc": "upper left"})
     )
     return axes if side > 1 else axes[0, 0]

@@ -7,8 +7,9 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..posterior.analysis import Analysis, check_prob
+from ..posterior.analysis import Analysis
 from ..posterior.partition import thin
+from ..posterior.partitioning import check_prob
 from ..posterior.posterior import Posterior, analysis_of
 from ..posterior.predictive import Mixtures
 from ..posterior.record import Record
@@ -110,7 +111,7 @@ def density(
     check_prob(prob)
     analysis = analysis_of(posterior)
     record, continuous = analysis.record, analysis.record.columns.where("continuous")
-    shown = shown_columns(record, posterior.partition(), columns, 2 if len(continuous) > 1 else 1)
+    shown = shown_columns(record, analysis.labels(None), columns, 2 if len(continuous) > 1 else 1)
     if len(shown) > 2:
         raise ValueError(f"density draws one or two columns, not {len(shown)}.")
     if len(shown) == 2 and not set(shown) <= set(continuous):

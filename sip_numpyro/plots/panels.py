@@ -11,14 +11,26 @@ from ..fitting.sensitivity import Sensitivity
 from ..posterior.posterior import Posterior, analysis_of
 from .data_space import clusters
 from .partition_space import num_clusters, similarity, similarity_order
-from .profiles import add_legend, draw_panel, panels_of
-from .style import cluster_style, grid_of_axes, name_axes, one_axes
+from .profiles import draw_panel, panels_of
+from .style import COLORS, cluster_legend, cluster_style, grid_of_axes, name_axes, one_axes
+
+
+def _shares(posterior: Posterior, ax: Axes, labels: Any) -> Axes:
+    analysis = analysis_of(posterior)
+    (mean, lower, upper), names = analysis.profiles(labels, 0.9).shares, analysis.resolve(labels).names
+    places = np.arange(len(names))
+    ax.bar(places, mean, color=[cluster_style(cluster)["color"] for cluster in range(len(names))])
+    ax.vlines(places, lower, upper, color=COLORS[-1])
+    ax.set_xticks(places, list(map(str, names)), parse_math=False)
+    name_axes(one_axes(ax), "cluster", "share, with its 90% interval")
+    return ax
 
 
 def overview(posterior: Posterior, ax: Any = None, *, labels: Any = None) -> np.ndarray:
     """The clusters, the number of clusters, the similarity matrix and a trace, on 2 x 2 axes.
 
-    Without two continuous columns to draw the clusters in, their profiles take that place.
+    Without two continuous columns to draw the clusters in, their profiles take that place. Regressions
+    show their lines. If the number of clusters was fixed, their shares take its place.
 
     >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
     >>> sip.plots.overview(posterior).shape
@@ -33,16 +45,19 @@ def overview(posterior: Posterior, ax: Any = None, *, labels: Any = None) -> np.
         estimates = analysis_of(posterior).clusters(labels, 0.9)
         panels = panels_of(record, estimates, analysis_of(posterior).profiles(labels, 0.9))
         draw_panel(axes[0, 0], max(panels, key=lambda panel: len(panel.names)), estimates)
-        add_legend(axes[0, 0])
+        cluster_legend(axes[0, 0], estimates.names, estimates.sizes)
         axes[0, 0].set_title("Profiles")
-    num_clusters(posterior, axes[0, 1], prior=analysis_of(posterior).model is not None).set_title(
-        "Number of clusters"
-    )
+    if record.fixed_size:
+        _shares(posterior, axes[0, 1], labels).set_title(f"Shares of {record.fixed_size}")
+    else:
+        num_clusters(posterior, axes[0, 1], prior=analysis_of(posterior).model is not None).set_title(
+            "Number of clusters"
+        )
     similarity(posterior, axes[1, 0], rows=similarity_order(posterior, labels)).set_title(
         "Similarity of the rows"
     )
-    name = next(name for name in ("gamma", "zeta", "num_clusters") if name in record.scalars)
-    for index, chain in enumerate(record.sites[name]):
+    name = next(name for name in ("gamma", "zeta", "log_rows", "num_clusters") if name in record.scalars)
+    for index, chain in enumerate(record.scalars[name]):
         axes[1, 1].plot(chain, linewidth=0.5, alpha=0.8, color=cluster_style(index)["color"])
     name_axes(one_axes(axes[1, 1]), "draw", name)
     axes[1, 1].set_title("Chains")

@@ -11,7 +11,7 @@ from ..posterior.posterior import Posterior, analysis_of
 from ..posterior.profiles import Profiles
 from ..posterior.record import Record
 from ..posterior.relabel import RELIABLE_SHARE, Clusters
-from .style import GREY, cluster_style, grid_of_axes, name_axes, one_axes
+from .style import GREY, cluster_legend, cluster_style, grid_of_axes, name_axes, one_axes
 
 MOST_NAMES = 40
 LONGEST_NAME = 28
@@ -69,8 +69,7 @@ def draw_panel(ax: Axes, panel: Panel, clusters: Clusters) -> None:
             np.arange(width) + (cluster - (count - 1) / 2) * min(0.06, 0.4 / count),
         )
         line = "-" if clusters.matched[cluster] >= RELIABLE_SHARE else ":"
-        label = f"{cluster} ({clusters.sizes[cluster]:,})"
-        ax.plot(x, mean, linestyle=line, linewidth=1, markersize=0 if crowded else 4, label=label, **style)
+        ax.plot(x, mean, linestyle=line, linewidth=1, markersize=0 if crowded else 4, **style)
         if crowded:
             ax.fill_between(x, lower, upper, color=style["color"], alpha=0.2, linewidth=0)
         else:
@@ -89,10 +88,6 @@ def draw_panel(ax: Axes, panel: Panel, clusters: Clusters) -> None:
     elif "standard" in panel.unit:
         ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
     name_axes(one_axes(ax), None, panel.unit)
-
-
-def add_legend(ax: Axes) -> None:
-    ax.legend(title="cluster (rows)", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def profiles(
@@ -120,5 +115,5 @@ def profiles(
     axes = grid_of_axes(ax, (len(panels), 1), (width, 3.3))[:, 0]
     for cell, panel in zip(axes, panels, strict=True):
         draw_panel(cell, panel, clusters)
-    add_legend(axes[0])
+    cluster_legend(axes[0], clusters.names, clusters.sizes)
     return axes if len(axes) > 1 else axes[0]

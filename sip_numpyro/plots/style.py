@@ -1,19 +1,34 @@
 """What all figures share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 # Okabe and Ito's colours, which stay distinct under colour blindness; markers vary beyond them.
 COLORS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#333333")
 MARKERS = "os^Dv"
 GREY = "#999999"
+MOST_LEGEND_ENTRIES = 12
 
 
 def cluster_style(cluster: int) -> dict[str, Any]:
     return {"color": COLORS[cluster % len(COLORS)], "marker": MARKERS[cluster // len(COLORS) % len(MARKERS)]}
+
+
+def cluster_legend(ax: Axes, names: Sequence[Any], sizes: np.ndarray, **place: Any) -> None:
+    """By default beside the axes. Users' names stay text, whatever they start with."""
+    entries = [f"{name} ({size:,})" for name, size in zip(names, sizes, strict=True)][:MOST_LEGEND_ENTRIES]
+    handles = [Line2D([], [], linestyle="", **cluster_style(cluster)) for cluster in range(len(entries))]
+    place = place or {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    legend = ax.legend(
+        handles, ["-"] * len(entries), title="cluster (rows)", frameon=False, handletextpad=0.3, **place
+    )
+    for text, entry in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=entry, parse_math=False)
 
 
 def one_axes(ax: Axes | None, size: tuple[float, float] = (5.0, 3.8)) -> Axes:

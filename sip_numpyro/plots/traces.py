@@ -8,9 +8,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ..posterior.arviz_groups import as_arviz, dataset
+from ..posterior.diagnostics import COUNTS
 from ..posterior.posterior import Posterior, analysis_of
 from ..tables.table import listed
 from .style import grid_of_axes, name_axes, one_axes
+
+MOST_TRACES = 8
 
 
 def _draw_counts(chains: np.ndarray, left: Axes, right: Axes) -> None:
@@ -53,26 +57,33 @@ def _draw_through_arviz(data: Any, name: str, left: Axes, right: Axes) -> None:
 def traces(posterior: Posterior, ax: Any = None, *, names: Sequence[str] | None = None) -> np.ndarray:
     """One row of axes for each site, with its distribution and its trace.
 
-    By default the sites are ``gamma``, ``zeta`` and ``tail_df``, where they vary, and ``num_clusters``.
+    By default the sites are ``gamma``, ``zeta``, ``tail_df`` and the first shared ones, where they vary, and
+    ``num_clusters``.
 
     >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
     >>> sip.plots.traces(posterior).shape
     (2, 2)
     """
-    available = analysis_of(posterior).record.label_free_sites
-    usual = [*(name for name in available if not name.startswith("num_")), "num_clusters"]
-    names = usual if names is None else list(names)
+    record = analysis_of(posterior).record
+    available = {name: record.sites[name] for name in record.label_free_sites} | record.shared_entries
+    usual = [*[name for name in available if name not in COUNTS][:MOST_TRACES], "num_clusters"]
+    entries = {
+        site: [name for name in available if name.startswith(f"{site}[")] for site in record.shared_sites
+    }
+    names = usual if names is None else [entry for name in names for entry in entries.get(name) or [name]]
     if unknown := [name for name in names if name not in available]:
         raise ValueError(
             f"{listed(unknown)} did not vary in this fit. The scalar sites are {listed(available)}."
         )
-    axes, data = grid_of_axes(ax, (len(names), 2), (3.8, 1.8)), posterior.to_arviz()
+    axes = grid_of_axes(ax, (len(names), 2), (3.8, 1.8))
     for name, (left, right) in zip(names, axes, strict=True):
-        chains = data["posterior"][name].values
-        if chains.dtype.kind == "i" or not np.ptp(chains, 1).all():
+        chains = available[name]
+        if chains.dtype.kind in "biu" or not np.ptp(chains, 1).all():
             _draw_counts(chains, left, right)
         else:
-            _draw_through_arviz(data, name, left, right)
+            _draw_through_arviz(
+                as_arviz({"posterior": dataset({"x": (["chain", "draw"], chains)})}), "x", left, right
+            )
         for cell, labels in ((left, (name, None)), (right, ("draw", name))):
             name_axes(one_axes(cell), *labels)
             cell.set_title("")

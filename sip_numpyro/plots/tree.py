@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 
 from ..posterior.analysis import Analysis
 from ..posterior.losses import Loss, Partitions
-from ..posterior.merging import Overlaps
 from ..posterior.partition import thin
 from ..posterior.posterior import Posterior, analysis_of
 from .style import GREY, cluster_style, name_axes, one_axes
@@ -28,7 +27,7 @@ def _typical_draw(analysis: Analysis) -> int:
 def tree(posterior: Posterior, ax: Axes | None = None) -> Axes:
     """Which components of a typical draw join, and at what overlap. Solid joins make one merged cluster.
 
-    Each leaf is a component, with the number and the colour of its cluster in ``partition()``, and its share
+    Each leaf is a component, with the name and the colour of its cluster in ``partition()``, and its share
     of the population.
 
     >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
@@ -38,7 +37,7 @@ def tree(posterior: Posterior, ax: Axes | None = None) -> Axes:
     ax, analysis = one_axes(ax), analysis_of(posterior)
     record, place = analysis.record, _typical_draw(analysis)
     draw = analysis.used_draws[[place]]
-    overlaps = Overlaps(record, draw, analysis.sample_of_rows)
+    overlaps = analysis.overlaps(draw)
     trees = overlaps.first_trees()
     clusters = (record.merged_into(draw) if record.is_merged else overlaps.clusters(None)[0])[0]
     owners = analysis.matching(None).cluster_of_component[place][record.merged_into(draw)[0]]
@@ -49,7 +48,12 @@ def tree(posterior: Posterior, ax: Axes | None = None) -> Axes:
     for first, second, _ in joins:
         members[first] = members[first] + members.pop(second)
         below.append(members[first])
-    (leaves,) = members.values()
+    # Known names keep several trees apart, and some of those may be single components.
+    alone = [[slot] for slot in range(overlaps.num_known) if slot not in members]
+    leaves, names = (
+        [slot for tree in (*members.values(), *alone) for slot in tree],
+        analysis.resolve(None).names,
+    )
     tops = {slot: (float(x), 1.0) for x, slot in enumerate(leaves)}
     for (first, second, overlap), slots in zip(joins, below, strict=True):
         (left, start), (right, end), height = tops[first], tops[second], max(overlap, NO_OVERLAP)
@@ -60,7 +64,10 @@ def tree(posterior: Posterior, ax: Axes | None = None) -> Axes:
         ax.scatter([x], [1.0], s=45, zorder=3, clip_on=False, **cluster_style(owners[slot]))
     weights = record.samples["weights"][draw[0]]
     ax.set_xticks(
-        range(len(leaves)), [f"{owners[slot]}\n{weights[slot]:.0%}" for slot in leaves], fontsize="small"
+        range(len(leaves)),
+        [f"{names[owners[slot]]}\n{weights[slot]:.0%}" for slot in leaves],
+        fontsize="small",
+        parse_math=False,
     )
     ax.set(yscale="log", ylim=(1.3, NO_OVERLAP / 1.5), xlim=(-0.6, len(leaves) - 0.4))
     ax.set_yticks([1, 0.1, 0.01, 0.001, NO_OVERLAP], ["1", "0.1", "0.01", "0.001", "none"])

@@ -1,4 +1,4 @@
-"""A record of draws with what several answers share: the family, the drawn partitions and the best ones."""
+"""A record of draws with what several answers share: its diagnosis, and the rows under its mixtures."""
 
 import dataclasses
 from functools import cached_property
@@ -6,32 +6,27 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from ..advice.phrasing import Phrasing, Python
 from ..advice.rules import Advice, advise
 from ..model.mixture import SIPMixture
 from ..model.settings import options_of, typed_settings
-from ..system.arguments import as_count
-from ..tables.alignment import aligned
 from ..tables.columns import Columns
-from ..tables.frames import as_pandas
-from . import merging, remedies
+from . import merging, remedies, survey
+from .annotations import Annotations, Labels
 from .bounds import pressed_bounds
-from .default_partition import reassigned, starting_partition, with_enough_clusters
 from .diagnostics import COMPARED_ROWS, Diagnosis
 from .long_tables import sample_of_rows
-from .losses import LONG_TABLE, Loss, Partitions
+from .losses import LONG_TABLE
 from .misfit import Misfit, find_misfit
-from .partition import best_partition, canonical, sampled, thin
+from .partition import sampled, thin
+from .partitioning import Membership, Partitioning, check_prob
 from .predictive import Mixtures, has_densities, has_exact_densities
 from .profiles import Profiles, profiles
 from .record import Record
 from .relabel import Clusters, Matching, relabel
 
-MAX_SIMILARITY_ROWS = 5000
-# Up to this many rows, partitions rest on all draws.
-FEW_ROWS = 2000
 # Draws behind the rows' probabilities, and behind the clusters' estimates of a long table.
 STREAMED_DRAWS = 1000
 # The probability of rounded or censored cells is costly, so that of a new row rests on this many.
@@ -40,12 +35,7 @@ CENSORED_DRAWS = 400
 GLANCED_DRAWS = 40
 
 
-def check_prob(prob: float) -> None:
-    if not 0 < prob < 1:
-        raise ValueError(f"prob must lie strictly between 0 and 1, got {prob}.")
-
-
-class Analysis:
+class Analysis(Partitioning):
     """``model`` is None for a file whose model holds the user's code; ``saved_settings`` are the file's."""
 
     def __init__(
@@ -54,38 +44,37 @@ class Analysis:
         model: SIPMixture | None,
         saved_settings: dict | None = None,
         phrasing: Phrasing | None = None,
+        notes: Annotations | None = None,
     ) -> None:
+        super().__init__(record.y, record.sites["num_clusters"], record.capacity, notes, record.progress)
         self.record, self.model, self.saved_settings = record, model, saved_settings
         self.phrasing = phrasing or Python(None if model is None else typed_settings(model))
-        self._partitions: dict[tuple[Loss | None, int | None], np.ndarray] = {}
-        self._last_membership: tuple[np.ndarray, np.ndarray] | None = None
 
-    @cached_property
-    def likeliest_count(self) -> int:
-        return int(np.bincount(self.record.sites["num_clusters"].ravel()).argmax())
+    @property
+    def known_codes(self) -> Labels | None:
+        return self.annotations.known.codes if self.annotations.known else None
 
     @property
     def allows_gaps(self) -> bool:
         return (self.model.missing if self.model else (self.saved_settings or {})["missing"]) == "impute"
 
-    @property
-    def used_draws(self) -> Int[np.ndarray, " used"]:
-        """The draws behind partitions and matchings: all of them, unless the rows are many."""
-        rows = self.record.num_rows
-        most = 20_000_000 // rows if rows <= FEW_ROWS else int(np.clip(10_000_000 // rows, 40, 1000))
-        return thin(self.record.num_draws, most)
+    def _as_clusters(self, components: np.ndarray, draws: Any) -> Int[np.ndarray, "draws rows"]:
+        if not self.record.is_merged:
+            return components
+        pairs = zip(self.record.merged_into(draws).astype(components.dtype), components, strict=True)
+        return np.array([clusters[slots] for clusters, slots in pairs])
 
-    def _allocations(self, draws: Any, rows: Any = slice(None)) -> Int[np.ndarray, "draws rows"]:
-        """The rows' clusters: from the stored allocations, or else from new draws of their conditional."""
-        record = self.record
+    def components(self, draws: Any, rows: Any = slice(None)) -> Int[np.ndarray, "draws rows"]:
+        """The stored allocations, or else new draws from their conditional."""
+        record, known = self.record, self.known_codes
         if "allocations" in record.sites:
-            found = record.samples["allocations"][:, rows][draws]
-        else:
-            found = Mixtures(record, draws).allocations(record.matrix[rows])
-        if record.is_merged:
-            pairs = zip(record.merged_into(draws).astype(found.dtype), found, strict=True)
-            return np.array([clusters[components] for clusters, components in pairs])
-        return found
+            return record.samples["allocations"][:, rows][draws]
+        return Mixtures(record, draws).allocations(
+            record.matrix[rows], None if known is None else known[rows]
+        )
+
+    def allocations(self, draws: Any, rows: Any = slice(None)) -> Int[np.ndarray, "draws rows"]:
+        return self._as_clusters(self.components(draws, rows), draws)
 
     @cached_property
     def sample_of_rows(self) -> Int[np.ndarray, " sample"]:
@@ -93,8 +82,12 @@ class Analysis:
         return sampled(self.drawn)
 
     def merged(self, num_clusters: int | None) -> "Analysis":
-        record = merging.merged(self.record, self.sample_of_rows, num_clusters)
-        return Analysis(record, self.model, self.saved_settings, self.phrasing)
+        record = merging.merged(self.record, self.sample_of_rows, num_clusters, self.annotations.known)
+        notes = self.annotations._replace(named=None)
+        return Analysis(record, self.model, self.saved_settings, self.phrasing, notes)
+
+    def overlaps(self, draws: Int[np.ndarray, " draws"]) -> merging.Overlaps:
+        return merging.Overlaps(self.record, draws, self.sample_of_rows, self.annotations.known)
 
     @cached_property
     def count_if_merged(self) -> int | None:
@@ -102,17 +95,13 @@ class Analysis:
         record = self.record
         if record.is_merged or self.likeliest_count == 1 or not has_densities(record):
             return None
-        overlaps = merging.Overlaps(record, thin(record.num_draws, GLANCED_DRAWS), self.sample_of_rows)
+        overlaps = self.overlaps(thin(record.num_draws, GLANCED_DRAWS))
         return int(np.bincount(overlaps.clusters(None)[1]).argmax())
-
-    @cached_property
-    def drawn(self) -> Int[np.ndarray, "used rows"]:
-        return self._allocations(self.used_draws)
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
         record = self.record
-        drawn = self._allocations(slice(None), thin(record.num_rows, COMPARED_ROWS))
+        drawn = self.allocations(slice(None), thin(record.num_rows, COMPARED_ROWS))
         return Diagnosis.of(
             record.scalars, record.stats, drawn.reshape(*record.sites["weights"].shape[:2], -1)
         )
@@ -147,115 +136,93 @@ class Analysis:
         """About convergence."""
         return remedies.convergence(self)
 
-    def similarity(self, rows: Any) -> np.ndarray:
-        chosen = np.arange(self.record.num_rows)[slice(None) if rows is None else rows]
-        if chosen.ndim != 1 or not 0 < len(chosen) <= MAX_SIMILARITY_ROWS:
-            raise ValueError(
-                f"similarity() takes 1 to {MAX_SIMILARITY_ROWS:,} rows, not {chosen.size:,}. Ask for a "
-                "subset, such as similarity(rows=range(1000)). partition() has no such limit."
-            )
-        return Partitions(self.drawn[:, chosen], Loss()).similarity
+    # The rows' probabilities
 
-    def partition(self, loss: Loss | None, max_clusters: int | None = None) -> Int[np.ndarray, " rows"]:
-        most = None if max_clusters is None else as_count("max_clusters", max_clusters)
-        if (loss, most) not in self._partitions:
-            if loss is None:
-                start = starting_partition(
-                    self.drawn, min(self.likeliest_count, most or self.likeliest_count)
-                )
-                found = reassigned(start, self.membership)
-            else:
-                found = best_partition(self.drawn, loss, most, self.record.progress)
-            self._partitions[loss, most] = found
-        return self._partitions[loss, most].copy()
+    def owners(
+        self, labels: Labels, most: int
+    ) -> tuple[Int[np.ndarray, " draws"], Int[np.ndarray, "draws K"]]:
+        """Some draws, and in each the cluster of every component."""
+        kept = self.telling_draws(labels, self.used_draws, most)
+        owners, draws = self.match(self.drawn[kept], labels).cluster_of_component, self.used_draws[kept]
+        return draws, np.take_along_axis(owners, self.record.merged_into(draws), 1)
 
-    def is_default(self, labels: Int[np.ndarray, " rows"]) -> bool:
-        """Whether these labels came from ``partition()`` without arguments."""
-        return np.array_equal(self._partitions.get((None, None), ()), labels)
+    def probabilities(self, matrix: np.ndarray, labels: Labels, known: Labels | None = None) -> Membership:
+        """Of each cluster for any rows, from their densities under the drawn mixtures."""
+        draws, owners = self.owners(
+            labels, CENSORED_DRAWS if self.record.family.is_censored else STREAMED_DRAWS
+        )
+        return Mixtures(self.record, draws).memberships(matrix, owners, labels.max() + 1, known)
 
-    def losses_that_gave(self, labels: Int[np.ndarray, " rows"]) -> set[str]:
-        return {
-            loss.name
-            for (loss, _), found in self._partitions.items()
-            if loss and np.array_equal(found, labels)
-        }
-
-    def labels(self, labels: Any) -> Int[np.ndarray, " rows"]:
-        """A user's labels as 0, 1, ...; by default the best partition."""
-        if labels is None:
-            return self.partition(None)
-        labels = as_pandas(aligned(labels, self.record.y, "labels"))
-        if np.shape(labels) != (self.record.num_rows,) or pd.isna(np.asarray(labels)).any():
-            raise ValueError(
-                f"labels must hold one label for each of the {self.record.num_rows} rows, without gaps."
-            )
-        labels = np.asarray(labels)
-        counts_up = labels.dtype.kind in "iu" and labels.min() == 0 and labels.max() < len(labels)
+    def find_membership(self, labels: Labels) -> Membership:
+        """As for new rows if that is exact, and else from the fitted rows' draws."""
+        record, patterns = self.record, self.annotations.patterns
+        if has_exact_densities(record):
+            return self.probabilities(record.matrix, labels, self.known_codes)
+        if record.num_rows > LONG_TABLE and "allocations" in record.sites:
+            kept = self.telling_draws(labels, np.arange(record.num_draws), STREAMED_DRAWS)
+            found = self.match(self.allocations(kept), labels).membership(None, record.progress)
+        else:
+            found = super().find_membership(labels)
         return (
-            labels.astype(int)
-            if counts_up and np.bincount(labels).all()
-            else canonical(pd.factorize(labels)[0])
+            pd.DataFrame(found).groupby(patterns.of_row).transform("mean").to_numpy() if patterns else found
         )
 
-    def matching(self, labels: Any) -> Matching:
-        return Matching(self.drawn, self.labels(labels), self.record.capacity)
+    # With frequencies a pattern answers for its rows, and one that was never seen is a new row.
 
-    def _telling_draws(self, labels: Int[np.ndarray, " rows"], among: np.ndarray, most: int) -> np.ndarray:
-        """Places in ``among`` of draws that have enough clusters to say which of these a row belongs to."""
-        counts = self.record.samples["num_clusters"][among]
-        return with_enough_clusters(counts, min(labels.max() + 1, self.likeliest_count), most)
-
-    def probabilities(
-        self, matrix: np.ndarray, labels: Int[np.ndarray, " rows"]
-    ) -> Float[np.ndarray, "rows clusters"]:
-        """Of each cluster for any rows, from their densities under the drawn mixtures."""
-        most = CENSORED_DRAWS if self.record.family.is_censored else STREAMED_DRAWS
-        kept = self._telling_draws(labels, self.used_draws, most)
-        owners = Matching(self.drawn[kept], labels, self.record.capacity).cluster_of_component
-        owners = np.take_along_axis(owners, self.record.merged_into(self.used_draws[kept]), 1)
-        return Mixtures(self.record, self.used_draws[kept]).memberships(matrix, owners, labels.max() + 1)
-
-    def membership(self, labels: Int[np.ndarray, " rows"]) -> Float[np.ndarray, "rows clusters"]:
-        """The fitted rows' probabilities: as for new rows if that is exact, and else from their draws."""
-        if self._last_membership and np.array_equal(self._last_membership[0], labels):
-            return self._last_membership[1]
-        record = self.record
-        if has_exact_densities(record):
-            found = self.probabilities(record.matrix, labels)
-        elif record.num_rows > LONG_TABLE and "allocations" in record.sites:
-            kept = self._telling_draws(labels, np.arange(record.num_draws), STREAMED_DRAWS)
-            found = Matching(self._allocations(kept), labels, record.capacity).membership(
-                None, record.progress
-            )
-        else:
-            kept = self._telling_draws(labels, self.used_draws, record.num_draws)
-            found = Matching(self.drawn[kept], labels, record.capacity).membership()
-        found.flags.writeable = False  # later calls share it
-        self._last_membership = labels.copy(), found
+    def given_membership(self, labels: Labels) -> Membership:
+        if not (patterns := self.annotations.patterns):
+            return self.membership(labels)
+        found = self.membership(labels)[patterns.first_rows]
+        if len(patterns.unseen):
+            found[patterns.counts == 0] = self.probabilities(patterns.unseen, labels)
         return found
 
-    def _matched_draws(self, labels: Int[np.ndarray, " rows"]) -> tuple[Matching, Int[np.ndarray, " draws"]]:
-        record = self.record
-        if record.num_rows <= LONG_TABLE:
-            return self.matching(labels), self.used_draws
+    def given_labels(self, labels: Labels) -> np.ndarray:
+        if not (patterns := self.annotations.patterns):
+            return labels.copy()
+        if not len(patterns.unseen):
+            return labels[patterns.first_rows]
+        return np.where(patterns.counts, labels[patterns.first_rows], self.given_membership(labels).argmax(1))
+
+    def given_draws(self, rows: Int[np.ndarray, " chosen"]) -> Int[np.ndarray, "used chosen"]:
+        if not (patterns := self.annotations.patterns):
+            return self.drawn[:, rows]
+        found = self.drawn[:, patterns.first_rows]
+        if len(patterns.unseen):
+            unseen = Mixtures(self.record, self.used_draws).allocations(patterns.unseen)
+            found[:, patterns.counts == 0] = self._as_clusters(unseen, self.used_draws)
+        return found[:, rows]
+
+    # The clusters' parameters
+
+    def _matched_draws(self, labels: Labels) -> tuple[Matching, Int[np.ndarray, " draws"]]:
+        if self.num_rows <= LONG_TABLE:
+            return self.match(self.drawn, labels), self.used_draws
         # A sample of the rows tells the components apart.
-        draws, rows = thin(record.num_draws, STREAMED_DRAWS), sample_of_rows(labels)
-        return Matching(self._allocations(draws, rows), labels[rows], record.capacity), draws
+        draws, rows = thin(self.record.num_draws, STREAMED_DRAWS), sample_of_rows(labels)
+        return self.match(self.allocations(draws, rows), labels, rows), draws
 
     def profiles(self, labels: Any, prob: float) -> Profiles:
         check_prob(prob)
-        return profiles(self.record, *self._matched_draws(self.labels(labels)), prob)
+        partition = self.resolve(labels)
+        found = profiles(self.record, *self._matched_draws(partition.labels), prob)
+        if self.annotations.weights is None:
+            return found
+        return survey.Survey(self, partition, prob).profiles(found, self.record)
 
     def clusters(self, labels: Any, prob: float) -> Clusters:
         check_prob(prob)
-        record = self.record
+        record, partition = self.record, self.resolve(labels)
         names, sites = record.axis_names, record.cluster_sites
         axes = {
             site: names[dims[1]] for site in sites if len(dims := record.dims(site)) > 1 and dims[1] in names
         }
-        matching, draws = self._matched_draws(labels := self.labels(labels))
+        matching, draws = self._matched_draws(partition.labels)
         found = relabel(matching, sites, draws, record.location_names, axes, prob)
-        return dataclasses.replace(found, sizes=np.bincount(labels))
+        found = dataclasses.replace(found, sizes=np.bincount(partition.labels), names=partition.names)
+        if self.annotations.weights is None:
+            return found
+        return survey.Survey(self, partition, prob).clusters(found, record)
 
     def marginal(self, columns: list[int]) -> "Analysis | None":
         """The same draws for some of the columns, if the family has a closed form for that."""
@@ -270,5 +237,6 @@ class Analysis:
             return None
         family, sites = found
         own = Columns.continuous(len(columns), [record.columns.transforms[column] for column in columns])
+        sites = {**sites, "num_clusters": self.counts}
         record = Record(sites, record.stats, family, record.y.select(columns), own)
         return Analysis(record, self.model, self.saved_settings)

@@ -62,7 +62,7 @@ def pressed_bounds(record: Record, model: Settings) -> list[str]:
     for name, prior in (priors | record.family.bounded_priors()).items():
         if name not in samples or not isinstance(prior, dist.Distribution):
             continue
-        if name in priors:
+        if name in priors or name in record.shared_sites:
             found = _at_bounds(samples[name], prior)
         else:  # any one component may press, so each draw's extremes are looked at
             values = np.moveaxis(np.where(live.T, samples[name].T, np.nan).T, 1, 0)

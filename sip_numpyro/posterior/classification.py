@@ -5,6 +5,8 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy.special import entr
 
+from .annotations import Partition
+
 # The customary limits of latent class analysis: of the relative entropy, and of a cluster's mean probability.
 LOW_ENTROPY, LOW_PROBABILITY = 0.6, 0.7
 # A cluster within both of these is a handful of rows.
@@ -12,15 +14,20 @@ HANDFUL, SMALL_SHARE = 5, 0.05
 
 
 def rows_frame(
-    membership: Float[np.ndarray, "rows clusters"], labels: Int[np.ndarray, " rows"], index: pd.Index | None
+    membership: Float[np.ndarray, "rows clusters"], partition: Partition, index: pd.Index | None
 ) -> pd.DataFrame:
-    columns = {f"probability_{cluster}": shares for cluster, shares in enumerate(membership.T)}
+    """Names in words become categories, so that tables and plots keep the clusters' order."""
+    labels, names = partition
+    columns = {f"probability_{name}": shares for name, shares in zip(names, membership.T, strict=True)}
+    is_in_words = any(isinstance(name, str) for name in names)
+    clusters = pd.Categorical.from_codes(labels, names) if is_in_words else np.array(names)[labels]
     own = membership[np.arange(len(labels)), labels]
-    return pd.DataFrame({"cluster": labels, "probability": own, **columns}, index)
+    return pd.DataFrame({"cluster": clusters, "probability": own, **columns}, index)
 
 
-def table(membership: Float[np.ndarray, "rows clusters"], labels: Int[np.ndarray, " rows"]) -> pd.DataFrame:
-    return pd.DataFrame(membership).groupby(labels).mean().rename_axis(index="assigned", columns="cluster")
+def table(membership: Float[np.ndarray, "rows clusters"], partition: Partition) -> pd.DataFrame:
+    means, names = pd.DataFrame(membership).groupby(partition.labels).mean(), pd.Index(partition.names)
+    return pd.DataFrame(means.to_numpy(), names.rename("assigned"), names.rename("cluster"))
 
 
 def relative_entropy(membership: Float[np.ndarray, "rows clusters"]) -> float | None:
@@ -34,13 +41,15 @@ def are_outliers(sizes: Int[np.ndarray, " clusters"]) -> np.ndarray:
     return (sizes <= HANDFUL) & (sizes < SMALL_SHARE * sizes.sum())
 
 
-def cautions(membership: Float[np.ndarray, "rows clusters"], labels: Int[np.ndarray, " rows"]) -> list[str]:
+def cautions(membership: Float[np.ndarray, "rows clusters"], partition: Partition) -> list[str]:
     """In words: clusters of a handful of rows, and clusters that are poorly separated."""
-    sizes, notes = np.bincount(labels), []
+    sizes, names, notes = np.bincount(partition.labels), partition.names, []
     if (is_tiny := are_outliers(sizes)).any():
-        named = ", ".join(f"{cluster} ({sizes[cluster]} row(s))" for cluster in np.flatnonzero(is_tiny))
+        named = ", ".join(
+            f"{names[cluster]} ({sizes[cluster]} row(s))" for cluster in np.flatnonzero(is_tiny)
+        )
         notes.append(f"Cluster(s) {named} are likely to be outliers, and not groups. Look at those rows.")
-    entropy, own = relative_entropy(membership), np.diag(table(membership, labels))
+    entropy, own = relative_entropy(membership), np.diag(table(membership, partition))
     advice = "Report the rows' probabilities, and compare the clusters with outcomes(), not by their labels."
     if entropy is not None and entropy < LOW_ENTROPY:
         notes.append(
@@ -48,7 +57,7 @@ def cautions(membership: Float[np.ndarray, "rows clusters"], labels: Int[np.ndar
             f"{1 - own @ sizes / sizes.sum():.0%} of the rows are expected to be in the wrong one. {advice}"
         )
     elif (is_vague := (own < LOW_PROBABILITY) & ~is_tiny).any():
-        named = ", ".join(f"{cluster} ({own[cluster]:.2f})" for cluster in np.flatnonzero(is_vague))
+        named = ", ".join(f"{names[cluster]} ({own[cluster]:.2f})" for cluster in np.flatnonzero(is_vague))
         notes.append(
             f"Cluster(s) {named} are poorly separated from the others: that is the mean probability that "
             f"their rows belong to them. {advice}"

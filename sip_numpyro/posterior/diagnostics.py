@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 
+COUNTS = ("num_clusters", "num_components")
 RANKED = ("z_scale", "folded")
 MAX_R_HAT = 1.05
 MIN_ESS = 100
@@ -103,6 +104,7 @@ class Diagnosis:
     sizes: dict[str, float]
     count_shares: Float[np.ndarray, "chains counts"]  # of 0, 1, ... clusters
     beyond_precision: bool
+    divergences: int = 0  # of a gradient kernel, if the run collected them
 
     @classmethod
     def of(
@@ -112,7 +114,7 @@ class Diagnosis:
         labels: Int[np.ndarray, "chains draws rows"] | None = None,
     ) -> "Diagnosis":
         """From the label-free scalars and the extra fields."""
-        judged = [name for name, x in values.items() if not (name.startswith("num_") and is_settled(x))]
+        judged = [name for name, x in values.items() if not (name in COUNTS and is_settled(x))]
         r_hats = {name: r_hat(values[name]) for name in judged}
         if labels is not None:
             r_hats["the partition"] = partition_r_hat(labels)
@@ -123,6 +125,7 @@ class Diagnosis:
             sizes={name: effective_size(values[name]) for name in judged},
             count_shares=(counts[..., None] == np.arange(counts.max() + 1)).mean(1),
             beyond_precision=bool(np.mean(failures) > 0.01 or not np.isfinite(log_joint).all()),
+            divergences=int(np.sum(stats.get("diverging", 0))),
         )
 
     @property
@@ -154,10 +157,13 @@ class Diagnosis:
 
     @property
     def imprecision(self) -> list[str]:
-        return [
+        notes = {
+            f"{self.divergences:,} transition(s) of NUTS diverged, which can bias the draws. Raise its "
+            "target_accept_prob, or reparameterise its sites.": self.divergences,
             "Some densities or covariances were beyond the floating-point precision. Rescale the data, raise "
-            "cov_scale or cov_df, or call numpyro.enable_x64()."
-        ] * self.beyond_precision
+            "cov_scale or cov_df, or call numpyro.enable_x64().": self.beyond_precision,
+        }
+        return [note for note, applies in notes.items() if applies]
 
     def problems(self) -> list[str]:
         """Without the remedies that depend on the fit, which ``remedies`` adds."""

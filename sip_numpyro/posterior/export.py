@@ -1,4 +1,4 @@
-"""A posterior in ArviZ's layout: as ArviZ's own object, and as a file."""
+"""A posterior as a file, in ArviZ's layout."""
 
 import contextlib
 import dataclasses
@@ -15,84 +15,46 @@ from ..families.assembly import build_family
 from ..families.options import Options
 from ..model.mixture import SIPMixture
 from ..tables.columns import Columns
-from ..tables.table import Table, listed
+from ..tables.known_labels import KnownLabels
+from ..tables.patterns import Patterns
+from ..tables.table import Table
 from . import saved_index, settings, storage
 from .analysis import Analysis
-from .predictive import Mixtures
+from .annotations import Annotations, Partition
+from .arviz_groups import groups_of, stored_names
 from .record import Record
 
-MAX_POINTWISE_CELLS = 250_000_000
 
-
-def _dataset(variables: Mapping[str, Any], **named: Any) -> xr.Dataset:
-    result = xr.Dataset(variables)
-    return result.assign_coords(
-        {dim: named.get(str(dim), np.arange(size)) for dim, size in result.sizes.items()}
-    )
-
-
-def _row_names(index: pd.Index | None) -> dict[str, Any]:
-    """As netCDF and ArviZ can hold them: numbers, plain times, or else text."""
-    if index is None:
-        return {}
-    is_simple = isinstance(index.dtype, np.dtype) and index.dtype.kind in "iufM"
-    return {
-        "row": index.to_numpy() if is_simple else np.array([str(label) for label in index.tolist()], object)
+def _annotations(notes: Annotations) -> tuple[xr.Dataset, dict[str, Any]]:
+    """As arrays, and as JSON."""
+    known, patterns, named = notes.known, notes.patterns, notes.named
+    arrays = {
+        "known": known and (["row"], known.codes),
+        "named": named and (["row"], named.labels),
+        "weights": None if notes.weights is None else (["row"], notes.weights),
+        "frequencies": patterns and (["pattern"], patterns.counts),
+        "patterns": patterns and (["pattern", "column"], patterns.y.values),
+        "covariates": patterns
+        and patterns.covariates
+        and (["pattern", "covariate"], patterns.covariates.values),
     }
+    names = {"known": known and known.names, "named": named and named.names, "origin": notes.origin}
+    return xr.Dataset({name: x for name, x in arrays.items() if x}), names
 
 
-def _stored_names(record: Record) -> tuple[dict[str, str], dict[str, str]]:
-    """Of the sites, and of their dimensions."""
-    dims = storage.safe_names({"chain", "draw"}.union(*map(record.dims, record.sites)))
-    return storage.safe_names(record.sites, dims.values()), dims
-
-
-def _groups(record: Record) -> dict[str, xr.Dataset]:
-    (stored, stored_dims), rows = _stored_names(record), _row_names(record.y.index)
-    posterior = {
-        stored[name]: (["chain", "draw", *map(stored_dims.get, record.dims(name))], value)
-        for name, value in record.sites.items()
-    }
-    stats = {
-        "lp" if name == "log_joint" else name: (["chain", "draw"], value)
-        for name, value in record.stats.items()
-    }
-    groups = {
-        "posterior": _dataset(
-            posterior, **rows, **{dim: list(names) for dim, names in record.axis_names.items()}
-        ),
-        "sample_stats": _dataset(stats),
-        "observed_data": _dataset(
-            {"y": (["row", "column"], record.y.values)}, column=list(record.y.columns), **rows
-        ),
-    }
-    if record.covariates:
-        covariates = {"covariates": (["row", "covariate"], record.covariates.values)}
-        groups["constant_data"] = _dataset(covariates, covariate=list(record.covariates.columns), **rows)
-    return groups
-
-
-def to_arviz(record: Record, log_likelihood: bool) -> Any:
-    import arviz  # slow to import, and needed only here
-
-    groups = _groups(record)
-    if log_likelihood:
-        if names := record.outer_sites.get("rows"):
-            raise ValueError(
-                f"The mixture's rows depend on {listed(names)}, so they are not the observations, and their "
-                "density is no log likelihood. Use arviz.from_numpyro(mcmc, log_likelihood=True), which "
-                "scores the surrounding model's observed sites."
-            )
-        if record.num_draws * record.num_rows > MAX_POINTWISE_CELLS:
-            raise ValueError("The pointwise log likelihood would exceed 2 GB. Fit with fewer draws or rows.")
-        values = Mixtures(record).log_densities(record.matrix, lambda block: block)
-        values = values.reshape(*record.sites["weights"].shape[:2], -1)
-        groups["log_likelihood"] = _dataset(
-            {"y": (["chain", "draw", "row"], values)}, **_row_names(record.y.index)
+def _saved_annotations(
+    group: xr.Dataset, names: Mapping[str, Any], y: Table, covariates: Table | None, index: pd.Index | None
+) -> Annotations:
+    arrays, patterns = {name: x.values for name, x in group.items()}, None
+    if "patterns" in arrays:
+        patterns = Patterns(
+            dataclasses.replace(y, values=arrays["patterns"], index=index),
+            covariates and dataclasses.replace(covariates, values=arrays["covariates"]),
+            arrays["frequencies"],
         )
-    return (
-        arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
-    )
+    known = KnownLabels(arrays["known"], tuple(names["known"])) if "known" in arrays else None
+    named = Partition(arrays["named"], tuple(names["named"])) if "named" in arrays else None
+    return Annotations(known, patterns, named, arrays.get("weights"), names.get("origin"))
 
 
 def save(analysis: Analysis, path: Path) -> None:
@@ -100,7 +62,7 @@ def save(analysis: Analysis, path: Path) -> None:
     names = {
         "y": record.y.names,
         "covariates": record.covariates and record.covariates.names,
-        "sites": {stored: name for name, stored in _stored_names(record)[0].items() if stored != name},
+        "sites": {stored: name for name, stored in stored_names(record)[0].items() if stored != name},
     }
     saved = analysis.saved_settings if analysis.model is None else settings.encode(analysis.model)
     columns = record.columns
@@ -116,12 +78,20 @@ def save(analysis: Analysis, path: Path) -> None:
         "levels": list(record.y.levels.items()),
         "scores": list(record.y.scores.items()),
     }
-    groups = _groups(record)
-    if record.y.index is not None:  # too long for an attribute
-        text = json.dumps(saved_index.encode(record.y.index))
+    groups, (arrays, annotations) = groups_of(record), _annotations(analysis.annotations)
+    if arrays:
+        groups["annotations"] = arrays
+    if (index := analysis.given_table.index) is not None:  # too long for an attribute
+        text = json.dumps(saved_index.encode(index))
         groups["index"] = xr.Dataset({"json": ("byte", np.frombuffer(text.encode(), np.uint8))})
-    metadata = {"model": saved, "names": names, "columns": types, "outer_sites": dict(record.outer_sites)}
-    metadata["run"] = {"sweeps_per_draw": record.sweeps_per_draw, "stopped_in": record.stopped_in}
+    metadata: dict[str, Any] = {
+        "model": saved,
+        "names": names,
+        "columns": types,
+        "outer_sites": dict(record.outer_sites),
+    }
+    metadata["run"] = {name: getattr(record, name) for name in ("sweeps_per_draw", "stopped_in", "merged_to")}
+    metadata |= {"annotations": annotations, "shared_sites": record.shared_sites}
     storage.write(path, "posterior", groups, metadata)
 
 
@@ -151,7 +121,10 @@ def load(path: Path, model: SIPMixture | None) -> Analysis:
     }
     # Densities need no prior, so they work even if a saved prior could not be rebuilt.
     options = Options(
-        family=(model and model.family) or saved["family"], covariance=saved["covariance"], cov_scale=1.0
+        family=(model and model.family) or saved["family"],
+        covariance=saved["covariance"],
+        cov_scale=1.0,
+        missing=saved["missing"],
     )
     types = metadata.get(
         "columns", {"kinds": [], "limits": [], "levels": [], "scores": []}
@@ -164,7 +137,10 @@ def load(path: Path, model: SIPMixture | None) -> Analysis:
         if "index" in groups
         else None
     )
-    y = dataclasses.replace(y, levels=levels, scores=scores, index=index)
+    y = dataclasses.replace(y, levels=levels, scores=scores)
+    arrays = groups.get("annotations", xr.Dataset())
+    notes = _saved_annotations(arrays, metadata.get("annotations", {}), y, covariates, index)
+    y = y if notes.patterns else dataclasses.replace(y, index=index)
     limits = {column: tuple(pair) for column, pair in enumerate(types["limits"])}
     kinds, steps, transforms = (
         dict(enumerate(types.get(key, ()))) for key in ("kinds", "steps", "transforms")
@@ -172,5 +148,14 @@ def load(path: Path, model: SIPMixture | None) -> Analysis:
     columns = Columns.of(y.values, kinds, limits, y.levels, steps, transforms)
     family = build_family(options, columns, len(covariates.columns) if covariates else 0)
     later = {"outer_sites": metadata.get("outer_sites", {}), **metadata.get("run", {})}
-    record = Record(sites, stats, family, y, columns, covariates, **later)
-    return Analysis(record, model, saved)
+    record = Record(
+        sites,
+        stats,
+        family,
+        y,
+        columns,
+        covariates,
+        shared_sites=tuple(metadata.get("shared_sites", ())),
+        **later,
+    )
+    return Analysis(record, model, saved, notes=notes)

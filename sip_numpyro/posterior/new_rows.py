@@ -7,20 +7,27 @@ import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from scipy import stats
 from scipy.special import logsumexp
 
 from ..system.arguments import as_count
+from ..system.caution import warn
 from ..tables.alignment import aligned
 from ..tables.cells import at_limits, check_cells
 from ..tables.checks import check_gaps
-from ..tables.table import Table, is_plain_count
-from .analysis import Analysis, check_prob
+from ..tables.table import DataWarning, Table, is_plain_count
+from .analysis import STREAMED_DRAWS, Analysis
 from .partition import thin
+from .partitioning import check_prob
 from .predictive import Mixtures
 from .record import Record
 
+# New rows lie outside the fitted ones if this share of them is beyond a column's range, and chance would give
+# so many less often than this.
+OUTSIDE_SHARE, BY_CHANCE = 0.25, 1e-6
 
-def _covariates(record: Record, covariates: Any) -> Float[np.ndarray, "rows covariates"] | None:
+
+def covariates_of(record: Record, covariates: Any) -> Table | None:
     fitted = record.covariates
     if (fitted is None) != (covariates is None):
         raise ValueError(
@@ -28,29 +35,64 @@ def _covariates(record: Record, covariates: Any) -> Float[np.ndarray, "rows cova
         )
     if fitted is None:
         return None
-    table = fitted.matching(covariates, "covariates")
-    check_gaps(table, False, "covariates")
-    return table.values
+    is_one_row = np.shape(covariates) == (len(fitted.columns),) and not isinstance(covariates, pd.Series)
+    return fitted.matching([covariates] if is_one_row else covariates, "covariates")
 
 
 def _matrix(analysis: Analysis, y: Any, covariates: Any) -> Float[np.ndarray, "rows columns+covariates"]:
-    columns = analysis.record.columns
+    record, columns = analysis.record, analysis.record.columns
     limits = dict(enumerate(zip(columns.floors, columns.ceilings, strict=True)))
-    table = at_limits(analysis.record.y.matching(y), limits)
-    # A Series beside one row is that row's covariates, and its index names columns.
-    covariates = aligned(covariates, table, "covariates") if len(table.values) > 1 else covariates
-    extra = _covariates(analysis.record, covariates)
+    table = at_limits(record.y.matching(y), limits)
     check_gaps(table, analysis.allows_gaps)
     check_cells(table, columns)
-    if extra is not None and len(extra) != len(table.values):
-        raise ValueError(f"y has {len(table.values)} rows but covariates has {len(extra)}. They must match.")
-    return table.values if extra is None else np.hstack([table.values, extra])
+    # A Series with one entry for each covariate may be one row, whose index names columns.
+    is_one_row = isinstance(covariates, pd.DataFrame) and len(covariates) == 1
+    if isinstance(covariates, pd.Series) and record.covariates:
+        is_one_row = set(record.covariates.columns) <= set(map(str, covariates.index))
+    if len(table.values) > 1 and not is_one_row:
+        covariates = aligned(covariates, table, "covariates")
+    if (extra := covariates_of(record, covariates)) is None:
+        return table.values
+    check_gaps(extra, analysis.allows_gaps, "covariates")
+    if len(extra.values) not in (1, count := len(table.values)):
+        raise ValueError(
+            f"y has {count} rows but covariates has {len(extra.values)}. Give it as many, or one."
+        )
+    x = np.broadcast_to(extra.values, (count, len(extra.columns)))
+    record.family.check_missing_covariates(table.values, x)
+    return np.hstack([table.values, x])
+
+
+def _warn_if_outside(record: Record, matrix: np.ndarray) -> None:
+    """A row gets a cluster however far it lies from all, as it does if a column is in other units."""
+    fitted, new = (record.columns.transformed(x)[:, : record.columns.width] for x in (record.matrix, matrix))
+    low, high = np.nanmin(fitted, 0), np.nanmax(fitted, 0)
+    beyond, seen = np.nan_to_num(np.maximum(low - new, new - high)), (~np.isnan(new)).sum(0)
+    counts = (beyond > 0).sum(0)
+    chances = stats.betabinom.sf(counts - 1, seen, 2, np.maximum((~np.isnan(fitted)).sum(0) - 1, 1))
+    are_many = (counts > OUTSIDE_SHARE * seen) & (chances < BY_CHANCE)
+    is_far = (beyond > np.where(are_many, 0, high - low)) & (np.array(record.columns.kinds) != "categorical")
+    if is_far.any():
+        worst = is_far.sum(0).argmax()
+        now, before = (
+            f"{np.nanmin(x[:, worst]):.4g} to {np.nanmax(x[:, worst]):.4g}" for x in (matrix, record.y.values)
+        )
+        warn(
+            f"{is_far.any(1).sum():,} of {len(new):,} new row(s) lie far outside the fitted rows, in "
+            f"column(s) {record.y.columns_where(is_far.any(0))}: {record.y.labels[worst]!r} runs from {now}, "
+            f"and was fitted from {before}. Their clusters are not to be trusted. Check the units, the "
+            "scoring and the codes for missing values.",
+            DataWarning,
+        )
 
 
 def memberships(
     analysis: Analysis, y: Any, covariates: Any, labels: Any
 ) -> Float[np.ndarray, "rows clusters"]:
-    return analysis.probabilities(_matrix(analysis, y, covariates), analysis.labels(labels))
+    matrix = _matrix(analysis, y, covariates)
+    found = analysis.probabilities(matrix, analysis.labels(labels))
+    _warn_if_outside(analysis.record, matrix)
+    return found
 
 
 def _over_draws(
@@ -79,28 +121,52 @@ def density_band(
 def sample(
     record: Record, num_rows: int | None, covariates: Any, seed: int
 ) -> Float[np.ndarray, "rows columns"] | pd.DataFrame:
-    extra = _covariates(record, covariates)
-    if extra is None:
-        extra = np.zeros((as_count("num_rows", record.num_rows if num_rows is None else num_rows), 0))
-    elif num_rows not in (None, len(extra)):
+    if given := covariates_of(record, covariates):
+        check_gaps(given, False, "covariates")
+    extra = given.values if given else np.zeros((1, 0))
+    count = (len(extra) if given else record.num_rows) if num_rows is None else as_count("num_rows", num_rows)
+    if len(extra) not in (1, count):
         raise ValueError(f"num_rows is {num_rows}, but covariates has {len(extra)} rows. Leave num_rows out.")
+    extra = np.broadcast_to(extra, (count, extra.shape[1]))
     rows = Mixtures(record).new_rows(extra, jax.random.key(seed))
     return Table(rows, record.y.names, record.y.levels).to_frame() if record.y.levels else rows
 
 
-def imputed(record: Record, prob: float) -> pd.DataFrame:
+def _drawn_now(analysis: Analysis) -> Float[np.ndarray, "draws gaps"]:
+    """A user's family integrates its gaps out. A cell that depends on a missing covariate stays NaN."""
+    record, draws = analysis.record, thin(analysis.record.num_draws, STREAMED_DRAWS)
+    rows = np.flatnonzero(np.isnan(record.y.values).any(1))
+    mixtures, slots, matrix = Mixtures(record, draws), analysis.components(draws, rows), record.matrix[rows]
+    found, gaps = mixtures.completed(matrix, slots), np.isnan(record.y.values[rows])
+    if np.isnan(covariates := matrix[:, record.columns.width :]).any():
+        other = mixtures.completed(
+            np.hstack([record.y.values[rows], np.nan_to_num(covariates, nan=1.7)]), slots
+        )
+        found = np.where(np.isclose(found, other, 1e-4, 1e-4).all(0), found, np.nan)
+    return found[:, gaps]
+
+
+def imputed(analysis: Analysis, prob: float) -> pd.DataFrame:
     check_prob(prob)
+    record, table, patterns = analysis.record, analysis.given_table, analysis.annotations.patterns
     rows, columns = np.nonzero(np.isnan(record.y.values))
-    if len(rows) and "imputed" not in record.sites:
+    if len(rows) and record.family.imputes and "imputed" not in record.sites:
         raise ValueError("This run integrated the gaps out. Use sip.fit or SIPKernel to sample them.")
-    draws = record.samples.get("imputed", np.zeros((1, 0)))
+    is_stored = record.family.imputes or not len(rows)
+    draws = record.samples.get("imputed", np.zeros((1, 0))) if is_stored else _drawn_now(analysis)
+    if not (kept := ~np.isnan(draws[0])).all():
+        warn(
+            f"{(~kept).sum():,} missing cell(s) depend on a missing covariate, and are left out.", DataWarning
+        )
+    kept &= np.isin(rows, patterns.first_rows[patterns.counts > 0]) if patterns else True
+    rows, columns, draws = (patterns.of_row[rows] if patterns else rows)[kept], columns[kept], draws[:, kept]
     lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], 0)
     names = np.array(record.y.columns)[columns]
     cells = pd.DataFrame(
         {"row": rows, "column": names, "mean": draws.mean(0, dtype=float), "lower": lower, "upper": upper}
     )
-    if record.y.index is not None and not is_plain_count(record.y.index):
-        cells["index"] = record.y.index[rows].to_flat_index()
+    if table.index is not None and not is_plain_count(table.index):
+        cells["index"] = table.index[rows].to_flat_index()
     if record.y.levels:
         cells["level"], cells["probability"] = pd.Series([None] * len(cells), dtype=object), np.nan
     for gap in np.flatnonzero(np.isin(columns, list(record.y.levels))):

@@ -12,9 +12,10 @@ from numpyro.ops.provenance import eval_provenance
 from ..families.components import Atom
 from ..model.binding import family_of
 from ..model.calls import Found
-from ..model.likelihood import Drawn
+from ..model.likelihood import Drawn, if_allowed
 from ..model.reading import matrix_of
 from ..tables.columns import Columns
+from ..tables.known_labels import KnownLabels
 from ..tables.table import as_matrix
 
 # It gives the mixture and its rows at one draw of all sites.
@@ -35,8 +36,9 @@ def dependencies(find: Finder, draw: dict[str, Any], columns: Columns) -> dict[s
         if (family := family_of(model, columns, rows.shape[1] - columns.width)).is_built_in:
             return {"rows": rows, "prior": settings}
         atom, block = Atom(jnp.zeros(family.location_size), family.blank_params), jnp.ones((rows.shape[1], 1))
-        prior = [settings, family.log_prior(atom.params)]
-        return {"rows": rows, "prior": prior, "likelihood": family.log_likelihood(atom, block)}
+        shared = jax.tree.map(jnp.zeros_like, family.start_shared({}))
+        prior = [settings, family.log_prior(atom.params), family.log_shared_prior(shared)]
+        return {"rows": rows, "prior": prior, "likelihood": family.given(shared).log_likelihood(atom, block)}
 
     def joined(sources: Any) -> Collection[str]:
         return set().union(*jax.tree.leaves(sources))
@@ -45,7 +47,7 @@ def dependencies(find: Finder, draw: dict[str, Any], columns: Columns) -> dict[s
 
 
 def draw_allocations(
-    find: Finder, draws: dict[str, Any], prefix: str, columns: Columns
+    find: Finder, draws: dict[str, Any], prefix: str, columns: Columns, known: KnownLabels | None
 ) -> Int[np.ndarray, "draws rows"]:
     """From their full conditional under a user's family, as each draw of the other sites makes it."""
 
@@ -56,6 +58,7 @@ def draw_allocations(
         sites = {name: draw[prefix + name] for name in ("weights", "means", *family.required_sites)}
         drawn = Drawn.from_sites(family, sites)
         terms = drawn.components.log_weight[:, None] + drawn.log_densities(family, rows, False)
+        terms = if_allowed(terms, jnp.arange(len(terms))[:, None], known and known.codes)
         return jax.random.categorical(key, terms, 0).astype(jnp.int16)
 
     keys = jax.random.split(jax.random.key(0), len(draws[f"{prefix}weights"]))

@@ -43,15 +43,20 @@ def grow(
     features: Float[np.ndarray, "rows D"],
     occupied: Bool[np.ndarray, "draws K"],
     keep: tuple[int, float] = (1, 0.0),
+    num_known: int = 0,
 ) -> Trees:
-    """``keep`` is a number of groups of at least some size, below which only smaller groups are joined."""
+    """``keep`` is a number of groups of at least some size, below which only smaller groups are joined.
+
+    The first ``num_known`` slots carry different names, so their groups stay apart.
+    """
     (count, width), each = occupied.shape, np.arange(len(p))
     shared, sizes, alive = _shared_rows(p, features), np.maximum(p.sum(2), 1e-9), occupied.copy()
     joins, groups = [], [np.tile(np.arange(width), (count, 1))]
     for _ in range(max(occupied.sum(1).max() - 1, 1)):
-        is_large = alive & (sizes >= keep[1])
+        is_large = alive & ((sizes >= keep[1]) | (np.arange(width) < num_known))
         is_kept = is_large & (is_large.sum(1, keepdims=True) <= keep[0])
         allowed = np.triu(alive[:, :, None] & alive[:, None] & ~(is_kept[:, :, None] & is_kept[:, None]), 1)
+        allowed[:, :, :num_known] = False
         overlaps = np.where(allowed, shared / np.minimum(sizes[:, :, None], sizes[:, None]), 0.0)
         first, second = np.divmod(overlaps.reshape(count, -1).argmax(1), width)
         joins.append((first, second, overlaps[each, first, second]))

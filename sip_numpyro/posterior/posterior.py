@@ -1,9 +1,8 @@
 """``Posterior``: one object for everything that is asked of a fitted mixture."""
 
 import os
-from collections.abc import Collection
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,24 +11,21 @@ from numpyro.infer import MCMC
 from ..model import capacity
 from ..model.mixture import SIPMixture
 from ..system.caution import warn
-from ..tables.alignment import outside_variables
 from ..tables.table import listed
-from . import classification, comparison, export, from_mcmc, new_rows, outcomes
-from .analysis import Analysis, check_prob
-from .credible_ball import CredibleBall, credible_ball
+from . import arviz_groups, export, from_mcmc, importance, new_rows, regression
+from .analysis import Analysis
+from .clustering import Clustering
 from .diagnostics import ConvergenceWarning
-from .losses import Loss, Partitions
 from .misfit import MisfitWarning
 from .record import frequencies
-from .relabel import Clusters, RelabellingWarning
 from .summary import Summary, summarize
 
 
-class Posterior:
+class Posterior(Clustering):
     """A fitted mixture. Get one from ``sip.fit``, ``Posterior.from_mcmc`` or ``sip.load``.
 
     Methods that take ``labels`` refer to that partition of the rows, by default ``partition()``. Its
-    clusters are numbered 0, 1, ... from the largest down.
+    clusters are numbered 0, 1, ... from the largest down, after any that have known labels.
 
     >>> y, _ = sip.data.penguins()
     >>> posterior = sip.fit(y, sip.SIPMixture(num_components=3), progress_bar=False)
@@ -39,13 +35,13 @@ class Posterior:
     (2, 3)
     """
 
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis = analysis
+    _analysis: Analysis
 
     @classmethod
     def from_mcmc(cls, mcmc: MCMC, *, site: str | None = None) -> "Posterior":
         """From a finished run of ``SIPKernel``, ``NUTS`` or ``Gibbs`` on a model with a mixture in it.
 
+        The model's other sites join ``samples``, the diagnostics and ``to_arviz``.
         If the model has several mixtures, ``site`` names a site of the wanted one. Latent rows are
         represented by their posterior means, and have no pointwise log likelihood. A ``Family`` that uses
         other sites of the model gives partitions and summaries, but no densities or predictions.
@@ -82,39 +78,11 @@ class Posterior:
     @property
     def data(self) -> pd.DataFrame:
         """The rows that were clustered, under their own index."""
-        return self._analysis.record.y.to_frame()
-
-    def num_clusters(self) -> pd.Series:
-        """The posterior probabilities of 1, 2, ... occupied components, or merged clusters."""
-        return frequencies(self._analysis.record.sites["num_clusters"], "num_clusters")
+        return self._analysis.given_table.to_frame()
 
     def num_components(self) -> pd.Series:
         """The posterior probabilities of 1, 2, ... components, empty ones included."""
         return frequencies((self._analysis.record.sites["weights"] > 0).sum(-1), "num_components")
-
-    def similarity(self, rows: Any = None) -> np.ndarray:
-        """For each pair of rows, the probability that they share a cluster; at most 5,000 ``rows``."""
-        return self._analysis.similarity(rows)
-
-    def partition(
-        self,
-        loss: Literal["binder", "vi"] | None = None,
-        *,
-        cost_apart: float = 1.0,
-        cost_together: float = 1.0,
-        max_clusters: int | None = None,
-    ) -> np.ndarray:
-        """A cluster for each row: its most probable one, among the most probable number of clusters.
-
-        A cluster that is no row's most probable one is left out, and ``summary()`` says so. With a ``loss``,
-        the labels instead minimise the expected Binder loss or variation of information.
-
-        ``cost_apart`` is the cost of separating rows that belong together, and ``cost_together`` that of
-        joining rows that do not. Raising the first gives fewer clusters. Costs without a loss are Binder's.
-        With a loss and beyond 10 rows, ``max_clusters`` defaults to the most clusters of any draw.
-        """
-        chosen = Loss("binder" if loss is None else loss, cost_apart, cost_together)
-        return self._analysis.partition(None if loss is None and chosen == Loss() else chosen, max_clusters)
 
     def merged(self, num_clusters: int | None = None) -> "Posterior":
         """The posterior of clusters that are unions of components, for groups that are not Gaussian.
@@ -133,68 +101,37 @@ class Posterior:
             warn(doubt, ConvergenceWarning)
         return Posterior(analysis)
 
-    def expected_loss(
-        self,
-        labels: Any,
-        loss: Literal["binder", "vi"] = "binder",
-        *,
-        cost_apart: float = 1.0,
-        cost_together: float = 1.0,
-    ) -> float:
-        """The posterior expected loss of ``labels``: in pairs of rows for Binder's loss, in bits for VI."""
-        draws = Partitions(self._analysis.drawn, Loss(loss, cost_apart, cost_together))
-        return float(draws.distances(self._analysis.labels(labels)).mean())
-
-    def credible_ball(self, prob: float = 0.95, loss: Literal["binder", "vi"] = "binder") -> CredibleBall:
-        """The smallest ball around ``partition(loss)`` that holds ``prob`` of the posterior."""
-        check_prob(prob)
-        return credible_ball(Partitions(self._analysis.drawn, Loss(loss)), self.partition(loss), prob)
-
-    def uncertainty(self, labels: Any = None) -> np.ndarray:
-        """For each row, the probability that it belongs to another cluster than its own."""
-        labels = self._analysis.labels(labels)
-        return 1 - self._analysis.membership(labels)[np.arange(len(labels)), labels]
-
-    def to_frame(self, labels: Any = None) -> pd.DataFrame:
-        """Under the data's index: each row's ``cluster``, its ``probability``, and ``probability_0``, ...
-
-        >>> y, _ = sip.data.penguins()
-        >>> rows = sip.fit(y, sip.SIPMixture(num_components=3), progress_bar=False).to_frame()
-        >>> list(y.join(rows).columns[4:])
-        ['cluster', 'probability', 'probability_0', 'probability_1', 'probability_2']
-        """
-        labels = self._analysis.labels(labels)
-        return classification.rows_frame(
-            self._analysis.membership(labels), labels, self._analysis.record.y.index
-        )
-
-    def classification_table(self, labels: Any = None) -> pd.DataFrame:
-        """For the rows that are assigned to each cluster, their mean probability of each cluster.
-
-        >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
-        >>> bool((np.diag(posterior.classification_table()) > 0.9).all())
-        True
-        """
-        labels = self._analysis.labels(labels)
-        return classification.table(self._analysis.membership(labels), labels)
-
-    def clusters(self, labels: Any = None, *, prob: float = 0.9) -> Clusters:
-        """Relabelled weights, means and covariances with intervals. Warns where relabelling fails."""
-        clusters = self._analysis.clusters(labels, prob)
-        if clusters.problem:
-            warn(clusters.problem, RelabellingWarning)
-        return clusters
-
     def predict_proba(self, y: Any, covariates: Any = None, *, labels: Any = None) -> np.ndarray:
         """For each new row, the probability of each cluster, given that it joins one of them."""
         return new_rows.memberships(self._analysis, y, covariates, labels)
 
     def predict(self, y: Any, covariates: Any = None, *, labels: Any = None) -> np.ndarray:
-        """The most probable cluster of each new row."""
+        """The number of the most probable cluster of each new row. Warns of rows far from the fitted ones."""
         return self.predict_proba(y, covariates, labels=labels).argmax(1)
 
+    def predict_mean(
+        self, covariates: Any = None, *, by_cluster: bool = False, labels: Any = None, prob: float = 0.9
+    ) -> pd.DataFrame:
+        """The mean of y at each row of covariates, with its interval, for a ``Family`` of your own.
+
+        The columns are ``estimate``, ``lower`` and ``upper``. The index is that of the covariates. It gains
+        the level ``cluster`` with ``by_cluster``, and the level ``column`` if y has several.
+
+        >>> x = np.column_stack([np.ones(100), np.linspace(-1, 1, 100)])
+        >>> y = 2 * x[:, 1] + 0.1 * np.random.default_rng(0).normal(size=100)
+        >>> line = sip.Family(lambda coefficients, _, x: dist.Normal(x @ coefficients, 0.1))
+        >>> model = sip.SIPMixture(family=line, num_components=1)
+        >>> posterior = sip.fit(y, model, covariates=x, progress_bar=False)
+        >>> posterior.predict_mean([[1, 0.5]])["estimate"].round(1).tolist()
+        [1.0]
+        """
+        return regression.predict_mean(self._analysis, covariates, by_cluster, labels, prob)
+
     def log_density(self, y: Any, covariates: Any = None, *, max_draws: int | None = None) -> np.ndarray:
-        """The log posterior predictive density of each new row; ``max_draws`` trades accuracy for time."""
+        """The log posterior predictive density of each new row; ``max_draws`` trades accuracy for time.
+
+        One row of ``covariates`` serves all rows of ``y``, which gives the conditional density on a grid.
+        """
         return new_rows.log_density(self._analysis, y, covariates, max_draws)
 
     def density_band(
@@ -208,7 +145,7 @@ class Posterior:
     ) -> np.ndarray | pd.DataFrame:
         """New rows, each from its own posterior draw: ``num_rows`` of them, or one for each covariate row.
 
-        With categorical columns they are a DataFrame that holds the levels.
+        One row of covariates serves all ``num_rows``. With categorical columns they are a DataFrame.
         """
         return new_rows.sample(self._analysis.record, num_rows, covariates, seed)
 
@@ -218,56 +155,50 @@ class Posterior:
         A categorical cell has its most probable ``level`` and that level's ``probability`` instead. If the
         data has an index of its own, the column ``index`` has the row's label.
         """
-        return new_rows.imputed(self._analysis.record, prob)
+        return new_rows.imputed(self._analysis, prob)
 
-    def compare(
-        self, variables: Any, labels: Any = None, *, ordered: Collection[str] | bool = False
-    ) -> pd.DataFrame:
-        """Test outside variables for differences between the clusters. For their sizes, see ``outcomes``.
+    def importance(self, labels: Any = None) -> pd.DataFrame:
+        """How well each column alone tells the clusters apart, the best first.
 
-        Numbers get a one-way ANOVA; ordered categoricals, and the numbers named in ``ordered``, the
-        multinomial Cochran-Armitage trend test; other categories a chi-squared test. The tests take the
-        partition as known, and leave out rows where the variable is missing.
+        ``importance`` is the share of the uncertainty about a row's cluster that the column removes: their
+        mutual information over the clusters' entropy. It is 0 for a column that says nothing, and 1 for one
+        that settles the cluster, whatever the column's type.
+
+        >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
+        >>> posterior.importance().index[-1]
+        'body_mass_g'
         """
-        frame = outside_variables(variables, self._analysis.record.y)
-        return comparison.compare(frame, self._analysis.labels(labels), ordered)
-
-    def outcomes(self, variables: Any, labels: Any = None, *, prob: float = 0.9) -> pd.DataFrame:
-        """Each cluster's mean or proportions of outside variables, corrected for misclassification.
-
-        It has the index (variable, cluster), and the columns ``estimate``, ``lower`` and ``upper``. Each
-        level of a categorical or text variable is a line such as ``"sex=female"``. Variables with an index
-        are aligned with the data's, and rows where one is missing are left out for it. A variable must not
-        have been clustered, and is assumed to be unrelated to the clustered columns within a cluster.
-
-        >>> y, species = sip.data.penguins()
-        >>> posterior = sip.fit(y, sip.SIPMixture(num_components=3), progress_bar=False)
-        >>> posterior.outcomes(species).loc["species=Gentoo", "estimate"].round(2).tolist()
-        [0.0, 1.0, 0.0]
-        """
-        check_prob(prob)
-        frame = outside_variables(variables, self._analysis.record.y, strict=True)
-        return outcomes.outcomes(frame, self._analysis.matching(labels), prob)
+        analysis = self._analysis
+        membership = analysis.membership(analysis.labels(labels))
+        return importance.importance(analysis.table, membership, analysis.annotations.weights)
 
     def summary(self, labels: Any = None, *, prob: float = 0.9) -> Summary:
         """The number of clusters, convergence diagnostics, the clusters, their entropy, and any doubts."""
         return summarize(self._analysis, labels, prob)
 
-    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
+    def to_arviz(
+        self, *, log_likelihood: bool = False, prior: bool = False, predictive: bool = False, seed: int = 0
+    ) -> Any:
         """An ``InferenceData`` under ArviZ 0.x, a ``DataTree`` under 1.x.
 
         ``log_likelihood`` adds each row's, with its allocation summed out, for ``loo`` and ``compare``.
+        ``prior`` adds the groups ``prior`` and ``prior_predictive``, and ``predictive`` adds
+        ``posterior_predictive``: a new table for each draw, with the data's covariates and gaps.
+
+        >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
+        >>> posterior.to_arviz(predictive=True)["posterior_predictive"]["y"].shape
+        (4, 1000, 342, 4)
         """
-        return export.to_arviz(self._analysis.record, log_likelihood)
+        model = self.model if prior else None
+        return arviz_groups.to_arviz(self._analysis, log_likelihood, model, predictive, seed)
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the draws, the data and the model's settings to a netCDF file, replacing it atomically."""
         export.save(self._analysis, Path(path))
 
     def __repr__(self) -> str:
-        likeliest = self.num_clusters().loc[lambda p: p >= 0.005].nlargest(3)
-        counts = ", ".join(f"{count} ({share:.0%})" for count, share in likeliest.items())
-        return f"<Posterior: {self._analysis.record.heading}; clusters: {counts}>"
+        record = self._analysis.record
+        return f"<Posterior: {record.heading}; {record.fixed_size or self._likeliest_counts()}>"
 
 
 def analysis_of(posterior: Posterior) -> Analysis:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..families.protocol import ComponentFamily
-from ..model.likelihood import Drawn
+from ..model.likelihood import Drawn, if_allowed
 from ..numerics.noise import draw_uniform
 from ..numerics.shapes import Matrix, RandomKey
 from ..numerics.trees import take
@@ -24,57 +24,56 @@ BLOCK_CELLS = 2**22
 _from_sites = jax.jit(jax.vmap(Drawn.from_sites, (None, 0)))
 
 
-def _terms(family: ComponentFamily, draw: Drawn, matrix: Matrix, gaps: bool) -> Float[Array, "K rows"]:
-    return draw.components.log_weight[:, None] + draw.log_densities(family, matrix, gaps)
+class Cells(NamedTuple):
+    matrix: Float[Array, "*draws rows columns"]
+    known: Any  # the slots of the rows whose labels are known, and -1 for the others
+
+
+def _terms(family: ComponentFamily, draw: Drawn, cells: Cells, gaps: bool) -> Float[Array, "K rows"]:
+    terms = draw.components.log_weight[:, None] + draw.log_densities(family, cells.matrix, gaps)
+    return if_allowed(terms, jnp.arange(len(terms))[:, None], cells.known)
 
 
 @partial(jax.jit, static_argnames="gaps")
 def _log_densities(
-    family: ComponentFamily, draws: Drawn, matrix: Matrix, gaps: bool
+    family: ComponentFamily, draws: Drawn, cells: Cells, gaps: bool
 ) -> Float[Array, "draws rows"]:
-    return jax.lax.map(lambda draw: jax.nn.logsumexp(_terms(family, draw, matrix, gaps), 0), draws)
+    return jax.lax.map(lambda draw: jax.nn.logsumexp(_terms(family, draw, cells, gaps), 0), draws)
 
 
 @partial(jax.jit, static_argnames="gaps")
 def _log_terms(
-    family: ComponentFamily, draws: Drawn, matrix: Matrix, gaps: bool
+    family: ComponentFamily, draws: Drawn, cells: Cells, gaps: bool
 ) -> Float[Array, "draws K rows"]:
-    return jax.lax.map(lambda draw: _terms(family, draw, matrix, gaps), draws)
+    return jax.lax.map(lambda draw: _terms(family, draw, cells, gaps), draws)
 
 
 @partial(jax.jit, static_argnames="gaps")
 def _memberships(
-    family: ComponentFamily,
-    draws: Drawn,
-    matrix: Matrix,
-    belongs: Float[Array, "draws K clusters"],
-    gaps: bool,
+    family: ComponentFamily, draws: Drawn, cells: Cells, belongs: Float[Array, "draws K clusters"], gaps: bool
 ) -> Float[Array, "rows clusters"]:
     def add(total: Array, inputs: tuple[Drawn, Array]) -> tuple[Array, None]:
         draw, belongs = inputs
-        shares = jax.nn.softmax(_terms(family, draw, matrix, gaps), 0, where=belongs.any(1)[:, None])
+        shares = jax.nn.softmax(_terms(family, draw, cells, gaps), 0, where=belongs.any(1)[:, None])
         return total + jnp.matmul(shares.T, belongs, precision="highest"), None
 
-    return jax.lax.scan(add, jnp.zeros((len(matrix), belongs.shape[-1])), (draws, belongs))[0]
+    return jax.lax.scan(add, jnp.zeros((len(cells.matrix), belongs.shape[-1])), (draws, belongs))[0]
 
 
 @partial(jax.jit, static_argnames="gaps")
 def _allocations(
-    family: ComponentFamily,
-    draws: Drawn,
-    matrix: Float[Array, "*draws rows columns"],
-    key: RandomKey,
-    gaps: bool,
+    family: ComponentFamily, draws: Drawn, cells: Cells, key: RandomKey, gaps: bool
 ) -> Int[Array, "draws rows"]:
     def of_draw(inputs: tuple[Drawn, Array, Array]) -> Array:
         draw, key, index = inputs
-        rows = matrix if matrix.ndim == 2 else matrix[index]
-        terms = _terms(family, draw, rows, gaps)
+        own = cells if cells.matrix.ndim == 2 else cells._replace(matrix=cells.matrix[index])
+        terms = _terms(family, draw, own, gaps)
         cumulative = jax.lax.associative_scan(jnp.add, jnp.exp(terms - terms.max(0)))
         passed = cumulative[:-1] <= draw_uniform(key, terms.shape[1:]) * cumulative[-1]
         # Rounding must not let a slot without weight through.
         labels = passed.sum(0)
         labels = jnp.where(jnp.isfinite(draw.components.log_weight)[labels], labels, terms.argmax(0))
+        labels = labels if cells.known is None else jnp.where(cells.known < 0, labels, cells.known)
         return labels.astype(jnp.int8 if len(terms) <= 127 else jnp.int16)
 
     count = len(draws.components.log_weight)
@@ -95,6 +94,41 @@ def _new_rows(
         return family.given(take(draws.shared, index)).draw_row(row_key, atom, covariates)
 
     return jax.vmap(row)(jax.random.split(key, len(covariates)), covariates)
+
+
+@jax.jit
+def _replicates(
+    family: ComponentFamily, draws: Drawn, covariates: Float[Array, "rows covariates"], key: RandomKey
+) -> Float[Array, "draws rows columns"]:
+    def of_draw(inputs: tuple[Drawn, RandomKey]) -> Matrix:
+        return _new_rows(family, jax.tree.map(lambda x: x[None], inputs[0]), covariates, inputs[1])
+
+    return jax.lax.map(of_draw, (draws, jax.random.split(key, len(draws.components.log_weight))))
+
+
+@jax.jit
+def _completed(
+    family: ComponentFamily, draws: Drawn, matrix: Matrix, slots: Int[Array, "draws rows"]
+) -> Float[Array, "draws rows columns"]:
+    def of_draw(inputs: tuple[Drawn, Array, RandomKey]) -> Matrix:
+        draw, slots, key = inputs
+        own = jax.tree.map(lambda x: x[slots], draw.components.atom)
+        return family.given(draw.shared).impute(key, own, matrix)
+
+    return jax.lax.map(of_draw, (draws, slots, jax.random.split(jax.random.key(0), len(slots))))
+
+
+@jax.jit
+def _means(
+    family: ComponentFamily, draws: Drawn, cells: Cells, shares: Float[Array, "draws groups K"]
+) -> Float[Array, "draws groups columns rows"]:
+    def of_draw(inputs: tuple[Drawn, Array]) -> Array:
+        draw, shares = inputs
+        of_rows = jax.vmap(family.given(draw.shared).row_mean, (None, 0), 1)
+        means = jax.vmap(of_rows, (0, None))(draw.components.atom, cells.matrix[:, family.num_columns :])
+        return jnp.where(shares[..., None, None] > 0, shares[..., None, None] * means, 0.0).sum(1)
+
+    return jax.lax.map(of_draw, (draws, shares))
 
 
 def has_densities(record: Record) -> bool:
@@ -127,50 +161,75 @@ class Mixtures:
         sites |= {name: sites[name][:, : self.width] for name in sites.keys() & record.component_sites.keys()}
         self.draws = _from_sites(self.family, self.family.standardize_sites(sites, self.units))
 
-    def _blocks(self, function: Callable, matrix: np.ndarray) -> Iterator[np.ndarray]:
+    def _blocks(
+        self, function: Callable, matrix: np.ndarray, known: Any = None, outputs: int = 1
+    ) -> Iterator[np.ndarray]:
         matrix, gaps = self.units.standardize(self.columns.transformed(matrix)), bool(np.isnan(matrix).any())
         num_rows, columns = matrix.shape[-2:]
         per_component = columns**2 if gaps or self.family.is_censored else columns  # a matrix for each row
-        per_row = max(len(self.draws.components.log_weight), self.width * per_component)
+        per_row = max(outputs * len(self.draws.components.log_weight), self.width * per_component)
         length = min(max(BLOCK_CELLS // per_row, 1), num_rows)
         for start in self.progress.over(range(0, num_rows, length), "evaluating rows"):
             # The last block repeats its last row, so that one compilation serves all.
-            block = matrix.take(np.arange(start, start + length), -2, mode="clip")
-            yield np.asarray(function(self.family, self.draws, block, gaps=gaps))[..., : num_rows - start]
+            rows = np.arange(start, start + length).clip(max=num_rows - 1)
+            cells = Cells(matrix.take(rows, -2), None if known is None else known[rows])
+            yield np.asarray(function(self.family, self.draws, cells, gaps=gaps))[..., : num_rows - start]
 
-    def log_densities(self, matrix: np.ndarray, reduce: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """``reduce`` of each (draws, rows) block of log densities, with the allocations summed out."""
+    def log_densities(
+        self, matrix: np.ndarray, reduce: Callable[[np.ndarray], np.ndarray], known: Any = None
+    ) -> np.ndarray:
+        """``reduce`` of each (draws, rows) block of log densities, with unknown allocations summed out."""
         jacobians, start, parts = self.columns.log_jacobians(matrix, self.units.scale), 0, []
-        for block in self._blocks(_log_densities, matrix):
+        for block in self._blocks(_log_densities, matrix, known):
             parts.append(reduce(block + jacobians[start : start + block.shape[1]]))
             start += block.shape[1]
         return np.concatenate(parts, -1)
 
-    def log_terms(self, matrix: np.ndarray) -> Float[np.ndarray, "draws K rows"]:
+    def log_terms(self, matrix: np.ndarray, known: Any = None) -> Float[np.ndarray, "draws K rows"]:
         """Each component's log weight plus its log density, in the prior's units."""
-        return np.concatenate(list(self._blocks(_log_terms, matrix)), -1)
+        return np.concatenate(list(self._blocks(_log_terms, matrix, known)), -1)
 
     def memberships(
-        self, matrix: np.ndarray, cluster_of_component: np.ndarray, num_clusters: int
+        self, matrix: np.ndarray, cluster_of_component: np.ndarray, num_clusters: int, known: Any = None
     ) -> np.ndarray:
         owners = cluster_of_component[:, : self.width, None]
         belongs = ((owners == np.arange(num_clusters)) & (owners != UNMATCHED)).astype(float)
-        totals = np.hstack(
-            list(self._blocks(lambda *args, gaps: _memberships(*args, belongs, gaps).T, matrix))
-        )
+        blocks = self._blocks(lambda *args, gaps: _memberships(*args, belongs, gaps).T, matrix, known)
+        totals = np.hstack(list(blocks))
         if not (possible := totals.sum(0) > 0).all():
             raise ValueError(f"Row {possible.argmin()} has no density under any cluster. Check its values.")
         return (totals / totals.sum(0, dtype=float)).T
 
-    def allocations(self, matrix: np.ndarray) -> np.ndarray:
+    def allocations(self, matrix: np.ndarray, known: Any = None) -> np.ndarray:
         """Exact draws from the allocations' full conditional. ``matrix`` may have an axis of draws."""
         seeds = iter(range(matrix.shape[-2]))
 
         def draw(*args: Any, gaps: bool) -> Array:
             return _allocations(*args, jax.random.key(next(seeds)), gaps)
 
-        return np.hstack(list(self._blocks(draw, matrix)))
+        return np.hstack(list(self._blocks(draw, matrix, known)))
+
+    def means(
+        self, covariates: np.ndarray, shares: Float[np.ndarray, "draws groups K"]
+    ) -> Iterator[Float[np.ndarray, "draws groups columns rows"]]:
+        """Under a user's family, for groups of components and one block of the rows after another."""
+        width, shares = self.columns.width, shares[..., : self.width]
+        matrix = np.hstack([np.zeros((len(covariates), width)), covariates])
+        return self._blocks(
+            lambda *args, gaps: _means(*args, shares), matrix, outputs=shares.shape[1] * width
+        )
+
+    def completed(self, matrix: np.ndarray, slots: np.ndarray) -> Float[np.ndarray, "draws rows columns"]:
+        """Under a user's family, the rows with their missing cells drawn."""
+        return np.asarray(_completed(self.family, self.draws, matrix, slots))[..., : self.columns.width]
+
+    def _recorded(self, rows: Any) -> np.ndarray:
+        flat = np.asarray(rows).reshape(-1, rows.shape[-1])
+        return self.columns.recorded(self.units.first(flat.shape[1]).restore(flat)).reshape(rows.shape)
+
+    def replicates(self, covariates: np.ndarray, key: RandomKey) -> Float[np.ndarray, "draws rows columns"]:
+        """A new table from each draw."""
+        return self._recorded(_replicates(self.family, self.draws, covariates, key))
 
     def new_rows(self, covariates: np.ndarray, key: RandomKey) -> np.ndarray:
-        rows = np.asarray(_new_rows(self.family, self.draws, covariates, key))
-        return self.columns.recorded(self.units.first(rows.shape[1]).restore(rows))
+        return self._recorded(_new_rows(self.family, self.draws, covariates, key))

@@ -41,7 +41,7 @@ def _observed_means(
     sites = {
         name: values[draws, slots] if name in own else values[draws]
         for name, values in record.samples.items()
-        if name not in ("allocations", "imputed")
+        if name not in ("allocations", "imputed", *record.shared_sites)
     }
     for place, column in enumerate(columns.where("continuous", "rounded")):
         found[column] = sites["means"][:, place]

@@ -1,6 +1,7 @@
 """What a run leaves behind."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -20,6 +21,7 @@ from ..tables.table import Table
 
 # In a merged posterior, this site holds for each component the lowest slot of its cluster.
 MERGED_INTO = "merged_into"
+MOST_ENTRIES, FEW_ENTRIES = 32, 4
 
 
 def frequencies(counts: Int[np.ndarray, "chains draws"], name: str) -> pd.Series:
@@ -40,6 +42,9 @@ class Record:
     outer_sites: Mapping[str, list[str]] = dataclasses.field(default_factory=dict)
     sweeps_per_draw: int | None = None  # where ``fit`` made the draws
     stopped_in: Literal["warm-up", "sampling"] | None = None  # by a time limit
+    # The user's sites that belong to no component: a family's shared ones, and a surrounding model's.
+    shared_sites: tuple[str, ...] = ()
+    merged_to: int | None = None  # the number of clusters that merging was asked for
 
     @classmethod
     def of(
@@ -53,7 +58,16 @@ class Record:
     ) -> "Record":
         columns = columns_of(model, y)
         family = family_of(model, columns, len(covariates.columns) if covariates else 0)
-        return cls(sites, stats, family, y, columns, covariates, progress or Progress())
+        return cls(
+            sites,
+            stats,
+            family,
+            y,
+            columns,
+            covariates,
+            progress or Progress(),
+            shared_sites=tuple(family.shared_sites),
+        )
 
     @property
     def num_rows(self) -> int:
@@ -74,6 +88,13 @@ class Record:
             f"{self.num_rows:,} rows x {len(self.y.columns)} column(s), {chains} chain(s) x {draws:,} draws"
             + ", components merged" * self.is_merged
         )
+
+    @property
+    def fixed_size(self) -> str | None:
+        """In words, the number that the user chose and that is therefore no finding."""
+        if self.is_merged:
+            return f"{self.merged_to} cluster(s), as asked for" if self.merged_to else None
+        return None if "num_components" in self.sites else f"{self.capacity} component(s), fixed beforehand"
 
     @property
     def early_end(self) -> list[str]:
@@ -128,14 +149,29 @@ class Record:
     def scalars(self) -> dict[str, Float[np.ndarray, "chains draws"]]:
         """The label-free scalars by which the chains are judged."""
         if self.is_merged:  # how a cluster is tiled says nothing about it
-            return {"num_clusters": self.sites["num_clusters"]}
-        sites = {name: self.sites[name] for name in self.label_free_sites}
+            return {"num_clusters": self.sites["num_clusters"], **self.shared_entries}
+        sites = {name: self.sites[name] for name in self.label_free_sites} | self.shared_entries
         # Not log_joint: with M random, how it moves depends on the units of the data.
         return sites | {name: self.stats[name] for name in self.stats.keys() & {"log_rows"}}
 
     @property
     def label_free_sites(self) -> list[str]:
-        return [name for name in (*LABEL_FREE, *self.family.diagnosed_sites) if name in self.sites]
+        return [
+            name
+            for name in (*LABEL_FREE, *self.family.diagnosed_sites)
+            if name in self.sites and name not in self.shared_sites
+        ]
+
+    @property
+    def shared_entries(self) -> dict[str, Float[np.ndarray, "chains draws"]]:
+        """Each entry of the shared sites. Of a large one, such as latent rows, only the first few."""
+        found = {}
+        for name in self.shared_sites:
+            values = self.sites[name]
+            shown = MOST_ENTRIES if values[0, 0].size <= MOST_ENTRIES else FEW_ENTRIES
+            for index in itertools.islice(np.ndindex(values.shape[2:]), shown):
+                found[f"{name}[{', '.join(map(str, index))}]" if index else name] = values[(..., *index)]
+        return found
 
     @property
     def presses_on_capacity(self) -> bool:
@@ -157,6 +193,8 @@ class Record:
 
     def dims(self, name: str) -> list[str]:
         """Of one draw of a site."""
+        if name in self.shared_sites:
+            return [f"{name}_dim_{axis}" for axis in range(self.sites[name].ndim - 2)]
         if name == MERGED_INTO:
             return ["component"]
         if name == "means" and self.location_names != self.y.columns:

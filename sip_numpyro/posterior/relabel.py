@@ -1,7 +1,7 @@
 """Matching each draw's components to the clusters of a point partition, by the rows that they share."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -22,8 +22,12 @@ class RelabellingWarning(UserWarning):
 
 
 class Matching:
-    def __init__(self, drawn: np.ndarray, labels: np.ndarray, capacity: int) -> None:
-        self.drawn, self.labels = drawn, labels
+    """With known labels the j-th component always belongs to the cluster ``claims[j]``."""
+
+    def __init__(
+        self, drawn: np.ndarray, labels: np.ndarray, capacity: int, claims: Sequence[int] = ()
+    ) -> None:
+        self.drawn, self.labels, self.claims = drawn, labels, list(claims)
         self.shared = shared_rows(drawn, labels, capacity, labels.max() + 1)
 
     @cached_property
@@ -34,9 +38,10 @@ class Matching:
         with most of its own rows, unless another cluster needs that one.
         """
         owners = np.where(self.shared.any(2), self.shared.argmax(2), UNMATCHED)
+        owners[:, : len(self.claims)] = self.claims
         best, draws = self.shared.argmax(1), np.arange(len(owners))
         for cluster, slots in enumerate(best.T):
-            is_spare = best[draws, owners[draws, slots]] != slots
+            is_spare = (best[draws, owners[draws, slots]] != slots) & (slots >= len(self.claims))
             takes = ~(owners == cluster).any(1) & is_spare & self.shared[draws, slots, cluster].astype(bool)
             owners[draws[takes], slots[takes]] = cluster
         return owners
@@ -47,9 +52,12 @@ class Matching:
         best, held = self.shared.argmax(1), self.shared.max(1)
         rivals = (best[:, :, None] == best[:, None]) & (held[:, None] > MERGED_SHARE * held[:, :, None])
         mutual = np.take_along_axis(self.cluster_of_component, best, 1) == np.arange(best.shape[1])
-        return np.where(
-            mutual & (rivals.sum(2) == 1) & (2 * held >= np.bincount(self.labels)), best, UNMATCHED
-        )
+        is_own = mutual & (rivals.sum(2) == 1) & (2 * held >= np.bincount(self.labels))
+        found = np.where(is_own, best, UNMATCHED)
+        for slot, cluster in enumerate(self.claims):
+            if self.claims.count(cluster) == 1:
+                found[:, cluster] = slot
+        return found
 
     def membership(self, drawn: np.ndarray | None = None, progress: Progress = HIDDEN) -> np.ndarray:
         """(rows, clusters): how often each row is in a component of each cluster.
@@ -74,7 +82,7 @@ class Clusters:
 
     ``mean``, ``lower`` and ``upper`` map each site, such as ``"means"``, to its posterior mean and
     interval, over the draws in which the cluster has a component of its own. ``matched`` is the share of
-    such draws; where it is 0 the estimates are NaN.
+    such draws; where it is 0 the estimates are NaN. ``names`` has each cluster's name.
     """
 
     sizes: np.ndarray
@@ -84,6 +92,7 @@ class Clusters:
     upper: dict[str, np.ndarray]
     columns: tuple[str, ...]
     by_column: Mapping[str, tuple[str, ...]]  # for the sites whose axes are columns or levels, their names
+    names: tuple = ()
 
     @property
     def problem(self) -> str | None:
@@ -91,7 +100,7 @@ class Clusters:
         failed = np.flatnonzero(self.matched < RELIABLE_SHARE)
         if not len(failed):
             return None
-        shares = ", ".join(f"{k} ({self.matched[k]:.0%}, {self.sizes[k]} rows)" for k in failed)
+        shares = ", ".join(f"{self.names[k]} ({self.matched[k]:.0%}, {self.sizes[k]} rows)" for k in failed)
         return (
             f"Relabelling is unreliable for cluster(s) {shares}: only that share of the draws gives them a "
             "component of their own, and their estimates rest on those draws. See similarity(), or "
@@ -101,14 +110,14 @@ class Clusters:
     def to_frame(self) -> pd.DataFrame:
         """One line for each cluster and parameter."""
         lines = []
-        for cluster in range(len(self.sizes)):
+        for cluster, name in enumerate(self.names):
             for site, values in self.mean.items():
                 for index in np.ndindex(values.shape[1:]):
                     inside = ", ".join(
                         self.by_column[site][i] if site in self.by_column else str(i) for i in index
                     )
                     estimates = (part[site][cluster][index] for part in (self.mean, self.lower, self.upper))
-                    lines.append((cluster, f"{site}[{inside}]" if index else site, *estimates))
+                    lines.append((name, f"{site}[{inside}]" if index else site, *estimates))
         frame = pd.DataFrame(lines, columns=["cluster", "parameter", "mean", "lower", "upper"])
         return frame.set_index(["cluster", "parameter"])
 
@@ -140,4 +149,5 @@ def relabel(
             own = values[draws[found[:, cluster]], components[found[:, cluster], cluster]]
             estimates[site][:, cluster] = interval(own, prob)
     mean, lower, upper = ({site: value[part] for site, value in estimates.items()} for part in range(3))
-    return Clusters(np.bincount(matching.labels), found.mean(0), mean, lower, upper, columns, by_column)
+    sizes = np.bincount(matching.labels)
+    return Clusters(sizes, found.mean(0), mean, lower, upper, columns, by_column, tuple(range(len(sizes))))

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .predictive import has_densities
 from .record import Record
 
@@ -55,7 +57,13 @@ def _for_disagreement(analysis: "Analysis") -> str:
     ] * can_fix
     options += [f"a longer run: {longer}"] * (not is_close)
     first, *others = options
-    tried = "Merging the components does not bring the chains together. " * (merging_helps is False)
+    least = max(
+        int(analysis.counts.min()) - 1,
+        len(analysis.annotations.known.names) if analysis.annotations.known else 1,
+    )
+    sizes = phrasing.sizes(least, int(np.quantile(analysis.counts, 0.95)))
+    tried = f"To choose that number, compare several with {sizes}. " * can_fix
+    tried += "Merging the components does not bring the chains together. " * (merging_helps is False)
     return (
         f"Most likely to help is {first}. {''.join(f'Next is {option}. ' for option in others)}"
         f"{tried}If nothing helps, the data supports several clusterings, whose probabilities this "

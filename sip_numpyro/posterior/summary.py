@@ -12,10 +12,13 @@ from ..model import capacity
 from ..model.settings import unheeded_gamma
 from . import diagnostics
 from .analysis import Analysis
+from .annotations import title
 from .classification import are_outliers, cautions, relative_entropy
+from .outcomes import by_variable_and_cluster
 from .profiles import Profiles
 from .record import Record, frequencies
 from .relabel import Clusters
+from .survey import Survey
 
 MOST_SHOWN = {"means": 8, "skews": 8, "probabilities": 24}
 
@@ -27,7 +30,7 @@ def _note_on_count(analysis: Analysis, labels: np.ndarray) -> list[str]:
     )
     if found > likely and analysis.losses_that_gave(labels) == {"binder"}:
         return [f"{note} Binder's loss gives doubtful rows small clusters of their own."]
-    if found < likely and analysis.is_default(labels):
+    if found < likely and None in analysis.losses_that_gave(labels):
         return [
             f"{note} The other {likely - found} have no stable rows: they hold different rows from draw to "
             "draw, so no row is most likely to be in one."
@@ -65,6 +68,17 @@ class Summary:
     relative_entropy: float | None = None  # None for one cluster
     # By the kind of line and its name, the mean and the interval for each cluster.
     estimates: dict[str, dict[str, np.ndarray]] = dataclasses.field(default_factory=dict)
+    fixed_size: str | None = None  # in words, if the user chose the number
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each cluster's share and profile: ``estimate``, ``lower`` and ``upper`` by variable and cluster."""
+        lines = {
+            f"{kind}[{name}]" if name else kind: values
+            for kind, named in self.estimates.items()
+            for name, values in named.items()
+        }
+        index = by_variable_and_cluster(list(lines), self.clusters.names)
+        return pd.DataFrame(np.hstack(list(lines.values())).T, index, ["estimate", "lower", "upper"])
 
     def _cluster_table(self) -> str:
         clusters = self.clusters
@@ -78,15 +92,23 @@ class Summary:
             for name, values in shown:
                 cells = [f"{m:.4g} ({lo:.4g}, {up:.4g})" if m == m else "-" for m, lo, up in values.T]
                 lines[f"{kind}[{name}]" if name else kind] = cells
-        table = pd.DataFrame(lines).T.rename(columns="cluster {}".format)
+        table = pd.DataFrame(lines, list(map(title, clusters.names))).T
         return table.to_string(line_width=120) + f"\n... and {more} more lines: see clusters()" * (more > 0)
 
-    def __repr__(self) -> str:
+    def _count(self) -> str:
+        if self.fixed_size:
+            with_fewer = self.num_clusters.iloc[: int(self.fixed_size.split()[0]) - 1].sum()
+            return f"{self.fixed_size}." + f" In {with_fewer:.0%} of the draws, fewer held rows." * bool(
+                with_fewer >= 0.005
+            )
         likely = self.num_clusters[self.num_clusters >= 0.0005]
         counts = "\n".join(f"{k:>4}  {p:5.3f}  {'#' * round(40 * p)}".rstrip() for k, p in likely.items())
+        return f"Posterior of the number of clusters\n{counts}"
+
+    def __repr__(self) -> str:
         parts = [
             self.heading,
-            f"Posterior of the number of clusters\n{counts}",
+            self._count(),
             self.scalars.to_string(float_format="{:.3f}".format, formatters={"ess": "{:.0f}".format}),
             f"Clusters of the partition, with {self.prob:.0%} intervals\n{self._cluster_table()}",
             *([] if self.relative_entropy is None else [f"Relative entropy {self.relative_entropy:.3f}"]),
@@ -113,9 +135,10 @@ def _estimates(record: Record, clusters: Clusters, observed: Profiles) -> dict[s
 
 
 def summarize(analysis: Analysis, labels: Any, prob: float) -> Summary:
-    record, labels = analysis.record, analysis.labels(labels)
+    record, partition = analysis.record, analysis.resolve(labels)
+    labels, heading = partition.labels, record.heading
     clusters, counts = (
-        analysis.clusters(labels, prob),
+        analysis.clusters(partition, prob),
         frequencies(record.sites["num_clusters"], "num_clusters"),
     )
     notes = [*_note_on_count(analysis, labels), *_note_on_merging(analysis, len(clusters.sizes))]
@@ -129,9 +152,15 @@ def summarize(analysis: Analysis, labels: Any, prob: float) -> Summary:
     if record.presses_on_capacity:
         notes.append(capacity.message(record.capacity))
     entropy = relative_entropy(membership := analysis.membership(labels))
-    notes += cautions(membership, labels)
+    notes += cautions(membership, partition)
+    if (weights := analysis.annotations.weights) is not None:
+        notes += Survey(analysis, partition, prob).notes(record)
+        heading += (
+            f"\nShares and profiles use survey weights, worth {weights.sum() ** 2 / (weights**2).sum():,.0f} "
+            "equal rows. The clusters were found without them."
+        )
     scalars, estimates = (
         diagnostics.scalar_table(record.scalars, prob),
-        _estimates(record, clusters, analysis.profiles(labels, prob)),
+        _estimates(record, clusters, analysis.profiles(partition, prob)),
     )
-    return Summary(record.heading, counts, scalars, clusters, prob, notes, entropy, estimates)
+    return Summary(heading, counts, scalars, clusters, prob, notes, entropy, estimates, record.fixed_size)

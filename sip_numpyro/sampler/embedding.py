@@ -77,7 +77,8 @@ def check(model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
         if sources:
             raise ValueError(
                 f"The site {name!r} depends on the mixture's {listed(sorted(sources))}, which SIPKernel's "
-                "updates would ignore. Let other sites depend on the mixture's rows only."
+                "updates would ignore. Make it a further column of the mixture's rows, or write it into the "
+                "likelihood of a sip.Family, where it can depend on the component's location and params."
             )
 
 
@@ -100,7 +101,7 @@ def check_rows(model: Callable, args: tuple, kwargs: Mapping[str, Any], plan: Pl
             # What is awkward about one arbitrary value of the rows says nothing.
             stack.enter_context(warnings.catch_warnings(action="ignore", category=DataWarning))
         y = sites["y"]["value"] if call.y is None else call.y
-        return pose(call.model, y, call.covariates, plan, check=True).plan
+        return pose(call.model, y, call.covariates, plan, check=True, known_labels=call.known_labels).plan
 
 
 def _moves(model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> bool:

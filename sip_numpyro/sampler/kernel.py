@@ -132,10 +132,19 @@ class SIPKernel(MCMCKernel):
             embedding.check(self.model, model_args, kwargs)
         found = calls.find(self.model, model_args, kwargs)
         if bare:
-            problem = pose(found.model, found.y, found.covariates, self._plan, check=True)
+            problem = pose(
+                found.model,
+                found.y,
+                found.covariates,
+                self._plan,
+                check=True,
+                known_labels=found.known_labels,
+            )
         else:
             plan = embedding.check_rows(self.model, model_args, kwargs, self._plan)
-            problem = pose(found.model, found.y, found.covariates, plan, check=False)
+            problem = pose(
+                found.model, found.y, found.covariates, plan, check=False, known_labels=found.known_labels
+            )
         if any(problem.data.columns.num_levels) and callers.jits_model_args():
             raise ValueError(NEEDS_LEVELS)
         own_names = {outer: own for own, outer in found.names.items()}
@@ -150,7 +159,7 @@ class SIPKernel(MCMCKernel):
         def start(key: RandomKey, given: dict) -> SIPState:
             key, start_key = jax.random.split(key)
             matrix, prior, sweeps = (
-                problem.data.matrix,
+                problem.data.table,
                 problem.prior,
                 num_warmup * self._plan.sweeps_per_draw,
             )
@@ -187,14 +196,16 @@ class SIPKernel(MCMCKernel):
         plan = dataclasses.replace(
             self._plan, num_missing=sites["imputed"].shape[-1] if "imputed" in sites else 0
         )
-        problem = pose(found.model, found.y, found.covariates, plan, check=False)
+        problem = pose(
+            found.model, found.y, found.covariates, plan, check=False, known_labels=found.known_labels
+        )
         problem.check_continues(state.chain, sites)
         step = partial(self._step, problem, found.names)
         return step(state) if is_prng_key(state.rng_key) else jax.vmap(step)(state)
 
     def _step(self, problem: Problem, names: dict, state: SIPState) -> SIPState:
         key, step_key = jax.random.split(state.rng_key)
-        matrix, prior = problem.data.matrix, problem.prior
+        matrix, prior = problem.data.table, problem.prior
         chain = state.chain._replace(mixture=prior.with_fixed_values(state.chain.mixture))
 
         def step(rows: Rows, chain: Chain, shared: tuple) -> tuple[Chain, Draw]:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
+from ..families.options import is_users_own
 from ..model.binding import Data, check_data, data_of, prior_of
 from ..model.prior import Prior
 from ..model.reading import columns_of, table_of
@@ -80,7 +81,8 @@ class Problem:
                 "column limits=(0, None), or leave jit_model_args out."
             )
         same &= chain.cells is None or chain.cells.shape[-2:] == matrix.shape
-        same &= not isinstance(matrix, np.ndarray) or np.isnan(matrix).sum() == self.plan.num_missing
+        if isinstance(matrix, np.ndarray) and self.prior.family.imputes:
+            same &= np.isnan(matrix).sum() == self.plan.num_missing
         if not same or rows != len(matrix):
             raise ValueError(
                 "The data differs in shape or in its number of gaps from that of the state being continued. "
@@ -111,20 +113,30 @@ def _check_on_devices(model: Settings, matrix: jax.Array) -> None:
 
 
 def pose(
-    model: Settings, y: Any, covariates: Any, plan: Plan, *, check: bool, is_sharded: bool = False
+    model: Settings,
+    y: Any,
+    covariates: Any,
+    plan: Plan,
+    *,
+    check: bool,
+    is_sharded: bool = False,
+    known_labels: Any = None,
 ) -> Problem:
     mesh, y = mesh_of(y) if isinstance(y, jax.Array) else None, y if stays_in_jax(y) else table_of(model, y)
     matrix = as_matrix(y)
     if check and isinstance(matrix, np.ndarray):
         extra = None if covariates is None or is_traced(covariates) else as_table(covariates, "covariates")
         check_data(model, y, extra)
-        plan = dataclasses.replace(plan, num_missing=int(np.isnan(matrix).sum()))
+        if not is_users_own(model.family):
+            plan = dataclasses.replace(plan, num_missing=int(np.isnan(matrix).sum()))
     elif check and not is_traced(matrix):
         _check_on_devices(model, matrix)
-    elif check and model.missing == "impute":
+    elif check and model.missing == "impute" and not is_users_own(model.family):
         raise ValueError(
             "missing='impute' must count the gaps, so y cannot be traced or latent. Pass an array."
         )
-    data = data_of(model, y, covariates)
+    data = data_of(model, y, covariates, known_labels)
     plan = dataclasses.replace(plan, regime=Regime.of(len(matrix), is_sharded or mesh is not None))
-    return Problem(data, prior_of(model, data.columns, data.num_covariates, data.units), plan, mesh)
+    return Problem(
+        data, prior_of(model, data.columns, data.num_covariates, data.units, data.known), plan, mesh
+    )

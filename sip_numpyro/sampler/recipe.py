@@ -13,6 +13,7 @@ from ..moves.components import ComponentUpdates
 from ..moves.empty_birth_death import EmptyBirthDeath
 from ..moves.guided_split_merge import GuidedSplitMerge
 from ..moves.jumps import Jumps
+from ..moves.known_labels import NameSwaps
 from ..moves.move import Move, Several, When
 from ..moves.random_split_merge import RandomSplitMerge
 from ..moves.repulsion_strength import RepulsionStrength
@@ -47,15 +48,16 @@ class Context(NamedTuple):
     prior: Prior
     plan: Plan
     anchor_weights: Any  # PerRow
+    row_estimates: Any
     missing: Any  # the row and the column of each missing cell
 
     @classmethod
     def of(cls, rows: Rows, prior: Prior, plan: Plan) -> "Context":
-        anchors = (
-            anchor_weights(rows) if is_sequential(prior, plan) and prior.family.has_close_predictive else None
-        )
+        is_screened = is_sequential(prior, plan) and prior.family.has_close_predictive
+        estimates = prior.family.row_estimates(rows) if is_screened else None
+        anchors = anchor_weights(estimates.rows if estimates else rows) if is_screened else None
         missing = jnp.nonzero(jnp.isnan(rows.matrix()), size=plan.num_missing) if plan.num_missing else None
-        return cls(rows, prior, plan, anchors, missing)
+        return cls(rows, prior, plan, anchors, estimates, missing)
 
 
 class Tuning(NamedTuple):
@@ -77,7 +79,7 @@ def _has_few_columns(prior: Prior) -> bool:
 
 def is_sequential(prior: Prior, plan: Plan) -> bool:
     """Whether the sweep has the sequential split-merge, in place of the jumps."""
-    suits = prior.family.can_fit and not (prior.random_size and _has_few_columns(prior))
+    suits = prior.family.has_predictive and not (prior.random_size and _has_few_columns(prior))
     return suits and plan.moves == "auto" and plan.regime.row_by_row
 
 
@@ -101,21 +103,24 @@ def _sequential(context: Context, tuning: Tuning) -> list[Move]:
     if not family.has_close_predictive:
         split_merge = When(SequentialSplitMerge(1), tuning.warming_up | (tuning.turn % FITTED_PERIOD == 0))
     elif _has_few_columns(prior):
-        split_merge = SequentialSplitMerge(FEWEST_TRIES, anchor_weights=context.anchor_weights)
+        split_merge = SequentialSplitMerge(FEWEST_TRIES, None, context.anchor_weights, context.row_estimates)
         split_merge = When(split_merge, tuning.turn % FEW_COLUMNS_PERIOD == 0)
     else:
         tries = jnp.clip(
             context.rows.total_count * family.location_size // CELLS_A_TRY, FEWEST_TRIES, MOST_TRIES
         )
-        split_merge = SequentialSplitMerge(MOST_TRIES, tries, context.anchor_weights)
-    return [Allocations(), *[EmptyBirthDeath(context.plan.birth_prob)] * prior.random_size, split_merge]
+        split_merge = SequentialSplitMerge(MOST_TRIES, tries, context.anchor_weights, context.row_estimates)
+    moves = [Allocations(), *[EmptyBirthDeath(context.plan.birth_prob)] * prior.random_size, split_merge]
+    # A stand-in can screen out good tries, which the guided move then finds from the likelihood itself.
+    guided = When(GuidedSplitMerge(), tuning.turn % GUIDED_PERIOD == 0)
+    return [*[guided] * (prior.random_size and not family.has_statistics), *moves]
 
 
 def _jumps_on_few_rows(context: Context) -> list[Move]:
     family = context.prior.family
-    splits = [RandomSplitMerge(1 if family.can_fit else 3)] * (family.random_split is not None)
+    splits = [RandomSplitMerge(1)] * (family.random_split is not None)
     jumps = Jumps(BirthDeath(3, context.plan.birth_prob), *splits)
-    return [jumps, *[GuidedSplitMerge()] * family.can_fit, Allocations()]
+    return [jumps, GuidedSplitMerge(), Allocations()]
 
 
 def _jumps_on_many_rows(context: Context, tuning: Tuning) -> list[Move]:
@@ -137,7 +142,7 @@ def _allocating(context: Context, tuning: Tuning) -> list[Move]:
         return [Allocations()]
     if plan.moves == "paper":
         return [Allocations(), EmptyBirthDeath(plan.birth_prob, redraws_weights=True)]
-    if plan.regime.many_rows and prior.family.can_fit:
+    if plan.regime.many_rows:
         return _jumps_on_many_rows(context, tuning)
     return _jumps_on_few_rows(context)
 
@@ -151,7 +156,9 @@ def recipe(context: Context, tuning: Tuning) -> Recipe:
         Weights(WEIGHT_PAIRS if plan.moves == "auto" else 0),
         *(RepulsionStrength(name, tuning.steps[name]) for name in prior.learned_strengths),
     )
-    return Recipe(Several(*_allocating(context, tuning)), given_allocations)
+    return Recipe(
+        Several(*[NameSwaps()] * bool(prior.num_known), *_allocating(context, tuning)), given_allocations
+    )
 
 
 def can_hold(prior: Prior, plan: Plan) -> bool:
@@ -167,7 +174,7 @@ def move_fields(prior: Prior, plan: Plan) -> list[str]:
     fields = [
         *["accept_birth_death"] * prior.random_size,
         *["accept_split_merge"] * (is_auto and prior.random_size),
-        *["accept_guided_split_merge"] * (is_auto and prior.family.can_fit),
+        *["accept_guided_split_merge"] * is_auto,
         *prior.family.fields,
         "accept_weights",
         *(f"accept_{name}" for name in prior.learned_strengths),

@@ -48,6 +48,8 @@ def _unrepelled_last(uniform: Scalar, mixture: Mixture, prior: Prior) -> Orderin
     terms = log_power(prior.log_weight_gaps(mixture), 2 * mixture.gamma)
     if prior.symmetric:
         return Ordering(mixture.slots, terms)
+    if prior.num_known:  # their slots are taken, so any weight may be that one
+        return Ordering(mixture.slots, prior.log_weight_repulsion(mixture))
     chosen = to_category(uniform, jax.nn.softmax(terms, where=mixture.live))
     last, slots = mixture.size - 1, mixture.slots
     return Ordering(jnp.where(slots == chosen, last, jnp.where(slots == last, chosen, slots)), terms[chosen])

@@ -10,6 +10,7 @@ from ..distributions.hyperprior import Hyperprior
 from ..families.components import Components
 from ..model.prior import Prior
 from ..model.state import Mixture
+from ..moves.known_labels import agreeing
 from ..moves.move import NO_ROW, State
 from ..numerics.kmeans import completed, kmeans
 from ..numerics.noise import Noise
@@ -82,11 +83,13 @@ def _at_conditional_mode(name: str, mixture: Mixture, prior: Prior, mean_square:
 
 def _allowed_size(size: Index, prior: Prior) -> Index:
     if not prior.random_size:
-        return jnp.int32(prior.capacity)
+        return jnp.asarray(prior.fixed_size, jnp.int32)
     possible = jnp.isfinite(prior.log_size_base[: prior.capacity])
-    return jnp.clip(size, jnp.argmax(possible) + 1, prior.capacity - jnp.argmax(possible[::-1])).astype(
-        jnp.int32
-    )
+    return jnp.clip(
+        jnp.maximum(size, prior.num_known),
+        jnp.argmax(possible) + 1,
+        prior.capacity - jnp.argmax(possible[::-1]),
+    ).astype(jnp.int32)
 
 
 def _from_sites(blank: Mixture, prior: Prior, given: dict[str, Any]) -> Mixture:
@@ -112,14 +115,14 @@ def _from_rows(
         size = _allowed_size(rows.max(labels) + 1, prior)
     else:
         most = jnp.clip(rows.total_count // family.rows_to_fit, 1, min(MOST_STARTING_CLUSTERS, capacity))
-        # Random splits seldom find a cluster, so without better ones a start must not have too few.
-        fewest = 1 if family.can_fit else jnp.ceil(most / 2)
-        size = _allowed_size(jnp.round(fewest * (most / fewest) ** breadth), prior)
+        size = _allowed_size(jnp.round(most**breadth), prior)
         features = complete.with_blocks(family.features(complete.blocks))
         features = features if family.is_built_in else completed(features, standardize=True)
         labels = kmeans(
             noise.key(), features, size, capacity, 1 if prior.random_size else FIXED_SIZE_RESTARTS
         )
+    if prior.num_known:
+        labels = agreeing(labels, rows, size, prior)
 
     state = State.of(blank._replace(size=size), complete, prior, jnp.where(rows.valid, labels, NO_ROW))
     normals = noise.normal(capacity, family.location_size)
@@ -127,5 +130,5 @@ def _from_rows(
     mixture = state.mixture.update(log_weight=log_weight, location=normals).normalized()
     fitted = family.estimate(noise, state._replace(mixture=mixture).allocated)
     # Equal coordinates have no density, and rounded data produces them.
-    atoms = fitted.atoms._replace(location=fitted.atoms.location + 1e-3 * normals * family.can_fit)
+    atoms = fitted.atoms._replace(location=fitted.atoms.location + 1e-3 * normals)
     return mixture.with_atoms(atoms)._replace(shared=fitted.shared)

@@ -36,6 +36,7 @@ class Pace(NamedTuple):
 def begin(
     key: RandomKey, rows: Rows, prior: Prior, given: dict, warmup_sweeps: Index | int, breadth: Scalar
 ) -> Chain:
+    rows = rows.with_known_labels(bool(prior.num_known))
     mixture = start_mixture(
         Noise(key, prior.capacity * (prior.family.location_size + 2)), rows, prior, given, breadth
     )
@@ -64,6 +65,7 @@ def _sweeps(
 
 
 def one_draw(key: RandomKey, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Chain, Draw]:
+    rows = rows.with_known_labels(bool(prior.num_known))
     context = Context.of(rows, prior, plan)
     chain, outcome = _sweeps(key, chain, Outcome.blank(chain.mixture, context), context, plan.sweeps_per_draw)
     return chain, report(chain.mixture, outcome, rows, prior, plan)
@@ -73,6 +75,7 @@ def advance(
     key: RandomKey, chain: Chain, rows: Rows, prior: Prior, pace: Pace, plan: Plan, most_draws: int
 ) -> tuple[Chain, Draw]:
     """The state after ``pace.draws`` draws, and those draws at the start of arrays of ``most_draws``."""
+    rows = rows.with_known_labels(bool(prior.num_known))
     context = Context.of(rows, prior, plan)
     describe = jax.jit(partial(report, rows=rows, prior=prior, plan=plan), inline=True)  # traced once
 
@@ -92,7 +95,9 @@ def advance(
 @jax.jit
 def describe_start(key: RandomKey, mixture: Mixture, matrix: Matrix, prior: Prior) -> dict[str, Array]:
     """The sites of a mixture that no sweep has touched yet."""
-    rows = Rows.of(jnp.nan_to_num(matrix))
+    rows = Rows.of(jnp.nan_to_num(matrix) if prior.family.imputes else matrix).with_known_labels(
+        bool(prior.num_known)
+    )
     labels = Allocations()(Noise(key, 0), State.of(mixture, rows, prior), prior).labels
     return {**parameter_sites(mixture, prior), "allocations": rows.flatten(labels)}
 
@@ -108,7 +113,7 @@ def in_data_units(draw: Draw, data: Data, prior: Prior) -> Draw:
         exact = xp.take(units.center, columns) + xp.take(units.scale, columns) * sites["imputed"]
         sites["imputed"] = data.columns.recorded(exact, columns)
     of_rows = len(matrix) * xp.log(units.scale).sum() - data.log_slope
-    of_parameters = prior.family.log_unit_jacobian(units, sites.get("num_components", prior.capacity))
+    of_parameters = prior.family.log_unit_jacobian(units, sites.get("num_components", prior.fixed_size))
     stats["log_joint"] = stats["log_joint"] - of_rows - of_parameters
     stats["log_rows"] = stats["log_rows"] - of_rows
     return Draw(sites, stats)

@@ -5,14 +5,15 @@ from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from ..families.components import Components
-from ..model.likelihood import log_mixture_density
+from ..model.likelihood import if_allowed, log_mixture_density
 from ..model.prior import Prior
 from ..moves import pairs
 from ..moves.move import Move, State, When
 from ..numerics.noise import Noise, to_category
-from ..numerics.shapes import Flag, Scalar
+from ..numerics.shapes import Block, Flag, Scalar
 from ..numerics.trees import stack, take, where
 from .chain import Chain
 from .recipe import Context, Tuning, has_jumps, jumps_turn
@@ -50,22 +51,28 @@ class GreedyMerge(Move):
 
     def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
         mixture, rows, family = state.mixture, state.rows, prior.family_at(state.mixture)
+        is_unnamed = mixture.live & (mixture.slots >= prior.num_known)
         light = to_category(
-            noise.uniform(), jax.nn.softmax(-mixture.components.log_weight / 2, where=mixture.live)
+            noise.uniform(), jax.nn.softmax(-mixture.components.log_weight / 2, where=is_unnamed)
         )
-        uniforms = pairs.Uniforms(jnp.ones(()), first=noise.uniform(), second=(light + 0.5) / mixture.size)
-        choice, whole = pairs.choose(mixture, uniforms, family), log_mixture_density(family, mixture, rows)
-        pair = stack(choice.first, choice.second)
-        terms = rows.map(lambda block: jax.vmap(family.log_likelihood, (0, None))(pair.atom, block))
+        place = (light - prior.num_known + 0.5) / jnp.maximum(is_unnamed.sum(), 1)
+        uniforms = pairs.Uniforms(jnp.ones(()), first=noise.uniform(), second=place)
+        choice, whole = pairs.choose(mixture, uniforms, prior), log_mixture_density(family, mixture, rows)
+        pair, slots = stack(choice.first, choice.second), stack(choice.first_slot, choice.second_slot)
+
+        def of_pair(block: Block, known: Array | None) -> Array:
+            return if_allowed(
+                jax.vmap(family.log_likelihood, (0, None))(pair.atom, block), slots[:, None], known
+            )
+
+        terms = rows.map(of_pair, rows.known)
         first, second = jnp.where(
             rows.valid, jnp.exp(pair.log_weight[:, None, None] + terms.swapaxes(0, 1) - whole), 0.0
         )
         shares = first + second
-        if family.can_fit:
-            parent = family.typical(family.fit_rows(rows, shares))
-        else:
-            parent = family.random_split.merge(choice.children)
+        parent = family.typical(family.fit_rows(rows, shares))
         of_parent = choice.log_total_weight + rows.map(lambda block: family.log_likelihood(parent, block))
+        of_parent = if_allowed(of_parent, choice.first_slot, rows.known)
         loss = -rows.sum(jnp.log(jnp.maximum(1 - shares, 0.0) + jnp.exp(of_parent - whole)))
         merged = choice.small.put(choice.first_slot, Components(choice.log_total_weight, *parent))
         is_allowed = (merged.size > 0) & jnp.isfinite(take(state.size_terms, merged.size - 1))
@@ -87,7 +94,7 @@ def forced_moves(chain: Chain, context: Context, tuning: Tuning) -> list[Move]:
     is_helped = has_jumps(prior, plan) or (
         plan.moves == "auto" and prior.random_size and not family.has_close_predictive
     )
-    if not (is_helped and (family.can_fit or family.random_split)):
+    if not is_helped:
         return []
     (turn, due), is_over_split = jumps_turn(context, tuning), chain.start_size >= OVER_SPLIT
     clears_hidden = is_over_split | (plan.regime.many_rows & (turn < FIRST_TURNS))

@@ -8,14 +8,14 @@ from jax.scipy.stats import logistic, norm
 from numpyro.distributions import constraints
 
 from sip_numpyro.distributions.site import Site
-from sip_numpyro.families.langevin import LangevinFamily
+from sip_numpyro.families.laplace import LaplaceFamily
 from sip_numpyro.families.protocol import SiteInfo
 from sip_numpyro.tables.units import Units
 
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
-class Logistic(LangevinFamily):
+class Logistic(LaplaceFamily):
     """The parameters are the log scales, with the prior N(-2, 1)."""
 
     width: int

@@ -152,6 +152,33 @@ def test_generic_components(name):
     assert_invariant(Spec(), Only(name), laps=4, prior=custom_prior(Spec()))
 
 
+@pytest.mark.extended
+def test_shared_parameters():
+    spec = Spec(covariance="tied")
+    assert_invariant(spec, Only("shared_steps"), laps=3, prior=custom_prior(spec))
+
+
+@pytest.mark.extended
+def test_guided_split_merge_of_a_custom_family():
+    assert_invariant(Spec(rows=8), GuidedSplitMerge(), laps=12, prior=custom_prior(Spec()))
+
+
+@pytest.mark.extended
+def test_sequential_split_merge_of_a_custom_family():
+    def move(noise, state, prior):
+        estimates = prior.family.row_estimates(state.rows)
+        return SequentialSplitMerge(6, row_estimates=estimates)(noise, state, prior)
+
+    assert_invariant(Spec(rows=8), move, laps=3, prior=custom_prior(Spec()))
+
+
+@pytest.mark.extended
+def test_a_fixed_number_among_more_slots():
+    moves = Several(Allocations(), SequentialSplitMerge(4), ComponentUpdates(0.5), Weights(4))
+    moves = Several(moves, RepulsionStrength("gamma", 0.7))
+    assert_invariant(replace(LEARNED, size="fixed", capacity=3, rows=6), moves, laps=5, slots=5)
+
+
 @each_covariance
 def test_imputation(covariance):
     def move(noise, state, prior):

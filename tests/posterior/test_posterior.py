@@ -41,7 +41,7 @@ def test_similarity_and_uncertainty(posterior, monkeypatch):
     own = posterior.predict_proba(Y)[np.arange(342), posterior.partition()]
     np.testing.assert_allclose(posterior.uncertainty(), 1 - own, atol=0.06)
     assert posterior.credible_ball().radius > 0
-    monkeypatch.setattr("sip_numpyro.posterior.analysis.MAX_SIMILARITY_ROWS", 100)
+    monkeypatch.setattr("sip_numpyro.posterior.partitioning.MAX_SIMILARITY_ROWS", 100)
     with pytest.raises(ValueError, match="subset"):
         posterior.similarity()
 

@@ -29,6 +29,7 @@ REPLICATES = 6000
 LEARNED = Spec(gamma=(4.0, 6.0), zeta=(4.0, 4.0), cov_scale=(6.0, 2.0))
 WITH_RHO = Spec(gamma=(4.0, 8.0), zeta=None, rho=2.0, size="sparse", rate=6.0, symmetric=True)
 FACTORED = dataclasses.replace(LEARNED, cov_factor=True, columns=3)
+BY_SLOT = ("weights", "means", "covariances")
 GAPS = np.array([[True, False], [False, True], [True, True], [False, False], [False, False]])
 
 
@@ -40,6 +41,25 @@ def custom_prior(spec):
     return prior_of(models.with_custom_gaussian(models.from_spec(spec).settings, spec.columns), spec.columns)
 
 
+def agreeing_draws(spec, codes):
+    """Exact draws given the known labels, by rejection, with the named components moved to the front."""
+    draws, named = oracle.draw_joint(spec, 25 * REPLICATES), np.flatnonzero(codes >= 0)
+    labels = draws["allocations"][:, named]
+    agrees = ((labels[:, :, None] == labels[:, None]) == (codes[named, None] == codes[named])).all((1, 2))
+    draws = {name: x[agrees][:REPLICATES] for name, x in draws.items()}
+    ranks, each = np.tile(np.arange(spec.capacity), (REPLICATES, 1)), np.arange(REPLICATES)[:, None]
+    ranks[each, draws["allocations"][:, named]] = codes[named] - spec.capacity
+    order = ranks.argsort(1)
+    draws |= {name: draws[name][each, order] for name in BY_SLOT}
+    return draws | {"allocations": order.argsort(1)[each, draws["allocations"]]}
+
+
+def padded(draws, slots):
+    extra = slots - draws["weights"].shape[1]
+    more = {name: np.repeat(draws[name][:, :1] * (name != "weights"), extra, 1) for name in BY_SLOT}
+    return draws | {name: np.concatenate([draws[name], x], 1) for name, x in more.items()}
+
+
 def _state_of(draw, prior):
     live, family = draw["weights"] > 0, prior.family
     sites = {
@@ -47,6 +67,8 @@ def _state_of(draw, prior):
         "weights": jnp.where(live, draw["weights"], 1),
         "root": jnp.linalg.cholesky(draw["covariances"]),
     }
+    if family.shared_sites:
+        sites["root"] = sites["root"][0]
     if family.is_built_in and not family.scale_shape:
         sites["cov_scale"] = draw["cov_scale"][0]
     components, shared = Drawn.from_sites(family, sites)
@@ -58,7 +80,7 @@ def _state_of(draw, prior):
 def covariances_of(mixture, prior):
     sites = prior.family.to_sites(mixture.components.params, mixture.shared)
     if "root" in sites:
-        return sites["root"] @ sites["root"].mT
+        return sites["root"] @ sites["root"].mT + jnp.zeros((mixture.capacity, 1, 1))
     return sites["covariances"] if "covariances" in sites else jax.vmap(jnp.diag)(sites["variances"])
 
 
@@ -90,13 +112,21 @@ def repeated(move, laps, key, prior, *start):
     return jax.lax.fori_loop(0, laps, lap, start)
 
 
-def assert_invariant(spec, move, laps=10, prior=None):
-    before = oracle.with_all_sites(oracle.draw_joint(spec, REPLICATES))
+def assert_invariant(spec, move, laps=10, prior=None, known=None, slots=None):
+    """``known`` has a code or -1 for each row. A fixed number of components is padded to ``slots``."""
+    before = oracle.draw_joint(spec, REPLICATES) if known is None else agreeing_draws(spec, np.array(known))
+    before = oracle.with_all_sites(padded(before, slots or spec.capacity))
     prior = prior or prior_of(models.from_spec(spec), spec.columns)
+    prior = dataclasses.replace(prior, capacity=slots or spec.capacity, num_known=max(known or [-1]) + 1)
 
     def replicate(inputs):
         key, draw = inputs
-        mixture, rows, labels = repeated(move, laps, key, prior, *_state_of(draw, prior))
+        mixture, rows, labels = _state_of(draw, prior)
+        if known:
+            rows = dataclasses.replace(
+                rows, known=jnp.where(rows.valid, rows.unflatten(jnp.array(known, jnp.int32)), -1)
+            )
+        mixture, rows, labels = repeated(move, laps, key, prior, mixture, rows, labels)
         return {
             "weights": jnp.where(mixture.live, jnp.exp(mixture.components.log_weight), 0),
             "means": mixture.components.location,
@@ -113,6 +143,9 @@ def assert_invariant(spec, move, laps=10, prior=None):
 
     after = jax.lax.map(replicate, (jax.random.split(jax.random.key(0), REPLICATES), before))
     assert_no_drift(oracle.features(before), oracle.features(after))
+    assert all(
+        (after["allocations"][:, row] == code).all() for row, code in enumerate(known or ()) if code >= 0
+    )
 
 
 def assert_no_drift(old, new):

@@ -79,7 +79,7 @@ def with_custom_gaussian(settings, columns):
     """The same model, with its Gaussian components written as a user would."""
     settings = dict(settings)
     scale, df = settings.pop("cov_scale"), settings.pop("cov_df")
-    settings.pop("covariance", None)
+    is_tied = settings.pop("covariance", None) == "tied"
 
     def prior():
         numpyro.sample("root", dist.InverseWishartCholesky(float(df), scale * jnp.eye(columns)))
@@ -87,4 +87,5 @@ def with_custom_gaussian(settings, columns):
     def likelihood(location, params):
         return dist.MultivariateNormal(location, scale_tril=params["root"])
 
-    return sip.SIPMixture(**{**settings, "family": sip.Family(likelihood, prior)})
+    family = sip.Family(likelihood, shared=prior) if is_tied else sip.Family(likelihood, prior)
+    return sip.SIPMixture(**{**settings, "family": family})

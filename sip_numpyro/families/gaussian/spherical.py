@@ -8,7 +8,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro
 from jaxtyping import Array, Float
 
 from ...numerics.shapes import SlotMask
@@ -77,7 +76,7 @@ class Spherical(Covariance):
     def sample_covariances(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
         site = covariance_site(self.prior, live, False, Units.identity(1)).reshaped(live.shape)
         variance = program.sample("variance", site, self.sites["variance"].dims)
-        numpyro.deterministic("variances", variance[:, None] * units.scale**2)
+        program.derive("variances", variance[:, None] * units.scale**2, self.sites["variances"].dims)
         return {"variance": variance}
 
     def count_in_data_units(self, size: Any) -> Any:

@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpyro
 from jaxtyping import Array, Float
 
 from ...numerics.moments import Moments
@@ -101,7 +100,9 @@ class Tied(Covariance):
     def sample_covariances(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
         site = covariance_site(self.prior, jnp.array(True), True, units)
         covariance = program.sample("covariance", site, self.sites["covariance"].dims)
-        numpyro.deterministic("covariances", jnp.repeat(covariance[None], len(live), 0))
+        program.derive(
+            "covariances", jnp.repeat(covariance[None], len(live), 0), self.sites["covariances"].dims
+        )
         return {"covariance": covariance}
 
     def count_in_data_units(self, size: Any) -> Any:

@@ -29,6 +29,7 @@ class Options:
     levels: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
     limits: Mapping[Any, tuple[float | None, float | None]] = dataclasses.field(default_factory=dict)
     identifiers: Sequence[str] = ()
+    set_aside: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)  # by the command's flag
     quiet: bool = False
     auto: bool = False  # the types are chosen later, so ratings and codes are clustered too
 

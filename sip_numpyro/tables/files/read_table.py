@@ -26,7 +26,11 @@ def _as_list(value: Any) -> list[str]:
 
 
 def _options(index: Any, given: dict[str, Any]) -> Options:
-    known = [field.name for field in dataclasses.fields(Options) if field.name not in ("identifiers", "auto")]
+    known = [
+        field.name
+        for field in dataclasses.fields(Options)
+        if field.name not in ("identifiers", "set_aside", "auto")
+    ]
     if unknown := given.keys() - set(known):
         raise TypeError(
             f"read_table has no option {listed(unknown)}. It has {listed(['index', *known], 20)}."
@@ -72,7 +76,8 @@ def read_table(path: str | os.PathLike, *, index: Any = None, **options: Any) ->
     Identifiers and text stay as they are, declared missing values become gaps, and value labels become
     categories. Every line that is skipped draws a warning. ``attrs`` of the result has ``"columns"``, those
     that the command would cluster; ``"left_out"``, the others with the reasons; ``"notes"`` on what was
-    skipped, guessed or read as missing; and the file's ``"value_labels"`` and ``"column_labels"``.
+    skipped, guessed or read as missing; and the file's ``"value_labels"`` and ``"column_labels"``. If an
+    SPSS file weights its cases, ``"weights"`` names that column.
 
     :param index: the column, or columns, that identify a row. Results then carry them.
     :param options: the command's flags for reading: ``columns``, ``exclude``, ``na``, ``categorical``,
@@ -104,6 +109,7 @@ def read_table(path: str | os.PathLike, *, index: Any = None, **options: Any) ->
         "notes": list(map(as_keywords, sheet.notes)),
         "value_labels": dict(typed.value_labels) if typed else {},
         "column_labels": dict(typed.column_labels) if typed else {},
+        **({"weights": typed.weights} if typed and typed.weights else {}),
         **({"limits": dict(given.limits)} if given.limits else {}),
     }
     return frame

@@ -1,12 +1,15 @@
 """A user's file as the columns to cluster, with an account of everything that was left out."""
 
+import contextlib
 import dataclasses
 from collections.abc import Collection
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ..cells import FEW_LEVELS
+from ..survey_columns import WEIGHTS, counting_columns, judged_rows, may_count_rows
 from ..table import listed
 from .codes import NON_ANSWER
 from .column import Column
@@ -140,6 +143,26 @@ def _role(sheet: Spreadsheet, name: str) -> str | None:
     return why_not(sheet.columns[name], source.has_header and name == "column_1")
 
 
+def _counting_columns(sheet: Spreadsheet, reasons: dict[str, str | None]) -> dict[str, str]:
+    typed, rows = sheet.source.typed, judged_rows(len(sheet.source.lines))
+    declared = {typed.weights: WEIGHTS} if typed and typed.weights else {}
+    if not any(map(may_count_rows, reasons)):
+        return declared
+
+    def sample(name: str) -> np.ndarray:
+        if name in sheet.categoricals:
+            return sheet.categoricals[name].to_numpy(object)[rows]
+        if may_count_rows(name) and sheet.roles[name] is None:
+            with contextlib.suppress(ValueError):  # it is raised again if the column is clustered
+                column, decimal = sheet.columns[name], None if typed else sheet.options.decimal
+                mark = "." if typed else decimal_mark([column], sheet.source.delimiter)
+                return read_measurements(column, decimal, mark, (None, None)).values[rows]
+        return sheet.columns[name].cells.take(rows).spelled_out().text()
+
+    asked = [name for name in reasons if sheet.roles[name] in (None, "text", CATEGORIES)]
+    return counting_columns(pd.DataFrame({name: sample(name) for name in asked})) | declared
+
+
 def _reasons(sheet: Spreadsheet) -> dict[str, str | None]:
     """Why each column is left out, if it is. Those that the user chose come first, in that order."""
     options, names = sheet.options, sheet.columns
@@ -151,6 +174,11 @@ def _reasons(sheet: Spreadsheet) -> dict[str, str | None]:
     unwanted = dict.fromkeys(survey_metadata(names), "survey metadata") | dict.fromkeys(
         sheet.source.hidden, "hidden"
     )
+    aside = {
+        name: f"named in {flag}"
+        for flag, given in options.set_aside.items()
+        for name in named(given, names, flag)
+    }
     sheet.roles = {name: "identifier" if name in keys else _role(sheet, name) for name in names}
 
     def reason(name: str) -> str | None:
@@ -160,6 +188,8 @@ def _reasons(sheet: Spreadsheet) -> dict[str, str | None]:
                     f"--na names {name!r}, which is the index. An identifier has no codes for gaps."
                 )
             return "identifier"
+        if name in aside:
+            return aside[name]
         if name in excluded or (chosen and name not in chosen and name not in sheet.column_types):
             return "not requested"
         is_named = chosen or name in sheet.column_types or name in options.limits
@@ -170,7 +200,17 @@ def _reasons(sheet: Spreadsheet) -> dict[str, str | None]:
         )
         return None if is_named or is_rating else unwanted.get(name) or sheet.roles[name]
 
-    return {name: reason(name) for name in {**chosen, **names}}
+    reasons = {name: reason(name) for name in {**chosen, **names}}
+    for name, kind in _counting_columns(sheet, reasons).items():
+        if name not in aside and name not in keys and name not in excluded:
+            flag = "--weights" if kind == WEIGHTS else "--frequencies"
+            if reasons[name] or not (name in chosen or name in sheet.column_types or name in options.limits):
+                reasons[name] = f"{kind}; name it in {flag} to use it as such, or in --columns to cluster it"
+            elif sheet.source.typed and name == sheet.source.typed.weights:
+                sheet.source.notes.append(
+                    Caution(f"The file weights its cases by {name!r}, which is being clustered.")
+                )
+    return reasons
 
 
 def _has_levels(sheet: Spreadsheet, name: str) -> bool:

@@ -1,6 +1,7 @@
 """SPSS and Stata files, with their formats and labels."""
 
 import re
+import struct
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,6 +27,20 @@ class Typed(NamedTuple):
     measures: Mapping[str, str] = {}  # SPSS's: nominal, ordinal or scale
     declared_missing: Mapping[str, list[dict]] = {}  # ranges from "lo" to "hi"
     date_formats: Mapping[str, str] = {}  # of the dates that are still numbers
+    weights: str | None = None  # the variable by which SPSS weights the cases
+
+
+def _place_of_weights(path: Path) -> int | None:
+    """Among the numeric variables of a .sav file, whose header counts in records. pyreadstat omits it."""
+    with path.open("rb") as file:
+        header, place = file.read(176), -1
+        order = "<" if header[64] else ">"
+        for _ in range(struct.unpack_from(f"{order}i", header, 76)[0]):
+            _, width, has_label, num_missing = struct.unpack(f"{order}4i16x", file.read(32))
+            label_length = struct.unpack(f"{order}i", file.read(4))[0] if has_label else 0
+            file.read(-(-label_length // 4) * 4 + 8 * abs(num_missing))
+            place += width == 0
+    return None if place < 0 else place
 
 
 def read_statistical(reader: Any, path: Path, kind: str, encoding: str | None) -> Typed:
@@ -50,7 +65,12 @@ def read_statistical(reader: Any, path: Path, kind: str, encoding: str | None) -
         for name, labels in meta.variable_value_labels.items()
     }
     column_labels = {name: label for name, label in meta.column_names_to_labels.items() if label}
-    return Typed(frame, value_labels, column_labels, meta.variable_measure, described.missing_ranges, dates)
+    numeric = [name for name in frame if meta.readstat_variable_types[name] != "string"]
+    place = _place_of_weights(path) if kind == "SPSS" else None
+    weights = None if place is None else numeric[place]
+    return Typed(
+        frame, value_labels, column_labels, meta.variable_measure, described.missing_ranges, dates, weights
+    )
 
 
 def as_dates(numbers: pd.Series, shown_as: str) -> pd.Series:

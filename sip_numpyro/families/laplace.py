@@ -1,0 +1,161 @@
+"""A family that brings only its densities, and gets its proposals from their Laplace approximations."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..numerics.linalg import log_diagonal, matvec
+from ..numerics.newton import Expansion, Members, Position, expand, maximize
+from ..numerics.noise import Noise
+from ..numerics.rows import Rows
+from ..numerics.shapes import Block, InBlock, Index, PerRow, Scalar
+from ..numerics.trees import where
+from .components import SHARED_VECTOR, Atom
+from .langevin import as_atom, expand_jointly, langevin_steps, log_component_prior, prior_draws, shared_steps
+from .protocol import ComponentFamily
+from .row_estimates import RowEstimates, row_estimates
+from .splits import ShiftSplit
+from .updates import Allocated, Update, log_own_density
+
+# A fit does not see zeta, and takes the default's.
+LOCATION_PRECISION = 0.1
+# Among few rows a posterior has heavier tails than its Laplace approximation.
+FEWEST_DF, MOST_DF = 4.0, 50.0
+PRIOR_DRAWS = 32
+STARTING_ROUNDS = 12
+LARGEST_SCORE = 30.0
+
+
+class Laplace(NamedTuple):
+    """Proposals are the mode plus ``inverse_root.T`` times independent Student's t variates."""
+
+    mode: Position  # the location, then the parameters
+    root: Float[Array, "P P"]
+    inverse_root: Float[Array, "P P"]
+    size: Scalar
+
+    @property
+    def df(self) -> Scalar:
+        return jnp.minimum(FEWEST_DF + self.size, MOST_DF)
+
+
+class LaplaceFamily(ComponentFamily):
+    """Its parameters are one unconstrained vector, and so are any shared ones."""
+
+    @property
+    def has_statistics(self) -> bool:
+        return False
+
+    @property
+    def has_predictive(self) -> bool:
+        return True
+
+    @property
+    def has_close_predictive(self) -> bool:
+        return self.has_predictive
+
+    @property
+    def is_correlated(self) -> bool:
+        """Whether a row's cells may depend on each other within a cluster."""
+        return False
+
+    def row_estimates(self, rows: Rows) -> RowEstimates:
+        return row_estimates(self.given(self.start_shared({})), rows, self._prior_draws, self.is_correlated)
+
+    def log_likelihood_at(self, position: Position, block: Block) -> InBlock:
+        return self.log_likelihood(as_atom(position, self), block)
+
+    @property
+    def updates(self) -> list[Update]:
+        own = [Update(prior_draws), Update(langevin_steps, "accept_means")]
+        return own + [Update(shared_steps, "accept_shared")] * bool(self.num_shared)
+
+    @property
+    def random_split(self) -> ShiftSplit:
+        return ShiftSplit(self.location_size, self.blank_params.size)
+
+    @property
+    def rows_to_fit(self) -> int:
+        return 2 * self.location_size + 2
+
+    @property
+    def _prior_draws(self) -> Float[Array, "count params"]:
+        with jax.ensure_compile_time_eval():
+            return self.draw_params(Noise(jax.random.key(0), 0), PRIOR_DRAWS)
+
+    @property
+    def _prior_centre(self) -> Position:
+        return jnp.concatenate([jnp.zeros(self.location_size), jnp.median(self._prior_draws, 0)])
+
+    def _fit_from(self, start: Position, rows: Rows, weights: PerRow) -> Laplace:
+        members = Members.of(rows, weights)
+
+        def at(position: Position) -> Expansion:
+            found = expand(self.log_likelihood_at, position, rows, members)
+            return found.with_prior(lambda x: log_component_prior(x, self, LOCATION_PRECISION))
+
+        mode, way = maximize(at, start, self.location_size, rows)
+        return Laplace(mode, way.root, way.inverse_root, rows.across_devices(members.weights.sum()))
+
+    def fit_rows(self, rows: Rows, weights: PerRow) -> Laplace:
+        return self._fit_from(self._prior_centre, rows, weights)
+
+    def refit(self, fit: Laplace, rows: Rows, weights: PerRow) -> Laplace:
+        return self._fit_from(fit.mode, rows, weights)
+
+    def scores(self, fit: Laplace, block: Block) -> Float[Array, "D length"]:
+        location, params = as_atom(fit.mode, self)
+        of_block = functools.partial(self.log_likelihood, block=block)
+        try:
+            scores = jax.jacfwd(lambda location: of_block(Atom(location, params)))(location)
+        except TypeError:  # the likelihood has a custom gradient, and so no forward mode
+            scores = jax.jacrev(lambda location: of_block(Atom(location, params)))(location)
+        inverse_root = fit.inverse_root[: self.location_size, : self.location_size]
+        whitened = matvec(inverse_root, jnp.nan_to_num(scores)) * jnp.sqrt(fit.size)
+        return jnp.clip(jnp.nan_to_num(whitened), -LARGEST_SCORE, LARGEST_SCORE).T
+
+    def typical(self, fit: Laplace) -> Atom:
+        return as_atom(fit.mode, self)
+
+    def propose(self, noise: Noise, fits: Laplace) -> Atom:
+        half_df = jnp.broadcast_to(fits.df[:, None] / 2, fits.mode.shape)
+        variates = noise.normal(*fits.mode.shape) * jnp.sqrt(half_df) * jnp.exp(-noise.log_gamma(half_df) / 2)
+        return as_atom(fits.mode + matvec(fits.inverse_root.mT, variates), self)
+
+    def log_proposal(self, atom: Atom, fit: Laplace) -> Scalar:
+        variates = matvec(fit.root.mT, jnp.concatenate(atom) - fit.mode)
+        return jax.scipy.stats.t.logpdf(variates, fit.df).sum() + log_diagonal(fit.root)
+
+    def estimate(self, noise: Noise, state: Allocated) -> Allocated:
+        """The best of some draws from the prior, so that no support is missed, and Newton's steps from it."""
+        shape, rows = (PRIOR_DRAWS, state.capacity), state.rows
+        params = self.draw_params(noise, PRIOR_DRAWS * state.capacity).reshape(*shape, self.blank_params.size)
+        draws = jnp.concatenate([2 * noise.normal(*shape, self.location_size), params], -1)
+
+        def height(positions: Array) -> Array:
+            total = state.sum_by_slot(log_own_density(self, as_atom(positions, self), state.labels, rows))
+            return jnp.where(jnp.isfinite(total + positions.sum(1)), total, -jnp.inf)
+
+        draws = draws.at[0].set(self._prior_centre)
+        heights = jax.lax.map(height, draws)
+        best = jnp.where(jnp.isfinite(heights[0]), 0, heights.argmax(0))
+
+        def improve(_: Index, carry: tuple[Array, Any]) -> tuple[Array, Any]:
+            positions, shared = carry
+
+            def of_slot(slot: Index) -> Position:
+                weights = (state.labels == slot).astype(float)
+                return self.given(shared)._fit_from(positions[slot], rows, weights).mode  # noqa: SLF001
+
+            positions = where(state.counts > 0, jax.lax.map(of_slot, state.slots), positions)
+            if self.num_shared:
+                step = expand_jointly(positions, shared[SHARED_VECTOR], state, self).way.step
+                shared = {SHARED_VECTOR: shared[SHARED_VECTOR] + step / 2}
+            return positions, shared
+
+        start = draws[best, state.slots], state.shared
+        positions, shared = jax.lax.fori_loop(0, STARTING_ROUNDS if self.num_shared else 2, improve, start)
+        return state._replace(atoms=as_atom(positions, self), shared=shared)

@@ -1,0 +1,42 @@
+"""Each move leaves invariant the joint distribution given that some rows' partition is known."""
+
+import pytest
+
+from sip_numpyro.moves.allocations import Allocations
+from sip_numpyro.moves.birth_death import BirthDeath
+from sip_numpyro.moves.collapsed_allocations import CollapsedAllocations
+from sip_numpyro.moves.empty_birth_death import EmptyBirthDeath
+from sip_numpyro.moves.guided_split_merge import GuidedSplitMerge
+from sip_numpyro.moves.imputation import Imputation
+from sip_numpyro.moves.jumps import Jumps
+from sip_numpyro.moves.known_labels import NameSwaps
+from sip_numpyro.moves.move import Several
+from sip_numpyro.moves.random_split_merge import RandomSplitMerge
+from sip_numpyro.moves.sequential_split_merge import SequentialSplitMerge
+
+from ..support.invariance import assert_invariant, with_gaps
+from ..support.oracle import Spec
+
+pytestmark = pytest.mark.extended
+
+
+def imputation(noise, state, prior):
+    return Imputation()(noise, state._replace(rows=with_gaps(state.rows)), prior)
+
+
+MOVES = {
+    "allocations": (Spec(), Several(Allocations(), CollapsedAllocations()), 2),
+    "imputation": (Spec(), imputation, 1),
+    "swaps": (Spec(cov_scale=12.0), NameSwaps(), 3),
+    "empty": (Spec(), EmptyBirthDeath(0.3), 20),
+    "jumps": (Spec(cov_scale=12.0, zeta=2.0), Jumps(BirthDeath(3, 0.4), RandomSplitMerge(3)), 10),
+    "guided": (Spec(rows=8), GuidedSplitMerge(), 30),
+    "sequential": (Spec(rows=8), SequentialSplitMerge(6), 10),
+    "fixed": (Spec(rows=8, size="fixed", symmetric=True), SequentialSplitMerge(6), 10),
+}
+
+
+@pytest.mark.parametrize("name", MOVES)
+def test_known_labels(name):
+    spec, move, laps = MOVES[name]
+    assert_invariant(spec, move, laps, known=[1, -1, 0, 1, *[-1] * (spec.rows - 4)])
