@@ -20,6 +20,7 @@ from . import (
     shapes,
     sparsity,
     speed,
+    surveys,
 )
 
 PARTS = {
@@ -43,6 +44,8 @@ PARTS = {
     "shapes": shapes.run,
     "stepmix": shapes.beside_stepmix,
     "outcomes": outcomes.run,
+    "predictors": surveys.predictors,
+    "weighted": surveys.weighted,
     "reading": reading.run,
     "own-family": own_family.restated,
     "growth": own_family.growth,

@@ -185,7 +185,9 @@ def render(study: Study) -> str:
         converged=not analysis.doubts,
         doubts=[in_plain_words(note) for note in (*summary.notes, *study.cautions)],
         scalars=_plain(
-            scalars.rename(index=lambda x: QUANTITIES.get(x, x).capitalize()), "Quantity", [".3f", ",.0f"]
+            scalars.rename(index=lambda x: str(QUANTITIES.get(x, x)).capitalize()),
+            "Quantity",
+            [".3f", ",.0f"],
         ),
         fixed_size=summary.fixed_size,
         is_merged=record.is_merged,

@@ -72,7 +72,7 @@ def _read(
         columns=y.names,
         na=[*gaps, *arguments.na],
         levels={name: order for name, order in levels.items() if name in in_file},
-        limits={name: tuple(ends) for name, ends in limits.items() if name in y.names},
+        limits={name: (low, high) for name, (low, high) in limits.items() if name in y.names},
         set_aside=set_aside(arguments) if is_fitted else {},
         **by_kind,  # type: ignore[arg-type]
         **layout,

@@ -38,7 +38,11 @@ def _run(arguments: argparse.Namespace, job: Job) -> dict[str, Any]:
 
 def _sample(arguments: argparse.Namespace, job: Job) -> Posterior:
     model, checkpoint = _model(arguments, job, arguments.num_components), arguments.out / CHECKPOINT
-    run = _run(arguments, job) | {"checkpoint": checkpoint, "phrasing": Flags(arguments.words)}
+    run: dict[str, Any] = {
+        **_run(arguments, job),
+        "checkpoint": checkpoint,
+        "phrasing": Flags(arguments.words),
+    }
     if checkpoint.exists():
         print(f"\nFound an unfinished run in {arguments.out}.", flush=True)
     try:

@@ -13,7 +13,7 @@ QUANTITIES = {
     "log_rows": "log likelihood",
 }
 PHRASES = {
-    r"See similarity\(\), or ask partition\(\) for fewer clusters": "See the last figure, or choose fewer clusters",
+    r"See similarity\(\), or ask partition\(\) for": "See the last figure, or choose",
     r"Ask partition\(\) for fewer clusters, and pass its labels": "Choose fewer clusters",
     r"similarity\(\) shows": "the last figure shows",
     r"with outcomes\(\)": "through --outcomes",

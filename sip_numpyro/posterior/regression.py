@@ -41,7 +41,8 @@ def predict_mean(
         return np.array([[x.mean(0), *np.quantile(x, [(1 - prob) / 2, (1 + prob) / 2], 0)] for x in kept])
 
     found = np.concatenate([summarize(block) for block in Mixtures(record, draws).means(x, shares)], -1)
-    rows = given.index if given and given.index is not None else pd.RangeIndex(len(x), name="row")
+    rows = given.index if given and given.index is not None else pd.RangeIndex(len(x))
+    rows = rows.rename("row") if rows.names == [None] else rows
     shape = (len(x), belongs.shape[1], record.columns.width)
     of_row, of_cluster, of_column = np.indices(shape).reshape(3, -1)
     frame = pd.DataFrame(

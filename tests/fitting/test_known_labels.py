@@ -1,0 +1,114 @@
+"""Known labels and frequencies, from the data to the results."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from numpyro.infer import MCMC
+from scipy import special
+
+import sip_numpyro as sip
+from sip_numpyro.sklearn import SIPClustering
+
+from ..support import models, oracle
+from ..support.monte_carlo import Z_LIMIT, chain_mean
+
+Y, SPECIES = sip.data.penguins()
+KNOWN = SPECIES.where((np.arange(len(Y)) % 25 == 0) & (SPECIES != "Gentoo"))
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("columns", [1, 3])
+def test_the_posterior_is_that_of_weighted_prior_draws(columns):
+    """The rows 0 and 1 share a name, and row 2 has another. One column and three have different moves."""
+    spec = oracle.Spec(columns=columns, cov_scale=6.0, cov_df=6.0)
+    y = np.array([[-1.0], [0.8], [0.5], [1.5], [-1.4]]) * [1.0, 0.5, -0.3][:columns]
+    draws = oracle.draw_joint(spec, 400_000)
+    terms = np.exp(oracle.row_terms(draws, y))
+    first, second = terms[..., 0] * terms[..., 1], terms[..., 2]
+    pairs = first[:, :, None] * second[:, None] * (1 - np.eye(spec.capacity))
+    weights = pairs.sum((1, 2)) * terms[..., 3:].sum(1).prod(1)
+    weights, shares = weights / weights.sum(), special.softmax(oracle.row_terms(draws, y), 1)
+    with_second = (pairs.sum(1) * shares[..., 3]).sum(1) / np.maximum(pairs.sum((1, 2)), 1e-300)
+    kernel = sip.SIPKernel(models.from_spec(spec), sweeps_per_draw=2)
+    mcmc = MCMC(kernel, num_warmup=200, num_samples=20_000, progress_bar=False)
+    mcmc.run(jax.random.key(0), y, known_labels=["a", "a", "b", None, None])
+    found = mcmc.get_samples(group_by_chain=True)
+    assert (found["allocations"][..., :3] == np.array([0, 0, 1])).all()
+    for exact, drawn in [
+        ((draws["weights"] > 0).sum(1), found["num_components"]),
+        (with_second, found["allocations"][..., 3] == 1),
+    ]:
+        (mean, variance), expected = chain_mean(drawn), weights @ exact
+        assert abs(mean - expected) < Z_LIMIT * np.sqrt(
+            variance + ((weights * (exact - expected)) ** 2).sum()
+        )
+    with pytest.warns(UserWarning, match="presses on max_components"):
+        assert sip.Posterior.from_mcmc(mcmc).names[:2] == ["a", "b"]
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("store_allocations", [True, False])
+def test_clusters_carry_the_names_and_a_new_one_is_found(store_allocations, tmp_path):
+    sip.fit(Y, known_labels=KNOWN, store_allocations=store_allocations, progress_bar=False).save(
+        tmp_path / "a.nc"
+    )
+    posterior = sip.load(tmp_path / "a.nc")
+    rows = posterior.to_frame()
+    assert posterior.names == ["Adelie", "Chinstrap", "new 1"] == posterior.merged().names
+    assert np.mean(rows.cluster.astype(str).replace("new 1", "Gentoo") == SPECIES) > 0.97
+    np.testing.assert_allclose(rows.probability[KNOWN.notna()], 1)
+    assert posterior.merged(2).names == ["Adelie", "Chinstrap"] and "Chinstrap" in str(posterior.summary())
+    assert len(sip.plots.tree(posterior).get_xticks()) == 3 and sip.plots.overview(posterior).size
+    # A labelled row's log likelihood is that of its own component alone.
+    own = posterior.to_arviz(log_likelihood=True)["log_likelihood"]["y"].values[0, 0, 0]
+    draw = {name: x[0] for name, x in posterior.samples.items()}
+    assert own == pytest.approx(oracle.row_terms(draw, Y.to_numpy()[:1])[0, 0], abs=1e-3)
+
+
+@pytest.mark.extended
+def test_the_estimator_takes_known_labels_with_gaps_and_many_rows():
+    rng, truth = np.random.default_rng(0), np.arange(6000) % 3
+    x = np.array([[0, 0], [8, 0], [0, 8]])[truth] + rng.normal(size=(6000, 2))
+    x[5::50, 0] = np.nan
+    known = np.where((np.arange(6000) > 5990) & (truth < 2), 1 - truth, -1)
+    estimator = SIPClustering(missing="impute").fit(x, known_labels=known)
+    assert estimator.cluster_names_.tolist() == [0, 1, 2]
+    assert np.mean(estimator.labels_ == np.array([1, 0, 2])[truth]) > 0.99
+
+
+def test_frequencies_give_the_posterior_of_the_expanded_table(tmp_path):
+    counts = np.ones(len(Y), int)
+    counts[[0, 1, 200, 201]] = [3, 0, 0, 1]
+    model, y = sip.SIPMixture(num_components=3), Y.set_axis([f"p{row}" for row in range(len(Y))])
+    sip.fit(y, model, frequencies=counts, progress_bar=False).save(tmp_path / "a.nc")
+    posterior, whole = (
+        sip.load(tmp_path / "a.nc"),
+        sip.fit(y.loc[y.index.repeat(counts)], model, progress_bar=False),
+    )
+    np.testing.assert_array_equal(posterior.samples["means"], whole.samples["means"])
+    rows = posterior.to_frame()
+    assert rows.index.equals(y.index) and posterior.data.equals(y)
+    np.testing.assert_allclose(rows.iloc[:, 2:], whole.predict_proba(y), atol=1e-5)
+    assert rows.cluster.tolist() == posterior.partition().tolist() == whole.predict(y).tolist()
+    assert posterior.similarity().shape == (342, 342) and posterior.similarity([200, 201])[0, 1] > 0.9
+    assert len(posterior.credible_ball().center) == len(posterior.uncertainty()) == len(y)
+    outcomes = posterior.outcomes(SPECIES.to_numpy(), posterior.partition())
+    pd.testing.assert_frame_equal(outcomes, whole.outcomes(SPECIES.to_numpy().repeat(counts)))
+    assert posterior.summary().clusters.sizes.sum() == counts.sum() and sip.plots.overview(posterior).size
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"known_labels": ["a", None]}, "one entry for each"),
+        ({"known_labels": SPECIES, "model": sip.SIPMixture(num_components=2)}, "3 names"),
+        ({"frequencies": np.full(len(Y), 1.5)}, "whole numbers"),
+        ({"frequencies": np.full(len(Y), np.nan)}, "at least 0"),
+        ({"frequencies": Y.body_mass_g}, "also a clustered column"),
+        ({"frequencies": np.full(len(Y), 1e12)}, "memory"),
+    ],
+)
+def test_bad_labels_and_frequencies(arguments, message):
+    with pytest.raises((ValueError, MemoryError), match=message):
+        sip.fit(Y, **arguments)
