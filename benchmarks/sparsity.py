@@ -117,4 +117,4 @@ def run() -> None:
     table["kind"] = np.where(table["shape"] == "Gaussian", "Gaussian", "other")
     for keys in (["kind", "groups"], ["kind", "sizes"], ["shape"]):
         print(table.groupby(keys)[[*MODELS, "mclust", *LOCATIONS]].mean().round(2).to_string())
-    draw(table, Path(__file__).parents[1] / "docs/sparsity.png")
+    draw(table, Path(__file__).parents[1] / "docs/figures/sparsity.png")

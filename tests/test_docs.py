@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import sip_numpyro as sip
@@ -16,14 +17,14 @@ def code_of(path):
 
 @pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
-@pytest.mark.parametrize(
-    "page", ["first-study.md", "choosing-the-model.md", "own-priors.md", "own-family.md", "larger-models.md"]
-)
+@pytest.mark.parametrize("page", sorted(path.name for path in DOCS.glob("*.md") if code_of(path)))
 def test_the_code_of_a_page_runs(page, monkeypatch):
     monkeypatch.chdir(DOCS.parent)
     code = code_of(DOCS / page)
     assert "assert " in code
+    plt.close("all")
     exec(compile(code, page, "exec"), {"__name__": "page"})
+    assert len(plt.get_fignums()) == (DOCS / page).read_text(encoding="utf-8").count("](figures/")
 
 
 @pytest.mark.extended
@@ -35,6 +36,26 @@ def test_the_code_of_the_readme_runs():
 
 def test_the_reference_names_everything_public():
     reference = (DOCS / "api.md").read_text(encoding="utf-8")
-    methods = [name for name in vars(sip.Posterior) if not name.startswith("_")]
+    methods = [name for name in dir(sip.Posterior) if not name.startswith("_")]
     for name in [*sip.__all__, *sip.plots.__all__, *sip.data.__all__, *methods]:
         assert re.search(rf"[`.]{name}\b", reference), name
+
+
+def test_the_links_of_the_readme_and_the_notebooks_lead_somewhere():
+    """The site's build checks those of the manual."""
+    for path in [DOCS.parent / "README.md", *DOCS.parent.glob("notebooks/*.ipynb")]:
+        for file, anchor in re.findall(
+            r"\]\((?!http)([\w./-]+)#?([\w-]*)\)", path.read_text(encoding="utf-8")
+        ):
+            assert (target := path.parent / file).exists(), (path.name, file)
+            if anchor:
+                headings = re.findall(r"^#+ (.+)", target.read_text(encoding="utf-8"), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings], (
+                    anchor
+                )
+
+
+def test_the_version_is_the_same_everywhere():
+    for name in ("pyproject.toml", "CITATION.cff"):
+        text = (DOCS.parent / name).read_text(encoding="utf-8")
+        assert re.search(r"^version\W+([\d.]+)", text, re.MULTILINE)[1] == sip.__version__
