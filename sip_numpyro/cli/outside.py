@@ -9,14 +9,14 @@ import pandas as pd
 
 from ..posterior.predictors import design_of
 from ..posterior.variables import check_variables
-from ..tables.files.options import named
+from ..tables.files.options import column_types, named
 from ..tables.files.other_columns import other_columns
 from ..tables.files.reader import Spreadsheet
 from ..tables.patterns import numbers_by_row
 from ..tables.survey_columns import FREQUENCIES, WEIGHTS
 from ..tables.table import Table
 
-SINGLE = ("weights", "frequencies", "known_labels")
+SINGLE = {"weights": "--weights", "frequencies": "--frequencies", "known_labels": "--known-labels"}
 
 
 class Outside(NamedTuple):
@@ -29,35 +29,44 @@ class Outside(NamedTuple):
 
 def set_aside(arguments: argparse.Namespace) -> dict[str, list[str]]:
     """By flag, the columns that the reader must not cluster."""
-    single = {
-        f"--{role.replace('_', '-')}": [name] for role in SINGLE if (name := getattr(arguments, role, None))
-    }
-    return single | {"--predictors": arguments.predictors}
+    single = {flag: [name] for role, flag in SINGLE.items() if (name := getattr(arguments, role, None))}
+    return single | {"--predictors": arguments.predictors, "--outcomes": arguments.outcomes}
 
 
-def read_outside(sheet: Spreadsheet, arguments: argparse.Namespace) -> Outside:
-    def frame(flag: str, given: list[str]) -> pd.DataFrame:
-        names = named(given, sheet.columns, flag)
-        if censored := [name for name in names if name in sheet.censored]:
-            raise ValueError(
-                f"{censored[0]!r} in {flag} has censored cells, so its mean is unknown. Leave it out."
-            )
-        others = other_columns(sheet, [name for name in names if name in sheet.left_out])
-        return pd.DataFrame({name: others[name] if name in others else sheet.numbers[name] for name in names})
+def _variables(sheet: Spreadsheet, flag: str) -> pd.DataFrame:
+    """They are read as strictly as clustered columns are, and with the types that flags give them."""
+    names, types = (
+        named(sheet.options.set_aside[flag], sheet.columns, flag),
+        column_types(sheet.options, sheet.columns),
+    )
+    if censored := [name for name in names if name in sheet.censored]:
+        raise ValueError(
+            f"{censored[0]!r} in {flag} has censored cells, so its mean is unknown. Leave it out."
+        )
+    found = sheet.words(
+        [name for name in names if types.get(name) == "categorical" or name in sheet.options.levels],
+        as_levels=True,
+    )
+    found |= {
+        name: sheet.measurements(name, is_clustered=True)
+        for name in names
+        if name not in found and sheet.roles[name] is None
+    }
+    found |= other_columns(sheet, [name for name in names if name not in found])
+    return pd.DataFrame({name: found[name] for name in names})
 
-    frames = {
-        flag: frame(flag, names)
-        for flag, names in (set_aside(arguments) | {"--outcomes": arguments.outcomes}).items()
-    }
-    single = {
-        flag[2:].replace("-", "_"): x.iloc[:, 0]
-        for flag, x in frames.items()
-        if flag[2:].replace("-", "_") in SINGLE
-    }
-    found = Outside(frames["--outcomes"], frames["--predictors"], **single)
+
+def read_outside(sheet: Spreadsheet) -> Outside:
+    single = {}
+    for role, flag in SINGLE.items():
+        for values in other_columns(
+            sheet, named(sheet.options.set_aside.get(flag, ()), sheet.columns, flag)
+        ).values():
+            single[role] = values
+            if role != "known_labels":
+                numbers_by_row(values, Table(np.zeros((len(values), 0))), flag)
+    found = Outside(_variables(sheet, "--outcomes"), _variables(sheet, "--predictors"), **single)
     check_variables(found.outcomes)
-    for role in single.keys() & {"weights", "frequencies"}:
-        numbers_by_row(single[role], Table(np.zeros((len(single[role]), 0))), f"--{role}")
     if found.predictors.size:
         with warnings.catch_warnings(action="ignore"):  # the results repeat them
             design_of(found.predictors)
@@ -66,12 +75,14 @@ def read_outside(sheet: Spreadsheet, arguments: argparse.Namespace) -> Outside:
 
 def unused_counts(sheet: Spreadsheet, outside: Outside) -> list[str]:
     """A caution for each column of weights or frequencies that no flag has put to use."""
-    unused = {WEIGHTS: outside.weights is None, FREQUENCIES: outside.frequencies is None}
+    flags = {
+        kind: SINGLE[role]
+        for kind, role in ((WEIGHTS, "weights"), (FREQUENCIES, "frequencies"))
+        if getattr(outside, role) is None
+    }
     return [
-        f"Column {name!r} seems to hold {kind}, but every row counted once. To use it, "
-        f"{remedy.split(' to use')[0].strip()}."
-        for name, (kind, _, remedy) in (
-            (name, reason.partition(";")) for name, reason in sheet.left_out.items()
-        )
-        if unused.get(kind)
+        f"Column {name!r} seems to hold {kind}, but every row counted once. To use it, name it in "
+        f"{flags[kind]}."
+        for name, reason in sheet.left_out.items()
+        if (kind := reason.partition(";")[0]) in flags
     ]

@@ -73,12 +73,10 @@ def _read(arguments: argparse.Namespace) -> tuple[Spreadsheet, Outside]:
     }
     given.update(levels=dict(arguments.levels), limits=dict(arguments.limits), set_aside=set_aside(arguments))
     sheet = read_spreadsheet(arguments.file, Options(**given))
-    outside = read_outside(sheet, arguments)
-    if not (numbers := sheet.numbers.drop(columns=list(outside.outcomes), errors="ignore")).size:
-        raise ValueError("--outcomes names every column that could be clustered. Leave some out of it.")
-    types = {name: kind for name, kind in sheet.column_types.items() if name in numbers}
-    left_out = sheet.left_out | dict.fromkeys(outside.outcomes, "an outcome")
-    return dataclasses.replace(sheet, numbers=numbers, column_types=types, left_out=left_out), outside
+    outside = read_outside(sheet)
+    return dataclasses.replace(
+        sheet, left_out=sheet.left_out | dict.fromkeys(outside.outcomes, "an outcome")
+    ), outside
 
 
 def _check_job(job: Job, fewest: int, capacity: int) -> None:

@@ -65,6 +65,12 @@ def _read(
         kind: [name for name, own in zip(y.names, kinds, strict=True) if own == kind and name not in levels]
         for kind in ("categorical", "rounded", "count")
     }
+    for kind, names in by_kind.items() if is_fitted else ():  # the types of outcomes and predictors
+        names += [
+            name
+            for name in before.get(kind, ())
+            if name in (*arguments.outcomes, *arguments.predictors) and name not in names
+        ]
     gaps = [
         entry for entry in before.get("na", ()) if "=" not in entry or entry.rpartition("=")[0] in in_file
     ]
@@ -135,7 +141,7 @@ def report(arguments: argparse.Namespace) -> None:
             _check_is_fitted(
                 path, sheet := _read(path, posterior, origin, arguments, is_fitted=True), posterior
             )
-            rows, outside = results.input_rows(sheet), read_outside(sheet, arguments)
+            rows, outside = results.input_rows(sheet), read_outside(sheet)
             labels = dict(sheet.source.typed.column_labels) if sheet.source.typed else {}
             origin = dataclasses.replace(origin, path=str(path.resolve()), labels=origin.labels | labels)
     cautions = [x for x in origin.cautions if not (arguments.weights and f"seems to hold {WEIGHTS}" in x)]

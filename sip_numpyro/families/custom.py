@@ -150,16 +150,30 @@ class CustomFamily(LaplaceFamily):
     def is_correlated(self) -> bool:
         return not user_rows.has_independent_cells(self._example_row())
 
+    @functools.cached_property
+    def has_coefficients(self) -> bool:
+        """Whether some entry of the location has no effect where the covariate in its place is 0."""
+        if not self.has_code:  # only files of formats 1 and 2 do not say
+            return True
+
+        def is_coefficient(place: int) -> bool:
+            others = 1.0 * (jnp.arange(self.num_covariates) != place)
+            first, second = (jax.tree.leaves(self._example_row(others, x)) for x in (others, 2 - others))
+            return all(np.allclose(a, b, equal_nan=True) for a, b in zip(first, second, strict=True))
+
+        with jax.ensure_compile_time_eval():
+            return any(map(is_coefficient, reversed(range(self.num_covariates))))
+
     def bounded_priors(self) -> dict[str, Distribution]:
         return self._own.bounded | self._common.bounded if self.code else {}
 
     # Checks
 
-    def _example_row(self, covariates: Any = None) -> Distribution:
+    def _example_row(self, covariates: Any = None, location: Any = None) -> Distribution:
         with jax.ensure_compile_time_eval():
             values = self._own.draw(jax.random.key(0)) | self._common.draw(jax.random.key(1))
             given = [jnp.ones(self.num_covariates) if covariates is None else covariates]
-            location = jnp.ones(self.location_size)
+            location = jnp.ones(self.location_size) if location is None else location
             return self.user.likelihood(location, values, *given * bool(self.num_covariates))
 
     def check_data(self, y: Table, covariates: Table | None = None) -> None:

@@ -410,6 +410,11 @@ class ComponentFamily(ABC):
         """False for a user's family that was read from a file."""
         return True
 
+    @property
+    def has_coefficients(self) -> bool:
+        """Of a location with one entry for each covariate: whether it takes their names."""
+        return False
+
     def bounded_priors(self) -> dict[str, Any]:
         """The priors of the components' sites to which the user has set bounds."""
         return {}

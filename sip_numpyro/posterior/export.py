@@ -61,6 +61,7 @@ def save(analysis: Analysis, path: Path) -> None:
     record = analysis.record
     names = {
         "y": record.y.names,
+        "location": record.location_names,
         "covariates": record.covariates and record.covariates.names,
         "sites": {stored: name for name, stored in stored_names(record)[0].items() if stored != name},
     }
@@ -148,6 +149,7 @@ def load(path: Path, model: SIPMixture | None) -> Analysis:
     columns = Columns.of(y.values, kinds, limits, y.levels, steps, transforms)
     family = build_family(options, columns, len(covariates.columns) if covariates else 0)
     later = {"outer_sites": metadata.get("outer_sites", {}), **metadata.get("run", {})}
+    later["saved_location_names"] = names.get("location")
     record = Record(
         sites,
         stats,

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -44,6 +44,7 @@ class Record:
     stopped_in: Literal["warm-up", "sampling"] | None = None  # by a time limit
     # The user's sites that belong to no component: a family's shared ones, and a surrounding model's.
     shared_sites: tuple[str, ...] = ()
+    saved_location_names: Sequence[str] | None = None  # they may depend on code that a file lacks
     merged_to: int | None = None  # the number of clusters that merging was asked for
 
     @classmethod
@@ -181,9 +182,12 @@ class Record:
     def location_names(self) -> tuple[str, ...]:
         if "location" in (own := self.family.axis_names(self.y)):
             return own["location"]
+        if self.saved_location_names:
+            return tuple(self.saved_location_names)
         size = self.sites["means"].shape[-1]
-        tables = [table for table in (self.covariates, self.y) if table and len(table.columns) == size]
-        return tables[0].columns if tables else tuple(map(str, range(size)))
+        if self.covariates and len(self.covariates.columns) == size and self.family.has_coefficients:
+            return self.covariates.columns
+        return self.y.columns if len(self.y.columns) == size else tuple(map(str, range(size)))
 
     @property
     def axis_names(self) -> dict[str, tuple[str, ...]]:

@@ -50,6 +50,7 @@ def write_survey(path):
     return pd.Series(group, frame.id.astype(int))
 
 
+@pytest.mark.extended
 def test_from_an_spss_file_to_a_finished_study(tmp_path):
     truth = write_survey(path := tmp_path / "survey &amp;.sav")
     table = sip.read_table(path, index="id")
@@ -173,3 +174,15 @@ def test_from_words_and_from_censored_cells_to_a_report(file, flags, sentence, t
     assert sentence in methods and "did not converge" in methods
     given, written = pd.read_csv(INPUTS / file), pd.read_csv(tmp_path / "clusters.csv")
     assert written[list(given)].equals(given)
+
+
+def test_outside_variables_are_read_as_strictly_as_clustered_ones(tmp_path, capsys):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.integers(2, size=(200, 3))).add_prefix("q").assign(age=rng.integers(20, 60, 200))
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    assert not main(["fit", str(tmp_path / "a.csv"), "--dry-run", "--outcomes", "age"])
+    assert "Used: q0, q1, q2\n" in capsys.readouterr().out
+    frame.assign(age=frame.age.mask(frame.index < 5, 999)).to_csv(tmp_path / "a.csv", index=False)
+    for flag in ("--outcomes", "--predictors"):
+        assert main(["fit", str(tmp_path / "a.csv"), "--dry-run", flag, "age"]) == 1
+        assert "999" in capsys.readouterr().err

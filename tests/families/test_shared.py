@@ -38,6 +38,9 @@ def test_shared_parameters_reach_every_result(tmp_path):
     sip.fit(Y, MODEL, covariates=X, progress_bar=False).save(tmp_path / "a.nc")
     without_code, posterior = sip.load(tmp_path / "a.nc"), sip.load(tmp_path / "a.nc", MODEL)
     assert posterior.partition().tolist() == TRUTH.tolist()
+    assert (
+        without_code.clusters().columns == posterior.clusters().columns == ("0",)
+    )  # not the covariate's name
     assert {"slopes[0]", "slopes[1]"} <= set(without_code.summary().scalars.index)
     assert without_code.to_arviz()["posterior"]["slopes"].dims == ("chain", "draw", "slopes_dim_0")
     # The clusters are certain, so the slopes have the posterior of a linear model, but for a faint repulsion.

@@ -77,6 +77,7 @@ def test_the_estimator_takes_known_labels_with_gaps_and_many_rows():
     assert np.mean(estimator.labels_ == np.array([1, 0, 2])[truth]) > 0.99
 
 
+@pytest.mark.extended
 def test_frequencies_give_the_posterior_of_the_expanded_table(tmp_path):
     counts = np.ones(len(Y), int)
     counts[[0, 1, 200, 201]] = [3, 0, 0, 1]

@@ -88,6 +88,7 @@ def test_a_checkpoint_that_is_held_open_does_not_end_the_run(held_open, tmp_path
 def test_sites_of_any_name_survive(tmp_path):
     rng = np.random.default_rng(0)
     sites = {name: rng.random((1, 5, 3, 2)) for name in ("means", *AWKWARD)} | {"weights": np.ones((1, 5, 3))}
+    sites["num_clusters"] = np.ones((1, 5), int)
     posterior_of(sites, Table(np.zeros((4, 2))), sip.SIPMixture(**FAMILIES["custom"])).save(
         tmp_path / "fit.nc"
     )

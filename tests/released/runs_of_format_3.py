@@ -1,11 +1,13 @@
-"""The run behind `format_3/`: resolutions and transforms. As a script, it writes those fixtures."""
+"""The runs behind `format_3/`. As a script, it writes those fixtures."""
 
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import sip_numpyro as sip
 
-from .runs import write_fixtures
+from .runs import SHORT, write_fixtures
 from .runs_of_format_2 import NAMED, answers
 
 RUNS = {
@@ -21,5 +23,18 @@ RUNS = {
     }
 }
 
+COUNTS, WEIGHTS = np.arange(len(NAMED)) % 3, 1.0 + np.arange(len(NAMED)) % 2
+
+
+def annotated():
+    """With known labels, frequencies, names and weights."""
+    known = {NAMED.index[1]: "first"}
+    model = sip.SIPMixture(num_components=2, missing="impute")
+    posterior = sip.fit(NAMED, model, known_labels=known, frequencies=COUNTS, **SHORT)
+    return posterior.named({"new 1": "other", "first": "first"}).weighted(WEIGHTS)
+
+
 if __name__ == "__main__":
+    (posterior := annotated()).save(Path(sys.argv[1], "annotated_posterior.nc"))
+    posterior.summary().to_frame().to_csv(Path(sys.argv[1], "annotated_profiles.csv"))
     write_fixtures(Path(sys.argv[1]), RUNS, answers)

@@ -76,6 +76,15 @@ def test_a_posterior_with_steps_and_transforms_opens_whole():
     assert repr(posterior.model) == repr(run["model"])
 
 
+def test_a_posterior_with_labels_frequencies_names_and_weights_opens_whole():
+    posterior = sip.load(FORMAT_3 / "annotated_posterior.nc")
+    rows, expected = posterior.to_frame(), pd.read_csv(FORMAT_3 / "annotated_profiles.csv", index_col=[0, 1])
+    assert posterior.names == ["other", "first"] and rows.index.equals(runs_of_format_3.NAMED.index)
+    assert rows.iloc[1].probability_first == 1
+    assert posterior.summary().clusters.sizes.sum() == runs_of_format_3.COUNTS.sum()
+    np.testing.assert_allclose(posterior.summary().to_frame(), expected, rtol=1e-3)
+
+
 def test_a_posterior_keeps_the_default_that_it_was_fitted_with():
     def log_joint(model):
         draw = {name: value[0] for name, value in loaded.samples.items()}

@@ -27,11 +27,8 @@ def pairs_in(run):
 
 
 def table_of_runs():
-    """Greedily, the run that holds most of the pairs that are left. A custom family refuses gaps."""
-    gaps = 2 + SWITCHES.index("gaps")
-    runs = {
-        run: pairs_in(run) for run in itertools.product(*LEVELS) if not (run[1] == "custom" and run[gaps])
-    }
+    """Greedily, the run that holds most of the pairs that are left."""
+    runs = {run: pairs_in(run) for run in itertools.product(*LEVELS)}
     left = set().union(*runs.values())
     while left:
         best = max(runs, key=lambda run: len(runs[run] & left))
@@ -86,9 +83,7 @@ def check_run(method, family, *switches):
 def test_the_table_holds_every_pair():
     for (i, first), (j, second) in itertools.combinations(enumerate(LEVELS), 2):
         absent = set(itertools.product(first, second)) - {(run[i], run[j]) for run in RUNS}
-        assert absent == ({("custom", 1)} if (i, j) == (1, 2 + SWITCHES.index("gaps")) else set())
-    with pytest.raises(ValueError, match="missing"):
-        sip.SIPMixture(**FAMILIES["custom"], missing="impute")
+        assert not absent
 
 
 @pytest.mark.parametrize(
