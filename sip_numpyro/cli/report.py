@@ -19,7 +19,7 @@ from ..posterior.posterior import Posterior, analysis_of
 from ..posterior.summary import Summary
 from .methods import paragraph
 from .presentation import Study
-from .wording import QUANTITIES, in_plain_words, labelled, short_labels
+from .wording import QUANTITIES, in_plain_words, labelled, short_labels, under_headings
 
 # The number of clusters counts as uncertain below this probability.
 CLEAR = 0.7
@@ -30,14 +30,33 @@ SIZES_COLUMNS = {
     "bic": ("BIC", ",.1f"),
     "entropy": ("Entropy", ".2f"),
     "smallest_class": ("Smallest cluster", ".1%"),
-    "converged": ("Converged", ""),
+    "converged": ("Chains agree", ""),
 }
 
 
 class Grid(NamedTuple):
     corner: str
     columns: list[str]
-    rows: list[tuple[str, list[Any]]]  # a cell is text, or an estimate's text with its interval's
+    rows: list[tuple[str, list[Any]]]  # a cell is text, or an estimate with its interval; a heading has none
+
+    @property
+    def layout(self) -> str:
+        """The classes of a table that is too wide for a telephone, or for the page."""
+
+        def length(cell: Any) -> float:
+            return len(cell) if isinstance(cell, str) else max(len(cell[0]), 0.8 * len(cell[1]))
+
+        widths = [
+            max(
+                [
+                    1.2 * max(map(len, name.split() or [""])),
+                    *(length(cells[place]) for _, cells in self.rows if cells),
+                ]
+            )
+            for place, name in enumerate(self.columns)
+        ]
+        width = sum(widths) + 2 * len(widths)
+        return " ".join(name for name, most in (("wide", 25), ("widest", 72)) if width > most)
 
 
 def _picture(size: tuple[float, float], shape: tuple[int, int], draw: Callable[[Any], Any]) -> str:
@@ -64,6 +83,7 @@ def _pictures(study: Study) -> dict[str, str]:
     from ..plots.partition_space import similarity_order
 
     posterior, labels, record = _with_labels(study), study.partition, analysis_of(study.posterior).record
+    entries = max(len(record.location_names), sum(len(x) - (len(x) == 2) for x in record.y.levels.values()))
     prob, sizes = study.summary.prob, study.sizes
     panels, side = (
         bool(record.location_names) + bool(record.y.levels),
@@ -79,7 +99,7 @@ def _pictures(study: Study) -> dict[str, str]:
         if sizes is None
         else _picture((6.4, 2.8), (1, 2), lambda ax: plots.sizes(Sizes({}, sizes), ax)),
         "profiles": _picture(
-            (7.5, 3.6 * panels),
+            (np.clip(4 + 0.24 * entries, 7.5, 11), 4.0 * panels),
             (panels, 1),
             lambda ax: plots.profiles(posterior, ax, labels=labels, prob=prob),
         ),
@@ -113,8 +133,8 @@ def _estimates(lines: Iterable[tuple[Any, np.ndarray]], names: Names, labels: Ma
             else "–"
             for middle, lower, upper in values.T
         ]
-        rows.append((labelled(str(name), labels), cells))
-    return Grid("", list(map(_heading, names)), rows)
+        rows.append((str(name), cells))
+    return Grid("", list(map(_heading, names)), under_headings(rows, labels))
 
 
 def _profiles(summary: Summary, labels: Mapping[str, str]) -> Grid:
@@ -139,11 +159,12 @@ def _odds_ratios(study: Study, frame: pd.DataFrame) -> Grid:
         digits = max(2, int(1 - np.log10(max(min(upper - lower, lower), 1e-6))))
         return f"{middle:,.{digits}f}", f"{lower:,.{digits}f} to {upper:,.{digits}f}"
 
-    rows = [
-        (labelled(str(name), study.origin.labels), [cell(*x) for x in values.T])
-        for name, values in _by_variable(frame)
-    ]
-    return Grid("", [_heading(name) for name in frame.index.unique("cluster")], rows)
+    rows = [(str(name), [cell(*x) for x in values.T]) for name, values in _by_variable(frame)]
+    return Grid(
+        "",
+        [_heading(name) for name in frame.index.unique("cluster")],
+        under_headings(rows, study.origin.labels),
+    )
 
 
 def _plain(frame: pd.DataFrame, corner: str, formats: list[str]) -> Grid:
@@ -155,11 +176,9 @@ def _plain(frame: pd.DataFrame, corner: str, formats: list[str]) -> Grid:
 
 
 def _sizes(table: pd.DataFrame) -> Grid:
-    table = table.assign(converged=np.where(table["converged"], "yes", "no")).rename(
-        index="{} component(s)".format
-    )
+    table = table.assign(converged=np.where(table["converged"], "yes", "no")).rename(index="Size {}".format)
     titles, formats = zip(*SIZES_COLUMNS.values(), strict=True)
-    return _plain(table[list(SIZES_COLUMNS)].set_axis(titles, axis=1), "Size", list(formats))
+    return _plain(table[list(SIZES_COLUMNS)].set_axis(titles, axis=1), "Components", list(formats))
 
 
 def render(study: Study) -> str:
@@ -179,7 +198,8 @@ def render(study: Study) -> str:
         num_rows=record.num_rows,
         used=list(zip(columns, record.columns.kinds, np.isnan(record.y.values).sum(0), strict=True)),
         left_out={
-            labelled(name, labels): reason.partition(";")[0] for name, reason in origin.left_out.items()
+            labelled(name, labels): in_plain_words(reason.partition(";")[0])
+            for name, reason in origin.left_out.items()
         },
         reading_notes=origin.notes,
         converged=not analysis.doubts,

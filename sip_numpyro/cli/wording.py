@@ -1,5 +1,7 @@
 """The library's names and notes, in words for a reader of the report who does not know the code."""
 
+import itertools
+import os
 import re
 import textwrap
 from collections.abc import Mapping
@@ -16,6 +18,9 @@ PHRASES = {
     r"See similarity\(\), or ask partition\(\) for": "See the last figure, or choose",
     r"Ask partition\(\) for fewer clusters, and pass its labels": "Choose fewer clusters",
     r"similarity\(\) shows": "the last figure shows",
+    r"^named in --predictors": "a predictor",
+    r"^named in --known-labels": "known labels",
+    r"^named in --(weights|frequencies)": r"used as \1",
     r"with outcomes\(\)": "through --outcomes",
     r"merged\(\), or --merge in the command": "--merge",
     r"weighted\(\), or (--weights) in the command": r"\1",
@@ -25,7 +30,7 @@ PHRASES = {
     r"Binder's loss gives": "The chosen way to assign rows (Binder's loss) gives",
     rf"(?<=\d for )({'|'.join(QUANTITIES)})\b": lambda found: f"the {QUANTITIES[found[1]]}",
 }
-LONGEST_IN_A_FIGURE = 28
+LONGEST_IN_A_FIGURE = 24
 
 
 def in_plain_words(note: str) -> str:
@@ -34,22 +39,34 @@ def in_plain_words(note: str) -> str:
     return note
 
 
-def labelled(line: str, labels: Mapping[str, str]) -> str:
-    """A column, or one of its levels as in "q1=often", with the label that its file gives it."""
-    for name, label in labels.items():
-        if label != name and (line == name or line.startswith(f"{name}=")):
-            return f"{label} ({name}){line.removeprefix(name).replace('=', ': ', 1)}"
-    return line
+def labelled(name: str, labels: Mapping[str, str]) -> str:
+    """A column with the label that its file gives it."""
+    return name if labels.get(name, name) == name else f"{labels[name]} ({name})"
+
+
+def under_headings(rows: list[tuple[str, list]], labels: Mapping[str, str]) -> list[tuple[str, list]]:
+    """A labelled column's levels, as in "q1=often", follow a line that has its label and no cells."""
+    found: list[tuple[str, list]] = []
+    for column, lines in itertools.groupby(
+        rows, lambda row: next((x for x in labels if row[0].startswith(f"{x}=")), None)
+    ):
+        if column is None:
+            found += [(labelled(name, labels), cells) for name, cells in lines]
+        else:
+            found += [
+                (labelled(column, labels), []),
+                *((f"– {name[len(column) + 1 :]}", cells) for name, cells in lines),
+            ]
+    return found
 
 
 def short_labels(names: tuple[str, ...], labels: Mapping[str, str]) -> tuple[str, ...]:
-    """For figures. Labels that shortening would make alike start with their names."""
-
-    def short(text: str) -> str:
-        return textwrap.shorten(text, LONGEST_IN_A_FIGURE, placeholder="…")
-
-    found = [short(labels[name]) if short(labels.get(name, "")).strip("…") else name for name in names]
-    return tuple(
-        x if found.count(x) == 1 or x == name else short(f"{name}: {x}")
-        for name, x in zip(names, found, strict=True)
-    )
+    """For figures, without the words that all start with. Labels that are then alike give way to names."""
+    words = {name: labels[name].split() for name in names if name in labels}
+    common = len(os.path.commonprefix([own[:-1] for own in words.values()])) if len(words) > 1 else 0
+    short = {
+        name: textwrap.shorten(" ".join(own[common:]), LONGEST_IN_A_FIGURE, placeholder="…")
+        for name, own in words.items()
+    }
+    found = [short[name] if short.get(name, "").strip("…") else name for name in names]
+    return tuple(x if found.count(x) == 1 else name for name, x in zip(names, found, strict=True))

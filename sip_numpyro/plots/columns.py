@@ -1,12 +1,13 @@
 """Which columns a figure shows, and how it shows those that are not continuous."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 
 from ..posterior.record import Record
 from ..tables.columns import MEASURED
@@ -59,4 +60,9 @@ def scatter_rows(ax: Axes, points: Float[np.ndarray, "rows 2"], labels: np.ndarr
 
 def name_levels(axis: Axis, levels: Sequence | None) -> None:
     if levels:
-        axis.set_ticks(range(len(levels)), list(map(str, levels)), parse_math=False)
+        names = list(map(str, levels))
+        is_crowded = isinstance(axis, XAxis) and sum(map(len, names)) > 16
+        slanted: dict[str, Any] = (
+            {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+        )
+        axis.set_ticks(range(len(levels)), names, parse_math=False, **slanted)

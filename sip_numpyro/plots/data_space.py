@@ -81,7 +81,8 @@ def clusters(
         else:
             _scatter(cell, record, labels, estimates, [shown[column], shown[row + 1]], prob)
             name_axes(cell, names[shown[column]] * (row == side - 1), names[shown[row + 1]] * (column == 0))
+            cell.tick_params(labelbottom=row == side - 1, labelleft=column == 0)
     cluster_legend(
-        axes[0, -1], partition.names, estimates.sizes, **({} if side == 1 else {"loc": "upper left"})
+        axes[0, -1], partition.names, estimates.sizes, **({} if side == 1 else {"loc": "upper right"})
     )
     return axes if side > 1 else axes[0, 0]

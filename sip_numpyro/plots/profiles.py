@@ -21,6 +21,7 @@ class Panel(NamedTuple):
     names: list[str]
     estimates: Float[np.ndarray, "3 clusters names"]  # the mean and the interval's ends
     unit: str
+    breaks: tuple[int, ...] = ()  # the entries before which the lines stop
 
 
 def _estimates(clusters: Clusters, site: str) -> Float[np.ndarray, "3 clusters entries"]:
@@ -50,7 +51,11 @@ def _probabilities(record: Record, clusters: Clusters) -> Panel:
         [np.arange(len(levels)) >= (len(levels) == 2) for levels in record.y.levels.values()]
     )
     names = np.array(clusters.by_column["probabilities"])[shown].tolist()
-    return Panel(names, _estimates(clusters, "probabilities")[..., shown], "probability")
+    counts = np.array([len(levels) - (len(levels) == 2) for levels in record.y.levels.values()])
+    breaks = counts.cumsum()[:-1][(counts[:-1] > 1) | (counts[1:] > 1)]
+    return Panel(
+        names, _estimates(clusters, "probabilities")[..., shown], "probability", tuple(breaks.tolist())
+    )
 
 
 def panels_of(
@@ -58,6 +63,12 @@ def panels_of(
 ) -> list[Panel]:
     means = [_means(record, clusters, observed, standardize)] if record.location_names else []
     return [*means, *([_probabilities(record, clusters)] if record.y.levels else [])]
+
+
+def _shortened(name: str) -> str:
+    """In the middle, since a level stands at the end."""
+    half = LONGEST_NAME // 2
+    return name if len(name) <= LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
 
 
 def draw_panel(ax: Axes, panel: Panel, clusters: Clusters) -> None:
@@ -69,15 +80,14 @@ def draw_panel(ax: Axes, panel: Panel, clusters: Clusters) -> None:
             np.arange(width) + (cluster - (count - 1) / 2) * min(0.06, 0.4 / count),
         )
         line = "-" if clusters.matched[cluster] >= RELIABLE_SHARE else ":"
-        ax.plot(x, mean, linestyle=line, linewidth=1, markersize=0 if crowded else 4, **style)
+        points = np.insert([x, mean], list(panel.breaks), np.nan, 1) if panel.breaks else (x, mean)
+        ax.plot(*points, linestyle=line, linewidth=1, markersize=0 if crowded else 4, **style)
         if crowded:
             ax.fill_between(x, lower, upper, color=style["color"], alpha=0.2, linewidth=0)
         else:
             ax.vlines(x, lower, upper, color=style["color"], linewidth=1.5)
     ticks = thin(width, MOST_NAMES if not crowded else MOST_NAMES // 2)
-    names = [
-        name if len(name := panel.names[t]) <= LONGEST_NAME else f"{name[: LONGEST_NAME - 1]}…" for t in ticks
-    ]
+    names = [_shortened(panel.names[t]) for t in ticks]
     slanted: dict[str, Any] = (
         {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if sum(map(len, names)) > 36 else {}
     )

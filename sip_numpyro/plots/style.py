@@ -29,6 +29,7 @@ def cluster_legend(ax: Axes, names: Sequence[Any], sizes: np.ndarray, **place: A
     )
     for text, entry in zip(legend.get_texts(), entries, strict=True):
         text.set(text=entry, parse_math=False)
+    legend.set_in_layout("bbox_to_anchor" in place)  # elsewhere it may reach into empty neighbours
 
 
 def one_axes(ax: Axes | None, size: tuple[float, float] = (5.0, 3.8)) -> Axes:

@@ -67,7 +67,7 @@ def test_a_whole_study(tmp_path, capsys):
     )
     text = Page((paths["report"] / "report.html").read_text(encoding="utf-8")).text
     for part in (
-        "Do you sleep badly? (q1): yes",
+        "Do you sleep badly? (q1)",
         "Age in years (age)",
         "LOO score",
         "use the survey weights",
