@@ -11,6 +11,7 @@ html_theme, html_show_copyright = "furo", False
 myst_heading_anchors = 3
 autodoc_typehints, autodoc_member_order = "none", "bysource"
 autodoc_inherit_docstrings = False
+autodoc_default_options = {"exclude-members": "set_fit_request"}  # scikit-learn adds it, with its own links
 
 RESULTS = {
     "fitting.sizes": "Sizes",

@@ -173,7 +173,7 @@ class SelbergDirichlet(Distribution):
         return jnp.exp(self._log_normalizer(more_alpha=k) - self._log_normalizer())
 
     def expected_dispersion(self, tau: ArrayLike = 1.0) -> Array:
-        """The expected internal dispersion, E[prod_{i<j<=n} |w_i - w_j|^tau].
+        """The expected internal dispersion, ``E[prod_{i<j<=n} |w_i - w_j|^tau]``.
 
         >>> print(f"{sip.SelbergDirichlet(1.0, 0.0, 2, symmetric=True).expected_dispersion(1):.2f}")
         0.50

@@ -38,7 +38,7 @@ FAMILIES = {
 
 def posterior_of(sites, table, model=None):
     """From draws that a test has made up."""
-    model = model or sip.SIPMixture()
+    model, sites = model or sip.SIPMixture(), {"num_clusters": (sites["weights"] > 0).sum(-1), **sites}
     return sip.Posterior(Analysis(Record.of(model, sites, {}, table), model))
 
 
