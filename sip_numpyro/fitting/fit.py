@@ -113,6 +113,14 @@ def _read(
     )
 
 
+def _expanded_start(init_params: Any, patterns: Patterns | None) -> Any:
+    """Labels to start from may be given for each pattern, as ``partition()`` gives them."""
+    labels = init_params.get("allocations") if patterns and isinstance(init_params, dict) else None
+    if patterns and np.shape(labels) == patterns.counts.shape:
+        return init_params | {"allocations": np.asarray(labels)[patterns.of_row]}
+    return init_params
+
+
 def sample(
     y: Any,
     model: SIPMixture,
@@ -179,7 +187,7 @@ def sample(
         )
         if slots:
             problem = dataclasses.replace(problem, prior=dataclasses.replace(problem.prior, capacity=slots))
-        given = problem.given(init_params)
+        given = problem.given(_expanded_start(init_params, notes.patterns))
         if (saver and saver.has_format_1_defaults) or num_warmup is not None or sweeps_per_draw is not None:
             effort = Effort.fixed(problem, num_warmup, sweeps_per_draw)
         else:

@@ -90,6 +90,7 @@ class Posterior(Clustering):
         Components are joined by their overlap, anew in each of about 500 draws. By default only those that
         make one shape are joined. With ``num_clusters`` they are joined until that many are left, none of
         which is a few outliers. The result has its own diagnostics, and warns if its chains disagree.
+        Its clusters are new ones, so name them afterwards. Different known labels are never joined.
 
         >>> y, _ = sip.data.penguins()
         >>> posterior = sip.fit(y, sip.SIPMixture(num_components=3), progress_bar=False)

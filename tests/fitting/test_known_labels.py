@@ -99,6 +99,36 @@ def test_frequencies_give_the_posterior_of_the_expanded_table(tmp_path):
     assert posterior.summary().clusters.sizes.sum() == counts.sum() and sip.plots.overview(posterior).size
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
+@pytest.mark.parametrize("path", ["cpu", "accelerator"])
+def test_labels_and_frequencies_with_censored_cells_a_start_and_a_checkpoint(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("SIP_NUMPYRO_PATH", path)
+    y, model = (
+        Y.iloc[:, :2].mask(np.arange(684).reshape(-1, 2) % 75 == 0),
+        sip.SIPMixture(resolution=0.5, missing="impute", max_components=8),
+    )
+    run = {
+        "known_labels": KNOWN,
+        "frequencies": 1 + np.arange(len(y)) % 2,
+        "num_warmup": 200,
+        "sweeps_per_draw": 1,
+    }
+    run |= {"init_params": {"allocations": pd.factorize(SPECIES)[0]}, "num_chains": 2, "progress_bar": False}
+    sip.fit(y, model, num_samples=100, checkpoint=tmp_path / "run.nc", **run)
+    resumed, whole = (
+        sip.fit(y, model, num_samples=200, checkpoint=x, **run) for x in (tmp_path / "run.nc", None)
+    )
+    np.testing.assert_array_equal(resumed.samples["means"], whole.samples["means"])
+    rows = resumed.to_frame()
+    assert (rows.cluster.astype(str) == KNOWN)[KNOWN.notna()].all() and len(
+        resumed.imputed()
+    ) == y.isna().sum().sum()
+    assert (rows.cluster[SPECIES == "Gentoo"] == "new 1").mean() > 0.8
+    with pytest.raises(ValueError, match="data"):
+        sip.fit(y, model, checkpoint=tmp_path / "run.nc", **run | {"known_labels": SPECIES})
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
