@@ -268,6 +268,10 @@ class Product(ComponentFamily):
     def rows_to_fit(self) -> int:
         return max(factor.rows_to_fit for factor in self.factors)
 
+    @property
+    def may_share_spread(self) -> bool:
+        return any(factor.may_share_spread for factor in self.factors)
+
     def log_volume(self, params: Params) -> Scalar:
         return _total(factor.log_volume(own) for factor, _, own in self._each(self._divide_params(params)))
 

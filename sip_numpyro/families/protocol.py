@@ -189,6 +189,11 @@ class ComponentFamily(ABC):
         """How many rows a cluster needs for a start."""
         return 4
 
+    @property
+    def may_share_spread(self) -> bool:
+        """Whether a shared parameter may set the width of all components."""
+        return bool(self.num_shared)
+
     def log_volume(self, params: Params) -> Scalar:
         """How much room a component takes up, up to a constant. Splits favour those that take much."""
         return jnp.zeros(())

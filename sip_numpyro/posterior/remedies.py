@@ -62,7 +62,7 @@ def _for_disagreement(analysis: "Analysis") -> str:
         len(analysis.annotations.known.names) if analysis.annotations.known else 1,
     )
     sizes = phrasing.sizes(least, int(np.quantile(analysis.counts, 0.95)))
-    tried = f"To choose that number, compare several with {sizes}. " * can_fix
+    tried = f"To choose a fixed number, compare several with {sizes}. " * can_fix
     tried += "Merging the components does not bring the chains together. " * (merging_helps is False)
     return (
         f"Most likely to help is {first}. {''.join(f'Next is {option}. ' for option in others)}"

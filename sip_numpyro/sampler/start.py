@@ -115,7 +115,10 @@ def _from_rows(
         size = _allowed_size(rows.max(labels) + 1, prior)
     else:
         most = jnp.clip(rows.total_count // family.rows_to_fit, 1, min(MOST_STARTING_CLUSTERS, capacity))
-        size = _allowed_size(jnp.round(most**breadth), prior)
+        # A split gains nothing while a shared spread stays wide, and only a conjugate one can narrow it at
+        # the same time. Any other such family would stay with too few clusters, so it must not start there.
+        fewest = jnp.ceil(most / 2) if family.may_share_spread and not family.is_conjugate else 1
+        size = _allowed_size(jnp.round(fewest * (most / fewest) ** breadth), prior)
         features = complete.with_blocks(family.features(complete.blocks))
         features = features if family.is_built_in else completed(features, standardize=True)
         labels = kmeans(

@@ -36,4 +36,4 @@ def test_demo_then_a_file_of_the_same_shape(tmp_path):
     written = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
     again = command(tmp_path, "fit", "in.csv", "--out", "out")
     assert again.returncode == 1 and "--overwrite" in again.stderr and "Traceback" not in again.stderr
-    assert len(written) == 5 and all(path.read_bytes() == content for path, content in written.items())
+    assert len(written) == 6 and all(path.read_bytes() == content for path, content in written.items())

@@ -11,6 +11,7 @@ import sip_numpyro as sip
 from sip_numpyro.sklearn import SIPClustering
 
 from ..support import models, oracle
+from ..support.marks import slow_unless
 from ..support.monte_carlo import Z_LIMIT, chain_mean
 
 Y, SPECIES = sip.data.penguins()
@@ -18,7 +19,7 @@ KNOWN = SPECIES.where((np.arange(len(Y)) % 25 == 0) & (SPECIES != "Gentoo"))
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("columns", [1, 3])
+@pytest.mark.parametrize("columns", slow_unless([3], [1, 3]))
 def test_the_posterior_is_that_of_weighted_prior_draws(columns):
     """The rows 0 and 1 share a name, and row 2 has another. One column and three have different moves."""
     spec = oracle.Spec(columns=columns, cov_scale=6.0, cov_df=6.0)
@@ -48,7 +49,7 @@ def test_the_posterior_is_that_of_weighted_prior_draws(columns):
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("store_allocations", [True, False])
+@pytest.mark.parametrize("store_allocations", slow_unless([False], [True, False]))
 def test_clusters_carry_the_names_and_a_new_one_is_found(store_allocations, tmp_path):
     sip.fit(Y, known_labels=KNOWN, store_allocations=store_allocations, progress_bar=False).save(
         tmp_path / "a.nc"

@@ -39,7 +39,7 @@ def test_prior_and_predictive_groups(posterior):
     assert np.corrcoef(centres[..., 3].ravel(), new.mean(2)[..., 3].ravel())[0, 1] > 0.5
 
 
-@pytest.mark.parametrize("covariance", ["full", pytest.param("tied", marks=pytest.mark.extended)])
+@pytest.mark.parametrize("covariance", ["full", pytest.param("tied", marks=pytest.mark.slow)])
 def test_from_numpyro_with_a_prior_and_a_predictive(covariance):
     y, key = sip.data.simulate(100)[0], jax.random.key(0)
     model = sip.SIPMixture(num_components=4, covariance=covariance)

@@ -51,7 +51,10 @@ class Censoring:
     def of(cls, columns: Columns) -> "Censoring | None":
         if not any(columns.is_censored):
             return None
-        xp, half = namespace_of(columns.floors, columns.ceilings), columns.steps / 2
+        xp, half = (
+            namespace_of(columns.floors, columns.ceilings, columns.lowest, columns.highest),
+            columns.steps / 2,
+        )
         limits = xp.stack([columns.floors, columns.ceilings])
         at_limits, thresholds = (
             xp.where(xp.isfinite(limits), columns.transformed(ends), limits)

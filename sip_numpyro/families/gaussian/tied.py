@@ -35,6 +35,10 @@ class Tied(Covariance):
     def rows_to_fit(self) -> int:
         return 4
 
+    @property
+    def may_share_spread(self) -> bool:
+        return True
+
     def start_shared(self, hyperparameters: Shared) -> Shared:
         return {**super().start_shared(hyperparameters), "whitener": jnp.eye(self.location_size)[None]}
 
