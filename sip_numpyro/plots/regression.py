@@ -34,7 +34,7 @@ def lines(posterior: Posterior, ax: Axes, partition: Partition, prob: float) -> 
         complete = np.flatnonzero(~np.isnan(covariates).any(1))
         (chosen, grid), shown = _along(covariates[complete]), complete[thin(len(complete), MOST_POINTS)]
         scatter_rows(ax, np.column_stack([covariates[shown, chosen], y[shown, 0]]), labels[shown])
-        name_axes(ax, record.covariates.columns[chosen], record.y.columns[0])
+        name_axes(ax, record.covariates.columns[chosen], record.y.names[0] if record.y.names else "y")
         x = grid[:, chosen]
     else:
         x, grid = np.arange(y.shape[1]), np.nanmean(covariates, 0)[None]
