@@ -143,9 +143,9 @@ def assert_invariant(spec, move, laps=10, prior=None, known=None, slots=None):
 
     after = jax.lax.map(replicate, (jax.random.split(jax.random.key(0), REPLICATES), before))
     assert_no_drift(oracle.features(before), oracle.features(after))
-    assert all(
-        (after["allocations"][:, row] == code).all() for row, code in enumerate(known or ()) if code >= 0
-    )
+    for row in np.flatnonzero(np.array(known or ()) >= 0):
+        assert_mean(after["allocations"][:, row] == known[row], 1, "a known label")
+        assert (after["allocations"][:, row] == known[row]).all()
 
 
 def assert_no_drift(old, new):
