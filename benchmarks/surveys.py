@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import optimize, special
 
 import sip_numpyro as sip
 
@@ -15,7 +15,7 @@ MEANS = np.array([[0.0, 0.0], [2.6, 0.4], [1.2, 2.6]])
 COEFFICIENTS = np.array([[0.0, -0.2, -0.6], [0.0, 0.8, -0.5], [0.0, -0.6, 1.0]])
 LOG_ODDS = COEFFICIENTS[1:, 1:].ravel()
 LINES = ["number, cluster 1", "number, cluster 2", "level, cluster 1", "level, cluster 2"]
-MODEL = sip.SIPMixture(num_components=3)
+MODEL = sip.SIPMixture(num_components=3, covariance="tied")
 
 
 def population(rng: np.random.Generator, rows: int) -> pd.DataFrame:
@@ -33,8 +33,8 @@ def fitted(study: pd.DataFrame, seed: int) -> sip.Posterior:
     """With its clusters in the true order."""
     run = {"num_warmup": 50, "num_samples": 400, "sweeps_per_draw": 8} if len(study) < 5000 else {}
     posterior = quiet_fit(study[["a", "b"]], MODEL, seed=seed, **run)
-    order = pd.crosstab(study.cluster, posterior.partition()).idxmax(axis=1)
-    return posterior.named({int(found): f"c{true}" for true, found in order.items()})
+    order = optimize.linear_sum_assignment(pd.crosstab(study.cluster, posterior.partition()), True)[1]
+    return posterior.named({int(found): f"c{true}" for true, found in enumerate(order)})
 
 
 def by_stepmix(study: pd.DataFrame, seed: int) -> np.ndarray:

@@ -44,7 +44,7 @@ def lines(posterior: Posterior, ax: Axes, partition: Partition, prob: float) -> 
                 x[seen], y[row, seen], color=cluster_style(labels[row])["color"], linewidth=0.5, alpha=0.3
             )
         ticks = thin(len(x), 12)
-        ax.set_xticks(ticks, np.array(record.y.columns)[ticks], parse_math=False)
+        ax.set_xticks(ticks, np.array(record.y.columns)[ticks], parse_math=False, rotation=30, ha="right")
     try:
         means = posterior.predict_mean(grid, by_cluster=True, labels=partition, prob=prob).to_numpy()
     except ValueError:  # the family's distribution has no mean, and the rows are still worth seeing

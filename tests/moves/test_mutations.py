@@ -81,7 +81,11 @@ MUTATIONS = {
     ),
     "guided_split_merge_of_a_custom_family": ("families/laplace.py", " + log_diagonal(fit.root)", ""),
     "sequential_split_merge_of_a_custom_family": ("families/laplace.py", " + log_diagonal(fit.root)", ""),
-    "a_fixed_number_among_more_slots": ("model/prior.py", "== self.fixed_size - 1", "== self.capacity - 1"),
+    "a_fixed_number_among_more_slots": (
+        "moves/sequential_allocation.py",
+        "context.mixture.live & ~occupied",
+        "~occupied",
+    ),
     "known_labels[allocations]": ("moves/allocations.py", "rows.known < 0", "rows.known < 1"),
     "known_labels[imputation]": (
         "moves/imputation.py",
