@@ -41,10 +41,15 @@ def by_stepmix(study: pd.DataFrame, seed: int) -> np.ndarray:
     from stepmix.stepmix import StepMix
 
     x, y = np.column_stack([study.number, study.level == "yes"]), study[["a", "b"]].to_numpy()
-    settings = {"structural_params": {"method": "newton-raphson", "lr": 1.0}, "progress_bar": 0, "verbose": 0}
-    steps = {"n_steps": 3, "assignment": "soft", "correction": "ML"}
+    settings = {
+        "structural_params": {"method": "newton-raphson", "lr": 1.0},
+        "progress_bar": 0,
+        "verbose": 0,
+        "n_init": 3,
+    }
+    steps = {"n_steps": 3, "assignment": "modal", "correction": "ML"}
     model = StepMix(
-        3, measurement="gaussian_diag", structural="covariate", random_state=seed, **steps, **settings
+        3, measurement="gaussian_tied", structural="covariate", random_state=seed, **steps, **settings
     )
     with warnings.catch_warnings(action="ignore"):
         found = model.fit(y, x).get_parameters()

@@ -180,7 +180,7 @@ def test_outside_variables_are_read_as_strictly_as_clustered_ones(tmp_path, caps
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.integers(2, size=(200, 3))).add_prefix("q").assign(age=rng.integers(20, 60, 200))
     frame.to_csv(tmp_path / "a.csv", index=False)
-    assert not main(["fit", str(tmp_path / "a.csv"), "--dry-run", "--outcomes", "age"])
+    assert not main(["fit", str(tmp_path / "a.csv"), "--dry-run", "--auto", "--outcomes", "age"])
     assert "Used: q0, q1, q2\n" in capsys.readouterr().out
     frame.assign(age=frame.age.mask(frame.index < 5, 999)).to_csv(tmp_path / "a.csv", index=False)
     for flag in ("--outcomes", "--predictors"):

@@ -181,7 +181,7 @@ def test_latent_classes_have_no_locations_but_every_answer(tmp_path):
     joint = np.array([0.6 * 0.9 * 0.2, 0.4 * 0.2 * 0.8])
     np.testing.assert_allclose(loaded.predict_proba({"b": 2, "a": "no"}), [joint / joint.sum()], rtol=1e-5)
     np.testing.assert_allclose(loaded.log_density({"b": 2, "a": "no"}), np.log(joint.sum()), rtol=1e-5)
-    np.testing.assert_allclose(sip.plots.profiles(loaded).lines[1].get_ydata(), [0.2, 0.1, 0.1, 0.8])
+    np.testing.assert_allclose(sip.plots.profiles(loaded).lines[1].get_ydata(), [0.2, np.nan, 0.1, 0.1, 0.8])
     sip.plots.clusters(loaded).figure.canvas.draw()
     assert sip.plots.overview(loaded)[0, 0].get_title() == "Profiles"
     plt.close("all")

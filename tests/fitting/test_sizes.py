@@ -22,7 +22,7 @@ def test_the_scores_are_those_of_arviz_and_of_maximum_likelihood(compilations):
     for size, posterior in sizes.posteriors.items():
         assert posterior.samples["means"].shape == (4000, size, 4) and posterior.model.num_components == size
         np.testing.assert_allclose(posterior.samples["weights"].sum(1), 1, atol=1e-5)
-        loo = arviz.loo(posterior.to_arviz(log_likelihood=True), pointwise=True)
+        loo = arviz.loo(posterior.to_arviz(log_likelihood=True), pointwise=True, reff=1.0)
         pointwise[size] = np.asarray(loo.loo_i if hasattr(loo, "loo_i") else loo.elpd_i)
         assert table.loo[size] == pytest.approx(pointwise[size].sum(), abs=0.2)
         # The prior holds the draws a little away from the maximum.
