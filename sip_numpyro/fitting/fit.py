@@ -115,7 +115,7 @@ def _read(
 
 def _expanded_start(init_params: Any, patterns: Patterns | None) -> Any:
     """Labels to start from may be given for each pattern, as ``partition()`` gives them."""
-    labels = init_params.get("allocations") if patterns and isinstance(init_params, dict) else None
+    labels = init_params.get("allocations", ()) if isinstance(init_params, dict) else ()
     if patterns and np.shape(labels) == patterns.counts.shape:
         return init_params | {"allocations": np.asarray(labels)[patterns.of_row]}
     return init_params
