@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import optimize, spatial, special
 
 import sip_numpyro as sip
 
@@ -41,19 +41,15 @@ def by_stepmix(study: pd.DataFrame, seed: int) -> np.ndarray:
     from stepmix.stepmix import StepMix
 
     x, y = np.column_stack([study.number, study.level == "yes"]), study[["a", "b"]].to_numpy()
-    settings = {
-        "structural_params": {"method": "newton-raphson", "lr": 1.0},
-        "progress_bar": 0,
-        "verbose": 0,
-        "n_init": 3,
-    }
+    # Random responsibilities start a tied mixture at a saddle point, which EM takes long to leave.
+    settings = {"init_params": "kmeans", "abs_tol": 1e-8, "progress_bar": 0}
     steps = {"n_steps": 3, "assignment": "modal", "correction": "ML"}
     model = StepMix(
         3, measurement="gaussian_tied", structural="covariate", random_state=seed, **steps, **settings
     )
     with warnings.catch_warnings(action="ignore"):
         found = model.fit(y, x).get_parameters()
-    order = np.linalg.norm(found["measurement"]["means"] - MEANS[:, None], axis=2).argmin(1)
+    order = optimize.linear_sum_assignment(spatial.distance.cdist(MEANS, found["measurement"]["means"]))[1]
     slopes = found["structural"]["beta"][order, 1:]
     return (slopes[1:] - slopes[0]).T.ravel()
 

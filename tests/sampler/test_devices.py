@@ -53,6 +53,7 @@ def test_the_penguins_on_parallel_chains():
         pytest.param("fit_shares_out_chains", marks=pytest.mark.slow),
         pytest.param("sharded_rows_with_a_shape_and_a_limit", marks=pytest.mark.slow),
         pytest.param("fit_of_sharded_rows_of_every_type", marks=pytest.mark.slow),
+        pytest.param("known_labels_on_sharded_rows", marks=pytest.mark.slow),
     ],
 )
 def test_on_two_devices(program):
