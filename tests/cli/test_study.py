@@ -160,10 +160,11 @@ def test_no_cell_of_the_results_starts_a_formula(tmp_path):
     ("file", "flags", "sentence"),
     [
         ("words_only.csv", "", "The categorical q1, q2, q3 were independent"),
-        (
+        pytest.param(
             "detection_limits.csv",
             "--limits titre=5:200",
             "censored: titre at or below 5 and at or above 200.",
+            marks=pytest.mark.extended,
         ),
     ],
 )

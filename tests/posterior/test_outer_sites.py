@@ -51,6 +51,7 @@ def test_a_family_that_uses_another_site(tmp_path):
             refusing.to_arviz(log_likelihood=True)
 
 
+@pytest.mark.extended
 def test_rows_that_other_sites_move_have_no_log_likelihood():
     def model():
         PAIR(Y - numpyro.sample("slope", dist.Normal(0.0, 3.0)) * X)

@@ -38,6 +38,7 @@ def on_loopback(program, *arguments):
     return [[PROGRAMS, program, port, rank, *arguments] for rank in (0, 1)]
 
 
+@pytest.mark.extended
 def test_the_penguins_on_parallel_chains():
     run_together([PROGRAMS, "penguins_in_parallel"])
 

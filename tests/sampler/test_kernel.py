@@ -141,6 +141,7 @@ def test_sequential_chains_start_from_their_partitions():
         sampler().run(KEY, Y, init_params={"allocations": np.arange(40) % 3})
 
 
+@pytest.mark.extended
 def test_log_joint_unrepelled_weight_and_pressed_capacity(float64):
     spec = oracle.Spec(gamma=(12.0, 4.0), rate=20.0, capacity=3, rows=3)
     y = np.array([[0.0, 1.0], [3.0, -2.0], [-2.0, 4.0]])
