@@ -44,7 +44,7 @@ def _note_on_merging(analysis: Analysis, found: int) -> list[str]:
         return []
     groups = f"{count} separated groups" if count > 1 else "a single group"
     return [
-        f"These {found} clusters form {groups}: the others are pieces that overlap. If you are looking for "
+        f"These {found} clusters form {groups}, within which they overlap. If you are looking for "
         "groups of any shape, use merged(), or --merge in the command."
     ]
 
