@@ -28,6 +28,7 @@ from sip_numpyro.sampler.sweep import Held, Outcome, sweep
 
 from ..support import marks
 from ..support.invariance import FACTORED, LEARNED, WITH_RHO, Only, assert_invariant, custom_prior, with_gaps
+from ..support.monte_carlo import assert_mean
 from ..support.oracle import Spec
 
 each_covariance = pytest.mark.parametrize(
@@ -36,8 +37,12 @@ each_covariance = pytest.mark.parametrize(
 )
 
 
-def test_allocations():
-    assert_invariant(Spec(), Allocations(), laps=1)
+@pytest.mark.parametrize("path", ["cpu", "accelerator"])
+def test_allocations(path, monkeypatch):
+    """The label-free features would barely notice a draw that favours the first slots."""
+    monkeypatch.setenv("SIP_NUMPYRO_PATH", path)
+    before, after = assert_invariant(Spec(), Allocations(), laps=1)
+    assert_mean((after["allocations"] - before["allocations"]).mean(1), 0, "the rows' slots")
 
 
 @each_covariance

@@ -11,7 +11,8 @@ ROOT = Path(__file__).parents[2]
 
 # test: file, correct text, broken text
 MUTATIONS = {
-    "allocations": ("numerics/slots.py", "uniform * total", "uniform**1.3 * total"),
+    "allocations[cpu]": ("numerics/slots.py", "uniform * total", "uniform**1.3 * total"),
+    "allocations[accelerator]": ("numerics/slots.py", "uniform * cumulative", "uniform**1.3 * cumulative"),
     "means[full]": ("families/gaussian/updates.py", "jnp.sqrt(1 - step**2)", "jnp.sqrt(1 - step)"),
     "means[diagonal]": ("families/updates.py", "self.zeta * gain", "0.5 * self.zeta * gain"),
     "covariances[full]": ("families/gaussian/whiteners.py", "jnp.arange(d - 1, -1, -1)", "jnp.arange(d)"),
@@ -171,11 +172,7 @@ MUTATIONS = {
         "of_normal",
     ),
     "guided_split_merge_of_parts[classes]": ("families/categories.py", ".sum() - log_normalizer", ".sum()"),
-    "the_accelerator_path": (
-        "numerics/slots.py",
-        "uniform * cumulative[-1]",
-        "uniform**1.3 * cumulative[-1]",
-    ),
+    "the_accelerator_path": ("numerics/slots.py", "jax.nn.logsumexp(_masked(", "jnp.max(_masked("),
     "the_forms_for_many_rows[False]": ("numerics/moments.py", " = place[second, first] =", " ="),
     "the_forms_for_many_rows[True]": ("numerics/moments.py", "), labels, len(", "), abs(labels), len("),
     "held_allocations": ("sampler/sweep.py", "counts=last.counts,", "counts=last.counts + 1,"),
@@ -199,6 +196,7 @@ def test_a_broken_move_is_caught(test, tmp_path):
     source.write_text(source.read_text().replace(correct, broken))
     name = f"def test_{test.partition('[')[0]}("
     (module,) = (path.name for path in Path(__file__).parent.glob("test_*.py") if name in path.read_text())
-    command = [sys.executable, "-m", "pytest", "-q", "-m", "", f"tests/moves/{module}::test_{test}"]
+    target = f"tests/moves/{module}::test_{test}"
+    command = [sys.executable, "-m", "pytest", "-q", "--disable-warnings", target]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert "1 failed" in result.stdout and "off by" in result.stdout, result.stdout[-2000:]

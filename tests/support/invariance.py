@@ -113,7 +113,10 @@ def repeated(move, laps, key, prior, *start):
 
 
 def assert_invariant(spec, move, laps=10, prior=None, known=None, slots=None):
-    """``known`` has a code or -1 for each row. A fixed number of components is padded to ``slots``."""
+    """Returns the draws before and after.
+
+    ``known`` has a code or -1 for each row. A fixed number of components is padded to ``slots``.
+    """
     before = oracle.draw_joint(spec, REPLICATES) if known is None else agreeing_draws(spec, np.array(known))
     before = oracle.with_all_sites(padded(before, slots or spec.capacity))
     prior = prior or prior_of(models.from_spec(spec), spec.columns)
@@ -144,8 +147,9 @@ def assert_invariant(spec, move, laps=10, prior=None, known=None, slots=None):
     after = jax.lax.map(replicate, (jax.random.split(jax.random.key(0), REPLICATES), before))
     assert_no_drift(oracle.features(before), oracle.features(after))
     for row in np.flatnonzero(np.array(known or ()) >= 0):
-        assert_mean(after["allocations"][:, row] == known[row], 1, "a known label")
-        assert (after["allocations"][:, row] == known[row]).all()
+        moved = np.count_nonzero(after["allocations"][:, row] != known[row])
+        assert moved == 0, f"a known label: off by {moved} replicates"
+    return before, after
 
 
 def assert_no_drift(old, new):
