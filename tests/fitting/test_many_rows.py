@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 
@@ -84,6 +85,8 @@ def test_other_families_on_growing_subsamples(family):
         y[::50, 1:] = np.nan
         types = {1: "rounded", 2: "count", 3: "categorical"}
         model = model.replace(column_types=types, limits={0: (None, 25.5)}, missing="impute")
+        # Ties keep the default's lower bound above these tight groups. This is the remedy that fit gives.
+        model = model.replace(cov_scale=dist.LogUniform(5e-7, 100), cov_factor=True)
     posterior = sip.fit(y if isinstance(family, str) else y / 6 - 2, model, num_chains=2, progress_bar=False)
     np.testing.assert_array_equal(posterior.partition(), truth)
     assert all(np.isfinite(draws).all() for draws in posterior.samples.values())
