@@ -173,16 +173,16 @@ def fit_of_sharded_rows_of_every_type():
 def known_labels_on_sharded_rows():
     """Each name has rows on both devices, and one name joins two groups."""
     jax.config.update("jax_num_cpu_devices", 2)
-    known = np.full(1200, None)
-    known[[0, 300]], known[[700, 1199]] = "low", "high"
-    order = np.random.default_rng(0).permutation(np.arange(1200))
-    order = np.r_[0, 700, order[~np.isin(order, [0, 300, 700, 1199])], 300, 1199]
+    order, known = np.random.default_rng(0).permutation(1200), np.full(1200, None)
+    first, second, third = (np.flatnonzero(LABELS[order] == group) for group in range(3))
+    low, high = [first[0], second[-1]], [third[0], third[-1]]
+    known[low], known[high] = "low", "high"
     with jax.set_mesh(jax.make_mesh((2,), ("rows",))), warnings.catch_warnings(action="ignore"):
         run = {"num_chains": 2, "num_warmup": 200, "num_samples": 200, "progress_bar": False}
-        posterior = sip.fit(Y[order], known_labels=known[order], **run)
+        posterior = sip.fit(Y[order], known_labels=known, **run)
     allocations = posterior.samples["allocations"]
-    assert (allocations[:, 0] == allocations[:, -2]).all() and (allocations[:, 1] == allocations[:, -1]).all()
-    assert (allocations[:, 0] != allocations[:, 1]).all()
+    assert not np.ptp(allocations[:, low], axis=1).any() and not np.ptp(allocations[:, high], axis=1).any()
+    assert (allocations[:, low] != allocations[:, high]).all()
     found = posterior.to_frame()["cluster"].to_numpy()
     assert (found[LABELS[order] == 2] == "high").all()
 
