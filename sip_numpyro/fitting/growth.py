@@ -16,8 +16,9 @@ from .runner import Runner, Tables
 
 # The first step has at least this many rows, and this many for each entry of a covariance.
 FEWEST_ROWS, ROWS_AN_ENTRY = 1500, 10
-# In sweeps. Between the first and the shortest, a lap has this many rows times sweeps.
-FIRST_LAP, SHORTEST_LAP, LAP_WORK = 250, 16, 600_000
+FIRST_LAP, SHORTEST_LAP = 250, 16  # in sweeps
+# A later lap has this many rows times sweeps for each component, and is never planned for fewer than these.
+LAP_WORK, FEWEST_COMPONENTS = 30_000, 20
 ROUNDS_A_LAP = 8
 # A step gets further laps while some chain gains or loses more components than this in one.
 STEADY = 2
@@ -42,6 +43,11 @@ class Lap(NamedTuple):
 def steps(num_rows: int, num_columns: int) -> list[int]:
     fewest = min(max(FEWEST_ROWS, ROWS_AN_ENTRY * num_columns**2), num_rows // 2)
     return [num_rows >> halvings for halvings in range(30, 0, -1) if num_rows >> halvings >= fewest]
+
+
+def later_lap(num_rows: int, num_components: int) -> int:
+    """The sweeps of a lap after the first step. Each try at a split serves only one of the components."""
+    return max(LAP_WORK * max(num_components, FEWEST_COMPONENTS) // num_rows, SHORTEST_LAP)
 
 
 def on_new_rows(state: Chain, tables: Tables) -> Chain:
@@ -70,7 +76,7 @@ def grow(runner: Runner) -> Iterator[tuple[Lap, Chain]]:
         step = runner.stepper(
             tables, SMALL_ROOM if count <= SMALL_ROOM < len(matrix) / FAR_LONGER else len(matrix)
         )
-        lap = FIRST_LAP if state is None else max(LAP_WORK // count, SHORTEST_LAP)
+        lap = FIRST_LAP if state is None else later_lap(count, int(state.mixture.size.max()))
         state = on_new_rows(start() if state is None else state, tables)
         for _ in range(MOST_LAPS):
             before, done = state.mixture.size, 0

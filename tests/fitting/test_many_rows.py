@@ -93,6 +93,23 @@ def test_other_families_on_growing_subsamples(family):
 
 
 @pytest.mark.slow
+def test_every_chain_leaves_the_subsamples_with_all_of_fifty_groups(monkeypatch):
+    """The first subsample is too small to tell the closest groups apart, so later ones must split them."""
+    rng, sizes = np.random.default_rng(0), []
+    truth = rng.integers(50, size=100_000)
+    y = 3 * rng.normal(size=(50, 20))[truth] + rng.normal(size=(100_000, 20))
+
+    def note_and_stop(_, state):
+        sizes.extend(state.mixture.size)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(growth, "allocations_are_sure", note_and_stop)
+    with pytest.raises(KeyboardInterrupt):
+        sip.fit(y, sip.SIPMixture(max_components=60), progress_bar=False)
+    assert sizes == [50] * 4
+
+
+@pytest.mark.slow
 def test_a_far_longer_table_has_two_programs(monkeypatch, compilations):
     monkeypatch.setattr(growth, "SMALL_ROOM", 7000)
     monkeypatch.setattr(growth, "FAR_LONGER", 2)
