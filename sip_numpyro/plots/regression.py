@@ -19,7 +19,7 @@ def _along(
     """The first covariate with many values, and a grid on which the others follow it, as a square would."""
     distinct = np.array([len(np.unique(column)) for column in covariates.T])
     x = covariates[:, chosen := int(np.argmax(distinct >= distinct.max() / 2))]
-    grid, degree = np.linspace(x.min(), x.max(), 60), min(3, distinct[chosen] - 1)
+    grid, degree = np.linspace(x.min(), x.max(), 60), min(3, int(distinct[chosen]) - 1)
     if not degree:
         return chosen, covariates[:1]
     return chosen, np.column_stack([np.polynomial.Polynomial.fit(x, y, degree)(grid) for y in covariates.T])

@@ -34,7 +34,7 @@ def _check_ranges(table: Table, columns: Columns) -> None:
     (low, high), values = ranges(columns.transforms), table.values
     outside = ((values <= low) & (columns.floors < low)) | ((values >= high) & (columns.ceilings > high))
     if outside.any():
-        row, column = np.argwhere(outside)[0]
+        row, column = np.argwhere(outside)[0].tolist()
         name, transform = table.labels[column], columns.transforms[column]
         limits = tuple(int(end) if np.isfinite(end) else None for end in (low[column], high[column]))
         raise ValueError(

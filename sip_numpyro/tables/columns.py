@@ -114,7 +114,8 @@ class Columns(NamedTuple):
 
     def select(self, chosen: tuple[int, ...]) -> "Columns":
         words = (tuple(field[column] for column in chosen) for field in self[:NUM_STATIC_FIELDS])
-        numbers = (field[np.array(chosen)] for field in self[NUM_STATIC_FIELDS:])
+        arrays: tuple[Any, ...] = self[NUM_STATIC_FIELDS:]
+        numbers = (field[np.array(chosen)] for field in arrays)
         return Columns(*words, *numbers)  # type: ignore[arg-type]
 
     def where(self, *kinds: str) -> tuple[int, ...]:

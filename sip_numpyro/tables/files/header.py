@@ -91,7 +91,7 @@ def find_header(top: Excerpt, has_header: bool | None) -> Header:
     numbers_start = int(plain[0] if len(plain) else (top.numbers > top.words).argmax())
     has_numbers = top.is_numeric.any()
     data, above = (rows[numbers_start:], rows[:numbers_start]) if has_numbers else (rows, rows)
-    wide = (int(row) for row in above if not _is_title(top, row))
+    wide = (row for row in above.tolist() if not _is_title(top, row))
     if (first := next(wide, None)) is None:
         first = numbers_start
     signs = top.signs_of_data(first, data[data > first])

@@ -45,7 +45,7 @@ def _is_footnote(end: Excerpt, row: int, width: int, is_set_apart: bool) -> bool
 
 def _num_footnotes(end: Excerpt, width: int) -> int:
     # A blank line sets notes apart only if the data has none between its own lines.
-    breaks = np.flatnonzero(np.diff(end.grid.lines) > 1) + 1
+    breaks = (np.flatnonzero(np.diff(end.grid.lines) > 1) + 1).tolist()
     apart = (
         breaks[0] if len(breaks) and not end.numbers[breaks[0] :].any() and end.numbers.any() else len(end)
     )
@@ -147,7 +147,7 @@ def find_layout(
     if not len(rows := everything[header.first_data :]):
         raise ValueError("The file has no data lines below its header.")
     skipped = {"titles or other headings": [row for row in range(rows[0]) if row != header.names]}
-    skipped["repeated headers or comments"] = _interruptions(grid, header.names, rows[0])
+    skipped["repeated headers or comments"] = _interruptions(grid, header.names, int(rows[0]))
     if not len(rows := np.delete(rows, np.array(skipped["repeated headers or comments"], int) - rows[0])):
         raise ValueError("The file has no data lines below its header.")
 
