@@ -78,13 +78,15 @@ def as_dates(numbers: pd.Series, shown_as: str) -> pd.Series:
     known, stata, spss = numbers.notna(), STATA_DATE.match(shown_as), SPSS_DATE.match(shown_as)
     count, unit = numbers.fillna(0).to_numpy(np.int64), stata and (stata[1] or "d")
     if spss and spss[1]:
-        dates = np.datetime64("1582-10-14", "s") + count
+        dates = np.datetime64("1582-10-14") + count.astype("timedelta64[s]")
     elif unit in MONTHS_IN:
-        dates = np.datetime64("1960-01") + MONTHS_IN[unit] * (count - 1960 * (unit == "y"))
+        months = MONTHS_IN[unit] * (count - 1960 * (unit == "y"))
+        dates = np.datetime64("1960-01") + months.astype("timedelta64[M]")
     elif unit == "w":
-        dates = (np.datetime64("1960") + count // 52).astype("datetime64[D]") + 7 * (count % 52)
+        years, weeks = np.divmod(count, 52)
+        dates = np.datetime64("1960") + years.astype("timedelta64[Y]") + (7 * weeks).astype("timedelta64[D]")
     elif unit in ("d", "c", "C"):
-        dates = np.datetime64("1960-01-01", "D" if unit == "d" else "ms") + count
+        dates = np.datetime64("1960-01-01") + count * np.timedelta64(1, "D" if unit == "d" else "ms")
     else:
         return numbers
     return pd.Series(dates.astype("datetime64[ms]"), numbers.index).where(known)
