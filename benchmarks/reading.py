@@ -33,9 +33,7 @@ def study(rng: np.random.Generator, rows: int) -> pd.DataFrame:
     numbers = measurements(rng, rows, 8).round(2).mask(rng.random((rows, 8)) < 0.03)
     numbers.insert(0, "id", [f"P{row:08}" for row in range(rows)])
     return numbers.assign(
-        visit=(np.datetime64("2020-01-01") + rng.integers(0, 1500, rows) * np.timedelta64(1, "D")).astype(
-            str
-        ),
+        visit=(np.datetime64("2020-01-01") + rng.integers(0, 1500, rows).astype("m8[D]")).astype(str),
         site=rng.choice(["north", "south", "city, centre"], rows),
         smoker=rng.choice(["yes", "no"], rows),
     )
