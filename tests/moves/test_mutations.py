@@ -179,12 +179,6 @@ MUTATIONS = {
 }
 
 
-@pytest.mark.parametrize("test", MUTATIONS)
-def test_a_mutation_still_applies(test):
-    file, correct, _ = MUTATIONS[test]
-    assert (ROOT / "sip_numpyro" / file).read_text().count(correct) == 1
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("test", MUTATIONS)
 def test_a_broken_move_is_caught(test, tmp_path):
@@ -193,6 +187,7 @@ def test_a_broken_move_is_caught(test, tmp_path):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "conftest.py", tmp_path)
     source = tmp_path / "sip_numpyro" / file
+    assert source.read_text().count(correct) == 1, "The source has changed: break the move anew."
     source.write_text(source.read_text().replace(correct, broken))
     name = f"def test_{test.partition('[')[0]}("
     (module,) = (path.name for path in Path(__file__).parent.glob("test_*.py") if name in path.read_text())
