@@ -16,12 +16,13 @@ import sip_numpyro as sip
 from sip_numpyro.fitting.checkpoint import Checkpoint
 from sip_numpyro.sampler.report import parameter_sites
 
-from . import runs_of_format_2, runs_of_format_3
+from . import runs_of_ca1697d, runs_of_format_2, runs_of_format_3
 from .runs import RUNS, SHORT, Y, answers
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 FORMAT_2 = Path(__file__).with_name("format_2")
 FORMAT_3 = Path(__file__).with_name("format_3")
+CA1697D = Path(__file__).with_name("ca1697d")
 pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree", "ignore:The effective sample size")
 
 
@@ -45,7 +46,7 @@ def restored(monkeypatch):
 def assert_whole(posterior, folder, name, found, index=None):
     groups = posterior.to_arviz()
     with xr.open_datatree(folder / f"{name}_posterior.nc", engine="h5netcdf") as stored:
-        for group in stored.children.keys() - {"index"}:
+        for group in stored.children.keys() - {"index", "annotations"}:
             for site, values in stored[group].data_vars.items():
                 if index is not None and "row" in values.dims:  # ArviZ gets the index as a coordinate
                     values = values.assign_coords(row=index.to_numpy())
@@ -85,6 +86,37 @@ def test_a_posterior_with_labels_frequencies_names_and_weights_opens_whole():
     np.testing.assert_allclose(posterior.summary().to_frame(), expected, rtol=1e-3)
 
 
+@pytest.mark.parametrize("name", runs_of_ca1697d.RUNS)
+def test_a_posterior_with_known_labels_or_shared_parameters_opens_whole(name):
+    run = runs_of_ca1697d.RUNS[name]
+    posterior = sip.load(CA1697D / f"{name}_posterior.nc", model=run["model"])
+    assert_whole(posterior, CA1697D, name, runs_of_ca1697d.answers(posterior, run))
+
+
+def test_a_merged_posterior_opens_whole():
+    rows = sip.load(CA1697D / "merged_posterior.nc").to_frame()
+    np.testing.assert_allclose(rows, pd.read_csv(CA1697D / "merged_rows.csv"), atol=1e-4)
+
+
+@pytest.mark.extended
+def test_a_study_of_the_command_is_reported_again_and_resumes(tmp_path):
+    runs_of_ca1697d.STUDY.to_csv(tmp_path / "study.csv", index=False)
+    shutil.copy(CA1697D / "command_posterior.nc", tmp_path)
+    shown = runs_of_ca1697d.command(tmp_path, "report command_posterior.nc --file study.csv --out again")
+    assert "sick_days" in shown and "against cluster ill" in shown and "use survey weights" in shown
+    rows, expected = (
+        pd.read_csv(x) for x in (tmp_path / "again/clusters.csv", CA1697D / "command_clusters.csv")
+    )
+    pd.testing.assert_frame_equal(rows, expected, atol=2e-4)
+    (tmp_path / "out").mkdir()
+    shutil.copy(CA1697D / "command_checkpoint.nc", tmp_path / "out/checkpoint.nc")
+    assert "Found an unfinished run" in runs_of_ca1697d.command(tmp_path, runs_of_ca1697d.COMMAND)
+    sites = (
+        sip.load(tmp_path / name).samples.keys() for name in ("out/posterior.nc", "command_posterior.nc")
+    )
+    assert next(sites) == next(sites)
+
+
 def test_a_posterior_keeps_the_default_that_it_was_fitted_with():
     def log_joint(model):
         draw = {name: value[0] for name, value in loaded.samples.items()}
@@ -116,6 +148,7 @@ def test_a_longer_posterior_still_predicts_the_species():
             (FORMAT_1, RUNS),
             (FORMAT_2, runs_of_format_2.RUNS),
             (FORMAT_3, runs_of_format_3.RUNS),
+            (CA1697D, runs_of_ca1697d.RUNS),
         ]
         for name, run in runs.items()
     ],
