@@ -30,6 +30,7 @@ from .laplace import PRIOR_DRAWS
 RESERVED_SITES = frozenset(
     {"weights", "means", "allocations", "num_clusters", "num_components", "gamma", "zeta", "y"}
     | {"covariances", "variances", "cov_scale", "imputed", "merged_into", "_other_sites"}
+    | {"unlabelled_weights", "label_shares"}
 )
 # Priors whose bounds are the user's choice, and not those of the parameter itself.
 BOUNDED = (

@@ -104,6 +104,12 @@ class Checkpoint:
         model = settings.with_saved_defaults(model, saved["identity"]["model"])
         return model, y if self.keeps_unused_levels else without_unused_levels(y)
 
+    def as_posed(self, problem: Problem) -> Problem:
+        """The prior under which this run began."""
+        if self.saved is None or self.saved.metadata.get("has_own_rates"):
+            return problem
+        return dataclasses.replace(problem, prior=dataclasses.replace(problem.prior, has_own_rates=False))
+
     def attach(self, model: SIPMixture, chains: Chains) -> None:
         """From here on save these chains, which resume first if the file exists."""
         self.chains, problem = chains, chains.problem
@@ -173,6 +179,7 @@ class Checkpoint:
             "effort": dataclasses.asdict(chains.effort),
             "format_1_defaults": self.has_format_1_defaults,
             "keeps_unused_levels": self.keeps_unused_levels,
+            "has_own_rates": chains.problem.prior.has_own_rates,
         }
         try:
             storage.write(self.path, "checkpoint", datasets, metadata)

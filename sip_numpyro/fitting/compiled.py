@@ -48,7 +48,8 @@ def identity_of(prior: Prior) -> str | None:
     code = {
         name: (str(jaxpr), [np.asarray(c).tobytes() for c in jaxpr.consts]) for name, jaxpr in traced.items()
     }
-    return repr([prior.family.form, prior.capacity, prior.sparse, prior.symmetric, prior.num_known, code])
+    labels = prior.num_known, prior.has_own_rates
+    return repr([prior.family.form, prior.capacity, prior.sparse, prior.symmetric, labels, code])
 
 
 @functools.lru_cache(maxsize=MOST_LOADED)

@@ -109,7 +109,7 @@ def _read(
     return (
         patterns.expand(table),
         extra and patterns.expand(extra),
-        Annotations(patterns.expand_labels(known), patterns),
+        Annotations(known and known.at(patterns.of_row), patterns),
     )
 
 
@@ -185,6 +185,7 @@ def sample(
             is_sharded=placement.num_shards > 1,
             known_labels=notes.known,
         )
+        problem = saver.as_posed(problem) if saver else problem
         if slots:
             problem = dataclasses.replace(problem, prior=dataclasses.replace(problem.prior, capacity=slots))
         given = problem.given(_expanded_start(init_params, notes.patterns))
@@ -257,7 +258,8 @@ def fit(
         with a warning. Compilation counts, but cannot be cut short. With a ``checkpoint`` the run can go on.
     :param known_labels: a name for some rows, and None or NaN for the others; or a dict from the index to a
         name. Rows with the same name share a cluster, which carries that name, and rows with different names
-        do not. The other rows may join them or form new clusters.
+        do not. The other rows may join them or form new clusters. Each name has its own rate of labelling,
+        so the labelled rows need only be typical of their class.
     :param frequencies: how many times each row was observed. The posterior is that of the table in which
         each row is repeated so often, and results have one row for each row of ``y``.
 

@@ -106,6 +106,7 @@ def prior_of(
         sparse=isinstance(model.num_components, SparsePoisson),
         symmetric=model.symmetric,
         num_known=len(known.names) if known else 0,
+        has_own_rates=known is not None,
     )
 
 

@@ -49,7 +49,7 @@ def refuse_conditions_on_labels() -> None:
         elif isinstance(handler, handlers.condition | handlers.do | handlers.substitute) and handler.data:
             fixed = [prefix + name for name in SUMMED_OUT if prefix + name in handler.data]
             # A whole draw, which has them too, is given to evaluate the density.
-            if fixed and f"{prefix}weights" not in handler.data:
+            if fixed and f"{prefix}means" not in handler.data:
                 raise ValueError(
                     f"{fixed[0]!r} cannot be conditioned on, because the mixture sums over the allocations "
                     "of observed rows. Pass known_labels, or to start from some labels, "

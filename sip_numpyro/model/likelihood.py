@@ -12,6 +12,7 @@ from ..numerics.rows import Rows
 from ..numerics.shapes import Block, InBlock, Index, Matrix, PerRow
 from ..numerics.slots import log_sum_exp, map_slots
 from ..numerics.trees import take
+from .labelling import UNLABELLED_WEIGHTS
 from .state import Mixture
 
 
@@ -46,15 +47,26 @@ class Drawn(NamedTuple):
 
     components: Components  # padding has the log weight -inf
     shared: Shared
+    log_unlabelled_weight: Any = None  # PerSlot, where the names have their own rates of labelling
 
     @classmethod
     def from_sites(cls, family: ComponentFamily, sites: Sites) -> "Drawn":
-        weights = jnp.asarray(sites["weights"], float)
-        log_weight = jnp.where(weights > 0, jnp.log(jnp.where(weights > 0, weights, 1.0)), -jnp.inf)
+        def logs(name: str) -> Array:
+            weights = jnp.asarray(sites[name], float)
+            return jnp.where(weights > 0, jnp.log(jnp.where(weights > 0, weights, 1.0)), -jnp.inf)
+
         components = Components(
-            log_weight, jnp.asarray(sites["means"], float), family.params_from_sites(sites)
+            logs("weights"), jnp.asarray(sites["means"], float), family.params_from_sites(sites)
         )
-        return cls(components, family.shared_from_sites(sites))
+        unlabelled = logs(UNLABELLED_WEIGHTS) if UNLABELLED_WEIGHTS in sites else None
+        return cls(components, family.shared_from_sites(sites), unlabelled)
+
+    def log_chances(self, known: Any) -> Float[Array, "K #rows"]:
+        """Of each slot before a row's cells are seen: for new rows, or given the fitted rows' labels."""
+        logs = self.components.log_weight[:, None]
+        if known is not None and self.log_unlabelled_weight is not None:
+            logs = jnp.where(known < 0, self.log_unlabelled_weight[:, None], 0.0)
+        return if_allowed(logs, jnp.arange(len(logs))[:, None], known)
 
     def log_densities(self, family: ComponentFamily, matrix: Matrix, gaps: bool) -> Float[Array, "K rows"]:
         """The densities of observed rows. With ``gaps``, NaN cells are integrated out."""

@@ -11,6 +11,7 @@ from ..distributions import gaussian_ensemble, selberg_dirichlet, sparse_poisson
 from ..distributions.gaps import log_gap, log_gap_of_logs, log_power
 from ..distributions.hyperprior import Hyperprior
 from ..numerics.noise import to_index
+from ..numerics.rows import Rows
 from ..numerics.shapes import Index, Location, PerSlot, Scalar, SlotMask
 from ..numerics.slots import map_slots
 from ..numerics.trees import take
@@ -35,6 +36,9 @@ class Prior:
     sparse: bool = dataclasses.field(metadata=STATIC)
     symmetric: bool = dataclasses.field(metadata=STATIC)
     num_known: int = dataclasses.field(default=0, metadata=STATIC)  # names, which have the first slots
+    # Each name has its own rate of labelling. Only a checkpoint of format 3 goes on without.
+    has_own_rates: bool = dataclasses.field(default=False, metadata=STATIC)
+    labelled_rows: Any = None  # PerSlot, once ``for_rows`` has counted them
 
     @property
     def random_size(self) -> bool:
@@ -58,6 +62,29 @@ class Prior:
         """The hyperparameters that are sites."""
         tied = ["zeta"] if self.rho is not None and "gamma" in self.learned else []
         return [*self.learned, *tied]
+
+    def for_rows(self, rows: Rows) -> "Prior":
+        """The weights are those of the unlabelled rows, so a labelled row has no factor w_j.
+
+        The moves give every row that factor, and the prior on the weights takes it back.
+        """
+        if not self.has_own_rates:
+            return self
+        labelled = rows.sum_by_label(
+            jnp.ones(rows.shape), rows.known, jnp.int32(self.num_known), self.capacity
+        )
+        return dataclasses.replace(self, labelled_rows=labelled)
+
+    @property
+    def labelled(self) -> Any:
+        """By slot, how many rows say nothing about the weights."""
+        return self.labelled_rows if self.has_own_rates else 0.0
+
+    def labelled_in(self, slot: Index) -> Scalar | float:
+        return take(self.labelled, slot) if self.has_own_rates else 0.0
+
+    def label_counts(self, rows: Rows) -> Float[Array, " names+1"]:
+        return jnp.append(self.labelled[: self.num_known], rows.total_count - self.labelled.sum())
 
     def family_at(self, mixture: Mixture) -> Any:
         return self.family.given(mixture.shared)
@@ -119,7 +146,7 @@ class Prior:
         return jax.nn.logsumexp(terms, where=mixture.live) - jnp.log(mixture.size.astype(float))
 
     def log_weight_kernel(self, mixture: Mixture) -> Scalar:
-        dirichlet = (self.alpha - 1) * mixture.components.log_weight.sum(where=mixture.live)
+        dirichlet = ((self.alpha - 1 - self.labelled) * mixture.components.log_weight).sum(where=mixture.live)
         return dirichlet + self.log_weight_repulsion(mixture)
 
     def log_repulsions(self, mixture: Mixture) -> Scalar:

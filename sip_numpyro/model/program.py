@@ -22,8 +22,9 @@ from ..tables.columns import Columns
 from ..tables.known_labels import KnownLabels, known_labels_of
 from ..tables.table import Table, as_matrix
 from ..tables.units import Units
-from . import callers
+from . import callers, labelling
 from .binding import data_of, implied_width, prior_of
+from .labelling import LABEL_SHARES, UNLABELLED_WEIGHTS
 from .likelihood import Drawn, if_allowed
 from .prior import Prior
 from .reading import checked_cells, columns_of, matrix_of, table_of
@@ -45,6 +46,8 @@ LABEL_FREE = ("num_clusters", "num_components", "gamma", "zeta")
 SITE_DIMS: dict[str, list[str]] = {
     "weights": ["component"],
     "means": ["component", "column"],
+    UNLABELLED_WEIGHTS: ["component"],
+    LABEL_SHARES: ["label"],
     "allocations": ["row"],
     "imputed": ["gap"],
     **{name: [] for name in LABEL_FREE},
@@ -147,6 +150,17 @@ def _weights(prior: Prior, gamma: Scalar, size: Any) -> Site:
     return Site(draw, log_density, constraints.simplex, (capacity,))
 
 
+def _weight_sites(call: Call, site: Site, known: KnownLabels | None) -> dict[str, Array]:
+    if known is None:
+        return {"weights": call.sample("weights", site, SITE_DIMS["weights"])}
+    sites = labelling.sites(
+        call.sample(UNLABELLED_WEIGHTS, site, SITE_DIMS[UNLABELLED_WEIGHTS]),
+        call.sample(LABEL_SHARES, labelling.shares_given(known.counts), SITE_DIMS[LABEL_SHARES]),
+    )
+    call.derive("weights", sites["weights"], SITE_DIMS["weights"])
+    return sites
+
+
 def _means(capacity: int, zeta: Scalar, size: Any, units: Units) -> Site:
     width = len(units.scale)
 
@@ -231,8 +245,7 @@ class _Likelihood:
         return _without_gradient(densities) if family.is_censored else densities
 
     def log_terms(self, value: Float[Array, "rows ..."]) -> Float[Array, "K rows"]:
-        terms = self.drawn.components.log_weight[:, None] + self._log_densities(value)
-        return if_allowed(terms, jnp.arange(len(terms))[:, None], self.known and self.known.codes)
+        return self.drawn.log_chances(self.known and self.known.codes) + self._log_densities(value)
 
     def site(self, labels: Any, shape: tuple) -> Site:
         """The rows given their allocations, or with those summed out if ``labels`` is None."""
@@ -286,7 +299,8 @@ def run(
     prior = prior_of(model, columns, num_covariates, units, known)
     gamma, zeta = _repulsions(call, prior)
     size = _size(call, prior, gamma)
-    weights = call.sample("weights", _weights(prior, gamma, size), SITE_DIMS["weights"])
+    weight_sites = _weight_sites(call, _weights(prior, gamma, size), known)
+    weights = weight_sites.get(UNLABELLED_WEIGHTS, weight_sites["weights"])
     units = units or Units.identity(width + num_covariates)
     site = _means(prior.capacity, zeta, size, prior.family.location_units(units))
     means = call.sample("means", site, SITE_DIMS["means"])
@@ -308,7 +322,7 @@ def run(
     count = len(observed if labels is None else labels)
     extra, sites = (
         np.zeros((count, 0)) if extra is None else extra,
-        {"weights": weights, "means": means, **others},
+        {**weight_sites, "means": means, **others},
     )
     likelihood = _Likelihood(prior, known, columns, units, sites, extra, model.missing == "impute")
     if labels is None:

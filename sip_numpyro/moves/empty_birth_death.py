@@ -32,7 +32,7 @@ class EmptyBirthDeath(Move):
     def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
         mixture, counts, size = state.mixture, state.counts, state.mixture.size
         family, empty = prior.family_at(mixture), mixture.live & (counts == 0)
-        num_empty, position = empty.sum(), noise.uniform()
+        num_empty, num_rows, position = empty.sum(), (counts - prior.labelled).sum(), noise.uniform()
 
         def chance_of_birth(size: Index, num_empty: Index) -> Scalar:
             return jnp.where(size >= mixture.capacity, 0.0, jnp.where(num_empty == 0, 1.0, self.birth_prob))
@@ -42,7 +42,7 @@ class EmptyBirthDeath(Move):
             grow, prior.unnamed_slot(position, size + 1), to_category(position, empty.astype(float))
         )
         location = noise.normal(family.location_size) / jnp.sqrt(mixture.zeta)
-        own, others = noise.log_gamma(jnp.stack([prior.alpha, counts.sum() + size * prior.alpha]))
+        own, others = noise.log_gamma(jnp.stack([prior.alpha, num_rows + size * prior.alpha]))
         born = Components(own - others, location, take(family.draw_params(noise, 1), 0))
         proposed = where(grow, mixture.insert(slot, born), mixture.remove(slot))
         # One component changes its slot, and takes its rows along.
@@ -51,12 +51,14 @@ class EmptyBirthDeath(Move):
             mixture.slots == source, 0.0, jnp.where(mixture.slots == target, take(counts, source), counts)
         )
         if self.redraws_weights:
-            proposed = proposed.update(log_weight=noise.log_gamma(prior.alpha + new_counts))
+            proposed = proposed.update(
+                log_weight=noise.log_gamma(prior.alpha + jnp.maximum(new_counts - prior.labelled, 0))
+            )
         proposed = proposed.normalized()
 
         small, small_empty = where(grow, mixture, proposed), jnp.where(grow, num_empty, num_empty - 1)
         changed = where(grow, born, take(mixture.components, slot))
-        m, total = small.size.astype(float), counts.sum() + small.size * prior.alpha
+        m, total = small.size.astype(float), num_rows + small.size * prior.alpha
         of_newborn, of_others, of_all = gammaln(jnp.stack([prior.alpha, total, total + prior.alpha]))
         log_normal_normalizer = family.location_size / 2 * jnp.log(2 * jnp.pi / mixture.zeta)
         # A birth picks one of m + 1 places, and the death that undoes it one of the empty components.

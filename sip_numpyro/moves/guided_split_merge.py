@@ -5,6 +5,7 @@ This is the move that finds separated clusters among many rows or columns.
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from ..families.components import Atom, Children
 from ..families.protocol import ComponentFamily
@@ -16,12 +17,12 @@ from ..numerics.noise import Noise
 from ..numerics.shapes import Scalar
 from ..numerics.trees import batched, stack, take, where
 from . import pairs
-from .launch import Launch, launch
+from .launch import Launch, launch, sizes_among
 from .move import Move, State
 
 
 def _log_q_ratio(
-    family: ComponentFamily, found: Launch, parent: Atom, children: Children, alpha: Scalar
+    family: ComponentFamily, found: Launch, parent: Atom, children: Children, shapes: Float[Array, " 2"]
 ) -> Scalar:
     """The children may have come from the two sides in order or crossed, each with probability 1/2."""
     first, second, whole = (take(found.fits, index) for index in range(3))
@@ -34,7 +35,7 @@ def _log_q_ratio(
         second_crossed=(children.second, first),
     )
     log_shares = jnp.log(stack(children.first_share, children.second_share))
-    of_shares = log_beta(stack(log_shares, jnp.flip(log_shares)), alpha + found.sizes[:2])
+    of_shares = log_beta(stack(log_shares, jnp.flip(log_shares)), shapes)
     of_atoms = stack(log_q["first"] + log_q["second"], log_q["first_crossed"] + log_q["second_crossed"])
     return log_q["parent"] - jax.nn.logmeanexp(of_atoms + of_shares)
 
@@ -61,14 +62,17 @@ class GuidedSplitMerge(Move):
         old_pair = pairs.log_pair_density(family, rows, choice.children, choice, single=grow)
         member = rows.valid & (jnp.log(rows.uniform(noise.key())) < old_pair - whole)
         found = launch(noise, family, rows, member)
+        sizes = found.sizes[:2]
+        if prior.has_own_rates:  # only the unlabelled rows inform the share
+            sizes = sizes_among(found, family, rows, member & (rows.known < 0))
 
         atoms = family.propose(noise, found.fits)
         first, second, both = (take(atoms, index) for index in range(3))
-        share, rest = jax.nn.softmax(noise.log_gamma(prior.alpha + found.sizes[:2]))
+        share, rest = jax.nn.softmax(noise.log_gamma(prior.alpha + sizes))
         in_order, crossed = Children(first, second, share, rest), Children(second, first, rest, share)
         children = where(grow, where(noise.uniform() < 0.5, in_order, crossed), choice.children)
         parent = where(grow, choice.first.atom, both)
-        log_q_ratio = _log_q_ratio(family, found, parent, children, prior.alpha)
+        log_q_ratio = _log_q_ratio(family, found, parent, children, prior.alpha + sizes)
         proposal = pairs.assemble(choice, parent, children, family, log_q_ratio)
 
         new = children._replace(first=where(grow, children.first, parent))

@@ -3,6 +3,8 @@
 The posterior is conditioned on the rows' partition agreeing with the names. Any J of the M components could
 carry them, so tying them to the first slots multiplies the prior on M by M! / (M - J)!. The other moves then
 insert and remove components behind those slots only.
+
+How many rows of a class are labelled is the analyst's choice, so the weights are those of the unlabelled rows.
 """
 
 import jax
@@ -28,7 +30,7 @@ class NameSwaps(Move):
     """Lets a name pass to another component, which matters where it has few rows.
 
     Proposal: a named slot and any live slot exchange their components. It is symmetric.
-    Ratio:    that of prod_i w_{z_i} f(y_i | x_{z_i}) over the labelled rows. The others are summed out.
+    Ratio:    that of prod_i f(y_i | x_{z_i}) over the labelled rows. The others are summed out.
     """
 
     def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
@@ -39,6 +41,8 @@ class NameSwaps(Move):
             return jnp.where(known == names[:, None, None], log_terms(family, mixture, block), 0.0).sum(2)
 
         scores, uniform = rows.total(of_block, rows.known), noise.uniform(tries, 3)
+        if prior.has_own_rates:
+            scores -= prior.labelled[names, None] * mixture.components.log_weight
 
         def attempt(order: Array, uniform: Array) -> tuple[Array, None]:
             pair = to_index(uniform[0], len(names)), to_index(uniform[1], mixture.size)

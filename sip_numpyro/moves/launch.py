@@ -128,6 +128,12 @@ def _expectation(family: ComponentFamily, sizes: Array, fits: Any) -> Callable[[
     return lambda block: jnp.log1p(sizes[:2, None]) + log_likelihoods(atoms, block)
 
 
+def sizes_among(found: Launch, family: ComponentFamily, rows: Rows, member: RowMask) -> Float[Array, " 2"]:
+    """How many of some of the rows the launch expects on each side."""
+    terms = _expectation(family, *found)
+    return rows.total(lambda block, member: _weights(terms(block), member).sum(1), member)[:2]
+
+
 def launch(noise: Noise, family: ComponentFamily, rows: Rows, member: RowMask) -> Launch:
     nested = noise.uniform() < NESTED
     if not family.has_statistics:

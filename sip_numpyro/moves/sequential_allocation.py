@@ -61,6 +61,7 @@ class Context:
     mixture: Mixture
     predictive: Any  # the family's predictive for one row
     log_pulls: Float[Array, " rows"]  # on a further row, by the size of a cluster less 1
+    alpha: Scalar
     log_growth: PerSlot | None  # the prior's rough cost of a further cluster; None: no screening
     known: Int[Array, " rows"] | None  # labelled rows stay on the first side
     num_known: int = dataclasses.field(metadata={"static": True})
@@ -131,6 +132,7 @@ class Walk(NamedTuple):
     log_odds: Scalar
     position: Index
     is_decisive: Flag
+    labelled: Index  # of the rows so far
 
 
 def _allocate(
@@ -151,8 +153,13 @@ def _allocate(
             log_density + take(context.log_pulls, size - 1)
             for log_density, size in zip(prediction.log_density, walk.sizes, strict=True)
         )
+        labelled = walk.labelled
         if context.known is not None:
-            to_second = jnp.where(take(context.known, row) < 0, to_second, -jnp.inf)
+            is_free, shapes = take(context.known, row) < 0, walk.sizes[::2] + context.alpha
+            # Labelled rows neither attract further rows nor are attracted.
+            changes = jnp.log(jnp.where(is_free, shapes - labelled, 1.0) / shapes)
+            to_first, to_whole = to_first + changes[0], to_whole + changes[1]
+            to_second, labelled = jnp.where(is_free, to_second, -jnp.inf), labelled + ~is_free
         either = jnp.logaddexp(to_first, to_second)
         drawn = take(uniforms.sides, position - 1) < jnp.exp(to_second - either)
         on_second = jnp.where(kept_slot >= 0, take(context.labels, row) == kept_slot, drawn)
@@ -167,6 +174,7 @@ def _allocate(
             walk.log_odds + jnp.where(free, either, 0.0) - to_whole,
             position + 1,
             walk.is_decisive | (walk.log_odds > DECISIVE * (len(first) + 3)),
+            labelled,
         )
 
     start = Walk(
@@ -177,6 +185,7 @@ def _allocate(
         jnp.zeros(()),
         jnp.int32(1),
         jnp.array(False),
+        jnp.int32(0 if context.known is None else take(context.known, take(members.rows, 0)) >= 0),
     )
     return jax.lax.while_loop(goes_on, step, start)
 

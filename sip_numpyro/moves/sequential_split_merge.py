@@ -79,7 +79,9 @@ def _judge(noise: Noise, state: State, tried: Try, sides: Labels, prior: Prior) 
         atoms, shared = family.propose(noise, take(fits, 1)), mixture.shared
         atoms = atoms._replace(params=where(sizes[1] > 0, atoms.params, family.draw_params(noise, 2)))
     vacant = noise.normal(*atoms.location.shape) / jnp.sqrt(mixture.zeta)
-    log_shares = jnp.where(removes, 0.0, jax.nn.log_softmax(noise.log_gamma(prior.alpha + sizes[1])))
+    labelled = jnp.array([prior.labelled_in(first), 0.0])  # they stay on the first side
+    log_shares = jax.nn.log_softmax(noise.log_gamma(prior.alpha + (sizes[1] - labelled)))
+    log_shares = jnp.where(removes, 0.0, log_shares)
     drawn = Components(log_total + log_shares, where(sizes[1] > 0, atoms.location, vacant), atoms.params)
 
     halfway, last = mixture._replace(shared=shared).put(first, take(drawn, 0)), mixture.size - 1
@@ -99,7 +101,9 @@ def _judge(noise: Noise, state: State, tried: Try, sides: Labels, prior: Prior) 
         has_second, log_total = layout.divided | (not prior.random_size), jnp.logaddexp(*log_weights)
         log_q = (
             layout.log_allocation
-            + jnp.where(has_second, log_beta(log_weights - log_total, prior.alpha + pair.sizes), 0.0)
+            + jnp.where(
+                has_second, log_beta(log_weights - log_total, prior.alpha + (pair.sizes - labelled)), 0.0
+            )
             + norm.logpdf(locations[1], scale=mixture.zeta**-0.5).sum(where=has_second & ~layout.divided)
         )
         of_partner = jnp.where(
@@ -126,7 +130,7 @@ def _log_growth(state: State, prior: Prior) -> PerSlot:
 
     The pair's weights are integrated out, and with M fixed so is the empty slot that the cluster fills.
     """
-    mixture, alpha, num_rows = state.mixture, prior.alpha, state.rows.used
+    mixture, alpha, num_rows = state.mixture, prior.alpha, state.rows.used - jnp.sum(prior.labelled)
     total = alpha * (mixture.slots + 1.0)
     log_weights = gammaln(alpha + 1) - alpha * jnp.log(num_rows + total)
     if prior.random_size:
@@ -187,6 +191,7 @@ class SequentialSplitMerge(Move):
             mixture=state.mixture,
             predictive=predictive,
             log_pulls=predictive.log_constants(sizes) + jnp.log(sizes + prior.alpha),
+            alpha=prior.alpha,
             log_growth=_log_growth(state, prior) if family.has_close_predictive else None,
             known=None if rows.known is None else rows.known.ravel(),
             num_known=prior.num_known,

@@ -32,7 +32,7 @@ class Weights(Move):
     num_pairs: int
 
     def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
-        mixture, shapes = state.mixture, prior.alpha + state.counts
+        mixture, shapes = state.mixture, prior.alpha + (state.counts - prior.labelled)
         first = to_index(noise.uniform(self.num_pairs, 1), mixture.size)
         second = to_index(noise.uniform(self.num_pairs, 1), mixture.size - 1)
         second += second >= first

@@ -31,7 +31,7 @@ def _other_sites(mcmc: MCMC, draw: dict[str, Any]) -> list[str]:
     """Those that belong to no mixture, and so to no label."""
     trace = calls.trace_of(mcmc.sampler.model, mcmc._args, mcmc._kwargs, draw)  # noqa: SLF001
     inside = calls.mixture_sites(trace)
-    prefixes = [name.removesuffix("weights") for name in inside if name.endswith("weights")]
+    prefixes = [name.removesuffix("means") for name in inside if name.endswith("means")]
     inside += [prefix + name for prefix in prefixes for name in SITE_DIMS]
     inside += [name for name, site in trace.items() if calls.is_derived(site)]
     return [name for name in draw if name not in inside and np.isfinite(draw[name]).all()]
@@ -59,7 +59,11 @@ def collect(mcmc: MCMC, site: str | None) -> Analysis:
     prefix = found.names.get("means", "means").removesuffix("means")
     family = family_of(found.model, columns, len(covariates.columns) if covariates else 0)
     derived = [*["zeta"] * (found.model.rho is not None), *family.optional_sites]
-    own = [*found.names, *derived, "num_clusters", "allocations", "imputed"] if found.names else draws
+    own = (
+        [*found.names, *derived, "weights", "num_clusters", "allocations", "imputed"]
+        if found.names
+        else draws
+    )
     sites = {name: np.asarray(draws[prefix + name]) for name in own if prefix + name in draws}
     if absent := {"weights", "means"} - sites.keys():
         raise ValueError(

@@ -12,7 +12,8 @@ from numpyro.ops.provenance import eval_provenance
 from ..families.components import Atom
 from ..model.binding import family_of
 from ..model.calls import Found
-from ..model.likelihood import Drawn, if_allowed
+from ..model.labelling import UNLABELLED_WEIGHTS
+from ..model.likelihood import Drawn
 from ..model.reading import matrix_of
 from ..tables.columns import Columns
 from ..tables.known_labels import KnownLabels
@@ -55,10 +56,11 @@ def draw_allocations(
         draw, key = inputs
         rows = rows_of(found := find(draw))
         family = family_of(found.model, columns, rows.shape[1] - columns.width)
-        sites = {name: draw[prefix + name] for name in ("weights", "means", *family.required_sites)}
-        drawn = Drawn.from_sites(family, sites)
-        terms = drawn.components.log_weight[:, None] + drawn.log_densities(family, rows, False)
-        terms = if_allowed(terms, jnp.arange(len(terms))[:, None], known and known.codes)
+        names = "weights", UNLABELLED_WEIGHTS, "means", *family.required_sites
+        drawn = Drawn.from_sites(
+            family, {name: draw[prefix + name] for name in names if prefix + name in draw}
+        )
+        terms = drawn.log_chances(known and known.codes) + drawn.log_densities(family, rows, False)
         return jax.random.categorical(key, terms, 0).astype(jnp.int16)
 
     keys = jax.random.split(jax.random.key(0), len(draws[f"{prefix}weights"]))

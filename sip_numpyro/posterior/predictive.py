@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..families.protocol import ComponentFamily
-from ..model.likelihood import Drawn, if_allowed
+from ..model.labelling import UNLABELLED_WEIGHTS
+from ..model.likelihood import Drawn
 from ..numerics.noise import draw_uniform
 from ..numerics.shapes import Matrix, RandomKey
 from ..numerics.trees import take
@@ -30,8 +31,7 @@ class Cells(NamedTuple):
 
 
 def _terms(family: ComponentFamily, draw: Drawn, cells: Cells, gaps: bool) -> Float[Array, "K rows"]:
-    terms = draw.components.log_weight[:, None] + draw.log_densities(family, cells.matrix, gaps)
-    return if_allowed(terms, jnp.arange(len(terms))[:, None], cells.known)
+    return draw.log_chances(cells.known) + draw.log_densities(family, cells.matrix, gaps)
 
 
 @partial(jax.jit, static_argnames="gaps")
@@ -157,7 +157,8 @@ class Mixtures:
         self.units = units._replace(scale=np.where(units.scale > 0, units.scale, 1.0))
         self.family = record.family.in_units(self.units)
         self.width = int((samples["weights"] > 0).sum(1).max())
-        sites = {name: samples[name][draws] for name in ("weights", "means", *self.family.required_sites)}
+        names = "weights", UNLABELLED_WEIGHTS, "means", *self.family.required_sites
+        sites = {name: samples[name][draws] for name in names if name in samples}
         sites |= {name: sites[name][:, : self.width] for name in sites.keys() & record.component_sites.keys()}
         self.draws = _from_sites(self.family, self.family.standardize_sites(sites, self.units))
 

@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from ..families.protocol import ComponentFamily
 from ..model.binding import family_of
 from ..model.capacity import PRESSING_SHARE
+from ..model.labelling import UNLABELLED_WEIGHTS
 from ..model.program import LABEL_FREE, SITE_DIMS
 from ..model.reading import columns_of
 from ..model.settings import Settings
@@ -129,7 +130,7 @@ class Record:
     @property
     def cluster_sites(self) -> dict[str, Float[np.ndarray, "draws K ..."]]:
         """The components' sites. A merged cluster has, in its lowest slot, those that a union of them has."""
-        sites = self.component_sites
+        sites = {name: x for name, x in self.component_sites.items() if name != UNLABELLED_WEIGHTS}
         if not self.is_merged:
             return sites
         weights = (sites[MERGED_INTO][:, None] == np.arange(self.capacity)[:, None]) * sites["weights"][

@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..system import files
 
-FORMAT_VERSIONS = {"posterior": 3, "checkpoint": 3}
+FORMAT_VERSIONS = {"posterior": 4, "checkpoint": 4}
 
 
 class Saved(NamedTuple):

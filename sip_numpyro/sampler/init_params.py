@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..model.binding import Data
+from ..model.labelling import UNLABELLED_WEIGHTS
 from ..model.prior import Prior
 from ..model.program import SITE_DIMS
 from ..system.arguments import is_traced
@@ -45,6 +46,8 @@ def _padded(name: str, value: Any, capacity: int) -> Any:
 
 def prepare(init_params: Mapping[str, Any] | None, data: Data, prior: Prior) -> dict[str, Any]:
     params, family = dict(init_params or {}), prior.family
+    if UNLABELLED_WEIGHTS in params and prior.has_own_rates:
+        params["weights"] = params[UNLABELLED_WEIGHTS]
     whole = ["weights", "means", *family.required_sites]
     # A whole draw can be passed as it stands, with the sites that follow from others.
     if unknown := params.keys() - {*SITE_DIMS, *whole, *family.optional_sites, "cov_scale", "cov_factor"}:

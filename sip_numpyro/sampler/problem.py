@@ -11,6 +11,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from ..families.options import is_users_own
 from ..model.binding import Data, check_data, data_of, prior_of
+from ..model.labelling import LABEL_SHARES, UNLABELLED_WEIGHTS
 from ..model.prior import Prior
 from ..model.reading import columns_of, table_of
 from ..model.settings import Settings
@@ -52,6 +53,8 @@ class Problem:
         """The shapes and types of a draw, without tracing a sweep."""
         prior, real, array = self.prior, jnp.result_type(float), jax.ShapeDtypeStruct
         sites = dict(_parameter_sites.eval_shape(self.chain_shapes().mixture, prior))
+        if prior.has_own_rates:
+            sites |= {UNLABELLED_WEIGHTS: sites["weights"], LABEL_SHARES: array((prior.num_known + 1,), real)}
         sites["num_clusters"] = array((), jnp.int32)
         if self.plan.store_allocations:
             sites["allocations"] = array((len(self.data.matrix),), label_dtype(prior.capacity))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from ..distributions.gaps import log_power
+from ..model import labelling
 from ..model.prior import Prior, log_location_kernel
 from ..model.state import Mixture
 from ..numerics.noise import to_category
@@ -98,9 +99,12 @@ def report(mixture: Mixture, outcome: Outcome, rows: Rows, prior: Prior, plan: P
         sites["allocations"] = labels.astype(label_dtype(mixture.capacity))
     if plan.num_missing:
         sites["imputed"] = outcome.imputed
-    log_rows = outcome.log_likelihood + (outcome.counts * mixture.components.log_weight).sum(
-        where=mixture.live
-    )
-    densities = Densities(log_joint=log_rows + _log_prior(mixture, prior) + log_repulsion, log_rows=log_rows)
+    of_allocations = (outcome.counts - prior.labelled) * mixture.components.log_weight
+    log_rows = outcome.log_likelihood + of_allocations.sum(where=mixture.live)
+    log_joint = log_rows + _log_prior(mixture, prior) + log_repulsion
+    if prior.has_own_rates:
+        sites |= labelling.sites(sites["weights"], outcome.label_shares)
+        log_joint += labelling.shares_given(prior.label_counts(rows)).log_prob(outcome.label_shares)
+    densities = Densities(log_joint, log_rows)
     full = {"at_capacity": (mixture.size == mixture.capacity).astype(float)} if prior.random_size else {}
     return Draw(sites, {**densities._asdict(), **outcome.fields, **full})

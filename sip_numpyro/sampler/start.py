@@ -129,7 +129,7 @@ def _from_rows(
 
     state = State.of(blank._replace(size=size), complete, prior, jnp.where(rows.valid, labels, NO_ROW))
     normals = noise.normal(capacity, family.location_size)
-    log_weight = jnp.log(state.counts + prior.alpha * (0.5 + noise.uniform(capacity)))
+    log_weight = jnp.log(state.counts - prior.labelled + prior.alpha * (0.5 + noise.uniform(capacity)))
     mixture = state.mixture.update(log_weight=log_weight, location=normals).normalized()
     fitted = family.estimate(noise, state._replace(mixture=mixture).allocated)
     # Equal coordinates have no density, and rounded data produces them.

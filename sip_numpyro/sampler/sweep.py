@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..families.updates import log_own_density
+from ..model import labelling
 from ..model.prior import Prior
 from ..model.state import Mixture
 from ..moves.imputation import Imputation
@@ -28,6 +29,7 @@ class Outcome(NamedTuple):
     imputed: Float[Array, " missing"]
     fields: dict[str, Scalar]
     uniform: Scalar  # one more random number
+    label_shares: Any  # only where the names have their own rates of labelling
 
     @classmethod
     def blank(cls, mixture: Mixture, context: Context) -> "Outcome":
@@ -38,7 +40,8 @@ class Outcome(NamedTuple):
             state = State(mixture, rows, counts, {}, labels, counts)
             statistics = jax.tree.map(jnp.zeros_like, jax.eval_shape(_summarized, state, prior).statistics)
         fields = dict.fromkeys(move_fields(prior, plan), zero)
-        return cls(labels, counts, statistics, zero, jnp.zeros(plan.num_missing), fields, zero)
+        shares = jnp.zeros(prior.num_known + 1) if prior.has_own_rates else None
+        return cls(labels, counts, statistics, zero, jnp.zeros(plan.num_missing), fields, zero, shares)
 
 
 class Held(NamedTuple):
@@ -100,6 +103,10 @@ def sweep(key: RandomKey, chain: Chain, context: Context, held: Held | None = No
         sweeps_done=chain.sweeps_done + 1,
         cells=None if chain.cells is None else state.rows.matrix(),
     )
+    label_shares = None
+    if prior.has_own_rates:
+        shapes = labelling.shares_given(prior.label_counts(rows)).concentration
+        label_shares = jax.nn.softmax(noise.log_gamma(shapes))
     outcome = Outcome(
         labels=state.labels,
         counts=state.counts,
@@ -108,5 +115,6 @@ def sweep(key: RandomKey, chain: Chain, context: Context, held: Held | None = No
         imputed=jnp.zeros(0) if context.missing is None else state.rows.matrix()[context.missing],
         fields={name: state.rates.get(name, jnp.zeros(())) for name in move_fields(prior, plan)},
         uniform=noise.uniform(),
+        label_shares=label_shares,
     )
     return warmup.adapted(chain, after, state.rates, context), outcome

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..model import labelling
 from ..model.binding import Data
 from ..model.prior import Prior
 from ..model.state import Mixture
@@ -33,10 +34,15 @@ class Pace(NamedTuple):
     hold: Any  # draws that share their allocations; it divides ``draws``
 
 
+def _with_known_labels(rows: Rows, prior: Prior) -> tuple[Rows, Prior]:
+    rows = rows.with_known_labels(bool(prior.num_known))
+    return rows, prior.for_rows(rows)
+
+
 def begin(
     key: RandomKey, rows: Rows, prior: Prior, given: dict, warmup_sweeps: Index | int, breadth: Scalar
 ) -> Chain:
-    rows = rows.with_known_labels(bool(prior.num_known))
+    rows, prior = _with_known_labels(rows, prior)
     mixture = start_mixture(
         Noise(key, prior.capacity * (prior.family.location_size + 2)), rows, prior, given, breadth
     )
@@ -65,7 +71,7 @@ def _sweeps(
 
 
 def one_draw(key: RandomKey, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Chain, Draw]:
-    rows = rows.with_known_labels(bool(prior.num_known))
+    rows, prior = _with_known_labels(rows, prior)
     context = Context.of(rows, prior, plan)
     chain, outcome = _sweeps(key, chain, Outcome.blank(chain.mixture, context), context, plan.sweeps_per_draw)
     return chain, report(chain.mixture, outcome, rows, prior, plan)
@@ -75,7 +81,7 @@ def advance(
     key: RandomKey, chain: Chain, rows: Rows, prior: Prior, pace: Pace, plan: Plan, most_draws: int
 ) -> tuple[Chain, Draw]:
     """The state after ``pace.draws`` draws, and those draws at the start of arrays of ``most_draws``."""
-    rows = rows.with_known_labels(bool(prior.num_known))
+    rows, prior = _with_known_labels(rows, prior)
     context = Context.of(rows, prior, plan)
     describe = jax.jit(partial(report, rows=rows, prior=prior, plan=plan), inline=True)  # traced once
 
@@ -95,11 +101,14 @@ def advance(
 @jax.jit
 def describe_start(key: RandomKey, mixture: Mixture, matrix: Matrix, prior: Prior) -> dict[str, Array]:
     """The sites of a mixture that no sweep has touched yet."""
-    rows = Rows.of(jnp.nan_to_num(matrix) if prior.family.imputes else matrix).with_known_labels(
-        bool(prior.num_known)
+    rows, prior = _with_known_labels(
+        Rows.of(jnp.nan_to_num(matrix) if prior.family.imputes else matrix), prior
     )
     labels = Allocations()(Noise(key, 0), State.of(mixture, rows, prior), prior).labels
-    return {**parameter_sites(mixture, prior), "allocations": rows.flatten(labels)}
+    sites = parameter_sites(mixture, prior)
+    if prior.has_own_rates:
+        sites |= labelling.sites(sites["weights"], labelling.shares_given(prior.label_counts(rows)).mean)
+    return {**sites, "allocations": rows.flatten(labels)}
 
 
 def in_data_units(draw: Draw, data: Data, prior: Prior) -> Draw:

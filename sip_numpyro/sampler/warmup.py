@@ -74,6 +74,7 @@ class GreedyMerge(Move):
         of_parent = choice.log_total_weight + rows.map(lambda block: family.log_likelihood(parent, block))
         of_parent = if_allowed(of_parent, choice.first_slot, rows.known)
         loss = -rows.sum(jnp.log(jnp.maximum(1 - shares, 0.0) + jnp.exp(of_parent - whole)))
+        loss += prior.labelled_in(choice.first_slot) * (choice.log_total_weight - choice.first.log_weight)
         merged = choice.small.put(choice.first_slot, Components(choice.log_total_weight, *parent))
         is_allowed = (merged.size > 0) & jnp.isfinite(take(state.size_terms, merged.size - 1))
         size = rows.sum(second)

@@ -11,9 +11,29 @@ from ..system.arguments import is_traced
 from .alignment import aligned
 from .frames import as_pandas
 from .levels import Level, encode, levels_of
-from .table import Table, listed
+from .table import Table, is_plain_count, listed
 
 UNKNOWN = -1
+# What a missing value becomes when an array is turned into text.
+MISSING_AS_TEXT = {"", "nan", "NaN", "<NA>", "NaT"}
+# scikit-learn's mark of an unlabelled row. Among numbers that have missing values too, it is a name.
+MINUS_ONE = {"-1", "-1.0"}
+# If no label is missing, something else marks the unlabelled rows. These do so beyond doubt, and those may.
+MARKS = {
+    "None",
+    "NA",
+    "N/A",
+    "n/a",
+    "NULL",
+    "null",
+    "?",
+    "-",
+    "unknown",
+    "Unknown",
+    "unlabelled",
+    "unlabeled",
+}
+AMBIGUOUS_MARKS = {"0", "0.0", "False", "FALSE", "none"}
 
 
 class KnownLabels(NamedTuple):
@@ -26,16 +46,41 @@ class KnownLabels(NamedTuple):
     def first_rows(self) -> Int[np.ndarray, " names"]:
         return np.array([np.argmax(self.codes == code) for code in range(len(self.names))])
 
-    def to_series(self) -> pd.Series:
-        return pd.Series(pd.Categorical.from_codes(self.codes, pd.Index(self.names, dtype=object)))
+    @property
+    def counts(self) -> Int[np.ndarray, " names+1"]:
+        """The rows of each name, and last those that have none."""
+        return np.roll(np.bincount(self.codes + 1), -1)
+
+    def at(self, rows: Int[np.ndarray, " chosen"]) -> "KnownLabels | None":
+        """The labels of these rows, without any name that none of them has."""
+        codes = self.codes[rows]
+        if not len(used := np.unique(codes[codes != UNKNOWN])):
+            return None
+        renumbered = np.where(codes == UNKNOWN, UNKNOWN, np.searchsorted(used, codes))
+        return KnownLabels(renumbered, tuple(self.names[code] for code in used))
+
+
+def _by_key(labels: Mapping, index: pd.Index) -> pd.Series:
+    if not index.is_unique:
+        raise ValueError("The rows' index has duplicates, so known_labels cannot be a dict. Pass an array.")
+    positions = index.get_indexer(list(labels))
+    if strangers := [key for key, position in zip(labels, positions, strict=True) if position < 0]:
+        raise ValueError(
+            f"known_labels has the key(s) {listed(strangers)}, which are not in the rows' index. That starts "
+            f"with {listed(index[:3].tolist())}."
+        )
+    cells = np.full(len(index), None)
+    cells[positions] = list(labels.values())
+    return pd.Series(cells, dtype=object)
 
 
 def _for_each_row(values: Any, table: Table) -> pd.Series:
     """A dict, or a shorter Series, names only the rows of its index."""
     index = pd.RangeIndex(len(table.values)) if table.index is None else table.index
-    values = pd.Series(values, dtype=object) if isinstance(values, Mapping) else values
+    if isinstance(values, Mapping):
+        return _by_key(values, index)
     if isinstance(values, pd.Series) and len(values) < len(index) and values.index.is_unique:
-        is_only_counted = isinstance(values.index, pd.RangeIndex)
+        is_only_counted = isinstance(values.index, pd.RangeIndex) and is_plain_count(values.index)
         if values.index.isin(index).all() and index.is_unique and not is_only_counted:
             return values.astype(object).reindex(index)
     values = as_pandas(aligned(values, table, "known_labels"))
@@ -44,7 +89,29 @@ def _for_each_row(values: Any, table: Table) -> pd.Series:
             f"known_labels has the shape {np.shape(values)}, but needs one entry for each of the "
             f"{len(index)} rows. Give the unlabelled rows None or NaN."
         )
+    if np.ma.isMaskedArray(values):
+        values = values.tolist()
     return pd.Series(values if isinstance(values, list | pd.Series | pd.Categorical) else np.asarray(values))
+
+
+def _is_unlabelled(cells: pd.Series) -> np.ndarray:
+    positions, found = pd.factorize(cells)
+    spellings = pd.Series([str(value).strip() for value in found], dtype=object)
+    is_mark = spellings.isin(MISSING_AS_TEXT)
+    has_missing = is_mark.any() or (positions < 0).any()
+    has_words = pd.to_numeric(spellings[~is_mark], errors="coerce").isna().any()
+    if has_words or not has_missing:
+        is_mark |= spellings.isin(MINUS_ONE)
+    if not has_missing:
+        is_mark |= spellings.isin(MARKS)
+    ambiguous = spellings[spellings.isin(AMBIGUOUS_MARKS)]
+    if len(ambiguous) and not (has_missing or is_mark.any() or cells.dtype == "category"):
+        raise ValueError(
+            f"Every row has a known label, so {ambiguous.iloc[0]} is ambiguous: it may name a class, or mark "
+            "the unlabelled rows. If it marks them, make it a missing value, as --na NAME=VALUE does in the "
+            "command. If it names a class, rename it, or pass the labels as a pandas Categorical."
+        )
+    return np.append(is_mark.to_numpy(), True)[positions]
 
 
 def known_labels_of(values: Any, table: Table) -> KnownLabels | None:
@@ -54,10 +121,7 @@ def known_labels_of(values: Any, table: Table) -> KnownLabels | None:
     if is_traced(values):
         raise ValueError("known_labels cannot be traced. Leave jit_model_args out.")
     cells = _for_each_row(values, table)
-    is_unknown = cells.isna().to_numpy() | cells.astype(object).isin([""]).to_numpy()
-    if not is_unknown.any():  # scikit-learn's mark of an unlabelled row
-        is_unknown = cells.astype(object).isin([UNKNOWN]).to_numpy()
-    if is_unknown.all():
+    if (is_unknown := _is_unlabelled(cells)).all():
         return None
     named = cells[~is_unknown]
     named = named.cat.remove_unused_categories() if named.dtype == "category" else named.infer_objects()

@@ -10,7 +10,6 @@ from jaxtyping import Float, Int
 from ..system.limits import available_memory
 from .alignment import aligned
 from .frames import as_pandas
-from .known_labels import KnownLabels, known_labels_of
 from .table import Table
 
 # A fit holds about this many bytes for each cell of the expanded table.
@@ -80,9 +79,3 @@ class Patterns(NamedTuple):
 
     def expand(self, table: Table) -> Table:
         return dataclasses.replace(table, values=table.values[self.of_row], index=None)
-
-    def expand_labels(self, known: KnownLabels | None) -> KnownLabels | None:
-        """A name that only unseen patterns have is dropped."""
-        if known is None:
-            return None
-        return known_labels_of(known.to_series()[self.of_row].array, self.expand(self.y))

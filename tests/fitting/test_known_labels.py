@@ -2,17 +2,21 @@
 
 import jax
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from numpyro.infer import MCMC
+from numpyro.infer import MCMC, NUTS, Gibbs, init_to_value
 from scipy import special
 
 import sip_numpyro as sip
 from sip_numpyro.sklearn import SIPClustering
+from sip_numpyro.tables.known_labels import known_labels_of
+from sip_numpyro.tables.table import as_table
 
 from ..support import models, oracle
 from ..support.marks import slow_unless
-from ..support.monte_carlo import Z_LIMIT, chain_mean
+from ..support.monte_carlo import Z_LIMIT, assert_same_mean, chain_mean
 
 Y, SPECIES = sip.data.penguins()
 KNOWN = SPECIES.where((np.arange(len(Y)) % 25 == 0) & (SPECIES != "Gentoo"))
@@ -26,7 +30,8 @@ def test_the_posterior_is_that_of_weighted_prior_draws(columns):
     y = np.array([[-1.0], [0.8], [0.5], [1.5], [-1.4]]) * [1.0, 0.5, -0.3][:columns]
     draws = oracle.draw_joint(spec, 400_000)
     terms = np.exp(oracle.row_terms(draws, y))
-    first, second = terms[..., 0] * terms[..., 1], terms[..., 2]
+    densities = terms / np.maximum(draws["weights"], 1e-100)[..., None]  # a labelled row has no weight
+    first, second = densities[..., 0] * densities[..., 1], densities[..., 2]
     pairs = first[:, :, None] * second[:, None] * (1 - np.eye(spec.capacity))
     weights = pairs.sum((1, 2)) * terms[..., 3:].sum(1).prod(1)
     weights, shares = weights / weights.sum(), special.softmax(oracle.row_terms(draws, y), 1)
@@ -64,7 +69,9 @@ def test_clusters_carry_the_names_and_a_new_one_is_found(store_allocations, tmp_
     # A labelled row's log likelihood is that of its own component alone.
     own = posterior.to_arviz(log_likelihood=True)["log_likelihood"]["y"].values[0, 0, 0]
     draw = {name: x[0] for name, x in posterior.samples.items()}
-    assert own == pytest.approx(oracle.row_terms(draw, Y.to_numpy()[:1])[0, 0], abs=1e-3)
+    assert own == pytest.approx(
+        oracle.row_terms(draw, Y.to_numpy()[:1])[0, 0] - np.log(draw["weights"][0]), abs=1e-3
+    )
 
 
 @pytest.mark.extended
@@ -145,3 +152,91 @@ def test_labels_and_frequencies_with_censored_cells_a_start_and_a_checkpoint(pat
 def test_bad_labels_and_frequencies(arguments, message):
     with pytest.raises((ValueError, MemoryError), match=message):
         sip.fit(Y, **arguments)
+
+
+def partly_labelled(rates, rows=2000):
+    """Two overlapping classes. The second has a share of 0.4."""
+    rng = np.random.default_rng(0)
+    truth = (np.arange(rows) % 5 < 2).astype(int)
+    names = pd.Series(np.array(["control", "case"])[truth])
+    return rng.normal(2.0 * truth), names.where(rng.random(rows) < np.array(rates)[truth]), truth
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("rates", [(0, 0.5), (0.02, 0.8)])
+def test_a_share_does_not_depend_on_how_often_its_class_is_labelled(rates):
+    y, known, truth = partly_labelled(rates)
+    posterior = sip.fit(y, known_labels=known, progress_bar=False)
+    clusters, case = posterior.clusters(), posterior.names.index("case")
+    assert len(posterior.names) == 2
+    assert 0.3 < clusters.lower["weights"][case] < clusters.upper["weights"][case] < 0.5
+    assert abs(clusters.mean["weights"][case] - 0.4) < Z_LIMIT * posterior.samples["weights"][:, case].std()
+    # An unlabelled row is less likely to be a case than a new row with the same value is.
+    unlabelled, fitted = known.isna(), posterior.to_frame()["probability_case"]
+    assert fitted[unlabelled].mean() == pytest.approx(truth[unlabelled].mean(), abs=0.04)
+    assert posterior.predict_proba(y)[:, case].mean() == pytest.approx(0.4, abs=0.04)
+
+
+@pytest.mark.extended
+@pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
+def test_nuts_and_a_block_of_gibbs_have_the_same_shares():
+    (y, known, _), mixture = partly_labelled((0.05, 0.5), 300), sip.SIPMixture(num_components=2, gamma=0.0)
+
+    def model():
+        numpyro.sample("other", dist.Normal())
+        mixture(y, known_labels=known)
+
+    kernels = [
+        NUTS(model, init_strategy=init_to_value(values={"means": np.array([[2.0], [0.0]])})),
+        Gibbs([(sip.SIPKernel(model), sip.SIPKernel.sites), (NUTS(model), None)]),
+    ]
+    shares = []
+    for kernel in kernels:
+        mcmc = MCMC(kernel, num_warmup=300, num_samples=2000, progress_bar=False)
+        mcmc.run(jax.random.key(0))
+        posterior = sip.Posterior.from_mcmc(mcmc)
+        assert posterior.names == ["case", "control"]
+        assert posterior.to_arviz()["posterior"]["label_shares"].shape == (1, 2000, 3)
+        shares.append(posterior.samples["weights"][None, :, 0])
+    assert_same_mean(*shares)
+    assert abs(shares[0].mean() - 0.4) < Z_LIMIT * shares[0].std()
+
+
+TWELVE = as_table(np.arange(12.0))
+NAMES = ["a", "b", None] * 4
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        dict(enumerate(NAMES)),
+        np.array(["a", "b", np.nan] * 4),
+        np.array(["a", "b", -1] * 4),
+        np.array(NAMES, str),
+        np.array(["a", "b", "nan", "a", "b", "-1", "a", "b", "", "a", "b", " "]),
+        pd.Series(["a", "b", "<NA>"] * 4, dtype="category"),
+        np.ma.masked_equal(["a", "b", "c"] * 4, "c"),
+        ["a", "b", "unknown"] * 4,
+        [0, 1, -1] * 4,
+        [0, 1, np.nan] * 4,
+        [-1, 1, None] * 4,
+        ["None", "mild", None] * 4,
+    ],
+)
+def test_the_ways_to_leave_a_row_unlabelled(labels):
+    assert known_labels_of(labels, TWELVE).codes.tolist() == [0, 1, -1] * 4
+
+
+def test_labels_of_evenly_spaced_rows():
+    for labels in ({0: "a", 5: "b", 10: "a"}, pd.Series(list("axxxxbxxxxax"))[::5]):
+        assert known_labels_of(labels, TWELVE).codes.tolist() == [0, -1, -1, -1, -1, 1, -1, -1, -1, -1, 0, -1]
+    assert known_labels_of({0: 0, 1: 1}, TWELVE).counts.tolist() == [1, 1, 10]
+    with pytest.raises(ValueError, match="12, which are not in the rows' index"):
+        known_labels_of({0: "a", 12: "b"}, TWELVE)
+
+
+@pytest.mark.parametrize("labels", [[1, 2, 0] * 4, np.array(["a", "b", 0] * 4), np.arange(12) < 3])
+def test_zero_may_mean_unlabelled(labels):
+    with pytest.raises(ValueError, match="ambiguous"):
+        known_labels_of(labels, TWELVE)
+    assert known_labels_of(pd.Categorical(labels), TWELVE).codes.min() == 0

@@ -13,6 +13,7 @@ from sip_numpyro.moves.known_labels import NameSwaps
 from sip_numpyro.moves.move import Several
 from sip_numpyro.moves.random_split_merge import RandomSplitMerge
 from sip_numpyro.moves.sequential_split_merge import SequentialSplitMerge
+from sip_numpyro.moves.weights import Weights
 
 from ..support.invariance import assert_invariant, with_gaps
 from ..support.oracle import Spec
@@ -28,6 +29,8 @@ MOVES = {
     "allocations": (Spec(), Several(Allocations(), CollapsedAllocations()), 2),
     "imputation": (Spec(), imputation, 1),
     "swaps": (Spec(cov_scale=12.0), NameSwaps(), 3),
+    "weights": (Spec(), Weights(4), 3),
+    "paper": (Spec(), EmptyBirthDeath(0.3, redraws_weights=True), 20),
     "empty": (Spec(), EmptyBirthDeath(0.3), 20),
     "jumps": (Spec(cov_scale=12.0, zeta=2.0), Jumps(BirthDeath(3, 0.4), RandomSplitMerge(3)), 10),
     "guided": (Spec(rows=8), GuidedSplitMerge(), 30),
@@ -40,3 +43,9 @@ MOVES = {
 def test_known_labels(name):
     spec, move, laps = MOVES[name]
     assert_invariant(spec, move, laps, known=[1, -1, 0, 1, *[-1] * (spec.rows - 4)])
+
+
+def test_one_rate_of_labelling():
+    """The model under which a checkpoint of format 3 goes on."""
+    moves = Several(NameSwaps(), Allocations(), EmptyBirthDeath(0.3), SequentialSplitMerge(4), Weights(4))
+    assert_invariant(Spec(rows=8), moves, known=[1, -1, 0, 1, -1, -1, -1, -1], has_own_rates=False)

@@ -62,8 +62,8 @@ MUTATIONS = {
     ),
     "empty_birth_death_that_rescales_the_weights": (
         "moves/empty_birth_death.py",
-        "counts.sum() + size * prior.alpha",
-        "counts.sum()",
+        "num_rows + size * prior.alpha",
+        "num_rows",
     ),
     "birth_death[full]": ("moves/birth_death.py", "(m - 1) * log_rest", "m * log_rest"),
     "split_merge[full]": ("families/gaussian/moment_split.py", "d * edge * jnp.log(u1 * u2)", "0.0"),
@@ -94,8 +94,11 @@ MUTATIONS = {
         "(log_densities, slot, None)",
     ),
     "known_labels[swaps]": ("moves/known_labels.py", "likelihood=gain", "likelihood=gain / 2"),
+    "known_labels[weights]": ("moves/weights.py", "state.counts - prior.labelled", "state.counts"),
+    "known_labels[paper]": ("moves/empty_birth_death.py", "(counts - prior.labelled).sum()", "counts.sum()"),
     "known_labels[empty]": ("moves/empty_birth_death.py", "m + 1 - prior.num_known", "m + 1"),
-    "known_labels[jumps]": ("model/prior.py", "if self.num_known else terms", "if False else terms"),
+    "one_rate_of_labelling": ("model/prior.py", "if self.num_known else terms", "if False else terms"),
+    "known_labels[jumps]": ("model/prior.py", "self.alpha - 1 - self.labelled", "self.alpha - 1"),
     "known_labels[guided]": ("moves/pairs.py", "if_allowed(second, -1, known)", "second"),
     "known_labels[sequential]": (
         "moves/sequential_allocation.py",

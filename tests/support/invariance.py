@@ -41,13 +41,25 @@ def custom_prior(spec):
     return prior_of(models.with_custom_gaussian(models.from_spec(spec).settings, spec.columns), spec.columns)
 
 
-def agreeing_draws(spec, codes):
-    """Exact draws given the known labels, by rejection, with the named components moved to the front."""
+def labelled_draws(spec, codes, has_own_rates):
+    """Exact draws given the known labels, by rejection, with the named components moved to the front.
+
+    With their own rates, the names pick any components, and their rows are drawn from those. Without, the
+    rows must happen to fall as the names do.
+    """
     draws, named = oracle.draw_joint(spec, 25 * REPLICATES), np.flatnonzero(codes >= 0)
+    each, rng = np.arange(25 * REPLICATES)[:, None], np.random.default_rng(1)
+    if has_own_rates:
+        slots = rng.integers(spec.capacity, size=(len(each), codes.max() + 1))[:, codes[named]]
+        draws["allocations"][:, named] = slots
+        normals = rng.normal(size=(*slots.shape, spec.columns, 1))
+        deviations = (np.linalg.cholesky(draws["covariances"][each, slots]) @ normals)[..., 0]
+        draws["y"][:, named] = draws["means"][each, slots] + deviations
     labels = draws["allocations"][:, named]
     agrees = ((labels[:, :, None] == labels[:, None]) == (codes[named, None] == codes[named])).all((1, 2))
+    agrees &= (draws["weights"][each, labels] > 0).all(1)
     draws = {name: x[agrees][:REPLICATES] for name, x in draws.items()}
-    ranks, each = np.tile(np.arange(spec.capacity), (REPLICATES, 1)), np.arange(REPLICATES)[:, None]
+    ranks, each = np.tile(np.arange(spec.capacity), (REPLICATES, 1)), each[:REPLICATES]
     ranks[each, draws["allocations"][:, named]] = codes[named] - spec.capacity
     order = ranks.argsort(1)
     draws |= {name: draws[name][each, order] for name in BY_SLOT}
@@ -71,7 +83,7 @@ def _state_of(draw, prior):
         sites["root"] = sites["root"][0]
     if family.is_built_in and not family.scale_shape:
         sites["cov_scale"] = draw["cov_scale"][0]
-    components, shared = Drawn.from_sites(family, sites)
+    components, shared, _ = Drawn.from_sites(family, sites)
     rows = Rows.of(draw["y"])
     labels = jnp.where(rows.valid, rows.unflatten(draw["allocations"].astype(jnp.int32)), NO_ROW)
     return Mixture(live.sum(dtype=jnp.int32), components, draw["gamma"], draw["zeta"], shared), rows, labels
@@ -112,15 +124,18 @@ def repeated(move, laps, key, prior, *start):
     return jax.lax.fori_loop(0, laps, lap, start)
 
 
-def assert_invariant(spec, move, laps=10, prior=None, known=None, slots=None):
+def assert_invariant(spec, move, laps=10, prior=None, known=None, slots=None, has_own_rates=True):
     """Returns the draws before and after.
 
     ``known`` has a code or -1 for each row. A fixed number of components is padded to ``slots``.
     """
-    before = oracle.draw_joint(spec, REPLICATES) if known is None else agreeing_draws(spec, np.array(known))
+    before = (
+        labelled_draws(spec, np.array(known), has_own_rates) if known else oracle.draw_joint(spec, REPLICATES)
+    )
     before = oracle.with_all_sites(padded(before, slots or spec.capacity))
     prior = prior or prior_of(models.from_spec(spec), spec.columns)
     prior = dataclasses.replace(prior, capacity=slots or spec.capacity, num_known=max(known or [-1]) + 1)
+    prior = dataclasses.replace(prior, has_own_rates=bool(known) and has_own_rates)
 
     def replicate(inputs):
         key, draw = inputs
@@ -129,7 +144,7 @@ def assert_invariant(spec, move, laps=10, prior=None, known=None, slots=None):
             rows = dataclasses.replace(
                 rows, known=jnp.where(rows.valid, rows.unflatten(jnp.array(known, jnp.int32)), -1)
             )
-        mixture, rows, labels = repeated(move, laps, key, prior, mixture, rows, labels)
+        mixture, rows, labels = repeated(move, laps, key, prior.for_rows(rows), mixture, rows, labels)
         return {
             "weights": jnp.where(mixture.live, jnp.exp(mixture.components.log_weight), 0),
             "means": mixture.components.location,

@@ -54,7 +54,7 @@ def assert_invariant(shape, move_for, laps=10):
     def replicate(inputs):
         key, draw, seen = inputs
         live, rows, move = draw["weights"] > 0, Rows.of(draw["y"]), move_for(Rows.of(seen))
-        components, shared = Drawn.from_sites(
+        components, shared, _ = Drawn.from_sites(
             family, {**draw, "weights": jnp.where(live, draw["weights"], 1)}
         )
         labels = jnp.where(rows.valid, rows.unflatten(draw["allocations"].astype(jnp.int32)), NO_ROW)
