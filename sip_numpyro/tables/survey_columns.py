@@ -24,13 +24,13 @@ ANY_WEIGHT = re.compile(rf"{WEIGHT}\d*|p?w")
 FREQUENCY = re.compile(r"freq(uency|uencies)?|counts?|n|fweight")
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
 def may_count_rows(name: str) -> bool:
     """Whether the name alone could be that of weights or frequencies."""
-    words = _words(name)
+    words = words_of(name)
     joined = "".join(words)
     return bool(
         SURVEY_WEIGHT.fullmatch(joined)
@@ -40,7 +40,7 @@ def may_count_rows(name: str) -> bool:
 
 
 def _kind(name: str, values: np.ndarray, others: pd.DataFrame) -> str | None:
-    joined, answers = "".join(_words(name)), (others.nunique() <= MOST_ANSWERS).mean()
+    joined, answers = "".join(words_of(name)), (others.nunique() <= MOST_ANSWERS).mean()
     if FREQUENCY.fullmatch(joined):
         is_by_pattern = answers == 1 and others.shape[1] > 1 and not others.duplicated().any()
         return FREQUENCIES if is_by_pattern and not (values % 1).any() else None

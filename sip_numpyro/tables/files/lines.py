@@ -18,6 +18,7 @@ SPACES = r"\s+"
 # In order of preference: a comma may also be a decimal mark, and a space may be anything.
 DELIMITERS = ("\t", ";", "|", ",", SPACES)
 SNIFFED_LINES = 200
+NUMBER = re.compile(r'[" ]*[-+]?\d*[.,]?\d+[" ]*')
 LONGEST_LINE = 2**24
 # It takes the place of a delimiter that is not one byte, which is all that the fast parser can split at.
 UNIT_SEPARATOR = "\x1f"
@@ -132,18 +133,38 @@ def measure(text: str, rest: TextIO, delimiter: str, first: int = 1) -> Block:
     return Block(content + "".join(extra).encode(), separator, np.array(widths), np.array(is_blank))
 
 
+def _splits_better(other: Block, chosen: Block) -> bool:
+    """Whether the chosen delimiter only stands inside the cells that another one makes."""
+
+    def longest_run(widths: np.ndarray) -> range:
+        edges = np.flatnonzero(np.diff(widths, prepend=0, append=0))
+        return max(itertools.starmap(range, itertools.pairwise(edges)), key=len)
+
+    def digits_in_numbers(block: Block) -> int:
+        cells = re.split(f"[\n{re.escape(block.separator)}]", block.content.decode())
+        return sum(len(cell) for cell in cells if NUMBER.fullmatch(cell))
+
+    run = longest_run(other.widths)
+    if len(run) < len(longest_run(chosen.widths)) or other.widths[run[0]] == 1:
+        return False
+    header_lacks_it = len(other.widths) == len(chosen.widths) and chosen.widths[run[0]] == 1
+    return header_lacks_it or digits_in_numbers(other) > digits_in_numbers(chosen)
+
+
 def sniff(lines: list[str]) -> str:
     """The delimiter that splits most of these lines."""
     sample = "".join([line for line in lines if line.strip() and not line.startswith("# ")][:SNIFFED_LINES])
     closing = '"\n' * (sample.count('"') % 2)
-    failed = None
+    failed, chosen, blocks = None, None, {}
     for delimiter in DELIMITERS:
         try:
-            widths = measure(sample, io.StringIO(closing), delimiter).widths
+            blocks[delimiter] = block = measure(sample, io.StringIO(closing), delimiter)
         except ValueError:
             failed = failed or (delimiter if sample.count(delimiter) >= sample.count("\n") else None)
             continue
         # Spaces also group digits, so they must split every line alike, the header too.
-        if (widths > 1).mean() > 0.6 and (delimiter != SPACES or not (np.ptp(widths) or failed)):
-            return delimiter
-    return failed or ("\t" if "," in sample and "\t" not in sample else ",")
+        if delimiter == SPACES and (chosen or failed or np.ptp(block.widths)):
+            continue
+        if (block.widths > 1).mean() > 0.6 and (chosen is None or _splits_better(block, blocks[chosen])):
+            chosen = delimiter
+    return chosen or failed or ("\t" if "," in sample and "\t" not in sample else ",")

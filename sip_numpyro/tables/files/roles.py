@@ -8,6 +8,7 @@ import pandas as pd
 
 from .cells import Cells
 from .column import Column
+from .dates import holds_dates
 from .identifiers import names_an_identifier
 from .numbers import NUMERIC, Kind
 from .options import Gaps
@@ -15,6 +16,7 @@ from .options import Gaps
 # A column with fewer numbers than this among its filled cells is text; with more, the rest are mistakes.
 NUMERIC_SHARE = 0.7
 MOST_CODES = 5
+NUMBERED_DATES = "dates written as numbers; name it in --columns to cluster it"
 # A column with more spellings than this is first judged by as many of its cells.
 SAMPLE = 1000
 DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+Z-]+)?|\d\d?([./])\d\d?\2\d{4}( [\d:]+)?|\d\d:\d\d:\d\d")
@@ -61,12 +63,15 @@ def _reason(column: Column, is_unnamed_first: bool) -> str | None:
 def _reason_among_numbers(column: Column, is_unnamed_first: bool) -> str | None:
     cells, is_number = column.cells, column.kinds == Kind.NUMBER
     spelled = cells.readings.under(".", or_other=True)[is_number]
-    ends = [f.reduce(np.append(spelled, f.reduce(cells.parsed))) for f in (np.fmin, np.fmax)]
+    ends = used = [f.reduce(np.append(spelled, f.reduce(cells.parsed))) for f in (np.fmin, np.fmax)]
     if column.gaps.codes or ends[0] == ends[1]:
         values = np.append(spelled, cells.parsed)
         values = values[~np.isnan(values) & ~np.isin(values, column.gaps.codes)]
         if not (len(values) and values.min() < values.max()) and not column.count(Kind.TEXT):
             return "constant" if len(values) else "empty"
+        used = [values.min(), values.max()] if len(values) else used
+    if holds_dates(column.name, *used):
+        return NUMBERED_DATES
     if (spelled > np.floor(spelled)).any() or cells.has_fractions:
         # An identifier may have been saved with points between its thousands.
         grouped = (re.fullmatch(r"\d{1,3}(\.\d{3})*", cell) for cell in cells.spellings[is_number])

@@ -130,3 +130,18 @@ def test_an_index_keeps_what_looks_like_a_gap(with_column):
 def test_bad_options(options, error, message, with_column):
     with pytest.raises(error, match=message):
         sip.read_table(with_column(["a", "b"]), **options)
+
+
+def test_dates_that_were_saved_as_numbers_are_left_out(tmp_path):
+    rng = np.random.default_rng(0)
+    days = rng.integers(45_000, 45_400, 40)
+    dates = {"visit_date": days, "VisitDate2": days + 0.25, "dob": days - 20_000, "admitted": days}
+    dates |= {"date": 20_230_101 + days % 28, "timestamp": 1_700_000_000 + 977 * days}
+    others = {"income": days, "sales_to_date": days, "date_score": days % 100, "time": days / 100}
+    frame = pd.DataFrame(dates | others)
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    frame.to_excel(tmp_path / "a.xlsx", index=False)
+    for name in ("a.csv", "a.xlsx"):
+        table = sip.read_table(tmp_path / name)
+        assert table.attrs["columns"] == list(others) and table.visit_date.tolist() == days.tolist()
+    assert sip.read_table(tmp_path / "a.csv", columns="dob").attrs["columns"] == ["dob"]

@@ -161,3 +161,23 @@ def test_years_above_counts_are_names_and_na_among_identifiers_is_a_gap(read):
     assert read("\n".join(["id,a,b", *lines])).id.isna().sum() == 1
     table = read("\n".join(["job,1950,1960", *(f"job{line}" for line in lines)]))
     assert list(table) == ["job", "1950", "1960"] and len(table) == 20
+
+
+@pytest.mark.parametrize(
+    ("lines", "shape"),
+    [
+        (["tags,a,b", "red|round,1.5,2", "green|long,0.5,7"], (20, 3)),
+        (["tags,a,b", "red;round,1.5,2", "green;long;sweet,0.5,7"], (20, 3)),
+        (["tags|kind,a,b", "red|round,1.5,2", "green|long,0.5,7"], (20, 3)),
+        (["tags,kind,size", "red;round,x,big", "green;long,y,small"], (20, 3)),
+        (["tags,a", "red|3,5", "green|4,7"], (20, 2)),
+        (["tags,a,b", "red\tround,1.5,2", "green\tlong,0.5,7"], (20, 3)),
+        (["tags|a|b", "red;round|1.5|2", "green;long|0.5|7"], (20, 3)),
+        (["weight, kg;height, m;n", "70,5;1,8;2", "61,25;1,62;3"], (20, 3)),
+        (["Table 1, all, 2020\nname;a", "Doe, J;1,5", "Roe, K;2,5"], (20, 2)),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Skipped line")
+def test_text_may_hold_other_delimiters(lines, shape, tmp_path):
+    (tmp_path / "a.csv").write_text("\n".join([lines[0], *lines[1:] * 10]))
+    assert sip.read_table(tmp_path / "a.csv").shape == shape
