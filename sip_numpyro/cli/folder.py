@@ -7,17 +7,17 @@ from pathlib import Path
 from ..system.files import check_writable
 
 FILES = ("clusters.csv", "summary.txt", "overview.png", "posterior.nc", "report.html", "tables.xlsx")
-# Those of a comparison of sizes. It also saves the posterior of each, as posterior_3.nc and so on.
-SIZES_FILES = ("sizes.csv", "sizes.png")
+# Those of a comparison of sizes, which also saves the posterior of each.
+SIZES_FILES, SIZES_POSTERIORS = ("sizes.csv", "sizes.png"), "posterior_[0-9]*.nc"
 # It is there only while a run is unfinished, whose results so far the same command may replace.
 CHECKPOINT = "checkpoint.nc"
 
 
-def check_folder(folder: Path, overwrite: bool, compares_sizes: bool = False) -> None:
+def check_folder(folder: Path, overwrite: bool) -> None:
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file. Give --out a folder.")
     existing = [name for name in (*FILES, *SIZES_FILES) if (folder / name).exists()]
-    existing += sorted(path.name for path in folder.glob("posterior_[0-9]*.nc")) if compares_sizes else []
+    existing += sorted(path.name for path in folder.glob(SIZES_POSTERIORS))
     if existing and not (overwrite or (folder / CHECKPOINT).exists()):
         raise FileExistsError(
             f"{folder} already holds {', '.join(existing)}. Choose another --out, or pass --overwrite."

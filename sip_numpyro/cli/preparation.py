@@ -101,7 +101,7 @@ def _check_job(job: Job, fewest: int, capacity: int) -> None:
 def fit_file(arguments: argparse.Namespace) -> None:
     options = _checked_options(arguments)
     if arguments.out is not None:
-        check_folder(arguments.out, arguments.overwrite, isinstance(arguments.num_components, range))
+        check_folder(arguments.out, arguments.overwrite)
     elif not arguments.dry_run:
         raise ValueError("Give --out a folder for the results, or pass --dry-run.")
     sheet, outside = _read(arguments)

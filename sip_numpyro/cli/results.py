@@ -1,18 +1,21 @@
 """The files that the command writes."""
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..fitting.sizes import Sizes
+from ..posterior import storage
 from ..posterior.posterior import Posterior
 from ..system.files import replacing
 from ..tables.files.other_columns import as_text
 from ..tables.files.reader import Spreadsheet
 from ..tables.table import is_plain_count
 from . import workbook
-from .folder import FILES, SIZES_FILES
+from .folder import FILES, SIZES_FILES, SIZES_POSTERIORS
+from .origin import Origin
 from .presentation import Study
 from .report import render
 
@@ -53,7 +56,13 @@ def _save_figure(
 
     figure = Figure(size, layout="constrained")
     getattr(plots, name)(*args, figure.subplots(*shape), **kwargs)
-    figure.savefig(path, dpi=120)
+    with replacing(path) as draft:
+        figure.savefig(draft, format=path.suffix[1:] or "png", dpi=120)
+
+
+def _write_text(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
 
 
 def save_overview(posterior: Posterior, path: Path, labels: Any = None) -> None:
@@ -74,6 +83,15 @@ def write_rows(path: Path, rows: pd.DataFrame, clusters: pd.DataFrame) -> None:
         rows.to_csv(draft, index=False, header=header, encoding="utf-8-sig", lineterminator="\r\n")
 
 
+def _remove_other_comparison(folder: Path, origin: Origin) -> None:
+    """An earlier comparison's fits would pass for this run's. A file that only has such a name stays."""
+    for path in folder.glob(SIZES_POSTERIORS):
+        with contextlib.suppress(ValueError):
+            saved = storage.read(path, "posterior").metadata.get("annotations", {}).get("origin") or {}
+            if saved.get("sizes") not in (None, origin.to_json()["sizes"]):
+                path.unlink()
+
+
 def write(folder: Path, study: Study, rows: pd.DataFrame) -> None:
     posterior, origin, written = study.posterior, study.origin, list(FILES)
     rows_file, summary_file, figure_file, posterior_file, report_file, tables_file = (
@@ -88,16 +106,17 @@ def write(folder: Path, study: Study, rows: pd.DataFrame) -> None:
         "" if study.sizes is None else study.sizes.to_string(),
         str(study),
     ]
-    summary_file.write_text("\n\n".join(filter(None, parts)) + "\n", encoding="utf-8")
+    _write_text(summary_file, "\n\n".join(filter(None, parts)) + "\n")
     save_overview(posterior, figure_file, study.partition)
-    report_file.write_text(render(study), encoding="utf-8")
+    _write_text(report_file, render(study))
     workbook.write(tables_file, study)
+    _remove_other_comparison(folder, origin)
     table_file, sizes_figure = (folder / name for name in SIZES_FILES)
     if study.sizes is None:  # an earlier run's would pass for this one's
         table_file.unlink(missing_ok=True)
         sizes_figure.unlink(missing_ok=True)
     else:
-        study.sizes.to_csv(table_file)
+        _write_text(table_file, study.sizes.to_csv(lineterminator="\n"))
         _save_figure(sizes_figure, (7.8, 3.3), (1, 2), "sizes", Sizes({}, study.sizes))
         written += SIZES_FILES
     print(f"\n{study}\n\nWrote {', '.join(written)} to {folder}")

@@ -11,6 +11,7 @@ from ..fitting.checkpoint import OtherRun
 from ..fitting.fit import sample
 from ..fitting.sizes import Sizes, fit_sizes
 from ..model.mixture import SIPMixture
+from ..posterior import storage
 from ..posterior.posterior import Posterior, analysis_of
 from . import results
 from .folder import CHECKPOINT
@@ -79,6 +80,7 @@ def run_study(arguments: argparse.Namespace, job: Job) -> None:
         results.input_rows(job.sheet),
         arguments.out,
     )  # now, since the file may change during the run
+    storage.require_netcdf()
     folder.mkdir(parents=True, exist_ok=True)
     cautions: list[str] = []
     with collecting(cautions):

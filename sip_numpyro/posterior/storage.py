@@ -1,6 +1,8 @@
 """Versioned netCDF files with a checksum, written atomically and without pickle."""
 
 import hashlib
+import importlib
+import io
 import json
 import re
 from collections.abc import Iterable, Mapping
@@ -49,7 +51,19 @@ def safe_names(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str
     return safe
 
 
+def require_netcdf() -> None:
+    for name in ("h5py", "h5netcdf"):
+        try:
+            importlib.import_module(name)
+        except ImportError as error:
+            raise ImportError(
+                f"Posteriors and checkpoints need the package {name}, which cannot be imported: {error}. "
+                f"Run pip install {name}."
+            ) from error
+
+
 def write(path: Path, kind: str, groups: Mapping[str, xr.Dataset], metadata: Mapping[str, Any]) -> None:
+    require_netcdf()
     text = json.dumps(metadata)
     attrs = {
         "sip_numpyro_format": FORMAT_VERSIONS[kind],
@@ -61,13 +75,16 @@ def write(path: Path, kind: str, groups: Mapping[str, xr.Dataset], metadata: Map
     # Padding compresses to nothing.
     packed = {"compression": "gzip", "compression_opts": 1}
     encoding = {f"/{name}": {v: packed for v in group if group[v].size} for name, group in groups.items()}
+    # HDF5 crashes the process if a write fails, as on a full disk, so it writes only to memory.
+    tree.to_netcdf(content := io.BytesIO(), engine="h5netcdf", encoding=encoding)
     with files.replacing(path) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+        draft.write_bytes(content.getbuffer())
 
 
 def read(path: Path, kind: str) -> Saved:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
+    require_netcdf()
     unreadable = f"{path} is damaged, or is not a sip_numpyro {kind}. Restore it, or use another path."
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
@@ -78,6 +95,8 @@ def read(path: Path, kind: str) -> Saved:
         )
     except PermissionError as error:
         raise files.refusal(path, "read") from error
+    except (ImportError, MemoryError):
+        raise
     except Exception as error:  # HDF5 reports damage through many types
         raise ValueError(unreadable) from error
     if version > FORMAT_VERSIONS.get(found, 0):

@@ -1,6 +1,7 @@
 """Replacing a file in one step, so that it stays the same file to its users."""
 
 import contextlib
+import errno
 import hashlib
 import os
 import platform
@@ -100,5 +101,13 @@ def replacing(path: Path) -> Iterator[Path]:
                 os.replace(draft, target)
                 return
         raise refusal(path, "write")
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise OSError(
+            error.errno,
+            f"Cannot write {path}: {error.strerror}. Any earlier file is as it was. Make room, or choose "
+            "another disk.",
+        ) from error
     finally:
         draft.unlink(missing_ok=True)

@@ -2,6 +2,8 @@
 
 import os
 import stat
+import subprocess
+import sys
 
 import numpy as np
 import numpyro
@@ -107,3 +109,32 @@ def test_sites_of_any_name_survive_a_checkpoint(tmp_path):
     model = sip.SIPMixture(num_components=2, family=sip.Family(lambda mean, _: dist.Normal(mean), prior))
     first, second = (sip.fit(np.arange(9), model, checkpoint=tmp_path / "run.nc", **SHORT) for _ in range(2))
     np.testing.assert_equal(second.samples, first.samples)
+
+
+FULL_DISK = """
+import resource, signal, sys
+import sip_numpyro as sip
+
+posterior = sip.load(sys.argv[1])
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+posterior.save(sys.argv[1])
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_full_disk_leaves_the_earlier_file_whole(posterior, tmp_path):
+    posterior.save(path := tmp_path / "a.nc")
+    before = path.read_bytes()
+    result = subprocess.run([sys.executable, "-c", FULL_DISK, path], capture_output=True, text=True)
+    assert result.returncode == 1 and "OSError" in result.stderr and "Make room" in result.stderr
+    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("package", ["h5netcdf", "h5py"])
+def test_a_missing_package_is_named(posterior, package, tmp_path, monkeypatch):
+    posterior.save(path := tmp_path / "a.nc")
+    monkeypatch.setitem(sys.modules, package, None)
+    for use in (sip.load, posterior.save, lambda path: sip.fit(posterior.data, checkpoint=path)):
+        with pytest.raises(ImportError, match=f"pip install {package}"):
+            use(path)
