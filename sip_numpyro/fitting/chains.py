@@ -30,6 +30,8 @@ SECONDS_AN_ACCELERATOR_ROUND = 2.0
 # Each round allocates its scratch memory anew, which on many rows is worth sharing among a few draws.
 FEW_DRAWS = 8
 MOST_SECONDS_A_ROUND = 3.0
+# The sites that a look at a subsample cannot give for the whole table.
+BY_ROW = ("allocations", "imputed")
 
 
 def _round_up(count: int, step: int) -> int:
@@ -37,7 +39,7 @@ def _round_up(count: int, step: int) -> int:
 
 
 class Chains:
-    """``effort``, ``state`` and the first ``kept`` of ``draws`` are all that a checkpoint must hold."""
+    """``effort``, ``state``, ``lap`` and the first ``kept`` of ``draws`` are all that a checkpoint must hold."""
 
     def __init__(
         self,
@@ -78,8 +80,40 @@ class Chains:
     def first(self, count: int) -> Draw:
         return jax.tree.map(lambda x: x[:, :count], self.draws)
 
-    def _start(self, runner: Runner, is_late: Callable[[], bool]) -> Generator[None, None, Step]:
-        """Bring the chains to the first draw of their warm-up, unless they resume from a checkpoint."""
+    def _next_length(self, length: int, seconds_each: float) -> int:
+        """Of a round, after one of this length."""
+        shortest = by_path(cpu=SECONDS_A_ROUND, accelerator=SECONDS_AN_ACCELERATOR_ROUND)
+        seconds = np.clip(FEW_DRAWS * seconds_each, shortest, MOST_SECONDS_A_ROUND)
+        return self.placement.agreed(min(8 * length, math.ceil(seconds / seconds_each)))
+
+    def _grow(self, runner: Runner, is_late: Callable[[], bool]) -> Iterator[None]:
+        """The warm-up on subsamples. If time runs out, ``lap`` says where."""
+        subsamples = growth.Subsamples(runner)
+        start = None if self.lap else subsamples.starter()
+        count = self.lap.num_rows if self.lap else subsamples.counts[0]
+        step, length = subsamples.stepper(count), 1  # traced while the start compiles
+        if start:
+            self.state = growth.on_new_rows(start(), subsamples.tables(count))
+            self.lap = subsamples.lap_after(None, self.state)
+        while lap := self.lap:
+            if lap.num_rows != count:
+                count, step, length = lap.num_rows, subsamples.stepper(lap.num_rows), max(length // 2, 1)
+                self.state = growth.on_new_rows(self.state, subsamples.tables(count))
+            if sweeps := min(length, lap.total - lap.done):
+                began = perf_counter()
+                self.state = step(self.state, Pace(draws=1, sweeps=sweeps, hold=1), False)[0]
+                self.lap = lap._replace(done=lap.done + sweeps)
+                length = self._next_length(length, (perf_counter() - began) / sweeps)
+                yield
+                if is_late():
+                    sites, stats = self._look(step)
+                    self.last_look = Draw({name: sites[name] for name in sites if name not in BY_ROW}, stats)
+                    return
+            else:
+                self.lap = subsamples.lap_after(lap, self.state)
+
+    def _start(self, runner: Runner, is_late: Callable[[], bool]) -> Generator[None, None, Step | None]:
+        """Bring the chains to the first draw of their warm-up, unless they are past it or time runs out."""
         matrix = self.problem.data.table
         tables = [matrix] * self.num_chains
         if self.state is None and (self.given or not self.effort.grows):
@@ -87,17 +121,14 @@ class Chains:
             step = runner.stepper(tables, len(matrix))  # traced while the start compiles
             self.state = start()
             return step
-        if self.state is None:
-            for self.lap, state in growth.grow(runner):  # noqa: B007
-                yield
-                if is_late():
-                    break
-            else:
-                self.lap = None
+        if self.state is None or self.lap:
+            yield from self._grow(runner, is_late)
+            if self.lap:
+                return None
             if self.effort.on_trial and can_hold(self.problem.prior, self.problem.plan):
-                are_sure = self.placement.agreed(growth.allocations_are_sure(self.problem, state))
+                are_sure = self.placement.agreed(growth.allocations_are_sure(self.problem, self.state))
                 self.effort = dataclasses.replace(self.effort, hold=HOLD if are_sure else 1)
-            state = state._replace(warmup_sweeps=state.sweeps_done + self.effort.warmup_sweeps)
+            state = self.state._replace(warmup_sweeps=self.state.sweeps_done + self.effort.warmup_sweeps)
             self.state = growth.on_new_rows(state, tables)
         return runner.stepper(tables, len(matrix))
 
@@ -120,7 +151,8 @@ class Chains:
 
     def _look(self, step: Step) -> Draw:
         """A few draws from where the chains are. They stay there, so that the run can still resume."""
-        draws = step(self.state._replace(warmup_sweeps=self.state.sweeps_done), Pace(HOLD, 1, 1), True)[1]
+        pace = Pace(HOLD, 1, self.effort.hold)
+        draws = step(self.state._replace(warmup_sweeps=self.state.sweeps_done), pace, True)[1]
         assert draws is not None
         return in_data_units(draws, self.problem.data, self.problem.prior)
 
@@ -132,10 +164,10 @@ class Chains:
 
         if self.done >= self.total:
             return
-        shortest = by_path(cpu=SECONDS_A_ROUND, accelerator=SECONDS_AN_ACCELERATOR_ROUND)
         with ThreadPoolExecutor(min(max(self.num_chains, 2), available_cores())) as pool:
             runner = Runner(self.problem, self.placement, self.keys, pool)
-            step = yield from self._start(runner, is_late)
+            if (step := (yield from self._start(runner, is_late))) is None:
+                return
             length, most = 1, runner.most_draws(len(self.problem.data.matrix))
             while self.done < self.total:
                 effort, warmup = self.effort, self.effort.num_warmup
@@ -149,8 +181,7 @@ class Chains:
                 self.done += count
                 each = (perf_counter() - began) / count
                 self.seconds_a_sweep = each / effort.sweeps_per_draw
-                seconds = np.clip(FEW_DRAWS * each, shortest, MOST_SECONDS_A_ROUND)
-                length = self.placement.agreed(min(most, 8 * length, math.ceil(seconds / each)))
+                length = min(most, self._next_length(length, each))
                 if effort.on_trial and self.done == trial_end:
                     self._end_trial(diagnose)
                 yield

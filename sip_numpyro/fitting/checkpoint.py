@@ -21,6 +21,7 @@ from ..system import files
 from ..system.caution import warn
 from ..tables.table import Table
 from .chains import Chains
+from .growth import Lap
 from .migration import from_format_1, without_unused_levels
 
 # Writing waits this long, and at least ten times as long as the last write took.
@@ -83,6 +84,7 @@ def _as_dataset(arrays: dict[str, np.ndarray]) -> xr.Dataset:
 
 class Checkpoint:
     def __init__(self, path: Path) -> None:
+        storage.require_netcdf()
         files.check_writable(path)
         files.remove_abandoned_drafts(path.resolve().parent, path.resolve().name)
         self.path, self.next_write = path, 0.0
@@ -147,6 +149,7 @@ class Checkpoint:
         chains = self.chains
         chains.effort = dataclasses.replace(chains.effort, **metadata["effort"])
         chains.done = min(metadata["done"], chains.effort.num_warmup + chains.room)
+        chains.lap = Lap(**metadata["lap"]) if metadata.get("lap") else None
         kept = chains.kept
         for group, stored in chains.draws._asdict().items():
             for name, stored_name in _stored_names(stored).items() if kept else ():
@@ -163,9 +166,8 @@ class Checkpoint:
         chains.state = Chain.from_named({name: restored(name, shape) for name, shape in shapes.items()})
 
     def write_if_due(self) -> None:
-        """Nothing is written during the brief warm-up on subsamples."""
         chains, began = self.chains, time.monotonic()
-        if chains.lap or not chains.placement.agreed(began >= self.next_write or chains.done >= chains.total):
+        if not chains.placement.agreed(began >= self.next_write or chains.done >= chains.total):
             return
         groups = {"state": chains.state.to_named()}
         if not chains.placement.leads:
@@ -176,6 +178,7 @@ class Checkpoint:
         metadata = {
             "identity": self.identity,
             "done": chains.done,
+            "lap": chains.lap and chains.lap._asdict(),
             "effort": dataclasses.asdict(chains.effort),
             "format_1_defaults": self.has_format_1_defaults,
             "keeps_unused_levels": self.keeps_unused_levels,

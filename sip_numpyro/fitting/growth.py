@@ -3,7 +3,7 @@
 Components come and go far more readily among few rows, and each step leaves a chain near the next posterior.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -11,15 +11,14 @@ import numpy as np
 
 from ..sampler.chain import Chain
 from ..sampler.problem import Problem
-from ..sampler.transition import Pace, describe_start
-from .runner import Runner, Tables
+from ..sampler.transition import describe_start
+from .runner import Runner, Step, Tables
 
 # The first step has at least this many rows, and this many for each entry of a covariance.
 FEWEST_ROWS, ROWS_AN_ENTRY = 1500, 10
 FIRST_LAP, SHORTEST_LAP = 250, 16  # in sweeps
 # A later lap has this many rows times sweeps for each component, and is never planned for fewer than these.
 LAP_WORK, FEWEST_COMPONENTS = 30_000, 20
-ROUNDS_A_LAP = 8
 # A step gets further laps while some chain gains or loses more components than this in one.
 STEADY = 2
 MOST_LAPS = 8
@@ -38,6 +37,8 @@ class Lap(NamedTuple):
     num_rows: int
     done: int
     total: int
+    number: int  # among the laps on these rows, from 1
+    sizes_before: list[int]  # each chain's number of components
 
 
 def steps(num_rows: int, num_columns: int) -> list[int]:
@@ -57,35 +58,42 @@ def on_new_rows(state: Chain, tables: Tables) -> Chain:
     return state._replace(cells=np.nan_to_num(np.stack(tables))[..., : state.cells.shape[-1]])
 
 
-def grow(runner: Runner) -> Iterator[tuple[Lap, Chain]]:
-    """Start the chains, and bring them to half of the rows. Yields their state after each round."""
-    matrix, known = runner.problem.data.table, runner.problem.data.known
-    counts = steps(len(matrix), runner.problem.data.num_columns)
+class Subsamples:
+    """Those of each chain, up to half of the rows. The shorter ones are the first rows of the longer."""
 
-    def subsample(seed: np.ndarray) -> np.ndarray:
-        """Its first rows are the shorter subsamples, and each of those has a row of every known name."""
-        order = np.random.default_rng(seed).permutation(len(matrix))
-        if known:
-            order = order[np.argsort(~np.isin(order, known.first_rows), kind="stable")]
-        return matrix[order[: counts[-1]]]
+    def __init__(self, runner: Runner) -> None:
+        self.runner, self.matrix, known = runner, runner.problem.data.table, runner.problem.data.known
+        self.counts = steps(len(self.matrix), runner.problem.data.num_columns)
 
-    largest = list(map(subsample, runner.start_keys))
-    start, state = runner.starter([table[: counts[0]] for table in largest], {}, ENDLESS), None
-    for count in counts:
-        tables = [table[:count] for table in largest]
-        step = runner.stepper(
-            tables, SMALL_ROOM if count <= SMALL_ROOM < len(matrix) / FAR_LONGER else len(matrix)
-        )
-        lap = FIRST_LAP if state is None else later_lap(count, int(state.mixture.size.max()))
-        state = on_new_rows(start() if state is None else state, tables)
-        for _ in range(MOST_LAPS):
-            before, done = state.mixture.size, 0
-            while done < lap:
-                sweeps = min(-(-lap // ROUNDS_A_LAP), lap - done)
-                state, done = step(state, Pace(draws=1, sweeps=sweeps, hold=1), False)[0], done + sweeps
-                yield Lap(count, done, lap), state
-            if np.abs(state.mixture.size - before).max() <= STEADY:
-                break
+        def subsample(seed: np.ndarray) -> np.ndarray:
+            order = np.random.default_rng(seed).permutation(len(self.matrix))
+            if known:  # even the shortest has a row of every name
+                order = order[np.argsort(~np.isin(order, known.first_rows), kind="stable")]
+            return self.matrix[order[: self.counts[-1]]]
+
+        self.longest = list(map(subsample, runner.start_keys))
+
+    def tables(self, count: int) -> Tables:
+        return [table[:count] for table in self.longest]
+
+    def starter(self) -> Callable[[], Chain]:
+        return self.runner.starter(self.tables(self.counts[0]), {}, ENDLESS)
+
+    def stepper(self, count: int) -> Step:
+        is_small = count <= SMALL_ROOM < len(self.matrix) / FAR_LONGER
+        return self.runner.stepper(self.tables(count), SMALL_ROOM if is_small else len(self.matrix))
+
+    def lap_after(self, lap: Lap | None, state: Chain) -> Lap | None:
+        """The first lap follows None, and None follows the last."""
+        sizes = state.mixture.size
+        if lap is None:
+            return Lap(self.counts[0], 0, FIRST_LAP, 1, sizes.tolist())
+        if np.abs(sizes - np.array(lap.sizes_before)).max() > STEADY and lap.number < MOST_LAPS:
+            return Lap(lap.num_rows, 0, lap.total, lap.number + 1, sizes.tolist())
+        if lap.num_rows == self.counts[-1]:
+            return None
+        count = self.counts[self.counts.index(lap.num_rows) + 1]
+        return Lap(count, 0, later_lap(count, int(sizes.max())), 1, sizes.tolist())
 
 
 def allocations_are_sure(problem: Problem, state: Chain) -> bool:

@@ -147,6 +147,7 @@ def compare_sizes(y: Any, sizes: Iterable[int], model: SIPMixture | None = None,
     call.apply_defaults()
     run = {name: value for name, value in call.arguments.items() if name not in ("y", "model")}
     found = fit_sizes(y, checked_sizes(sizes), as_mixture(model), run)
-    for doubt in analysis_of(found.posteriors[found.suggested]).doubts:
+    suggested = analysis_of(found.posteriors[found.suggested])
+    for doubt in [*suggested.record.early_end, *suggested.doubts]:
         warn(f"With {found.suggested} components: {doubt}", ConvergenceWarning)
     return found

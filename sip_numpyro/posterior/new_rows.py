@@ -151,6 +151,8 @@ def imputed(analysis: Analysis, prob: float) -> pd.DataFrame:
     record, table, patterns = analysis.record, analysis.given_table, analysis.annotations.patterns
     rows, columns = np.nonzero(np.isnan(record.y.values))
     if len(rows) and record.family.imputes and "imputed" not in record.sites:
+        if record.stopped_in:
+            raise ValueError("The time limit ended this run before it had seen all rows. Let it run longer.")
         raise ValueError("This run integrated the gaps out. Use sip.fit or SIPKernel to sample them.")
     is_stored = record.family.imputes or not len(rows)
     draws = record.samples.get("imputed", np.zeros((1, 0))) if is_stored else _drawn_now(analysis)

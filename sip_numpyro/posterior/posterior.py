@@ -98,7 +98,7 @@ class Posterior(Clustering):
         [219, 123]
         """
         analysis = self._analysis.merged(num_clusters)
-        for doubt in analysis.doubts:
+        for doubt in [*analysis.record.early_end, *analysis.doubts]:
             warn(doubt, ConvergenceWarning)
         return Posterior(analysis)
 

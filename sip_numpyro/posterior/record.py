@@ -101,10 +101,12 @@ class Record:
     @property
     def early_end(self) -> list[str]:
         """A note, if a time limit ended the run while it kept draws."""
+        if self.stopped_in != "sampling":
+            return []
+        if self.is_merged:
+            return ["The time limit ended the run, and these clusters were merged from its draws so far."]
         draws = self.sites["weights"].shape[1]
-        return [f"The time limit ended the run, and these are the {draws:,} draws a chain so far."] * (
-            self.stopped_in == "sampling" and not self.is_merged
-        )
+        return [f"The time limit ended the run, and these are the {draws:,} draws a chain so far."]
 
     @property
     def matrix(self) -> Float[np.ndarray, "rows columns+covariates"]:

@@ -5,7 +5,7 @@ import pytest
 
 import sip_numpyro as sip
 from sip_numpyro.cli import main
-from sip_numpyro.fitting import chains, checkpoint, effort
+from sip_numpyro.fitting import chains, checkpoint, effort, runner
 from sip_numpyro.posterior.diagnostics import ConvergenceWarning
 
 Y = sip.data.penguins()[0]
@@ -32,11 +32,49 @@ def test_a_stopped_run_has_the_first_draws_and_goes_on_to_the_others(posterior, 
 
     with monkeypatch.context() as patch, pytest.warns(ConvergenceWarning) as caught:
         stop_after(patch, 50)
-        later = sip.fit(Y, time_limit=1000, **run).to_arviz()["posterior"]["means"]
+        later = (stopped := sip.fit(Y, time_limit=1000, **run)).to_arviz()["posterior"]["means"]
     assert 50 <= later.shape[1] < 1000 and f"the {later.shape[1]} draws a chain so far" in str(
         caught[0].message
     )
+    with pytest.warns(ConvergenceWarning) as caught:
+        merged = stopped.merged()
+    assert "time limit ended" in str(caught[0].message) and str(caught[0].message) in merged.summary().notes
     np.testing.assert_array_equal(sip.fit(Y, **run).samples["means"], posterior.samples["means"])
+
+
+@pytest.mark.extended
+@pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
+def test_a_run_that_is_stopped_on_subsamples_ends_there_and_goes_on(monkeypatch, tmp_path):
+    y, lengths, stepper = sip.data.simulate(12_000)[0], [], runner.Runner.stepper
+    y[::40, 0] = np.nan
+    run = {
+        "model": sip.SIPMixture(missing="impute"),
+        "num_chains": 2,
+        "sweeps_per_draw": 1,
+        "num_samples": 10,
+    }
+    run["progress_bar"] = False
+
+    def watched(self, tables, room):
+        lengths.append(len(tables[0]))
+        return stepper(self, tables, room)
+
+    monkeypatch.setattr(runner.Runner, "stepper", watched)
+    early = sip.fit(y, time_limit=1e-3, checkpoint=tmp_path / "run.nc", **run)
+    assert (
+        lengths == [1500]
+        and early.partition().shape == (12_000,)
+        and "in its warm-up" in str(early.summary())
+    )
+    with pytest.raises(ValueError, match="before it had seen all rows"):
+        early.imputed()
+    with monkeypatch.context() as patch:
+        patch.setattr(chains, "monotonic", lambda: np.inf if 3000 in lengths else 0)
+        sip.fit(y, time_limit=1000, checkpoint=tmp_path / "run.nc", **run)
+    lengths.clear()
+    resumed = sip.fit(y, checkpoint=tmp_path / "run.nc", **run)
+    assert lengths == [3000, 6000, 12_000]
+    np.testing.assert_array_equal(resumed.samples["means"], sip.fit(y, **run).samples["means"])
 
 
 @pytest.mark.parametrize("limit", [0, -1.0, np.nan])
