@@ -16,6 +16,7 @@ from ..numerics.lapack import eigenvalues
 from ..system.arguments import as_count, as_parameter, check_length, check_positive
 from .gaps import log_vandermonde
 from .ordered import Ascending, separate_ties, shuffle_live
+from .walls import Repelling
 
 
 def log_normalizers(zeta: ArrayLike, capacity: int) -> Array:
@@ -101,7 +102,7 @@ class GaussianEnsemble(Distribution):
 
     @constraints.dependent_property(is_discrete=False, event_dim=1)
     def support(self) -> constraints.Constraint:
-        return Ascending() if self.ordered else constraints.real_vector
+        return Ascending() if self.ordered else Repelling(constraints.real_vector)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         zeta = jnp.broadcast_to(self.zeta, (*sample_shape, *self.batch_shape))

@@ -15,6 +15,7 @@ from numpyro.distributions.util import validate_sample
 from ..system.arguments import as_count, as_parameter, check_length, check_positive, is_traced
 from .gaps import log_gap_of_logs, log_power
 from .selberg_dirichlet import log_kernel, num_repelled
+from .walls import Repelling
 
 
 class Estimate(NamedTuple):
@@ -99,7 +100,7 @@ class GeneralizedSelbergDirichlet(Distribution):
         "alpha": constraints.independent(constraints.positive, 1),
         "gamma": constraints.nonnegative,
     }
-    support = constraints.simplex
+    support = Repelling(constraints.simplex)
     pytree_aux_fields = ("symmetric", "num_steps", "unnormalized")
 
     def __init__(

@@ -16,6 +16,7 @@ from ..numerics.lapack import singular_values
 from ..system.arguments import as_count, as_parameter, check_length, check_positive
 from .gaps import log_power, log_vandermonde
 from .ordered import OrderedSimplex, separate_ties, shuffle_live
+from .walls import Repelling
 
 
 def num_repelled(size: Any, symmetric: bool) -> Any:
@@ -117,7 +118,7 @@ class SelbergDirichlet(Distribution):
     @constraints.dependent_property(is_discrete=False, event_dim=1)
     def support(self) -> constraints.Constraint:
         n = self._num_repelled
-        return OrderedSimplex(n) if self.ordered and n > 1 else constraints.simplex
+        return OrderedSimplex(n) if self.ordered and n > 1 else Repelling(constraints.simplex)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         shape = (*sample_shape, *self.batch_shape)
