@@ -67,7 +67,12 @@ def _add_file_flags(parser: argparse.ArgumentParser, chooses_columns: bool = Tru
         add("--columns", metavar="NAME", help="the columns to cluster", **SEVERAL)
         add("--exclude", metavar="NAME", help="columns to leave out", **SEVERAL)
         for kind, meaning in TYPES.items():
-            add(f"--{kind}", metavar="NAME", help=f"cluster these columns too, as {meaning}", **SEVERAL)
+            add(
+                f"--{kind}",
+                metavar="NAME",
+                help=f"take these columns as {meaning}, and cluster any that have no other role",
+                **SEVERAL,
+            )
         ratings = "cluster these columns too, as ratings whose words have this order"
         add("--levels", type=_levels, metavar="NAME=LOWEST,...,HIGHEST", help=ratings, **SEVERAL)
         add(
@@ -169,7 +174,10 @@ def _add_report_flags(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="DIR", help="the folder for the results")
     add("--overwrite", action="store_true", help="replace earlier results in that folder")
     add("--outcomes", metavar="NAME", help="columns to estimate for each cluster", **SEVERAL)
-    add("--predictors", metavar="NAME", help="columns for which to give odds ratios of membership", **SEVERAL)
+    odds = (
+        "columns for which to give odds ratios of membership; name codes such as 1, 2, 3 in --categorical too"
+    )
+    add("--predictors", metavar="NAME", help=odds, **SEVERAL)
     add("--reference", metavar="CLUSTER", help="the cluster with which those compare (default: the first)")
     add("--weights", metavar="NAME", help="a column of survey weights")
     add("--prob", type=float, help="the mass of the intervals (default: 0.9)")
@@ -188,6 +196,9 @@ def _add_saved_commands(add_parser: Callable[..., argparse.ArgumentParser]) -> N
     )
     predict.add_argument("--overwrite", action="store_true", help="replace that file")
     _add_report_flags(report)
+    for kind, meaning in {"categorical": "levels", "rounded": "numbers"}.items():
+        words = f"take these outcomes or predictors as {meaning}"
+        report.add_argument(f"--{kind}", metavar="NAME", help=words, **SEVERAL)
     for parser in (report, predict):
         _add_cluster_flags(parser, is_saved=True)
         _add_file_flags(parser, chooses_columns=False)

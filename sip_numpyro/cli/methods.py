@@ -2,16 +2,22 @@
 
 import platform
 from importlib import metadata
+from typing import Any
 
 import numpy as np
+from numpyro import distributions as dist
 
 from .. import __version__
 from ..distributions import ShiftedGeometric, ShiftedPoisson, SparsePoisson
+from ..families.options import CORRELATED, degrees_of_freedom
+from ..model.binding import cov_scale_of
+from ..model.labelling import LABEL_SHARES
 from ..model.mixture import SIPMixture
 from ..model.settings import describe
 from ..posterior.analysis import Analysis
 from ..posterior.posterior import analysis_of
 from ..posterior.record import Record
+from ..tables.columns import MEASURED
 from .presentation import Study
 
 CITATION = (
@@ -28,6 +34,12 @@ SIZE_PRIORS = {
     SparsePoisson: "the paper's sparsity-inducing Poisson prior with the rate {:g}",
     ShiftedPoisson: "a prior of one plus a Poisson count with the mean {:g}",
     ShiftedGeometric: "a prior of one plus a geometric count with the mean {:g}",
+}
+FIXED_PRIORS = {
+    "tail_df": "The tails' degrees of freedom had a gamma prior with the shape 2 and the rate 0.1.",
+    "skews": "Skews had standard normal priors, and their powers uniform ones from 0.02 to 0.5.",
+    "dispersions": "The counts' log dispersions had a normal prior with the mean -3 and the scale 2.5.",
+    "probabilities": "The probabilities of levels had uniform Dirichlet priors.",
 }
 LOSSES = {
     "vi": "the posterior expected variation of information",
@@ -124,6 +136,47 @@ def _size(model: SIPMixture, study: Study) -> str:
     return f"The number of components was learned, under {words}, up to {model.max_components}."
 
 
+def _setting(value: Any) -> str:
+    """What follows a setting's name in a sentence."""
+    if isinstance(value, dist.Gamma):
+        shape, rate = describe(value.concentration), describe(value.rate)
+        return f"had a gamma prior with the shape {shape} and the rate {rate}"
+    if isinstance(value, dist.LogUniform):
+        lows = [f"{low:.3g}" for low in np.ravel(value.low)]
+        start = lows[0] if len(set(lows)) == 1 else f"{', '.join(lows)} for the columns in turn"
+        return f"had a log-uniform prior from {start} to {np.max(value.high):g}"
+    return (
+        f"had the prior {describe(value)}"
+        if isinstance(value, dist.Distribution)
+        else f"was {describe(value)}"
+    )
+
+
+def _priors(model: SIPMixture, record: Record) -> list[str]:
+    """With the other sentences, all that a reader needs to repeat the fit."""
+    repelling = "All weights" if model.symmetric else "All weights but the last"
+    found = [
+        f"{repelling} repelled each other. Their concentration α was {describe(model.alpha)}, and their "
+        f"repulsion γ {_setting(model.gamma)}."
+    ]
+    if record.location_names:
+        zeta = _setting(model.zeta) if model.rho is None else f"was {describe(model.rho)} times γ"
+        found.append(f"The locations' repulsion ζ {zeta}.")
+    if measured := record.columns.where(*MEASURED):
+        is_correlated = model.covariance in CORRELATED
+        df = degrees_of_freedom(model.cov_df, len(measured) if is_correlated else 1)
+        units = record.family.choose_units(record.columns.transformed(record.matrix))
+        scale = cov_scale_of(model, record.columns, units)
+        found += [
+            f"The priors applied to the {'standardised' if model.standardize else 'raw'} columns.",
+            f"Each {'covariance matrix' if is_correlated else 'variance'} had an inverse-Wishart prior with "
+            f"{describe(df)} degrees of freedom, whose scale {_setting(scale)}.",
+        ]
+        if model.cov_factor:
+            found.append("That scale also had a learned common factor.")
+    return found + [sentence for site, sentence in FIXED_PRIORS.items() if site in record.sites]
+
+
 def _run(record: Record, run: dict) -> str:
     chains, draws, _ = record.sites["weights"].shape
     draws = run["num_samples"] if run and record.is_merged else draws
@@ -147,6 +200,7 @@ def paragraph(study: Study) -> str:
     before = {
         "Each row of the file counted as many times as its frequency.": notes.patterns,
         "Rows with the same known label were held in one cluster, and apart from other labels.": notes.known,
+        "Each known label had its own rate of labelling.": LABEL_SHARES in record.sites,
         f"In {record.num_draws:,} evenly spaced draws, components were merged by the overlap of their "
         f"membership probabilities {end}.": record.is_merged,
     }
@@ -165,6 +219,7 @@ def paragraph(study: Study) -> str:
         f"has a Selberg Dirichlet prior on the weights{locations}.",
         *_columns(model, record),
         _size(model, study),
+        *_priors(model, record),
         _run(record, study.origin.run),
         *(sentence for sentence, applies in before.items() if applies),
         *_checks(analysis),

@@ -121,7 +121,7 @@ def present(
         )
         if outside.weights is not None:
             with attempt("The weights were not used."):
-                analysis_of(posterior).misclassification(partition.labels)
+                analysis_of(posterior).true_clusters(partition.labels)
                 posterior = posterior.weighted(outside.weights.to_numpy())
         if outside.outcomes.size:
             with attempt("The outcomes were not estimated."):
@@ -147,5 +147,5 @@ def present(
         outcomes,
         predictors,
         reference,
-        list(dict.fromkeys(cautions)),
+        [caution for caution in dict.fromkeys(cautions) if caution not in summary.notes],
     )

@@ -167,6 +167,11 @@ def _odds_ratios(study: Study, frame: pd.DataFrame) -> Grid:
     )
 
 
+def _taken_as(ratios: pd.DataFrame, labels: Mapping[str, str]) -> dict[str, list[str]]:
+    kinds = ratios.attrs["taken_as"]
+    return {kind: [labelled(x, labels) for x in kinds if kinds[x] == kind] for kind in ("number", "levels")}
+
+
 def _plain(frame: pd.DataFrame, corner: str, formats: list[str]) -> Grid:
     rows = [
         (str(name), ["–" if pd.isna(x) else format(x, spec) for x, spec in zip(line, formats, strict=True)])
@@ -227,6 +232,7 @@ def render(study: Study) -> str:
         classification=_plain(classified, "Assigned to", [".3f"] * len(names)),
         outcomes=None if study.outcomes is None else _estimates(_by_variable(study.outcomes), names, labels),
         predictors=None if study.predictors is None else _odds_ratios(study, study.predictors),
+        taken_as={} if study.predictors is None else _taken_as(study.predictors, labels),
         reference=None if study.predictors is None else _heading(study.reference),
         pictures=_pictures(study),
         methods=paragraph(study),

@@ -13,13 +13,13 @@ from ..posterior.classification import rows_frame
 from ..posterior.partitioning import check_prob
 from ..posterior.posterior import Posterior, analysis_of, load
 from ..system.files import check_writable
-from ..tables.cells import at_limits
 from ..tables.files.options import Options
 from ..tables.files.reader import Spreadsheet, read_spreadsheet
 from ..tables.files.source import read_source
 from ..tables.survey_columns import WEIGHTS
 from ..tables.table import listed
 from . import results
+from .fitted_file import check_is_fitted
 from .folder import CHECKPOINT, check_folder
 from .origin import REPEATED, Origin
 from .outside import Outside, read_outside, set_aside
@@ -86,19 +86,19 @@ def _read(
     return read_spreadsheet(path, options)
 
 
-def _check_is_fitted(path: Path, sheet: Spreadsheet, posterior: Posterior) -> None:
-    analysis, fitted = analysis_of(posterior), analysis_of(posterior).given_table
-    columns = analysis.record.columns
-    found = at_limits(
-        fitted.matching(sheet.numbers), dict(enumerate(zip(columns.floors, columns.ceilings, strict=True)))
-    )
-    if found.values.shape != fitted.values.shape or not np.allclose(
-        found.values, fitted.values, 1e-6, 0, equal_nan=True
-    ):
+def _with_types(origin: Origin, arguments: argparse.Namespace) -> Origin:
+    """The types of outcomes and predictors hold for later reports too."""
+    given = {"categorical": arguments.categorical, "rounded": arguments.rounded}
+    chosen = [name for names in given.values() for name in names]
+    if others := [name for name in chosen if name not in (*arguments.outcomes, *arguments.predictors)]:
         raise ValueError(
-            f"The rows of {path} are not those that were fitted, or are in another order. Give --file the "
-            "fitted file. For new rows use sip-numpyro predict."
+            f"{listed(others)} is no outcome or predictor, and only their types can change after the fit."
         )
+    types = {
+        kind: [*(name for name in origin.reading.get(kind, ()) if name not in chosen), *given.get(kind, ())]
+        for kind in ("categorical", "rounded", "count")
+    }
+    return dataclasses.replace(origin, reading=origin.reading | types)
 
 
 def report(arguments: argparse.Namespace) -> None:
@@ -135,12 +135,18 @@ def report(arguments: argparse.Namespace) -> None:
         raise FileNotFoundError(
             f"These results need the fitted file{f', but there is no {path}' * bool(path)}. Pass --file."
         )
+    outside_names = *arguments.outcomes, *arguments.predictors
+    if clustered := [name for name in analysis_of(posterior).table.columns if name in outside_names]:
+        raise ValueError(
+            f"{listed(clustered)} helped to define the clusters, so it is no outcome or predictor. Its means "
+            "are among the profiles."
+        )
+    origin = _with_types(origin, arguments)
     rows, outside = results.fitted_rows(posterior), Outside()
     with forgiving(None if needs_file else "clusters.csv has only the clustered columns."):
         if path and path.exists():
-            _check_is_fitted(
-                path, sheet := _read(path, posterior, origin, arguments, is_fitted=True), posterior
-            )
+            sheet = _read(path, posterior, origin, arguments, is_fitted=True)
+            check_is_fitted(path, sheet, analysis_of(posterior), origin, bool(arguments.weights))
             rows, outside = results.input_rows(sheet), read_outside(sheet)
             labels = dict(sheet.source.typed.column_labels) if sheet.source.typed else {}
             origin = dataclasses.replace(origin, path=str(path.resolve()), labels=origin.labels | labels)

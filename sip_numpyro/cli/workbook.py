@@ -9,6 +9,12 @@ from ..system.files import replacing
 from .presentation import Study
 
 
+def _with_kinds(ratios: pd.DataFrame) -> pd.DataFrame:
+    """A level's line is named for the level too, and a number's for the variable alone."""
+    kinds = ratios.attrs["taken_as"]
+    return ratios.assign(taken_as=[kinds.get(name, "levels") for name, _ in ratios.index])
+
+
 def tables_of(study: Study) -> dict[str, pd.DataFrame | None]:
     summary = study.summary
     sizes = pd.DataFrame({"rows": summary.clusters.sizes}, pd.Index(study.partition.names, name="cluster"))
@@ -27,7 +33,7 @@ def tables_of(study: Study) -> dict[str, pd.DataFrame | None]:
         "importance": study.importance,
         "classification": study.posterior.classification_table(study.partition),
         "outcomes": study.outcomes,
-        "predictors": study.predictors,
+        "predictors": None if study.predictors is None else _with_kinds(study.predictors),
         "notes": pd.DataFrame(index=pd.Index(notes, name="note")),
     }
 

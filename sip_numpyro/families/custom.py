@@ -1,5 +1,6 @@
 """Component families written by the user in ordinary NumPyro."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -15,16 +16,21 @@ from numpyro.distributions import Distribution
 from ..numerics.noise import Noise
 from ..numerics.rows import STATIC
 from ..numerics.shapes import Block, InBlock, Matrix, RandomKey, Scalar, SlotMask
-from ..system.arguments import as_count
+from ..system.arguments import as_count, is_traced, namespace_of
 from ..tables.columns import Columns
+from ..tables.resolution import spaced_rows
 from ..tables.table import Table, listed
 from ..tables.units import Units
 from . import user_rows
 from .components import SHARED_VECTOR, Atom, Params, Shared
 from .laplace import LaplaceFamily
+from .location_units import centre_and_scale
 from .options import Options
 from .protocol import Program, Row, SiteInfo, Sites
 from .user_prior import UserPrior
+
+# The rows from which the locations take their centre and their scale.
+MOST_FITTED_ROWS = 20_000
 
 
 def _no_parameters() -> None:
@@ -36,8 +42,9 @@ class Family:
     """Your own kind of component, for ``SIPMixture(family=...)``.
 
     :param likelihood: ``likelihood(location, params)`` returns the distribution of one row. ``location``
-        is the component's repelled vector and ``params`` a dict of the sites of ``prior`` and ``shared``.
-        When the model is called with ``covariates``, the row's covariates come as a third argument.
+        is the component's repelled vector, in your own units, and ``params`` a dict of the sites of
+        ``prior`` and ``shared``. When the model is called with ``covariates``, the row's covariates come as a
+        third argument.
     :param prior: a function without arguments that calls ``numpyro.sample`` for each other parameter of
         one component. They must be continuous, with fixed supports.
     :param location_size: the length of ``location``. By default the number of covariates if there are
@@ -78,6 +85,7 @@ class CustomFamily(LaplaceFamily):
     num_covariates: int = dataclasses.field(metadata=STATIC)
     has_gaps: bool = dataclasses.field(metadata=STATIC)
     shared_vector: Any = None
+    units: Any = None  # of the locations, unless those are the user's
 
     is_built_in = False
     imputes = False
@@ -86,12 +94,12 @@ class CustomFamily(LaplaceFamily):
     def complete(cls, options: Options) -> Options:
         if not isinstance(options.family, Family):
             raise TypeError(f"family must be 'student_t', 'skewed' or a sip.Family, got {options.family!r}.")
-        options, unset = (
-            options._replace(standardize=bool(options.standardize), cov_factor=options.cov_factor or None),
-            Options(standardize=False),
-        )
-        built_in = [name for name in Options._fields if name not in ("family", "missing")]
-        if used := [name for name in built_in if str(getattr(options, name)) != str(getattr(unset, name))]:
+        standardize = options.standardize is None or bool(options.standardize)
+        options = options._replace(standardize=standardize, cov_factor=options.cov_factor or None)
+        built_in = [name for name in Options._fields if name not in ("family", "missing", "standardize")]
+        if used := [
+            name for name in built_in if str(getattr(options, name)) != str(getattr(Options(), name))
+        ]:
             raise ValueError(
                 f"{', '.join(used)} apply to Gaussian components and the other built-in ones. Leave out with "
                 "a sip.Family."
@@ -238,7 +246,10 @@ class CustomFamily(LaplaceFamily):
         return {SHARED_VECTOR: jnp.median(self._common.fixed_draws, 0)} if self.num_shared else {}
 
     def given(self, shared: Shared) -> Self:
-        changed = dataclasses.replace(self, shared_vector=shared.get(SHARED_VECTOR))
+        return self._changed(shared_vector=shared.get(SHARED_VECTOR))
+
+    def _changed(self, **fields: Any) -> Self:
+        changed = dataclasses.replace(self, **fields)
         vars(changed).update(_own=self._own, _common=self._common)  # or each copy would run the user's code
         return changed
 
@@ -263,7 +274,8 @@ class CustomFamily(LaplaceFamily):
     def _distribution(self, atom: Atom, covariates: Array) -> Distribution:
         values = self._own.constrain(atom.params) | self._common.constrain(self.shared_vector)
         given = [jnp.nan_to_num(covariates, nan=1.0) if self.has_gaps else covariates]
-        return self.user.likelihood(atom.location, values, *given * bool(self.num_covariates))
+        location = atom.location if self.units is None else self.units.restore(atom.location)
+        return self.user.likelihood(location, values, *given * bool(self.num_covariates))
 
     def log_likelihood(self, atom: Atom, block: Block) -> InBlock:
         def of_row(row: Row) -> Scalar:
@@ -292,6 +304,27 @@ class CustomFamily(LaplaceFamily):
             return jnp.hstack([user_rows.completed(key, self._distribution(atom, covariates), y), covariates])
 
         return jax.vmap(of_row)(jax.random.split(key, len(matrix)), own, matrix)
+
+    # Units: the rows stay in the user's, and only the locations are standardised
+
+    def choose_units(self, matrix: Matrix) -> Units:
+        rows = spaced_rows(matrix, MOST_FITTED_ROWS)
+        # Known rows give known units, even while a model is traced.
+        with contextlib.nullcontext() if is_traced(rows) else jax.core.eval_context():
+            starts = (jnp.median(prior.fixed_draws, 0) for prior in (self._own, self._common))
+            found = centre_and_scale(self, jax.lax.stop_gradient(jnp.asarray(rows, float)), *starts)
+        found = found if is_traced(found) else (np.asarray(x, float) for x in found)
+        return Units.identity(matrix.shape[1])._replace(location=Units(*found))
+
+    def in_units(self, units: Units) -> Self:
+        return self._changed(units=units.location)
+
+    def location_units(self, units: Units) -> Units:
+        return units.location or Units.identity(self.location_size)
+
+    def log_unit_jacobian(self, units: Units, size: Any) -> Any:
+        scale = self.location_units(units).scale
+        return size * namespace_of(scale).log(scale).sum()
 
     # Sites
 

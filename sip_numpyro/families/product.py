@@ -67,7 +67,7 @@ def _flat(params: Array, factor: ComponentFamily) -> Float[Array, "... params"]:
 
 def _joined_units(units: list[Units]) -> Units:
     xp = namespace_of(*jax.tree.leaves(units))
-    return Units(*(xp.concatenate(pieces) for pieces in zip(*units, strict=True)))
+    return Units(xp.concatenate([own.center for own in units]), xp.concatenate([own.scale for own in units]))
 
 
 class _Renaming(NamedTuple):

@@ -24,6 +24,7 @@ from numpyro.distributions.transforms import Transform
 from numpyro.infer.util import log_density
 
 from ..distributions.site import Site
+from ..distributions.walls import without_walls
 from ..numerics.shapes import RandomKey, Scalar, SlotMask
 from .laplace import PRIOR_DRAWS
 
@@ -84,7 +85,8 @@ class UserPrior:
                     f"The family's site {name!r} must be latent and continuous. Fix it as a constant, or "
                     "sum it out in the likelihood."
                 )
-            transform, shape = biject_to(site["fn"].support), jnp.shape(site["value"])
+            # Checkpoints hold the vector, so its bijectors must stay what they are.
+            transform, shape = biject_to(without_walls(site["fn"].support)), jnp.shape(site["value"])
             layout[name] = Entry(transform, tuple(transform.inverse_shape(shape)), shape)
         return layout
 

@@ -39,7 +39,7 @@ def _round_up(count: int, step: int) -> int:
 
 
 class Chains:
-    """``effort``, ``state``, ``lap`` and the first ``kept`` of ``draws`` are all that a checkpoint must hold."""
+    """A checkpoint needs only ``effort``, ``state``, ``lap`` and the first ``kept`` of ``draws``."""
 
     def __init__(
         self,

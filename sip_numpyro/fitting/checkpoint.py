@@ -20,6 +20,7 @@ from ..sampler.problem import Problem
 from ..system import files
 from ..system.caution import warn
 from ..tables.table import Table
+from ..tables.units import Units
 from .chains import Chains
 from .growth import Lap
 from .migration import from_format_1, without_unused_levels
@@ -95,6 +96,7 @@ class Checkpoint:
         self.has_exact_cells = bool(
             self.saved and "resolution" not in self.saved.metadata["identity"]["model"]
         )
+        self.has_no_limits = bool(self.saved and "limits" not in self.saved.metadata["identity"]["model"])
         self.keeps_unused_levels = True
 
     def as_begun(self, model: SIPMixture, y: Table) -> tuple[SIPMixture, Table]:
@@ -107,10 +109,21 @@ class Checkpoint:
         return model, y if self.keeps_unused_levels else without_unused_levels(y)
 
     def as_posed(self, problem: Problem) -> Problem:
-        """The prior under which this run began."""
-        if self.saved is None or self.saved.metadata.get("has_own_rates"):
+        """The prior under which this run began. A ``Family``'s units may round otherwise elsewhere."""
+        if self.saved is None:
             return problem
-        return dataclasses.replace(problem, prior=dataclasses.replace(problem.prior, has_own_rates=False))
+        saved, data, prior = self.saved.metadata, problem.data, problem.prior
+        if not saved.get("has_own_rates"):
+            prior = dataclasses.replace(prior, has_own_rates=False)
+        if data.units.location and np.shape(saved.get("location_units") or ()) == (
+            2,
+            prior.family.location_size,
+        ):
+            data = data._replace(
+                units=data.units._replace(location=Units(*np.array(saved["location_units"])))
+            )
+            prior = dataclasses.replace(prior, family=prior.family.in_units(data.units))
+        return dataclasses.replace(problem, data=data, prior=prior)
 
     def attach(self, model: SIPMixture, chains: Chains) -> None:
         """From here on save these chains, which resume first if the file exists."""
@@ -175,6 +188,7 @@ class Checkpoint:
         for group, stored in chains.draws._asdict().items():
             groups[group] = {name: value[:, : chains.kept] for name, value in stored.items()}
         datasets = {group: _as_dataset(arrays) for group, arrays in groups.items()}
+        units = chains.problem.data.units.location
         metadata = {
             "identity": self.identity,
             "done": chains.done,
@@ -183,6 +197,7 @@ class Checkpoint:
             "format_1_defaults": self.has_format_1_defaults,
             "keeps_unused_levels": self.keeps_unused_levels,
             "has_own_rates": chains.problem.prior.has_own_rates,
+            "location_units": units and [units.center.tolist(), units.scale.tolist()],
         }
         try:
             storage.write(self.path, "checkpoint", datasets, metadata)

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from ..advice.phrasing import Phrasing, Python
+from ..families.options import is_users_own
 from ..model import capacity
 from ..model.mixture import SIPMixture, as_mixture
 from ..model.reading import steps_for_skew, table_of
@@ -36,7 +37,7 @@ from ..tables.alignment import aligned
 from ..tables.known_labels import known_labels_of
 from ..tables.patterns import Patterns
 from ..tables.survey_columns import warn_of_counting_columns
-from ..tables.table import Table, as_table, stays_in_jax, warn_of_identifiers, warn_of_lost_limits
+from ..tables.table import Table, as_table, lost_limits, stays_in_jax, warn_of_identifiers
 from .chains import Chains
 from .checkpoint import Checkpoint
 from .effort import TRIAL_DRAWS, Effort
@@ -99,7 +100,6 @@ def _read(
 ) -> tuple[Table, Table | None, Annotations]:
     table = table_of(model, y)
     warn_of_identifiers(y)
-    warn_of_lost_limits(y, model.limits)
     extra = None if covariates is None else as_table(aligned(covariates, table, "covariates"), "covariates")
     known = known_labels_of(known_labels, table)
     patterns = None if frequencies is None else Patterns.of(table, extra, frequencies)
@@ -154,6 +154,13 @@ def sample(
     saver = None if checkpoint is None else Checkpoint(Path(checkpoint))
     devices = implied_devices(y) if devices is None else devices
     y, covariates = (on_host(x) if stays_in_jax(x) else x for x in (y, covariates))
+    as_given = model
+    if (
+        not is_users_own(model.family)
+        and not (saver and saver.has_no_limits)
+        and (lost := lost_limits(y, model.limits))
+    ):
+        model = model.replace(limits={**(model.limits or {}), **lost})
     table, extra, notes = _read(y, model, covariates, known_labels, frequencies)
     num_chains, num_samples = as_count("num_chains", num_chains), as_count("num_samples", num_samples)
     if store_allocations is None:
@@ -185,6 +192,7 @@ def sample(
             is_sharded=placement.num_shards > 1,
             known_labels=notes.known,
         )
+        as_given.fitted_tables.update(model.fitted_tables)
         problem = saver.as_posed(problem) if saver else problem
         if slots:
             problem = dataclasses.replace(problem, prior=dataclasses.replace(problem.prior, capacity=slots))

@@ -1,5 +1,6 @@
 """``fit_map``: a point fit for a fixed number of components."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -19,6 +20,7 @@ from ..sampler.sharding import start_chain
 from ..system.arguments import as_count
 from ..system.forks import refuse_forked_process
 from ..tables.alignment import aligned
+from ..tables.units import Units
 from .fit import as_key
 
 FULL_BATCH_UP_TO = 4096
@@ -31,6 +33,15 @@ class _ScaleRows(handlers.scale):
     def process_message(self, msg: dict[str, Any]) -> None:
         if msg.get("name") == "y":
             super().process_message(msg)
+
+
+def _in_units(family: Any, units: Units) -> Any:
+    """A user's family that takes its locations in the units of the prior."""
+    if units.location is None:
+        return family
+    return dataclasses.replace(
+        family, likelihood=lambda location, *rest: family.likelihood(units.location.restore(location), *rest)
+    )
 
 
 def fit_map(
@@ -83,7 +94,7 @@ def fit_map(
     optimizer = optax.with_extra_args_support(
         optimizer or optax.adam(optax.cosine_decay_schedule(0.05, num_steps))
     )
-    in_prior_units = model.replace(standardize=False, transforms=None)
+    in_prior_units = model.replace(standardize=False, transforms=None, family=_in_units(model.family, units))
 
     def program(batch: Array) -> None:
         with _ScaleRows(scale=num_rows / size):

@@ -1,5 +1,6 @@
 """A model's settings, bound to data: its family, its prior, and the rows in the prior's units."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,13 @@ from numpyro import distributions as dist
 from ..distributions import ResolutionLogUniform, SparsePoisson
 from ..distributions.hyperprior import Hyperprior
 from ..families.assembly import build_family
+from ..families.options import BY_COLUMN
 from ..families.protocol import ComponentFamily
-from ..system.arguments import as_parameter, is_traced, namespace_of
+from ..system.arguments import as_parameter, is_jax_array, is_traced, namespace_of
 from ..system.caution import warn
-from ..tables.checks import check_gaps
+from ..tables.checks import check_digits, check_gaps
 from ..tables.columns import MEASURED, Columns
-from ..tables.known_labels import KnownLabels, check_room_for_names, known_labels_of
+from ..tables.known_labels import KnownLabels, check_room_for_names, judged, known_labels_of
 from ..tables.table import DataWarning, Table, as_matrix, listed, stays_in_jax
 from ..tables.units import Units
 from .prior import Prior
@@ -49,7 +51,14 @@ class Data(NamedTuple):
 
 def implied_width(model: Settings) -> int:
     """A number of columns that the settings allow, for use before any data is seen."""
-    return len(model.cov_scale) if np.ndim(model.cov_scale) == 2 else 1
+    if np.ndim(model.cov_scale) == 2:
+        return len(model.cov_scale)
+    return max([1, *(key + 1 for key in keys_of_columns(model) if isinstance(key, int))])
+
+
+def keys_of_columns(model: Settings) -> list[str | int]:
+    settings = (getattr(model, name) for name in BY_COLUMN)
+    return [key for setting in settings if isinstance(setting, dict) for key in setting]
 
 
 def cov_scale_of(model: Settings, columns: Columns, units: Units | None) -> Any:
@@ -106,15 +115,29 @@ def prior_of(
         sparse=isinstance(model.num_components, SparsePoisson),
         symmetric=model.symmetric,
         num_known=len(known.names) if known else 0,
-        has_own_rates=known is not None,
+        has_own_rates=known is not None and known.has_own_rates,
     )
 
 
-def data_of(model: Settings, y: Any, covariates: Any = None, known_labels: Any = None) -> Data:
+def labels_of(model: Settings, y: Any, known_labels: Any) -> KnownLabels | None:
+    """A JAX array may be traced in the next call, so its cells are not looked at."""
+    if known_labels is None:
+        return None
+    table = Table(np.zeros((len(y), 0))) if is_jax_array(y) else table_of(model, y)
+    return judged(known_labels_of(known_labels, table), table)
+
+
+def data_of(
+    model: Settings,
+    y: Any,
+    covariates: Any = None,
+    known: KnownLabels | None = None,
+    columns: Columns | None = None,
+) -> Data:
+    """``columns`` are those of the fitted table, if these rows are only scored."""
     y = y if stays_in_jax(y) else table_of(model, y)
-    columns = columns_of(model, y)
+    is_scored, columns = columns is not None, columns or columns_of(model, y)
     matrix = columns.transformed(recorded := as_matrix(y))
-    known = known_labels_of(known_labels, y if isinstance(y, Table) else Table(np.zeros((len(matrix), 0))))
     log_slope = columns.log_slopes(recorded).sum() if columns.is_transformed else 0.0
     if covariates is not None:
         extra = as_matrix(covariates, "covariates")
@@ -123,7 +146,10 @@ def data_of(model: Settings, y: Any, covariates: Any = None, known_labels: Any =
         matrix = namespace_of(matrix, extra).hstack([matrix, extra])
     if not model.standardize:
         return Data(matrix, Units.identity(matrix.shape[1]), columns, log_slope, known)
-    units = family_of(model, columns, matrix.shape[1] - columns.width).choose_units(matrix)
+    family = family_of(model, columns, matrix.shape[1] - columns.width)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of a column without cells
+        units = family.choose_units(matrix)
+    units = units.usable() if is_scored else units
     return Data(units.standardize(matrix), units, columns, log_slope, known)
 
 
@@ -137,5 +163,6 @@ def check_data(model: Settings, y: Table, covariates: Table | None = None) -> No
         )
     if covariates is not None:
         check_gaps(covariates, model.missing == "impute", "covariates")
+        check_digits(covariates)
     num_covariates = 0 if covariates is None else len(covariates.columns)
     family_of(model, columns_of(model, y), num_covariates).check_data(y, covariates)

@@ -3,12 +3,15 @@
 That stack is private to NumPyro, so each function here has an answer for when it cannot be found.
 """
 
+import inspect
 import itertools
+import traceback
 from collections.abc import Sequence
 from typing import Any
 
 import numpyro
 from numpyro import handlers
+from numpyro.infer import log_likelihood
 from numpyro.infer.initialization import init_to_sample
 
 from ..system.optional import optional
@@ -33,6 +36,28 @@ def is_gibbs() -> bool:
         and outer.data is inner.data
         for outer, inner in itertools.pairwise(_handlers())
     )
+
+
+def follows_other_sites() -> bool:
+    traces = (handler.trace for handler in _handlers() if isinstance(handler, handlers.trace))
+    return any(site["type"] in ("sample", "param") for trace in traces for site in trace.values())
+
+
+def has_draws() -> bool:
+    """Whether a mixture's parameters are given, so that the rows are scored or simulated and not fitted."""
+    names: list[str] = []
+    for handler in _handlers():
+        if isinstance(handler, handlers.condition | handlers.substitute):
+            names += handler.data or ()
+        # ``Predictive`` keeps its draws in a closure.
+        if is_predictive() and inspect.isfunction(function := getattr(handler, "substitute_fn", None)):
+            names += inspect.getclosurevars(function).nonlocals.get("samples", ())
+    return all(any(str(name).endswith(site) for name in names) for site in ("weights", "means"))
+
+
+def is_log_likelihood() -> bool:
+    frames = traceback.walk_stack(inspect.currentframe())
+    return any(frame.f_code is log_likelihood.__code__ for frame, _ in frames)
 
 
 def is_inspection() -> bool:

@@ -61,7 +61,7 @@ class Drawn(NamedTuple):
         unlabelled = logs(UNLABELLED_WEIGHTS) if UNLABELLED_WEIGHTS in sites else None
         return cls(components, family.shared_from_sites(sites), unlabelled)
 
-    def log_chances(self, known: Any) -> Float[Array, "K #rows"]:
+    def log_chances(self, known: Any) -> Float[Array, "K rows"]:
         """Of each slot before a row's cells are seen: for new rows, or given the fitted rows' labels."""
         logs = self.components.log_weight[:, None]
         if known is not None and self.log_unlabelled_weight is not None:

@@ -29,7 +29,8 @@ class SIPMixture(Settings):
     :param covariance: ``"full"``; ``"diagonal"`` for many columns; ``"tied"``, one covariance for all
         clusters; or ``"spherical"``, one variance for each cluster.
     :param standardize: the prior applies to centred, scaled columns; draws stay in the data's units.
-        Default ``True``, except with a ``Family`` of your own.
+        Default ``True``. The locations of a ``Family`` of your own are centred and scaled by the fit of one
+        component to all rows; by default not if the rows are latent or other sites come before the mixture.
     :param missing: ``"impute"`` samples NaN cells; ``"error"`` refuses them.
     :param family: in place of Gaussian components, ``"student_t"`` for heavy tails, ``"skewed"``, or a
         ``Family`` of your own.

@@ -36,7 +36,7 @@ class Prior:
     sparse: bool = dataclasses.field(metadata=STATIC)
     symmetric: bool = dataclasses.field(metadata=STATIC)
     num_known: int = dataclasses.field(default=0, metadata=STATIC)  # names, which have the first slots
-    # Each name has its own rate of labelling. Only a checkpoint of format 3 goes on without.
+    # Each name has its own rate of labelling, unless the cells decide which rows are labelled.
     has_own_rates: bool = dataclasses.field(default=False, metadata=STATIC)
     labelled_rows: Any = None  # PerSlot, once ``for_rows`` has counted them
 

@@ -16,6 +16,7 @@ from numpyro.distributions import constraints
 
 from ..distributions import gaussian_ensemble, selberg_dirichlet
 from ..distributions.site import Rescaled, Site
+from ..distributions.walls import Repelling
 from ..numerics.shapes import PerSlot, RandomKey, Scalar
 from ..system.arguments import as_count
 from ..tables.columns import Columns
@@ -23,12 +24,13 @@ from ..tables.known_labels import KnownLabels, known_labels_of
 from ..tables.table import Table, as_matrix
 from ..tables.units import Units
 from . import callers, labelling
-from .binding import data_of, implied_width, prior_of
+from .binding import implied_width, prior_of
 from .labelling import LABEL_SHARES, UNLABELLED_WEIGHTS
 from .likelihood import Drawn, if_allowed
 from .prior import Prior
-from .reading import checked_cells, columns_of, matrix_of, table_of
-from .settings import Settings
+from .program_rows import observed_rows, simulated_columns
+from .reading import columns_of
+from .settings import Settings, among_other_sites
 
 # The key in a site's ``infer`` dict by which SIPKernel recognises the mixture inside a larger model.
 MARKER = "sip_mixture"
@@ -147,11 +149,11 @@ def _weights(prior: Prior, gamma: Scalar, size: Any) -> Site:
             jax.nn.logsumexp(jax.vmap(kernel)(rotated), where=slots < size) - jnp.log(size) - log_normalizer
         )
 
-    return Site(draw, log_density, constraints.simplex, (capacity,))
+    return Site(draw, log_density, Repelling(constraints.simplex), (capacity,))
 
 
 def _weight_sites(call: Call, site: Site, known: KnownLabels | None) -> dict[str, Array]:
-    if known is None:
+    if known is None or not known.has_own_rates:
         return {"weights": call.sample("weights", site, SITE_DIMS["weights"])}
     sites = labelling.sites(
         call.sample(UNLABELLED_WEIGHTS, site, SITE_DIMS[UNLABELLED_WEIGHTS]),
@@ -172,7 +174,8 @@ def _means(capacity: int, zeta: Scalar, size: Any, units: Units) -> Site:
         log_normalizer = gaussian_ensemble.log_normalizers(zeta, capacity)[size - 1]
         return kernel - width * log_normalizer - size * jnp.log(units.scale).sum()
 
-    return Site(draw, log_density, Rescaled(constraints.real, units.center, units.scale), (capacity, width))
+    support = Rescaled(Repelling(constraints.real_matrix, axis=-2), units.center, units.scale)
+    return Site(draw, log_density, support, (capacity, width))
 
 
 def _allocations(
@@ -273,19 +276,15 @@ class _Likelihood:
 def run(
     model: Settings, y: Any, covariates: Any, num_rows: int | None, num_columns: int | None, known_labels: Any
 ) -> Array:
+    model = among_other_sites(model) if y is None or callers.follows_other_sites() else model
     call = Call(model, covariates, y, known_labels)
     extra = None if covariates is None else as_matrix(covariates, "covariates")
     num_covariates = 0 if extra is None else extra.shape[1]
     observed: Any = None
     units = known = None
     if y is not None:
-        observed = matrix_of(model, y)
-        if isinstance(observed, np.ndarray):
-            checked_cells(model, table_of(model, y))
-        (num_rows, num_columns), (_, units, columns, _, known) = (
-            observed.shape,
-            data_of(model, y, covariates, known_labels),
-        )
+        observed, (_, units, columns, _, known) = observed_rows(model, y, covariates, known_labels)
+        num_rows, num_columns = observed.shape
         observed = observed[:, 0] if np.ndim(y) == 1 else observed
     elif extra is not None:
         num_rows = len(extra)
@@ -294,8 +293,10 @@ def run(
     if y is None and known_labels is not None:
         known = known_labels_of(known_labels, Table(np.zeros((num_rows := num_rows or len(known_labels), 0))))
 
-    width = as_count("num_columns", implied_width(model) if num_columns is None else num_columns)
-    columns = columns_of(model, width) if y is None else columns
+    if y is None:
+        width = as_count("num_columns", implied_width(model) if num_columns is None else num_columns)
+        columns = simulated_columns(model) or columns_of(model, width)
+    width = columns.width
     prior = prior_of(model, columns, num_covariates, units, known)
     gamma, zeta = _repulsions(call, prior)
     size = _size(call, prior, gamma)

@@ -16,7 +16,7 @@ from ..tables.cells import at_limits, check_cells, check_variety
 from ..tables.columns import MEASURED, Columns
 from ..tables.keywords import by_position
 from ..tables.levels import has_numbers, levels_of, scores_of
-from ..tables.table import Coding, Table, as_matrix, as_table, stays_in_jax
+from ..tables.table import Coding, Table, as_matrix, as_table, listed, lost_limits, stays_in_jax
 from ..tables.ties import coarse_step
 
 NEEDS_LEVELS = (
@@ -116,8 +116,26 @@ def checked_cells(model: Any, y: Table) -> Table:
     check_cells(y, columns)
     check_variety(y, columns)
     cells = dataclasses.replace(y, values=columns.transformed(y.values))
-    checks.check_spread(cells, model.standardize)
+    is_standardized = model.standardize and not is_users_own(model.family)
+    checks.check_spread(cells, is_standardized)
+    if not is_standardized:
+        checks.check_digits(cells)
     return cells
+
+
+def check_has_readers_limits(model: Any, y: Any) -> None:
+    """``fit`` adds them to the model, which NumPyro gives no way to do."""
+    if not is_users_own(model.family) and (lost := lost_limits(y, model.limits)):
+        raise ValueError(
+            f"Column(s) {listed(lost)} were read with limits, but the model has none there, so their "
+            f"censored cells would count as measured. Use SIPMixture(limits={lost})."
+        )
+
+
+def check_draws_keep_digits(y: Table, columns: Columns) -> None:
+    """NumPyro holds rows and draws in JAX's floats, in the data's units. ``fit`` does not."""
+    for values in (y.values, columns.transformed(y.values)):
+        checks.check_digits(dataclasses.replace(y, values=values), ", use sip.fit")
 
 
 def check_table(model: Any, y: Table) -> None:

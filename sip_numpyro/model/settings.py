@@ -1,5 +1,6 @@
 """The settings of a mixture: their defaults and their checks. ``SIPMixture`` documents them."""
 
+import copy
 import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias, TypeVar
@@ -68,6 +69,7 @@ class Settings:
     ) -> None:
         self._given = {name: value for name, value in locals().items() if name != "self"}
         refuse_forked_process()
+        self.fitted_tables: dict[bytes, Any] = {}  # see ``fitted``
         self.alpha, self.rho, self.symmetric = alpha, rho, bool(symmetric)
         self.gamma = dist.Gamma(2.0, 2 / DEFAULT_MEAN_GAMMA) if gamma is None else gamma
         self.zeta = DEFAULT_ZETA if zeta is None and rho is None else zeta
@@ -105,6 +107,15 @@ def typed_settings(model: Settings) -> dict[str, Any] | None:
 
 def left_to_default(model: Settings) -> set[str]:
     return {name for name, value in model._given.items() if value is None}  # noqa: SLF001
+
+
+def among_other_sites(model: Settings) -> Settings:
+    """By default a ``Family`` is then not standardised: its rows or its likelihood may depend on them."""
+    if not (isinstance(model.family, Family) and "standardize" in left_to_default(model)):
+        return model
+    changed = copy.copy(model)
+    changed.standardize = False
+    return changed
 
 
 def unheeded_gamma(model: Settings) -> list[str]:

@@ -4,7 +4,7 @@ The posterior is conditioned on the rows' partition agreeing with the names. Any
 carry them, so tying them to the first slots multiplies the prior on M by M! / (M - J)!. The other moves then
 insert and remove components behind those slots only.
 
-How many rows of a class are labelled is the analyst's choice, so the weights are those of the unlabelled rows.
+Where each name has its own rate of labelling, the weights are those of the unlabelled rows.
 """
 
 import jax

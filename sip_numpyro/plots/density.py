@@ -37,7 +37,7 @@ def _evaluate(
         matrix = np.full((len(points), record.columns.width), np.nan)
         matrix[:, shown] = points
         draws = DRAWS_IF_CENSORED if record.family.is_censored and len(shown) > 1 else DRAWS_BY_GAPS
-    return Mixtures(record, thin(record.num_draws, draws)).log_densities(matrix, lambda x: reduce(np.exp(x)))
+    return Mixtures(record, *analysis.population(draws)).log_densities(matrix, lambda x: reduce(np.exp(x)))
 
 
 def _span(record: Record, column: int, count: int) -> np.ndarray:
@@ -66,7 +66,9 @@ def _bins(values: np.ndarray, step: float) -> int | np.ndarray:
 def _one_column(analysis: Analysis, ax: Axes, column: int, prob: float) -> None:
     record, kind = analysis.record, analysis.record.columns.kinds[column]
     values = record.columns.clipped(record.y.values)[:, column]
-    values, levels = values[~np.isnan(values)], [(1 - prob) / 2, (1 + prob) / 2]
+    weights, seen = analysis.annotations.weights, ~np.isnan(values)
+    weights = np.ones(seen.sum()) if weights is None else weights[seen]
+    values, shares, levels = values[seen], weights / weights.sum(), [(1 - prob) / 2, (1 + prob) / 2]
     whole = kind in ("count", "categorical") or (kind == "rounded" and record.columns.steps[column] == 1)
     grid = np.arange(values.min(), values.max() + 1) if whole else _span(record, column, 300)
     grid = grid[thin(len(grid), 300)]
@@ -74,23 +76,24 @@ def _one_column(analysis: Analysis, ax: Axes, column: int, prob: float) -> None:
         analysis, [column], grid[:, None], lambda x: np.vstack([x.mean(0), *np.quantile(x, levels, 0)])
     )
     if whole and len(grid) <= MOST_BARS:
-        ax.bar(grid, (values == grid[:, None]).mean(1), color=PALE, label="data")
+        ax.bar(grid, (values == grid[:, None]) @ shares, color=PALE, label="data")
         ax.vlines(grid, lower, upper, color=COLORS[0], label=f"{prob:.0%} interval")
         ax.plot(grid, mean, "o", color=COLORS[0], markersize=4, label="mean")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         name_levels(ax.xaxis, record.y.levels.get(column))
     else:
         limits = [record.columns.floors[column], record.columns.ceilings[column]]
-        inside = values[~np.isin(values, limits)]
-        heights, edges = np.histogram(inside, _bins(inside, record.columns.steps[column]), density=True)
-        ax.stairs(heights * len(inside) / len(values), edges, fill=True, color=PALE, label="data")
+        inside = ~np.isin(values, limits)
+        bins = _bins(values[inside], record.columns.steps[column])
+        masses, edges = np.histogram(values[inside], bins, weights=shares[inside])
+        ax.stairs(masses / np.diff(edges), edges, fill=True, color=PALE, label="data")
         ax.fill_between(
             grid, lower, upper, color=COLORS[0], alpha=0.25, linewidth=0, label=f"{prob:.0%} band"
         )
         ax.plot(grid, mean, color=COLORS[0], label="mean")
         for limit in set(limits) & set(values):
             ax.axvline(
-                limit, color=GREY, linestyle=":", label=f"{np.mean(values == limit):.0%} at {limit:.4g}"
+                limit, color=GREY, linestyle=":", label=f"{shares[values == limit].sum():.0%} at {limit:.4g}"
             )
     ax.legend(frameon=False)
     name_axes(ax, record.y.columns[column], "probability" if whole else "density")

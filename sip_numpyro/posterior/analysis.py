@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from ..advice.phrasing import Phrasing, Python
 from ..advice.rules import Advice, advise
@@ -201,6 +201,23 @@ class Analysis(Partitioning):
         # A sample of the rows tells the components apart.
         draws, rows = thin(self.record.num_draws, STREAMED_DRAWS), sample_of_rows(labels)
         return self.match(self.allocations(draws, rows), labels, rows), draws
+
+    def population(self, most: int) -> tuple[Int[np.ndarray, " draws"], Float[np.ndarray, "draws K"]]:
+        """Some draws, and their components' weights in the population that any survey weights describe."""
+        record, weights = self.record, self.record.samples["weights"]
+        if self.annotations.weights is None:
+            return (draws := thin(record.num_draws, most)), weights[draws]
+        partition = self.resolve(None)
+        (matching, draws), shares = (
+            self._matched_draws(partition.labels),
+            survey.Survey(self, partition).shares[0],
+        )
+        kept = thin(len(draws), most)
+        owners = np.take_along_axis(matching.cluster_of_component[kept], record.merged_into(draws[kept]), 1)
+        # The last factor is that of the components without rows.
+        factors = np.append(shares / self.membership(partition.labels).mean(0), 1.0)
+        weights = weights[draws[kept]] * factors[owners]
+        return draws[kept], weights / weights.sum(1, keepdims=True)
 
     def profiles(self, labels: Any, prob: float) -> Profiles:
         check_prob(prob)

@@ -1,5 +1,6 @@
 """A posterior in ArviZ's layout."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from numpyro import handlers
 from numpyro.infer import Predictive
 
 from ..model.mixture import SIPMixture
+from ..tables.checks import lacks_digits
 from ..tables.table import listed
 from . import storage
 from .analysis import Analysis
@@ -93,7 +95,8 @@ def _tables(record: Record, values: np.ndarray) -> xr.Dataset:
 def _prior(record: Record, model: SIPMixture, key: jax.Array) -> dict[str, xr.Dataset]:
     """The data sets the units of the prior, and the number of rows."""
     covariates = record.covariates and record.covariates.values
-    drawn = Predictive(handlers.uncondition(model), num_samples=PRIOR_DRAWS)(key, record.y, covariates)
+    with jax.enable_x64() if lacks_digits(record.y).any() else contextlib.nullcontext():
+        drawn = Predictive(handlers.uncondition(model), num_samples=PRIOR_DRAWS)(key, record.y, covariates)
     sites = {name: np.asarray(drawn[name])[None] for name in record.sites if name in drawn}
     if record.is_merged:  # the prior counts components
         del sites["num_clusters"]

@@ -25,15 +25,24 @@ def rows_frame(
     return pd.DataFrame({"cluster": clusters, "probability": own, **columns}, index)
 
 
-def table(membership: Float[np.ndarray, "rows clusters"], partition: Partition) -> pd.DataFrame:
-    means, names = pd.DataFrame(membership).groupby(partition.labels).mean(), pd.Index(partition.names)
-    return pd.DataFrame(means.to_numpy(), names.rename("assigned"), names.rename("cluster"))
+def table(
+    membership: Float[np.ndarray, "rows clusters"], partition: Partition, weights: np.ndarray | None = None
+) -> pd.DataFrame:
+    counted = membership if weights is None else weights[:, None] * membership
+    totals, names = pd.DataFrame(counted).groupby(partition.labels).sum(), pd.Index(partition.names)
+    sizes = np.bincount(partition.labels, weights)
+    return pd.DataFrame(
+        totals.div(sizes, axis=0).to_numpy(), names.rename("assigned"), names.rename("cluster")
+    )
 
 
-def relative_entropy(membership: Float[np.ndarray, "rows clusters"]) -> float | None:
+def relative_entropy(
+    membership: Float[np.ndarray, "rows clusters"], weights: np.ndarray | None = None
+) -> float | None:
     """1 if every row is certain, and 0 if none leans any way. One cluster has none."""
-    count = membership.shape[1]
-    return float(1 - entr(membership).sum(1).mean() / np.log(count)) if count > 1 else None
+    if (count := membership.shape[1]) == 1:
+        return None
+    return float(1 - np.average(entr(membership).sum(1), weights=weights) / np.log(count))
 
 
 def are_outliers(sizes: Int[np.ndarray, " clusters"]) -> np.ndarray:
@@ -41,7 +50,9 @@ def are_outliers(sizes: Int[np.ndarray, " clusters"]) -> np.ndarray:
     return (sizes <= HANDFUL) & (sizes < SMALL_SHARE * sizes.sum())
 
 
-def cautions(membership: Float[np.ndarray, "rows clusters"], partition: Partition) -> list[str]:
+def cautions(
+    membership: Float[np.ndarray, "rows clusters"], partition: Partition, weights: np.ndarray | None = None
+) -> list[str]:
     """In words: clusters of a handful of rows, and clusters that are poorly separated."""
     sizes, names, notes = np.bincount(partition.labels), partition.names, []
     if (is_tiny := are_outliers(sizes)).any():
@@ -49,12 +60,13 @@ def cautions(membership: Float[np.ndarray, "rows clusters"], partition: Partitio
             f"{names[cluster]} ({sizes[cluster]} row(s))" for cluster in np.flatnonzero(is_tiny)
         )
         notes.append(f"Cluster(s) {named} are likely to be outliers, and not groups. Look at those rows.")
-    entropy, own = relative_entropy(membership), np.diag(table(membership, partition))
+    entropy, own = relative_entropy(membership, weights), np.diag(table(membership, partition, weights))
     advice = "Report the rows' probabilities, and compare the clusters with outcomes(), not by their labels."
     if entropy is not None and entropy < LOW_ENTROPY:
+        wrong = 1 - np.average(membership[np.arange(len(membership)), partition.labels], weights=weights)
         notes.append(
             f"The clusters are poorly separated: the relative entropy is {entropy:.2f}, and about "
-            f"{1 - own @ sizes / sizes.sum():.0%} of the rows are expected to be in the wrong one. {advice}"
+            f"{wrong:.0%} of the rows are expected to be in the wrong one. {advice}"
         )
     elif (is_vague := (own < LOW_PROBABILITY) & ~is_tiny).any():
         named = ", ".join(f"{names[cluster]} ({own[cluster]:.2f})" for cluster in np.flatnonzero(is_vague))

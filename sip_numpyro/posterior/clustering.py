@@ -1,7 +1,6 @@
 """``Clustering``: what can be asked of draws of the allocations, whatever model made them."""
 
 from collections.abc import Collection
-from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -9,14 +8,16 @@ import pandas as pd
 
 from ..system.caution import warn
 from ..tables.patterns import numbers_by_row
+from ..tables.table import DataWarning
 from . import annotations, classification, comparison, outcomes, predictors
 from .credible_ball import CredibleBall, credible_ball
+from .dependence import Dependence
 from .losses import Loss, Partitions
-from .misclassification import true_clusters
+from .misclassification import Misclassification
 from .partitioning import Partitioning, check_prob
 from .record import frequencies
 from .relabel import Clusters, RelabellingWarning
-from .survey import WeightedMeans
+from .survey import Survey, WeightedMeans
 
 
 class Clustering:
@@ -54,9 +55,10 @@ class Clustering:
     def weighted(self, weights: Any) -> Self:
         """A copy whose shares, profiles, outcomes and predictors are for the surveyed population.
 
-        The clusters and each row's probabilities stay those of the unweighted fit. That is sound if the
-        weights are unrelated to the clustered columns within a cluster, and ``summary()`` says if they are
-        not. The intervals allow for unequal weights, but not for strata or primary sampling units.
+        So are its classification table, its densities and its simulated rows. The clusters and each row's
+        probabilities stay those of the unweighted fit. That is sound if the weights are unrelated to the
+        clustered columns within a cluster, and it warns if they are not. The intervals allow for unequal
+        weights, but not for strata or primary sampling units.
 
         >>> y, species = sip.data.penguins()
         >>> posterior = sip.fit(y, sip.SIPMixture(num_components=3), progress_bar=False)
@@ -67,7 +69,11 @@ class Clustering:
         found = self._analysis.expanded(numbers_by_row(weights, self._analysis.given_table, "weights"))
         if not found.any():
             raise ValueError("weights are 0 for all observed patterns. At least one must count.")
-        return type(self)(self._analysis.annotated(weights=found))
+        partition = self._analysis.resolve(None)
+        analysis = self._analysis.annotated(weights=found)
+        for note in Survey(analysis, partition).notes():
+            warn(note, DataWarning)
+        return type(self)(analysis)
 
     def num_clusters(self) -> pd.Series:
         """The posterior probabilities of 1, 2, ... occupied components, or merged clusters."""
@@ -141,8 +147,10 @@ class Clustering:
         >>> bool((np.diag(posterior.classification_table()) > 0.9).all())
         True
         """
-        partition = self._analysis.resolve(labels)
-        return classification.table(self._analysis.membership(partition.labels), partition)
+        analysis, partition = self._analysis, self._analysis.resolve(labels)
+        if (weights := analysis.annotations.weights) is None:
+            return classification.table(analysis.membership(partition.labels), partition)
+        return classification.table(Survey(analysis, partition).membership, partition, weights)
 
     def clusters(self, labels: Any = None, *, prob: float = 0.9) -> Clusters:
         """Relabelled parameters, such as weights and means, with intervals. Warns where relabelling fails."""
@@ -168,8 +176,9 @@ class Clustering:
 
         It has the index (variable, cluster), and the columns ``estimate``, ``lower`` and ``upper``. Each
         level of a categorical or text variable is a line such as ``"sex=female"``. Variables with an index
-        are aligned with the data's, and rows where one is missing are left out for it. A variable must not
-        have been clustered, and is assumed to be unrelated to the clustered columns within a cluster.
+        are aligned with the data's, and rows where one is missing are left out for it; whether it is
+        missing may depend on the clustered columns. Within a cluster the variable may follow from those
+        columns, or depend on them linearly.
 
         >>> y, species = sip.data.penguins()
         >>> posterior = sip.fit(y, sip.SIPMixture(num_components=3), progress_bar=False)
@@ -179,13 +188,18 @@ class Clustering:
         check_prob(prob)
         analysis, weights = self._analysis, self._analysis.annotations.weights
         frame, partition = analysis.variables(variables), analysis.resolve(labels)
-        if weights is not None:
-            estimator = partial(WeightedMeans, analysis.misclassification(partition.labels), weights)
-            return outcomes.outcomes(frame, estimator, partition.names, prob)
-        drawn, count = true_clusters(analysis.matching(partition)), len(partition.names)
-        return outcomes.outcomes(
-            frame, lambda known: outcomes.Correction(drawn[:, known], count), partition.names, prob
-        )
+        drawn, membership = analysis.true_clusters(partition.labels), analysis.membership(partition.labels)
+        survey = None if weights is None else Survey(analysis, partition)
+
+        def among(known: np.ndarray) -> outcomes.Outcomes:
+            dependence, own = Dependence(analysis.table, membership, known), drawn[:, known]
+            if survey is None:
+                correction = outcomes.Correction(own, len(partition.names))
+                return outcomes.Outcomes(correction, dependence, own, np.ones(known.sum()), membership[known])
+            means = WeightedMeans(survey.errors(known), survey.weights[known])
+            return outcomes.Outcomes(means, dependence, own, survey.weights[known], survey.membership[known])
+
+        return outcomes.outcomes(frame, among, partition.names, prob)
 
     def predictors(
         self, variables: Any, labels: Any = None, *, reference: Any = 0, prob: float = 0.9
@@ -195,8 +209,10 @@ class Clustering:
         They come from a multinomial logistic regression of the true cluster on all ``variables`` at once.
         The result has the index (variable, cluster), and the columns ``estimate``, ``lower`` and ``upper``.
         Each cluster is compared with ``reference``, a name or a number, which has no line. The ratio of a
-        number is for one unit, and that of a level is against the variable's first level. Rows with a
-        missing variable are left out. As for ``outcomes``, a variable must not have been clustered.
+        number is for one unit, and that of a level is against the variable's first level. The table's
+        caption and ``attrs["taken_as"]`` say which is which; codes such as 1, 2, 3 are levels only in a
+        pandas categorical. Rows with a missing variable are left out. A variable that follows from the
+        clustered columns is refused, and one that is related to them within the clusters draws a warning.
 
         >>> y, _ = sip.data.penguins()
         >>> posterior = sip.fit(y, sip.SIPMixture(num_components=3), progress_bar=False)
@@ -210,8 +226,16 @@ class Clustering:
         if len(names) < 2:
             raise ValueError("There is only one cluster, so there is no membership to predict.")
         place, design = annotations.position_of(reference, names), predictors.design_of(frame, weights)
-        predictors.warn_if_clustered(frame, analysis.table)
-        return predictors.odds_ratios(design, analysis.misclassification(labels), weights, names, place, prob)
+        dependence = Dependence(analysis.table, analysis.membership(labels), design.used)
+        predictors.check_are_outside(frame[design.used], dependence)
+        hints = predictors.complete_lines(frame)
+        if weights is None:
+            errors = Misclassification(analysis.true_clusters(labels), len(names), design.used, hints=hints)
+        else:
+            errors = Survey(analysis, annotations.Partition(labels, names)).errors(design.used, hints)
+        return predictors.captioned(
+            predictors.odds_ratios(design, errors, weights, names, place, prob), frame
+        )
 
     def _likeliest_counts(self) -> str:
         likeliest = self.num_clusters().loc[lambda p: p >= 0.005].nlargest(3)

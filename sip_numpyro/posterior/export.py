@@ -13,6 +13,7 @@ import xarray as xr
 
 from ..families.assembly import build_family
 from ..families.options import Options
+from ..model.fitted import remember
 from ..model.mixture import SIPMixture
 from ..tables.columns import Columns
 from ..tables.known_labels import KnownLabels
@@ -147,6 +148,8 @@ def load(path: Path, model: SIPMixture | None) -> Analysis:
         dict(enumerate(types.get(key, ()))) for key in ("kinds", "steps", "transforms")
     )
     columns = Columns.of(y.values, kinds, limits, y.levels, steps, transforms)
+    if model is not None:
+        remember(model, y, columns)
     family = build_family(options, columns, len(covariates.columns) if covariates else 0)
     later = {"outer_sites": metadata.get("outer_sites", {}), **metadata.get("run", {})}
     later["saved_location_names"] = names.get("location")

@@ -7,13 +7,12 @@ import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from scipy import stats
 from scipy.special import logsumexp
 
 from ..system.arguments import as_count
 from ..system.caution import warn
 from ..tables.alignment import aligned
-from ..tables.cells import at_limits, check_cells
+from ..tables.cells import chance_outside, scored_rows
 from ..tables.checks import check_gaps
 from ..tables.table import DataWarning, Table, is_plain_count
 from .analysis import STREAMED_DRAWS, Analysis
@@ -24,7 +23,7 @@ from .record import Record
 
 # New rows lie outside the fitted ones if this share of them is beyond a column's range, and chance would give
 # so many less often than this.
-OUTSIDE_SHARE, BY_CHANCE = 0.25, 1e-6
+OUTSIDE_SHARE, BY_CHANCE = 0.05, 1e-6
 
 
 def covariates_of(record: Record, covariates: Any) -> Table | None:
@@ -40,11 +39,8 @@ def covariates_of(record: Record, covariates: Any) -> Table | None:
 
 
 def _matrix(analysis: Analysis, y: Any, covariates: Any) -> Float[np.ndarray, "rows columns+covariates"]:
-    record, columns = analysis.record, analysis.record.columns
-    limits = dict(enumerate(zip(columns.floors, columns.ceilings, strict=True)))
-    table = at_limits(record.y.matching(y), limits)
-    check_gaps(table, analysis.allows_gaps)
-    check_cells(table, columns)
+    record = analysis.record
+    table = scored_rows(y, record.y, record.columns, record.num_rows, analysis.allows_gaps)
     # A Series with one entry for each covariate may be one row, whose index names columns.
     is_one_row = isinstance(covariates, pd.DataFrame) and len(covariates) == 1
     if isinstance(covariates, pd.Series) and record.covariates:
@@ -69,8 +65,9 @@ def _warn_if_outside(record: Record, matrix: np.ndarray) -> None:
     low, high = np.nanmin(fitted, 0), np.nanmax(fitted, 0)
     beyond, seen = np.nan_to_num(np.maximum(low - new, new - high)), (~np.isnan(new)).sum(0)
     counts = (beyond > 0).sum(0)
-    chances = stats.betabinom.sf(counts - 1, seen, 2, np.maximum((~np.isnan(fitted)).sum(0) - 1, 1))
-    are_many = (counts > OUTSIDE_SHARE * seen) & (chances < BY_CHANCE)
+    are_many = (counts > OUTSIDE_SHARE * seen) & (
+        chance_outside(counts, seen, (~np.isnan(fitted)).sum(0)) < BY_CHANCE
+    )
     is_far = (beyond > np.where(are_many, 0, high - low)) & (np.array(record.columns.kinds) != "categorical")
     if is_far.any():
         worst = is_far.sum(0).argmax()
@@ -101,7 +98,7 @@ def _over_draws(
     record = analysis.record
     most = record.num_draws if max_draws is None else as_count("max_draws", max_draws)
     matrix = _matrix(analysis, y, covariates)
-    return Mixtures(record, thin(record.num_draws, most)).log_densities(matrix, reduce)
+    return Mixtures(record, *analysis.population(most)).log_densities(matrix, reduce)
 
 
 def log_density(
@@ -119,8 +116,9 @@ def density_band(
 
 
 def sample(
-    record: Record, num_rows: int | None, covariates: Any, seed: int
+    analysis: Analysis, num_rows: int | None, covariates: Any, seed: int
 ) -> Float[np.ndarray, "rows columns"] | pd.DataFrame:
+    record = analysis.record
     if given := covariates_of(record, covariates):
         check_gaps(given, False, "covariates")
     extra = given.values if given else np.zeros((1, 0))
@@ -128,7 +126,7 @@ def sample(
     if len(extra) not in (1, count):
         raise ValueError(f"num_rows is {num_rows}, but covariates has {len(extra)} rows. Leave num_rows out.")
     extra = np.broadcast_to(extra, (count, extra.shape[1]))
-    rows = Mixtures(record).new_rows(extra, jax.random.key(seed))
+    rows = Mixtures(record, *analysis.population(record.num_draws)).new_rows(extra, jax.random.key(seed))
     return Table(rows, record.y.names, record.y.levels).to_frame() if record.y.levels else rows
 
 

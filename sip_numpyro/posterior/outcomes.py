@@ -5,6 +5,9 @@ probabilities P and their true clusters C, as indicators, P'z = P'C means + P'no
 correction of Bolck, Croon and Hagenaars (2004) with proportional assignment (Vermunt 2010). The estimate
 takes C at its posterior mean. The interval draws C from the posterior, which carries the uncertainty of the
 mixture too, and draws the noise from its sampling distribution.
+
+Any part of z that the cells account for within the clusters needs no correction. Its mean in a cluster is
+that over the rows, weighted by their probabilities.
 """
 
 from collections.abc import Callable
@@ -13,12 +16,14 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
+from scipy import stats
 
 from ..system.caution import warn
 from ..tables.checks import DataWarning
 from .annotations import Names
-from .misclassification import classification_tables
-from .variables import as_columns, check_variables
+from .dependence import Dependence, Explained
+from .misclassification import classification_tables, frequencies_of
+from .variables import as_columns, as_numbers, check_variables
 
 SIMULATIONS = 8000
 # A cluster needs this many rows in which the variable is known.
@@ -37,7 +42,7 @@ class Estimator(Protocol):
 
 class Correction:
     def __init__(self, drawn: Int[np.ndarray, "draws rows"], count: int) -> None:
-        shares = np.array([(drawn == cluster).mean(0) for cluster in range(count)])
+        shares = frequencies_of(drawn, count)
         self.clusters = np.flatnonzero(shares.sum(1) >= FEWEST_ROWS)
         self.shares = shares[self.clusters]
         tables = classification_tables(drawn, self.shares, self.clusters)
@@ -68,6 +73,47 @@ class Correction:
         return found.clip(*ends)  # the correction can overshoot what the variable can be
 
 
+class Outcomes:
+    """The corrected means over one set of rows, of variables that may be related to the clustered columns."""
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        dependence: Dependence,
+        drawn: Int[np.ndarray, "draws rows"],
+        weights: Float[np.ndarray, " rows"],
+        membership: Float[np.ndarray, "rows clusters"],
+    ) -> None:
+        self.estimator, self.dependence, self.clusters = estimator, dependence, estimator.clusters
+        self.drawn, self.weights, self.membership = drawn, weights, membership
+
+    def _plain_means(self, values: np.ndarray) -> Float[np.ndarray, "2 clusters"]:
+        """Of a function of the cells: its mean in each cluster, and the variance of that."""
+        found, centred = np.zeros((2, len(self.clusters))), values - values.mean()
+        for place, cluster in enumerate(self.clusters):
+            own, inside = self.weights * self.membership[:, cluster], self.drawn == cluster
+            mean, sizes = own @ values / own.sum(), inside @ self.weights
+            by_draw = (inside @ (self.weights * centred))[sizes > 0] / sizes[sizes > 0]
+            found[:, place] = (
+                mean,
+                (own * self.weights) @ (values - mean) ** 2 / own.sum() ** 2 + by_draw.var(),
+            )
+        return found
+
+    def estimate(
+        self, values: Float[np.ndarray, " rows"], is_proportion: bool, prob: float, is_derived: bool
+    ) -> Float[np.ndarray, "clusters 3"]:
+        nothing = np.zeros(self.membership.shape[1])
+        part = Explained(values, nothing) if is_derived else self.dependence.explained(values)
+        if part is None:
+            return self.estimator.estimate(values, is_proportion, prob)
+        means, variances = self._plain_means(part.values)
+        half = stats.norm.ppf((1 + prob) / 2) * np.sqrt(variances + part.variances[self.clusters])
+        middle, lower, upper = self.estimator.estimate(values - part.values, False, prob).T
+        reaches = [0 * half, -np.hypot(middle - lower, half), np.hypot(upper - middle, half)]
+        return (means + middle + np.array(reaches)).T.clip(values.min(), values.max())
+
+
 def _make_sum_to_one(levels: list[Float[np.ndarray, "clusters 3"]]) -> None:
     """Corrected proportions do, until a negative one is raised to 0."""
     total = np.sum([block[:, 0] for block in levels], 0)
@@ -84,14 +130,14 @@ def by_variable_and_cluster(variables: list, clusters: Names) -> pd.MultiIndex:
 
 def outcomes(
     variables: pd.DataFrame,
-    estimator: Callable[[Bool[np.ndarray, " rows"]], Estimator],
+    estimator: Callable[[Bool[np.ndarray, " rows"]], Outcomes],
     clusters: Names,
     prob: float,
 ) -> pd.DataFrame:
     """``estimator`` takes the rows in which a variable is known."""
     check_variables(variables)
     count = len(clusters)
-    corrections: dict[bytes, Estimator] = {}
+    corrections: dict[bytes, Outcomes] = {}
     names = []
     blocks: list[np.ndarray] = []
     for variable, column in variables.items():
@@ -104,11 +150,14 @@ def outcomes(
                 f"Cluster(s) {absent} have under two rows with {variable!r}, so its estimates there are NaN.",
                 DataWarning,
             )
-        first = len(blocks)
+        first, is_derived = (
+            len(blocks),
+            bool(correction.dependence.source(as_numbers(variable, column[known]))),
+        )
         for name, values, is_proportion in as_columns(variable, column[known]):
             block = np.full((count, 3), np.nan)
             if len(correction.clusters):
-                block[correction.clusters] = correction.estimate(values, is_proportion, prob)
+                block[correction.clusters] = correction.estimate(values, is_proportion, prob, is_derived)
             names.append(name)
             blocks.append(block)
         if len(levels := blocks[first:]) > 1:

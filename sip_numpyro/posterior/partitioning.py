@@ -18,7 +18,7 @@ from . import annotations
 from .annotations import Annotations, Labels, Partition
 from .default_partition import reassigned, starting_partition, with_enough_clusters
 from .losses import Loss, Partitions
-from .misclassification import Misclassification
+from .misclassification import true_clusters
 from .partition import best_partition, canonical, thin
 from .relabel import Clusters, Matching
 
@@ -52,7 +52,7 @@ class Partitioning(ABC):
         self.annotations = notes or Annotations()
         self._partitions: dict[tuple[Loss | None, int | None], Labels] = {}
         self._last_membership: tuple[Labels, Membership] | None = None
-        self._last_errors: tuple[Labels, Misclassification] | None = None
+        self._last_clusters: tuple[Labels, np.ndarray] | None = None
 
     @abstractmethod
     def allocations(self, draws: Any, rows: Any = slice(None)) -> Int[np.ndarray, "draws rows"]: ...
@@ -193,7 +193,7 @@ class Partitioning(ABC):
             self._last_membership = labels.copy(), found
         return self._last_membership[1]
 
-    def misclassification(self, labels: Labels) -> Misclassification:
-        if not (self._last_errors and np.array_equal(self._last_errors[0], labels)):
-            self._last_errors = labels.copy(), Misclassification(self.match(self.drawn, labels))
-        return self._last_errors[1]
+    def true_clusters(self, labels: Labels) -> Int[np.ndarray, "draws rows"]:
+        if not (self._last_clusters and np.array_equal(self._last_clusters[0], labels)):
+            self._last_clusters = labels.copy(), true_clusters(self.match(self.drawn, labels))
+        return self._last_clusters[1]

@@ -148,7 +148,7 @@ class Posterior(Clustering):
 
         One row of covariates serves all ``num_rows``. With categorical columns they are a DataFrame.
         """
-        return new_rows.sample(self._analysis.record, num_rows, covariates, seed)
+        return new_rows.sample(self._analysis, num_rows, covariates, seed)
 
     def imputed(self, prob: float = 0.9) -> pd.DataFrame:
         """One line for each missing cell: its row's position, its column, its mean and its interval.

@@ -17,6 +17,7 @@ from ..numerics.shapes import Matrix, RandomKey
 from ..numerics.trees import take
 from ..system.forks import is_forked, refuse_forked_process
 from ..tables.table import listed
+from ..tables.units import Units
 from .record import Record
 from .relabel import UNMATCHED
 
@@ -144,7 +145,12 @@ def has_exact_densities(record: Record) -> bool:
 class Mixtures:
     """Some draws of the mixture. Rows come and go in the data's units, with any covariates beside them."""
 
-    def __init__(self, record: Record, draws: Int[np.ndarray, " draws"] | slice = slice(None)) -> None:
+    def __init__(
+        self,
+        record: Record,
+        draws: Int[np.ndarray, " draws"] | slice = slice(None),
+        weights: Float[np.ndarray, "draws K"] | None = None,  # in place of the drawn ones
+    ) -> None:
         refuse_forked_process()
         if names := record.outer_sites.get("likelihood"):
             raise ValueError(
@@ -153,12 +159,14 @@ class Mixtures:
                 "numpyro.infer.log_likelihood or Predictive with that model and mcmc.get_samples()."
             )
         self.columns, self.progress, samples = record.columns, record.progress, record.samples
-        units = record.family.choose_units(record.columns.transformed(record.matrix))
-        self.units = units._replace(scale=np.where(units.scale > 0, units.scale, 1.0))
+        self.units = Units.identity(record.matrix.shape[1])
+        if record.family.is_built_in:
+            self.units = record.family.choose_units(record.columns.transformed(record.matrix)).usable()
         self.family = record.family.in_units(self.units)
         self.width = int((samples["weights"] > 0).sum(1).max())
-        names = "weights", UNLABELLED_WEIGHTS, "means", *self.family.required_sites
-        sites = {name: samples[name][draws] for name in names if name in samples}
+        needed = "weights", UNLABELLED_WEIGHTS, "means", *self.family.required_sites
+        sites = {name: samples[name][draws] for name in needed if name in samples}
+        sites["weights"] = sites["weights"] if weights is None else weights
         sites |= {name: sites[name][:, : self.width] for name in sites.keys() & record.component_sites.keys()}
         self.draws = _from_sites(self.family, self.family.standardize_sites(sites, self.units))
 

@@ -13,14 +13,13 @@ from jaxtyping import Bool, Float
 from scipy import optimize, special, stats
 
 from ..system.caution import warn
-from ..tables.table import DataWarning, Table, listed
+from ..tables.table import DataWarning, listed
 from .annotations import Names
-from .misclassification import Misclassification
+from .dependence import UNEXPLAINED, Dependence
+from .misclassification import RIDGE, Misclassification
 from .outcomes import by_variable_and_cluster
-from .variables import as_columns, check_variables
+from .variables import as_columns, as_numbers, check_variables, taken_as
 
-# The precision of a normal prior on the coefficients, so vague that it only keeps them finite.
-RIDGE = 0.01
 # A log odds ratio, for a level or a standard deviation, whose standard error is above this is not identified.
 LARGEST_ERROR = 2.5
 # The customary limit of the variance inflation factor.
@@ -86,13 +85,48 @@ def design_of(variables: pd.DataFrame, weights: np.ndarray | None = None) -> Des
     )
 
 
-def warn_if_clustered(variables: pd.DataFrame, table: Table) -> None:
-    if names := [name for name in variables if table.names and str(name) in table.names]:
+def check_are_outside(variables: pd.DataFrame, dependence: Dependence) -> None:
+    """``variables`` has the rows that are used."""
+    related = []
+    for name, column in variables.items():
+        values = as_numbers(name, column)
+        if (source := dependence.source(values)) and not _only_names_clusters(values, dependence.membership):
+            raise ValueError(
+                f"The predictor {name!r} follows from {source}, which helped to define the clusters, so its "
+                "odds ratios would be circular. Leave it out, or describe it as an outcome."
+            )
+        if any(dependence.explained(line) for _, line, _ in as_columns(name, column)):
+            related.append(name)
+    if related:
         warn(
-            f"{listed(names)} helped to define the clusters, so its odds ratios are circular, and the "
-            "correction does not hold. Leave it out of the predictors.",
+            f"Within the clusters, {listed(related)} is related to the clustered columns, which the "
+            "correction of odds ratios assumes it is not. They are biased where the clusters overlap. "
+            "Describe such a variable as an outcome, whose means allow for that relation.",
             DataWarning,
         )
+
+
+def _only_names_clusters(values: np.ndarray, membership: Float[np.ndarray, "rows clusters"]) -> bool:
+    """Then it follows from a column just because the clusters do, and the odds ratios show its separation."""
+    residuals = values - membership @ np.linalg.lstsq(membership, values)[0]
+    return len(np.unique(values)) <= membership.shape[1] and residuals.var() < UNEXPLAINED * values.var()
+
+
+def complete_lines(variables: pd.DataFrame) -> list[Float[np.ndarray, " rows"]]:
+    """Those of the predictors that no row lacks."""
+    return [
+        line for name, column in variables.dropna(axis=1).items() for _, line, _ in as_columns(name, column)
+    ]
+
+
+def captioned(ratios: pd.DataFrame, variables: pd.DataFrame) -> pd.DataFrame:
+    """The table with a caption that says how each variable was read."""
+    kinds, parts = taken_as(variables), []
+    for kind, words in {"number": "per unit of", "levels": "by level of"}.items():
+        if names := [str(name) for name in kinds if kinds[name] == kind]:
+            parts.append(f"{words} {', '.join(names)}")
+    ratios.columns.name, ratios.attrs["taken_as"] = "; ".join(parts), kinds
+    return ratios
 
 
 class Likelihood:
@@ -102,7 +136,7 @@ class Likelihood:
         self, design: Design, errors: Misclassification, weights: np.ndarray, reference: int
     ) -> None:
         self.x, self.errors, self.reference = design.matrix, errors, reference
-        self.weights, self.assigned = weights / weights.mean(), errors.probabilities[:, design.used].T
+        self.weights, self.assigned = weights / weights.mean(), errors.probabilities.T
         self.free = np.delete(np.arange(len(errors.rates)), reference)
         self.size = len(self.free) * self.x.shape[1]
 

@@ -25,13 +25,12 @@ def predict_mean(
         raise ValueError("covariates has missing cells, at which there is no mean. Fill them in.")
     if by_cluster:
         draws, owners = analysis.owners(labels, STREAMED_DRAWS)
-        belongs = owners[:, None] == np.arange(len(names))[:, None]
+        belongs, weights = owners[:, None] == np.arange(len(names))[:, None], record.samples["weights"][draws]
     else:
-        draws = analysis.used_draws
-        belongs = np.take_along_axis(analysis.matching(None).shared.any(2), record.merged_into(draws), 1)[
-            :, None
-        ]
-    shares = belongs * record.samples["weights"][draws, None].astype(float)
+        draws, weights = analysis.population(len(analysis.used_draws))
+        has_rows = analysis.match(analysis.allocations(draws), analysis.labels(None)).shared.any(2)
+        belongs = np.take_along_axis(has_rows, record.merged_into(draws), 1)[:, None]
+    shares = belongs * weights[:, None].astype(float)
     if not (is_present := shares.any(2)).any(0).all():
         raise ValueError("Some of these clusters have a component in no draw. Ask partition() for fewer.")
     shares /= np.maximum(shares.sum(2, keepdims=True), 1e-300)

@@ -107,6 +107,12 @@ def with_saved_defaults(model: SIPMixture, saved: Mapping[str, Any]) -> SIPMixtu
     }
     if "cov_scale" in kept and "cov_factor" in left_to_default(model):
         kept["cov_factor"] = bool(saved.get("cov_factor"))
+    if (
+        isinstance(model.family, Family)
+        and "standardize" in left_to_default(model)
+        and not saved["standardize"]
+    ):
+        kept["standardize"] = False
     if model.family == "skewed" and model.resolution is None and saved.get("resolution"):  # as fit chose it
         kept["resolution"] = _decode(saved["resolution"])
     return model.replace(**kept) if kept else model

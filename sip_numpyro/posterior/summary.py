@@ -151,10 +151,11 @@ def summarize(analysis: Analysis, labels: Any, prob: float) -> Summary:
     notes += unheeded_gamma(analysis.model) if analysis.model else []
     if record.presses_on_capacity:
         notes.append(capacity.message(record.capacity))
-    entropy = relative_entropy(membership := analysis.membership(labels))
-    notes += cautions(membership, partition)
-    if (weights := analysis.annotations.weights) is not None:
-        notes += Survey(analysis, partition, prob).notes(record)
+    weights = analysis.annotations.weights
+    entropy = relative_entropy(membership := analysis.membership(labels), weights)
+    notes += cautions(membership, partition, weights)
+    if weights is not None:
+        notes += Survey(analysis, partition).notes()
         heading += (
             f"\nShares and profiles use survey weights, worth {weights.sum() ** 2 / (weights**2).sum():,.0f} "
             "equal rows. The clusters were found without them."

@@ -5,14 +5,18 @@ intervals are those of a sample drawn with replacement, and know nothing of stra
 """
 
 import dataclasses
+import itertools
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float
 from scipy import stats
 
-from ..tables.table import listed
+from ..tables.table import entries_of, listed
 from .annotations import Partition
+from .dependence import Dependence
 from .misclassification import Misclassification
 from .outcomes import FEWEST_ROWS
 from .partitioning import Partitioning
@@ -43,11 +47,9 @@ def _with_interval(shares: np.ndarray, variances: np.ndarray, sizes: np.ndarray,
 class WeightedMeans:
     """Each cluster's weighted mean of an outside variable, over the rows in which it is known."""
 
-    def __init__(
-        self, errors: Misclassification, weights: np.ndarray, known: Bool[np.ndarray, " rows"]
-    ) -> None:
-        self.errors, self.weights, self.indicators = errors, weights[known], errors.indicators[:, known]
-        has_rows = errors.probabilities[:, known & (weights > 0)].sum(1) >= FEWEST_ROWS
+    def __init__(self, errors: Misclassification, weights: Float[np.ndarray, " known"]) -> None:
+        self.errors, self.weights, self.indicators = errors, weights, errors.indicators
+        has_rows = errors.probabilities[:, weights > 0].sum(1) >= FEWEST_ROWS
         self.clusters = np.flatnonzero(has_rows & (self.indicators @ self.weights > 0))
 
     def estimate(
@@ -68,17 +70,35 @@ class WeightedMeans:
 
 
 class Survey:
-    def __init__(self, analysis: Partitioning, partition: Partition, prob: float) -> None:
+    def __init__(self, analysis: Partitioning, partition: Partition, prob: float = 0.9) -> None:
         assert analysis.annotations.weights is not None
         self.analysis, self.partition, self.prob = analysis, partition, prob
-        self.weights = analysis.annotations.weights
+        self.weights, self.everyone = analysis.annotations.weights, np.ones(analysis.num_rows, bool)
+        self.dependence = Dependence(analysis.table, analysis.membership(partition.labels), self.everyone)
+
+    @cached_property
+    def follow_from_cells(self) -> bool:
+        """Then the weights say nothing further about a row's cluster."""
+        return bool(self.dependence.source(self.weights))
+
+    def errors(self, used: Bool[np.ndarray, " rows"], hints: Sequence[np.ndarray] = ()) -> Misclassification:
+        """Rows count towards the rates by what their cells say of their weights.
+
+        Mostly that is only which cells are missing, as when those with a short form have smaller weights.
+        """
+        drawn, count = self.analysis.true_clusters(self.partition.labels), len(self.partition.names)
+        if self.follow_from_cells:
+            return Misclassification(drawn, count, used, self.weights, hints)
+        gaps, counted = np.packbits(np.isnan(self.analysis.table.values[used]), 1), np.ones(len(used))
+        if gaps.any():
+            _, forms, sizes = np.unique(gaps, axis=0, return_inverse=True, return_counts=True)
+            forms = np.where(sizes[forms] < ROWS_A_GROUP, -1, forms)
+            counted[used] = pd.Series(self.weights[used]).groupby(forms).transform("mean")
+        return Misclassification(drawn, count, used, counted, [*hints, stats.rankdata(self.weights)])
 
     @property
     def shares(self) -> Float[np.ndarray, "3 clusters"]:
-        errors, weights = (
-            self.analysis.misclassification(self.partition.labels),
-            self.weights / self.weights.sum(),
-        )
+        errors, weights = self.errors(self.everyone), self.weights / self.weights.sum()
         shares = errors.indicators @ weights
         if len(shares) == 1:
             return np.ones((3, 1))
@@ -91,6 +111,8 @@ class Survey:
     def membership(self) -> Float[np.ndarray, "rows clusters"]:
         """Given a row's weight too, which says something about its cluster where the design favoured some."""
         found = self.analysis.membership(self.partition.labels).copy()
+        if self.follow_from_cells or not np.ptp(self.weights):
+            return found
         overall, count = found.mean(0), int(np.clip(len(found) // ROWS_A_GROUP, 1, MOST_GROUPS))
         groups = (stats.rankdata(self.weights) - 1) * count // len(found)
         for group in np.unique(groups):
@@ -132,7 +154,7 @@ class Survey:
         cells = {
             "means": np.hstack([numbers[:, measured], np.full((record.num_rows, len(counts)), np.nan)]),
             "rates": numbers[:, counts],
-            "probabilities": _indicators(record),
+            "probabilities": entries_of(record.y)[0][:, columns.width - len(record.y.levels) :],
         }
         for site in cells.keys() & found.mean.keys() if record.family.is_built_in else ():
             estimates = np.array([part[site] for part in (found.mean, found.lower, found.upper)])
@@ -144,21 +166,17 @@ class Survey:
         )
         return dataclasses.replace(found, mean=mean, lower=lower, upper=upper)
 
-    def notes(self, record: Record) -> list[str]:
-        numeric = [column for column in range(record.columns.width) if column not in record.y.levels]
-        owners = np.array([*numeric, *(c for c, levels in record.y.levels.items() for _ in levels)])
-        cells = np.hstack([record.y.values[:, numeric], _indicators(record)])
+    def notes(self) -> list[str]:
+        table = self.analysis.table
+        cells, owners = entries_of(table)
         shift, error = np.abs(self._shifts(cells))
-        matters = (shift > TELLING_SHIFT[0] * error) & (shift > TELLING_SHIFT[1] * np.nanstd(cells, 0))
-        if not len(columns := np.unique(owners[matters.any(0)])):
+        spread = np.ma.masked_invalid(cells).std(0).filled(0.0)
+        matters = (shift > TELLING_SHIFT[0] * error) & (shift > TELLING_SHIFT[1] * spread)
+        # Where clusters overlap, weights that rise with a column look like weights of the clusters.
+        by_slope = self.dependence.related_columns(self.weights / self.weights.mean(), TELLING_SHIFT[1])
+        if not (columns := sorted({*itertools.compress(owners, matters.any(0)), *by_slope})):
             return []
         return [
-            f"Within the clusters, the weights are related to {listed(record.y.labels[c] for c in columns)}. "
+            f"Within the clusters, the weights are related to {listed(table.labels[c] for c in columns)}. "
             "The clusters were found without the weights, so the population's own may differ from them."
         ]
-
-
-def _indicators(record: Record) -> Float[np.ndarray, "rows levels"]:
-    codes = [(record.y.values[:, [column]], len(levels)) for column, levels in record.y.levels.items()]
-    found = [np.where(np.isnan(own), np.nan, own == np.arange(count)) for own, count in codes]
-    return np.hstack([np.zeros((record.num_rows, 0)), *found])

@@ -7,17 +7,23 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from numpyro import distributions as dist
 from numpyro.infer.gibbs import GIBBS_SITES_KWARG, latent_sample_sites
 from numpyro.ops.provenance import eval_provenance
 
+from ..families.options import is_users_own
 from ..model.calls import own_sites, trace_of
 from ..model.reading import columns_of
+from ..model.settings import DEFAULT_ZETA, left_to_default
 from ..system.arguments import is_traced
 from ..tables.checks import DataWarning
 from ..tables.table import listed
 from .chain import Plan
-from .problem import pose
+from .problem import Problem, pose
+
+# In standard deviations of the prior.
+REACH = 4.0
 
 
 def _check_handlers(sites: Mapping[str, Any]) -> None:
@@ -49,7 +55,8 @@ def check(model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
             "(NUTS(model), None)])."
         )
     in_gibbs = bool(kwargs.get(GIBBS_SITES_KWARG))
-    if call.model.standardize and (call.y is None or (in_gibbs and _moves(model, args, kwargs))):
+    fixed = own if is_users_own(call.model.family) else None
+    if call.model.standardize and (call.y is None or (in_gibbs and _moves(model, args, kwargs, fixed))):
         raise ValueError(
             "standardize=True would make the prior depend on latent values. Use "
             "SIPMixture(standardize=False), and put the values on a scale near 1 yourself."
@@ -101,14 +108,34 @@ def check_rows(model: Callable, args: tuple, kwargs: Mapping[str, Any], plan: Pl
             # What is awkward about one arbitrary value of the rows says nothing.
             stack.enter_context(warnings.catch_warnings(action="ignore", category=DataWarning))
         y = sites["y"]["value"] if call.y is None else call.y
-        return pose(call.model, y, call.covariates, plan, check=True, known_labels=call.known_labels).plan
+        problem = pose(call.model, y, call.covariates, plan, check=True, known_labels=call.known_labels)
+        if call.y is not None and not call.model.standardize and "standardize" in left_to_default(call.model):
+            own = {site["name"]: site["value"] for name, site in sites.items() if name != "y"}
+            if not (others and _moves(model, args, kwargs, own)):
+                _check_reach(problem)
+        return problem.plan
 
 
-def _moves(model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> bool:
-    """Whether observed rows are a function of other blocks' sites."""
+def _check_reach(problem: Problem) -> None:
+    """For a ``Family`` that is not standardised only because other sites come before it."""
+    matrix, zeta = problem.data.matrix, problem.prior.zeta
+    if not isinstance(matrix, np.ndarray):
+        return
+    zeta = zeta if isinstance(zeta, np.ndarray) else DEFAULT_ZETA
+    units = problem.prior.family.choose_units(matrix).location
+    if (farthest := np.maximum(np.abs(units.center), units.scale).max()) > REACH / np.sqrt(zeta):
+        raise ValueError(
+            f"The family's locations reach about {farthest:.3g}, but their prior is centred at 0 with a "
+            "scale near 1/sqrt(zeta), because other sites come before the mixture. Pass standardize=True, "
+            "or standardize=False to keep that prior."
+        )
+
+
+def _moves(model: Callable, args: tuple, kwargs: Mapping[str, Any], own: dict | None = None) -> bool:
+    """Whether observed rows are a function of other blocks' sites; or their density is, at ``own`` sites."""
 
     def rows(**values: Any) -> Any:
-        trace = trace_of(model, args, {**kwargs, GIBBS_SITES_KWARG: values}, {})
-        return jnp.asarray(own_sites(trace)[1]["y"]["value"])
+        site = own_sites(trace_of(model, args, {**kwargs, GIBBS_SITES_KWARG: values}, own or {}))[1]["y"]
+        return jnp.asarray(site["value"]) if own is None else site["fn"].log_prob(site["value"])
 
     return bool(eval_provenance(rows, **kwargs[GIBBS_SITES_KWARG]))

@@ -19,10 +19,11 @@ from ..model.binding import implied_width, prior_of
 from ..model.capacity import PRESSING_SHARE
 from ..model.mixture import SIPMixture
 from ..model.program import LABEL_FREE
-from ..model.reading import NEEDS_LEVELS
+from ..model.reading import NEEDS_LEVELS, check_draws_keep_digits, check_has_readers_limits, table_of
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, RandomKey, Scalar
 from ..system.forks import refuse_forked_process
+from ..tables.table import stays_in_jax
 from . import callers, embedding
 from .chain import Chain, Plan
 from .problem import Problem, pose
@@ -140,6 +141,9 @@ class SIPKernel(MCMCKernel):
                 check=True,
                 known_labels=found.known_labels,
             )
+            if not stays_in_jax(found.y):
+                check_has_readers_limits(found.model, found.y)
+                check_draws_keep_digits(table_of(found.model, found.y), problem.data.columns)
         else:
             plan = embedding.check_rows(self.model, model_args, kwargs, self._plan)
             problem = pose(

@@ -10,7 +10,8 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 from ..families.options import is_users_own
-from ..model.binding import Data, check_data, data_of, prior_of
+from ..model.binding import Data, check_data, data_of, labels_of, prior_of
+from ..model.fitted import remember
 from ..model.labelling import LABEL_SHARES, UNLABELLED_WEIGHTS
 from ..model.prior import Prior
 from ..model.reading import columns_of, table_of
@@ -125,6 +126,7 @@ def pose(
     is_sharded: bool = False,
     known_labels: Any = None,
 ) -> Problem:
+    known = labels_of(model, y, known_labels)
     mesh, y = mesh_of(y) if isinstance(y, jax.Array) else None, y if stays_in_jax(y) else table_of(model, y)
     matrix = as_matrix(y)
     if check and isinstance(matrix, np.ndarray):
@@ -138,7 +140,9 @@ def pose(
         raise ValueError(
             "missing='impute' must count the gaps, so y cannot be traced or latent. Pass an array."
         )
-    data = data_of(model, y, covariates, known_labels)
+    data = data_of(model, y, covariates, known)
+    if check and isinstance(matrix, np.ndarray):
+        remember(model, y, data.columns)
     plan = dataclasses.replace(plan, regime=Regime.of(len(matrix), is_sharded or mesh is not None))
     return Problem(
         data, prior_of(model, data.columns, data.num_covariates, data.units, data.known), plan, mesh

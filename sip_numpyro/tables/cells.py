@@ -2,15 +2,20 @@
 
 import dataclasses
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from ..system.caution import warn
+from .checks import check_gaps
 from .columns import Columns
-from .table import Table
+from .table import DataWarning, Table
 from .transforms import ranges
 
 # A categorical column may have this many levels, or half as many as it has cells.
 FEW_LEVELS = 20
+# New rows are on another scale below this. Their true chance is smaller still, as rounded values are tied.
+OFF_SCALE_BY_CHANCE = 1e-3
 
 
 def _check_whole_numbers(table: Table, columns: Columns) -> None:
@@ -49,6 +54,39 @@ def check_cells(table: Table, columns: Columns) -> None:
     _check_whole_numbers(table, columns)
     if columns.is_transformed:
         _check_ranges(table, columns)
+
+
+def scored_rows(y: Any, fitted: Table, columns: Columns, num_fitted: int, allows_gaps: bool) -> Table:
+    """New rows, read as the fitted ones were. ``fitted`` holds at least the extremes of those."""
+    table = at_limits(fitted.matching(y), dict(enumerate(zip(columns.floors, columns.ceilings, strict=True))))
+    check_gaps(table, allows_gaps)
+    check_cells(table, columns)
+    for column in columns.where("rounded"):
+        seen, values, name = fitted.values[:, column], table.values[:, column], fitted.labels[column]
+        low, high = (
+            min(np.nanmin(seen), columns.floors[column]),
+            max(np.nanmax(seen), columns.ceilings[column]),
+        )
+        if not (count := ((values < low) | (values > high)).sum()):
+            continue
+        problem = (
+            f"{count:,} of {len(values):,} new row(s) are off the scale of {name!r}, which runs from "
+            f"{low:g} to {high:g}: they run from {np.nanmin(values):g} to {np.nanmax(values):g}."
+        )
+        if chance_outside(count, len(values), num_fitted) < OFF_SCALE_BY_CHANCE:
+            raise ValueError(
+                f"{problem} Code them as the fitted rows were. If the scale is that wide, clip them to its "
+                "fitted ends, or fit with its limits."
+            )
+        warn(f"{problem} They count as the ends of the scale. Check how they are coded.", DataWarning)
+    return table
+
+
+def chance_outside(outside: Any, new: Any, fitted: Any) -> Any:
+    """That so many of the new rows, or more, fall outside the range of so many like them."""
+    from scipy.stats import betabinom  # slow to import, and the command's dry run goes without it
+
+    return betabinom.sf(outside - 1, new, 2, np.maximum(fitted - 1, 1))
 
 
 def at_limits(table: Table, limits: Mapping[int, tuple]) -> Table:

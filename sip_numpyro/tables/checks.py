@@ -4,12 +4,15 @@ import numpy as np
 
 from ..system.arguments import float_type
 from ..system.caution import warn
+from .resolution import finest_scales, spaced_rows
 from .table import DataWarning, Table
 
 # Below this many rows, ties, outliers and straight lines say little.
 ENOUGH_ROWS = 20
 FAR_OUTLIER = 1000.0
 FEW_VALUES = 10
+# Of the width that a tenth of the values take up, so about a fiftieth of a standard deviation.
+COARSEST = 0.1
 
 
 def _warn(message: str) -> None:
@@ -51,6 +54,23 @@ def check_spread(table: Table, standardize: bool) -> None:
         raise ValueError(
             f"Column(s) {table.columns_where(too_large | too_small)} are so large or so small that their "
             f"variances do not fit in {limits.dtype}. Rescale them, or call numpyro.enable_x64()."
+        )
+
+
+def lacks_digits(table: Table) -> np.ndarray:
+    """For each column, whether JAX's floats at its offset are too coarse for the detail that it has."""
+    rows = np.ma.masked_invalid(spaced_rows(table.values))
+    detail = np.minimum(finest_scales(rows.filled(np.nan)), rows.std(0).filled(0.0))
+    spacing = np.finfo(float_type()).eps * np.abs(np.ma.median(rows, 0).filled(0.0))
+    return (rows.max(0) > rows.min(0)).filled(False) & (spacing > COARSEST * detail)
+
+
+def check_digits(table: Table, other_remedy: str = "") -> None:
+    if (coarse := lacks_digits(table)).any():
+        raise ValueError(
+            f"Column(s) {table.columns_where(coarse)} lie so far from 0, beside their spread, that "
+            f"{float_type()} would lose their last digits. Subtract a constant from them{other_remedy}, "
+            "or call numpyro.enable_x64()."
         )
 
 

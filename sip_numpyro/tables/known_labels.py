@@ -11,9 +11,11 @@ from ..system.arguments import is_traced
 from .alignment import aligned
 from .frames import as_pandas
 from .levels import Level, encode, levels_of
-from .table import Table, is_plain_count, listed
+from .resolution import spaced_rows
+from .table import Table, entries_of, is_plain_count, listed
 
 UNKNOWN = -1
+BY_CHANCE = 1e-6
 # What a missing value becomes when an array is turned into text.
 MISSING_AS_TEXT = {"", "nan", "NaN", "<NA>", "NaT"}
 # scikit-learn's mark of an unlabelled row. Among numbers that have missing values too, it is a name.
@@ -41,6 +43,7 @@ class KnownLabels(NamedTuple):
 
     codes: Int[np.ndarray, " rows"]
     names: tuple[Level, ...]
+    has_own_rates: bool = True  # else the rows' cells decided which of them are labelled
 
     @property
     def first_rows(self) -> Int[np.ndarray, " names"]:
@@ -128,6 +131,35 @@ def known_labels_of(values: Any, table: Table) -> KnownLabels | None:
     names, codes = levels_of(named), np.full(len(cells), UNKNOWN)
     codes[~is_unknown] = encode(named, names, "known_labels")
     return KnownLabels(codes, tuple(names))
+
+
+def _is_picked_by_a_rule(inside: np.ndarray, outside: np.ndarray) -> bool:
+    """Whether a plane parts two sets of rows, and not just because they are few for their columns."""
+    from scipy import optimize, special  # slow to import, and needed only here
+
+    count, width = len(inside) + len(outside), inside.shape[1]
+    # Planes divide n rows in fewer than 2 n^D ways (Cover 1965).
+    log_choices = -special.betaln(len(inside) + 1, len(outside) + 1) - np.log(count + 1)
+    if np.log(2) + width * np.log(count) - log_choices > np.log(BY_CHANCE):
+        return False
+    sides = np.vstack([sign * np.insert(rows, 0, 1, 1) for sign, rows in ((1, inside), (-1, outside))])
+    sides = np.unique(sides, axis=0)
+    return optimize.linprog(np.zeros(width + 1), -sides, -np.ones(len(sides)), bounds=(None, None)).success
+
+
+def judged(known: KnownLabels | None, table: Table) -> KnownLabels | None:
+    """Labels that a rule on the cells gave out, as to all who score above 20, are not typical of their class.
+
+    Being labelled then says nothing beyond the cells, and no rates are needed.
+    """
+    if known is None or not table.values.size:
+        return known
+    entries = np.ma.masked_invalid(entries_of(table)[0])
+    entries = ((entries - entries.mean(0)) / entries.std(0)).filled(0.0)
+    *named, others = (
+        spaced_rows(entries[known.codes == code]) for code in (*range(len(known.names)), UNKNOWN)
+    )
+    return known._replace(has_own_rates=not all(_is_picked_by_a_rule(rows, others) for rows in named))
 
 
 def check_room_for_names(known: KnownLabels, most: int) -> None:

@@ -11,9 +11,9 @@ MOST_ROWS = 2000
 FEWEST_VALUES = 5
 
 
-def spaced_rows(matrix: Float[Any, "rows columns"]) -> Float[Any, "fewer columns"]:
+def spaced_rows(matrix: Float[Any, "rows columns"], most: int = MOST_ROWS) -> Float[Any, "fewer columns"]:
     """Rows that are sharded explicitly must be told where to go, and can be sorted only on one device."""
-    chosen = np.arange(0, len(matrix), -(-len(matrix) // MOST_ROWS) or 1)
+    chosen = np.arange(0, len(matrix), -(-len(matrix) // most) or 1)
     if isinstance(matrix, np.ndarray):
         return matrix[chosen]
     import jax  # the command's dry run goes without it

@@ -103,6 +103,17 @@ class Table:
         )
 
 
+def entries_of(table: Table) -> tuple[Float[np.ndarray, "rows entries"], list[int]]:
+    """The numeric columns and then an indicator for each level; and the column of each of those."""
+    numeric = [column for column in range(table.values.shape[1]) if column not in table.levels]
+    parts, owners = [table.values[:, numeric]], numeric
+    for column, levels in table.levels.items():
+        codes = table.values[:, [column]]
+        parts.append(np.where(np.isnan(codes), np.nan, codes == np.arange(len(levels))))
+        owners = owners + [column] * len(levels)
+    return np.hstack(parts), owners
+
+
 def _has_names(frame: pd.DataFrame) -> bool:
     return list(frame.columns) != list(range(frame.shape[1]))
 
@@ -201,16 +212,12 @@ def limits_of_reader(y: Any) -> dict[str, tuple]:
     return {name: given[name] for name in y if name in given} if isinstance(given, dict) else {}
 
 
-def warn_of_lost_limits(y: Any, limits: Mapping | None) -> None:
+def lost_limits(y: Any, limits: Mapping | None) -> dict[str, tuple]:
+    """Those of the reader's limits that a model with these ``limits`` lacks."""
     if not (given := limits_of_reader(y)):
-        return
+        return {}
     keys = {name: (name, place, place - y.shape[1]) for place, name in enumerate(y) if name in given}
-    if lost := {name: given[name] for name in keys if not any(key in (limits or {}) for key in keys[name])}:
-        warn(
-            f"Column(s) {listed(lost)} were read with limits, but the model has none there, so their "
-            f"censored cells count as measured. Use SIPMixture(limits={lost}).",
-            DataWarning,
-        )
+    return {name: given[name] for name in keys if not any(key in (limits or {}) for key in keys[name])}
 
 
 def as_table(

@@ -13,6 +13,7 @@ class Units(NamedTuple):
 
     center: Float[Any, " columns"]
     scale: Float[Any, " columns"]
+    location: Any = None  # the Units of the locations, where those do not follow from the columns'
 
     @classmethod
     def of(cls, matrix: Float[Any, "rows columns"]) -> "Units":
@@ -23,6 +24,13 @@ class Units(NamedTuple):
     @classmethod
     def identity(cls, size: int) -> "Units":
         return cls(np.zeros(size), np.ones(size))
+
+    def usable(self) -> "Units":
+        """For scoring rows, which works in any units, even if a column is constant or was never seen."""
+        xp = namespace_of(self.scale)
+        return self._replace(
+            center=xp.nan_to_num(self.center), scale=xp.where(self.scale > 0, self.scale, 1.0)
+        )
 
     def select(self, columns: tuple[int, ...]) -> "Units":
         chosen = np.array(columns, int)

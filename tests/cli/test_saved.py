@@ -77,7 +77,7 @@ def test_a_whole_study(tmp_path, capsys):
     for part in (
         "log_rows",
         "num_clusters",
-        "gamma",
+        "gamma=",
         "matched draws",
         "SIPMixture",
         "probability of 1.00",
@@ -161,3 +161,60 @@ def test_weights_are_never_clustered_silently(tmp_path):
         frame.to_csv(tmp_path / "a.csv", index=False, sep=";", decimal=",")
         assert (name in counting_columns(frame)) == is_weight, name
         assert (name not in sip.read_table(tmp_path / "a.csv").attrs["columns"]) == is_weight, name
+
+
+PATTERNS = pd.DataFrame(
+    {
+        "q1": [0, 0, 1, 1, 0, 0, 1, 1],
+        "q2": [0, 0, 1, 1, 1, 1, 0, 0],
+        "q3": [0, 0, 1, 1, 0, 0, 0, 0],
+        "sex": list("fm") * 4,
+        "grade": [1, 2, 3, 2, 1, 3, 3, 1],
+        "n": [300, 100, 60, 240, 12, 9, 7, 8],
+    }
+)
+SHORT = "--num-warmup 200 --num-samples 200 --num-chains 2 --quiet"
+
+
+@pytest.mark.extended
+def test_reports_of_patterns_with_codes(tmp_path, capsys):
+    PATTERNS.to_csv(tmp_path / "a.csv", index=False)
+    PATTERNS.iloc[[1, 0, 3, 2, 5, 4, 7, 6]].to_csv(tmp_path / "sorted.csv", index=False)
+    fit = "fit {at}/a.csv --categorical q1 q2 q3 --frequencies n --out {at}/fit " + SHORT
+    assert not run(fit + " --num-components 1:2 --predictors grade", at=tmp_path)
+    assert "per unit of grade" in capsys.readouterr().out
+    report = "report {at}/fit/posterior_2.nc --out {at}/report --overwrite "
+    assert run(report + "--file {at}/sorted.csv --predictors sex", at=tmp_path) == 1
+    assert "has the frequencies of the fit in their order" in capsys.readouterr().err
+    assert run(report + "--outcomes q1", at=tmp_path) == 1 and "helped to define" in capsys.readouterr().err
+
+    assert not run(report + "--categorical grade", at=tmp_path)
+    assert not run("report {at}/report/posterior.nc --out {at}/again", at=tmp_path)
+    odds = pd.read_excel(tmp_path / "again/tables.xlsx", "predictors")
+    assert odds.variable.tolist() == ["grade=2", "grade=3"] and set(odds.taken_as) == {"levels"}
+    assert "Taken as levels: grade" in Page((tmp_path / "again/report.html").read_text(encoding="utf-8")).text
+
+    # A report in the same folder keeps its comparison, and another fit removes it.
+    (tmp_path / "fit/posterior_7.nc").write_text("the user's own")
+    assert not run("report {at}/fit/posterior_2.nc --out {at}/fit --overwrite", at=tmp_path)
+    assert (tmp_path / "fit/posterior_1.nc").exists()
+    assert not run(fit + " --num-components 2 --overwrite", at=tmp_path)
+    assert [path.name for path in tmp_path.glob("fit/posterior_*.nc")] == ["posterior_7.nc"]
+
+
+def test_the_report_has_the_priors_and_doubts_about_the_weights(posterior, tmp_path):
+    posterior.save(tmp_path / "a.nc")
+    rows = posterior.data
+    rows.assign(w=np.where(np.arange(342) % 2, 1, 1.1) * rows.body_mass_g**4).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    assert not run("report {at}/a.nc --file {at}/a.csv --weights w --out {at}/out", at=tmp_path)
+    text = Page((tmp_path / "out/report.html").read_text(encoding="utf-8")).text
+    assert text.count("the weights are related to") == 1
+    for part in (
+        "α was 1,",
+        "γ had a gamma prior with the shape 2 and the rate 8",
+        "ζ was 0.1",
+        "9 degrees of freedom, whose scale had a log-uniform prior from 0.05 to 100",
+    ):
+        assert part in text, part

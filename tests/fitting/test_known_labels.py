@@ -10,6 +10,7 @@ from numpyro.infer import MCMC, NUTS, Gibbs, init_to_value
 from scipy import special
 
 import sip_numpyro as sip
+from sip_numpyro.model.binding import labels_of
 from sip_numpyro.sklearn import SIPClustering
 from sip_numpyro.tables.known_labels import known_labels_of
 from sip_numpyro.tables.table import as_table
@@ -200,6 +201,19 @@ def test_nuts_and_a_block_of_gibbs_have_the_same_shares():
         shares.append(posterior.samples["weights"][None, :, 0])
     assert_same_mean(*shares)
     assert abs(shares[0].mean() - 0.4) < Z_LIMIT * shares[0].std()
+
+
+def test_labels_that_a_rule_gave_out_have_no_rates():
+    y, at_random, truth = partly_labelled((0, 0.5))
+    two = np.column_stack([y, np.random.default_rng(1).normal(size=len(y))])
+    for rows, known, expected in [
+        (y, at_random, True),
+        (y, np.where(truth, "case", None), True),
+        (y, np.where(y == y.max(), "case", None), True),
+        (y, np.select([y > 2.5, y < -1], ["case", "control"], None), False),
+        (two, np.where(two.sum(1) > 3, "case", None), False),
+    ]:
+        assert labels_of(sip.SIPMixture(), rows, known).has_own_rates == expected
 
 
 TWELVE = as_table(np.arange(12.0))

@@ -46,6 +46,6 @@ def test_known_labels(name):
 
 
 def test_one_rate_of_labelling():
-    """The model under which a checkpoint of format 3 goes on."""
+    """For labels that a rule on the cells gave out."""
     moves = Several(NameSwaps(), Allocations(), EmptyBirthDeath(0.3), SequentialSplitMerge(4), Weights(4))
     assert_invariant(Spec(rows=8), moves, known=[1, -1, 0, 1, -1, -1, -1, -1], has_own_rates=False)

@@ -120,7 +120,8 @@ def test_weighted_shares_and_profiles_are_weighted_means(tmp_path):
     rng, labels = np.random.default_rng(0), np.repeat([0, 1], [600, 400])
     y = pd.DataFrame({"a": 20 * labels + rng.normal(size=1000), "b": rng.normal(size=1000)})
     weights = np.where(labels, 3.0, 1.0) * np.where(y.b > 0, 2.0, 1.0)
-    made_up(y, labels).weighted(weights).save(tmp_path / "a.nc")
+    with pytest.warns(DataWarning, match="weights are related to 'b'"):
+        made_up(y, labels).weighted(weights).save(tmp_path / "a.nc")
     posterior = sip.load(tmp_path / "a.nc")
     found = (summary := posterior.summary()).to_frame()
     share = np.average(labels, weights=weights)

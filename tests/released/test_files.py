@@ -16,12 +16,13 @@ import sip_numpyro as sip
 from sip_numpyro.fitting.checkpoint import Checkpoint
 from sip_numpyro.sampler.report import parameter_sites
 
-from . import runs_of_ca1697d, runs_of_format_2, runs_of_format_3
+from . import runs_of_ca1697d, runs_of_format_2, runs_of_format_3, runs_of_format_4
 from .runs import RUNS, SHORT, Y, answers
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 FORMAT_2 = Path(__file__).with_name("format_2")
 FORMAT_3 = Path(__file__).with_name("format_3")
+FORMAT_4 = Path(__file__).with_name("format_4")
 CA1697D = Path(__file__).with_name("ca1697d")
 pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree", "ignore:The effective sample size")
 
@@ -87,10 +88,22 @@ def test_a_posterior_with_labels_frequencies_names_and_weights_opens_whole():
 
 
 @pytest.mark.parametrize("name", runs_of_ca1697d.RUNS)
-def test_a_posterior_with_known_labels_or_shared_parameters_opens_whole(name):
-    run = runs_of_ca1697d.RUNS[name]
-    posterior = sip.load(CA1697D / f"{name}_posterior.nc", model=run["model"])
-    assert_whole(posterior, CA1697D, name, runs_of_ca1697d.answers(posterior, run))
+@pytest.mark.parametrize(("folder", "runs"), [(CA1697D, runs_of_ca1697d), (FORMAT_4, runs_of_format_4)])
+def test_a_posterior_with_known_labels_or_shared_parameters_opens_whole(folder, runs, name):
+    run = runs.RUNS[name]
+    posterior = sip.load(folder / f"{name}_posterior.nc", model=run["model"])
+    assert_whole(posterior, folder, name, runs.answers(posterior, run))
+    assert posterior.model.standardize == (name == "labelled" or folder == FORMAT_4)
+
+
+@pytest.mark.extended
+def test_a_checkpoint_from_the_warm_up_on_subsamples_resumes(tmp_path, restored):
+    path = shutil.copy(FORMAT_4 / "subsample_checkpoint.nc", tmp_path)
+    with xr.open_datatree(path) as saved:
+        sizes = saved["state/num_components"].values.tolist()
+    posterior = sip.fit(**runs_of_format_4.LONG_RUN, checkpoint=path)
+    assert [sites["num_components"] for sites in restored[0]] == sizes
+    assert posterior.samples["allocations"].shape == (40, 6000)
 
 
 def test_a_merged_posterior_opens_whole():
@@ -149,6 +162,7 @@ def test_a_longer_posterior_still_predicts_the_species():
             (FORMAT_2, runs_of_format_2.RUNS),
             (FORMAT_3, runs_of_format_3.RUNS),
             (CA1697D, runs_of_ca1697d.RUNS),
+            (FORMAT_4, runs_of_format_4.RUNS),
         ]
         for name, run in runs.items()
     ],
@@ -162,6 +176,8 @@ def test_a_checkpoint_resumes(folder, name, run, tmp_path, restored):
     # The chains go on from exactly where they were. A draw may list the components in another order.
     for chain, sites in enumerate(restored[0]):
         last = {site: values.values[chain, -1] for site, values in saved["posterior"].data_vars.items()}
+        if last.pop("label_shares", None) is not None:
+            last["weights"] = last.pop("unlabelled_weights")
         assert sites.keys() == last.keys() - {"allocations", "imputed", "num_clusters"}
         for site, values in sites.items():
             np.testing.assert_allclose(

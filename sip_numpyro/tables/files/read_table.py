@@ -83,7 +83,7 @@ def read_table(path: str | os.PathLike, *, index: Any = None, **options: Any) ->
     :param options: the command's flags for reading: ``columns``, ``exclude``, ``na``, ``categorical``,
         ``rounded``, ``count``, ``levels``, ``limits``, ``encoding``, ``delimiter``, ``decimal``, ``header``,
         ``sheet`` and ``quiet``. ``na`` is a list for the whole file, or a dict by column. ``levels`` gives
-        the order of ratings in words. ``limits`` admits cells such as ``<5``; give the model the same.
+        the order of ratings in words. ``limits`` admits cells such as ``<5``, and ``fit`` takes them over.
 
     >>> import pathlib, tempfile
     >>> path = pathlib.Path(tempfile.mkdtemp()) / "people.csv"

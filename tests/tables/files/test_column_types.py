@@ -1,5 +1,6 @@
 """A column's type decides how its cells are read."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pyreadstat
@@ -8,7 +9,7 @@ import pytest
 import sip_numpyro as sip
 from sip_numpyro.cli import main
 from sip_numpyro.tables.checks import DataWarning
-from sip_numpyro.tables.table import warn_of_lost_limits
+from sip_numpyro.tables.table import lost_limits
 
 from .test_reader import INPUTS, ROWS
 
@@ -90,9 +91,9 @@ def test_cells_beyond_limits_of_detection(with_column):
     for limits in ({}, {"titre": (4, 200)}, {"titre": (5, None)}):
         with pytest.raises(ValueError, match="--limits titre=5:200"):
             sip.read_table(path, limits=limits)
-    with pytest.warns(DataWarning, match=r"SIPMixture\(limits=\{'titre': \(5.0, 200.0\)\}\)"):
-        warn_of_lost_limits(table[["titre"]], None)
-    warn_of_lost_limits(table[["titre"]], {0: (5, 200)})
+    with pytest.raises(ValueError, match=r"SIPMixture\(limits=\{'titre': \(5.0, 200.0\)\}\)"):
+        sip.SIPKernel().init(jax.random.key(0), 1, model_args=(table[["titre"]],))
+    assert not lost_limits(table[["titre"]], {0: (5, 200)})
     spelled = sip.read_table(with_column(["≤0.5", "< 0.2", "<=0.5", "3.5"]), limits={"x": (0.5, None)})
     assert spelled.x[:4].tolist() == [0.5, 0.2, 0.5, 3.5]
     assert sip.read_table(with_column(["<18", "18-65", ">65"])).attrs["left_out"] == {"x": "text"}
@@ -145,3 +146,12 @@ def test_dates_that_were_saved_as_numbers_are_left_out(tmp_path):
         table = sip.read_table(tmp_path / name)
         assert table.attrs["columns"] == list(others) and table.visit_date.tolist() == days.tolist()
     assert sip.read_table(tmp_path / "a.csv", columns="dob").attrs["columns"] == ["dob"]
+
+
+@pytest.mark.extended
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_fit_takes_the_limits_that_its_table_was_read_with():
+    table = sip.read_table(INPUTS / "detection_limits.csv", limits={"titre": (5, 200)})
+    run = {"num_chains": 1, "num_warmup": 10, "num_samples": 10, "progress_bar": False}
+    posterior = sip.fit(table[["titre"]], sip.SIPMixture(num_components=1), **run)
+    assert posterior.model.limits == {"titre": (5, 200)}

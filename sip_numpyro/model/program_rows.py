@@ -1,0 +1,56 @@
+"""The rows that a mixture is called with: to be fitted, or to be scored or simulated under given draws."""
+
+from typing import Any
+
+import numpy as np
+
+from ..system.arguments import is_jax_array
+from ..tables.cells import scored_rows
+from ..tables.columns import Columns
+from ..tables.table import Table, as_matrix, listed, stays_in_jax
+from . import callers, fitted
+from .binding import Data, data_of, keys_of_columns, labels_of
+from .reading import check_draws_keep_digits, check_has_readers_limits, checked_cells, columns_of, table_of
+from .settings import Settings
+
+
+def observed_rows(model: Settings, y: Any, covariates: Any, known_labels: Any) -> tuple[Any, Data]:
+    """The cells as they were recorded, and the data."""
+    known = labels_of(model, y, known_labels)
+    if stays_in_jax(y):
+        blank = Table(np.zeros((0, as_matrix(y).shape[1])))
+        before = fitted.recall(model, blank) if callers.is_log_likelihood() else None
+        return as_matrix(y), data_of(model, y, covariates, known, before and before.columns)
+    table = table_of(model, y)
+    if not callers.has_draws():
+        check_has_readers_limits(model, y)
+        checked_cells(model, table)
+        data = data_of(model, table, covariates, known)
+        if not callers.is_predictive():
+            fitted.remember(model, table, data.columns)
+    else:
+        if (before := fitted.recall(model, table)) is None:
+            if callers.is_log_likelihood():
+                fitted.check_describes_itself(model, y, table)
+            before = fitted.Fitted(table, columns_of(model, table), len(table.values))
+        rows = y.to_frame() if isinstance(y, Table) else y
+        table = scored_rows(rows, *before, allows_gaps=model.missing == "impute")
+        data = data_of(model, table, covariates, known, before.columns)
+    if not (is_jax_array(y) and callers.follows_other_sites()):  # those may have moved the rows anywhere
+        check_draws_keep_digits(table, data.columns)
+    return table.values, data
+
+
+def simulated_columns(model: Settings) -> Columns | None:
+    """Without rows, draws simulate the columns that they were fitted to, if there is anything to know."""
+    tables, names = model.fitted_tables.values(), [x for x in keys_of_columns(model) if isinstance(x, str)]
+    is_needed = names or not all(each.columns.is_plain for each in tables)
+    if is_needed and callers.has_draws() and (before := fitted.recall(model, None)):
+        return before.columns
+    if names:
+        raise ValueError(
+            f"The model's settings name the column(s) {listed(names)}, but without a table the columns "
+            "have no names. Use Predictive(numpyro.handlers.uncondition(model), ...)(key, y), or give the "
+            "settings by position."
+        )
+    return None
