@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from . import data, plots
     from .api import *  # noqa: F403
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Family",

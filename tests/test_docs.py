@@ -32,6 +32,8 @@ def test_the_code_of_the_readme_runs():
     names = {"__name__": "page"}
     exec(compile(code_of(DOCS.parent / "README.md"), "README.md", "exec"), names)
     assert names["labels"].max() == 2 and names["traces"].posterior["gamma"].size == 2000
+    prior = sip.prior_num_clusters(names["model"], len(names["y"]))
+    assert prior[0] < 0.2 and prior[1:3].sum() > 0.7
 
 
 def test_the_reference_names_everything_public():
