@@ -309,8 +309,8 @@ class CustomFamily(LaplaceFamily):
 
     def choose_units(self, matrix: Matrix) -> Units:
         rows = spaced_rows(matrix, MOST_FITTED_ROWS)
-        # Known rows give known units, even while a model is traced.
-        with contextlib.nullcontext() if is_traced(rows) else jax.core.eval_context():
+        # Known rows and a known likelihood give known units, even while a model is traced.
+        with contextlib.nullcontext() if is_traced(rows, self._example_row()) else jax.core.eval_context():
             starts = (jnp.median(prior.fixed_draws, 0) for prior in (self._own, self._common))
             found = centre_and_scale(self, jax.lax.stop_gradient(jnp.asarray(rows, float)), *starts)
         found = found if is_traced(found) else (np.asarray(x, float) for x in found)

@@ -5,6 +5,7 @@ That stack is private to NumPyro, so each function here has an answer for when i
 
 import inspect
 import itertools
+import re
 import traceback
 from collections.abc import Sequence
 from typing import Any
@@ -43,16 +44,21 @@ def follows_other_sites() -> bool:
     return any(site["type"] in ("sample", "param") for trace in traces for site in trace.values())
 
 
-def has_draws() -> bool:
-    """Whether a mixture's parameters are given, so that the rows are scored or simulated and not fitted."""
-    names: list[str] = []
+def given_draw(site: str) -> Any:
+    """The value that a handler gives to a site of a mixture, in whatever scope; or None."""
+    given: dict[str, Any] = {}
     for handler in _handlers():
         if isinstance(handler, handlers.condition | handlers.substitute):
-            names += handler.data or ()
+            given |= handler.data or {}
         # ``Predictive`` keeps its draws in a closure.
         if is_predictive() and inspect.isfunction(function := getattr(handler, "substitute_fn", None)):
-            names += inspect.getclosurevars(function).nonlocals.get("samples", ())
-    return all(any(str(name).endswith(site) for name in names) for site in ("weights", "means"))
+            given |= inspect.getclosurevars(function).nonlocals.get("samples", {})
+    return next((value for name, value in given.items() if re.search(rf"(^|\W){site}$", str(name))), None)
+
+
+def has_draws() -> bool:
+    """Whether a mixture's parameters are given, so that the rows are scored or simulated and not fitted."""
+    return given_draw("weights") is not None and given_draw("means") is not None
 
 
 def is_log_likelihood() -> bool:

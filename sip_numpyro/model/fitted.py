@@ -9,7 +9,6 @@ import hashlib
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ..tables.columns import Columns
 from ..tables.table import Table, listed
@@ -66,7 +65,7 @@ def _could_match(fitted: Table, table: Table) -> bool:
     return fitted.values.shape[1] == table.values.shape[1]
 
 
-def check_describes_itself(model: Any, y: Any, table: Table) -> None:
+def check_describes_itself(model: Any, table: Table, probabilities: Any) -> None:
     """For rows that are scored by a model which was never fitted, as one that is made anew in each call."""
     if _fingerprint(table) in _FINGERPRINTS:
         return
@@ -74,8 +73,7 @@ def check_describes_itself(model: Any, y: Any, table: Table) -> None:
         columns_of(model, dataclasses.replace(table, values=x)) for x in (table.values, table.values[:0])
     )
     is_read = (seen.lowest != unseen.lowest) | (seen.highest != unseen.highest)
-    for column in table.levels:
-        is_read[column] = not (isinstance(y, pd.DataFrame) and y.dtypes.iloc[column] == "category")
+    is_read[list(table.levels)] = np.shape(probabilities)[-1:] != (sum(seen.num_levels),)
     if is_read.any():
         raise ValueError(
             f"The scale or the levels of column(s) {listed(np.array(table.labels)[is_read].tolist())} "

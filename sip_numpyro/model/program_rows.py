@@ -31,7 +31,7 @@ def observed_rows(model: Settings, y: Any, covariates: Any, known_labels: Any) -
     else:
         if (before := fitted.recall(model, table)) is None:
             if callers.is_log_likelihood():
-                fitted.check_describes_itself(model, y, table)
+                fitted.check_describes_itself(model, table, callers.given_draw("probabilities"))
             before = fitted.Fitted(table, columns_of(model, table), len(table.values))
         rows = y.to_frame() if isinstance(y, Table) else y
         table = scored_rows(rows, *before, allows_gaps=model.missing == "impute")

@@ -8,11 +8,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool, Float
 from scipy.special import gammaln
 
 from ..tables.table import Table, entries_of, listed
+from .partition import thin
 
 # A relation counts if it lies this many standard errors from none, or if chance gives it this seldom.
 TELLING_ERRORS, BY_CHANCE = 4.0, 1e-6
@@ -20,7 +20,7 @@ TELLING_ERRORS, BY_CHANCE = 4.0, 1e-6
 TELLING_SHIFT = 0.02
 # A variable is a copy or a sum of columns if they leave less than this share of its variance.
 UNEXPLAINED = 0.01
-ROWS_A_SLOPE, FEW_VALUES = 4, 20
+ROWS_A_SLOPE, FEW_VALUES, COMPARED_ROWS = 4, 20, 5000
 
 
 class Explained(NamedTuple):
@@ -32,20 +32,21 @@ class Explained(NamedTuple):
 
 def _is_recoded(cells: np.ndarray, values: np.ndarray) -> bool:
     """Whether one of the two is a function of the other: a monotone one, unless that has few values."""
-    pairs = pd.DataFrame({"cell": cells, "value": values}).dropna()
-    distinct = pairs.drop_duplicates()
-    coarser, finer = sorted(pairs, key=lambda name: distinct[name].nunique())
-    if len(distinct) > distinct[finer].nunique():
+    seen = ~np.isnan(cells)
+    coarser, finer = sorted((np.unique_all(x[seen]) for x in (cells, values)), key=lambda x: len(x.values))
+    function = coarser.inverse_indices[finer.indices]
+    if (function[finer.inverse_indices] != coarser.inverse_indices).any():
         return False
-    steps = np.diff(distinct.sort_values(finer)[coarser])
-    log_chance = gammaln(pairs[coarser].value_counts() + 1).sum() - gammaln(len(pairs) + 1)
+    steps, count = np.diff(function), len(coarser.values)
     if (steps >= 0).all() or (steps <= 0).all():
-        return log_chance < np.log(BY_CHANCE)
-    # Bands of a column whose names have no order, or groups of its levels.
-    count, bands = distinct[coarser].nunique(), 1 + np.count_nonzero(steps)
-    if bands == count <= FEW_VALUES:
-        return log_chance + gammaln(count + 1) < np.log(BY_CHANCE)
-    return len(distinct) <= FEW_VALUES and log_chance + len(distinct) * np.log(count) < np.log(BY_CHANCE)
+        log_ways = 0.0
+    elif 1 + np.count_nonzero(steps) == count <= FEW_VALUES:  # bands whose names have no order
+        log_ways = gammaln(count + 1)
+    elif len(function) <= FEW_VALUES:  # groups of levels
+        log_ways = len(function) * np.log(count)
+    else:
+        return False
+    return log_ways + gammaln(coarser.counts + 1).sum() - gammaln(seen.sum() + 1) < np.log(BY_CHANCE)
 
 
 class Dependence:
@@ -88,8 +89,9 @@ class Dependence:
         """In words, the clustered columns of which the variable is a copy, a recoding or a sum."""
         if not np.ptp(values):
             return None
+        rows = thin(len(values), COMPARED_ROWS)
         for column, name in enumerate(self.table.columns):
-            if _is_recoded(self.cells[:, column], values):
+            if _is_recoded(self.cells[rows, column], values[rows]):
                 return f"the clustered column {name!r}"
         if self._regression is None:
             return None

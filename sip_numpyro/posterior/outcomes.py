@@ -137,14 +137,13 @@ def outcomes(
     """``estimator`` takes the rows in which a variable is known."""
     check_variables(variables)
     count = len(clusters)
-    corrections: dict[bytes, Outcomes] = {}
+    last_known = None
     names = []
     blocks: list[np.ndarray] = []
     for variable, column in variables.items():
         known = column.notna().to_numpy()
-        if known.tobytes() not in corrections:
-            corrections[known.tobytes()] = estimator(known)
-        correction = corrections[known.tobytes()]
+        if last_known is None or (known != last_known).any():
+            last_known, correction = known, estimator(known)
         if absent := [name for place, name in enumerate(clusters) if place not in correction.clusters]:
             warn(
                 f"Cluster(s) {absent} have under two rows with {variable!r}, so its estimates there are NaN.",

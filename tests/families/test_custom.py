@@ -138,3 +138,10 @@ def test_a_family_after_other_sites():
     with pytest.raises(ValueError, match="depend on latent values"):
         start(moves=True, standardize=True)
     start(standardize=True)
+
+
+def test_a_likelihood_may_use_what_its_model_has_computed():
+    def centre(width):
+        return units_of(sip.Family(lambda location, _: dist.Normal(location, width)), Y + 500).center
+
+    np.testing.assert_allclose(jax.jit(centre)(2.0), 500 + Y.mean(0), atol=0.02)

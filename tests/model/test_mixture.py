@@ -37,7 +37,7 @@ Y = np.random.default_rng(0).normal(size=(60, 2))
         ({"cov_scale": [[1, 2], [2, 1]]}, "positive definite"),
         ({"covariance": "banded"}, "'full' or 'diagonal'"),
         ({"covariance": "spherical", "cov_scale": np.diag([1.0, 2.0])}, "one variance"),
-        ({"family": sip.Family(dist.Normal), "standardize": True}, "apply to Gaussian"),
+        ({"family": sip.Family(dist.Normal), "cov_df": 4.0}, "apply to Gaussian"),
     ],
 )
 def test_bad_settings(settings, message):

@@ -9,7 +9,7 @@ import pytest
 from sip_numpyro.numerics.linalg import matvec
 from sip_numpyro.sampler.chain import Chain, Plan
 from sip_numpyro.sampler.recipe import Context
-from sip_numpyro.sampler.regime import Regime
+from sip_numpyro.sampler.regime import MANY_ROWS, Regime
 from sip_numpyro.sampler.sweep import sweep
 
 from ..support.invariance import (
@@ -35,7 +35,13 @@ CASES = {
     "fixed M": (replace(LEARNED, size="fixed"), Plan()),
     "fixed M, symmetric, rho": (replace(WITH_RHO, size="fixed"), Plan()),
 }
-USUAL = ("three columns, all learned, with gaps", "random M, learned gamma, zeta and scale", "fixed M")
+# One for each kind of sweep.
+USUAL = (
+    "three columns, all learned, with gaps",
+    "random M, learned gamma, zeta and scale",
+    "paper's moves",
+    "fixed M",
+)
 
 
 @pytest.mark.extended
@@ -44,14 +50,19 @@ def test_geweke(case):
     check_sweeps(*CASES[case])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.extended
+@pytest.mark.parametrize("case", slow_unless(USUAL[:1], CASES))
 def test_geweke_on_the_accelerator_path(case, accelerator_path):
     check_sweeps(*CASES[case])
 
 
-def check_sweeps(spec, plan):
-    plan = replace(plan, regime=Regime.of(spec.rows))
+@pytest.mark.extended
+def test_geweke_with_the_sweep_of_a_long_table():
+    check_sweeps(LEARNED, Plan(), MANY_ROWS)
+
+
+def check_sweeps(spec, plan, num_rows=None):
+    plan = replace(plan, regime=Regime.of(num_rows or spec.rows))
 
     def move(noise, state, prior):
         mixture, labels = state.mixture, state.rows.flatten(state.labels)
