@@ -177,8 +177,8 @@ class Clustering:
         It has the index (variable, cluster), and the columns ``estimate``, ``lower`` and ``upper``. Each
         level of a categorical or text variable is a line such as ``"sex=female"``. Variables with an index
         are aligned with the data's, and rows where one is missing are left out for it; whether it is
-        missing may depend on the clustered columns. Within a cluster the variable may follow from those
-        columns, or depend on them linearly.
+        missing may depend on the clustered columns. A copy of one of those is refused, but the variable
+        may be computed from them, as a total score is, or depend on them linearly within a cluster.
 
         >>> y, species = sip.data.penguins()
         >>> posterior = sip.fit(y, sip.SIPMixture(num_components=3), progress_bar=False)

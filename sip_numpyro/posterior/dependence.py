@@ -20,6 +20,7 @@ TELLING_ERRORS, BY_CHANCE = 4.0, 1e-6
 TELLING_SHIFT = 0.02
 # A variable is a copy or a sum of columns if they leave less than this share of its variance.
 UNEXPLAINED = 0.01
+COPY = 0.9999  # a correlation
 ROWS_A_SLOPE, FEW_VALUES, COMPARED_ROWS = 4, 20, 5000
 
 
@@ -84,6 +85,20 @@ class Dependence:
         influences = (contrasts @ inverse[:count]) ** 2
         # The sandwich alone is too small where a level is rare.
         return coefficients[:count], np.maximum(influences @ squares, influences.sum(1) * squares.mean())
+
+    def original(self, values: Float[np.ndarray, " rows"]) -> str | None:
+        """The clustered column that the variable repeats, in any units."""
+        rows = thin(len(values), COMPARED_ROWS)
+        for name, cells in zip(self.table.columns, self.cells[rows].T, strict=True):
+            cells, own = cells[seen := ~np.isnan(cells)], values[rows][seen]
+            if (
+                seen.sum() > FEW_VALUES
+                and np.ptp(cells)
+                and np.ptp(own)
+                and abs(np.corrcoef(cells, own)[0, 1]) > COPY
+            ):
+                return name
+        return None
 
     def source(self, values: Float[np.ndarray, " rows"]) -> str | None:
         """In words, the clustered columns of which the variable is a copy, a recoding or a sum."""

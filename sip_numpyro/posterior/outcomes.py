@@ -149,10 +149,13 @@ def outcomes(
                 f"Cluster(s) {absent} have under two rows with {variable!r}, so its estimates there are NaN.",
                 DataWarning,
             )
-        first, is_derived = (
-            len(blocks),
-            bool(correction.dependence.source(as_numbers(variable, column[known]))),
-        )
+        numbers = as_numbers(variable, column[known])
+        if original := correction.dependence.original(numbers):
+            raise ValueError(
+                f"{variable!r} repeats the clustered column {original!r}, so it defines the clusters and is "
+                "no outcome of them. Its means are in summary(), among the profiles."
+            )
+        first, is_derived = len(blocks), bool(correction.dependence.source(numbers))
         for name, values, is_proportion in as_columns(variable, column[known]):
             block = np.full((count, 3), np.nan)
             if len(correction.clusters):

@@ -96,7 +96,6 @@ def test_dropout_that_follows_the_weights():
 
 ABOVE = stats.norm.sf(1, [0, GAP])
 RELATED = {
-    "a rescaled copy": (lambda study: 10 * study.a + 3, [3, 23]),
     "a sum": (lambda study: study.a + study.b, [0, 4]),
     "a transform": (lambda study: np.exp(study.a / 2), np.exp(np.array([0, 1]) + 1 / 8)),
     "a threshold": (lambda study: study.a > 1, ABOVE),
@@ -121,9 +120,12 @@ def test_bands_of_a_clustered_column_as_an_outcome():
     assert_mean(over_studies(estimate), ABOVE)
 
 
-def test_a_predictor_that_follows_the_clustered_columns():
+def test_copies_and_predictors_that_follow_the_clustered_columns_are_refused():
     study = study_of(rng := np.random.default_rng(0))
     posterior = exact_posterior(study[["a", "b"]], rng)
+    for method in (posterior.outcomes, posterior.predictors):
+        with pytest.raises(ValueError, match="the clustered column 'a'"):
+            method({"points": (3 - 10 * study.a).round(1)})
     for kind in list(RELATED)[:-1]:
         with pytest.raises(ValueError, match="follows from the clustered column.*'a'"):
             posterior.predictors({"x": RELATED[kind][0](study)})
