@@ -66,9 +66,9 @@ def centre_and_scale(family: Any, matrix: Matrix, params: Array, shared: Array) 
             search.steps + 1, tried[gains.argmax()], curvature, search.gains.at[kind].set(gains.max())
         )
 
-    # A location of 0 may be outside what the likelihood allows.
-    starts = jnp.array([jnp.hstack([jnp.full(size, value), params, shared]) for value in (0.0, 1.0, -1.0)])
-    start = starts[jnp.isfinite(jax.lax.map(of_rows, starts).sum(1)).argmax()]
+    # Near 0 may be outside what the likelihood allows. At 0 itself, a logit's gradient is wrong.
+    starts = jnp.array([jnp.hstack([jnp.full(size, value), params, shared]) for value in (1e-9, 1.0, -1.0)])
+    start = starts[jax.lax.map(of_rows, starts).sum(1).argmax()]
     last = jax.lax.while_loop(
         lambda search: (search.steps < MOST_STEPS) & (search.gains > TOLERANCE).any(),
         advance,

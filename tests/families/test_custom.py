@@ -73,6 +73,15 @@ def test_the_units_follow_a_shift_where_the_likelihood_is_not_concave(likelihood
     np.testing.assert_allclose(far.scale, near.scale, rtol=0.1)
 
 
+@pytest.mark.extended
+def test_the_units_of_a_logit_and_of_a_positive_location():
+    y = 1.0 * (np.arange(100) < 20)
+    units = units_of(sip.Family(lambda at, _: dist.Bernoulli(logits=at)), y)
+    np.testing.assert_allclose([units.center[0], units.scale[0]], [np.log(1 / 4), 1 / y.std()], rtol=0.03)
+    units = units_of(sip.Family(lambda at, _: dist.Poisson(at, validate_args=False)), counts := 400 + 50 * y)
+    np.testing.assert_allclose([units.center[0], units.scale[0]], [counts.mean(), counts.std()], rtol=0.03)
+
+
 def three_lines():
     rng = np.random.default_rng(0)
     x = np.column_stack([np.ones(240), rng.normal(size=240)])
