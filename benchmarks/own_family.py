@@ -50,7 +50,7 @@ def restated(tables: tuple[str, ...] = TABLES) -> None:
                 covariance="diagonal", cov_scale=COV_SCALE, cov_df=COV_DF, standardize=False
             )
             fast, first = mixing(y, built_in)
-            slow, second = mixing(y, sip.SIPMixture(family=diagonal_gaussian(y.shape[1])))
+            slow, second = mixing(y, sip.SIPMixture(family=diagonal_gaussian(y.shape[1]), standardize=False))
             ratios.append(slow / fast)
             report(f"{name} {y.shape}, built in", first)
             report(f"  as a Family: {ratios[-1]:.3f} of the rate", second)

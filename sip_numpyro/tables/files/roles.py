@@ -70,12 +70,12 @@ def _reason_among_numbers(column: Column, is_unnamed_first: bool) -> str | None:
         if not (len(values) and values.min() < values.max()) and not column.count(Kind.TEXT):
             return "constant" if len(values) else "empty"
         used = [values.min(), values.max()] if len(values) else used
-    if holds_dates(column.name, *used):
+    # An identifier or a date may have been saved with points between its thousands.
+    grouped = (re.fullmatch(r"\d{1,3}(\.\d{3})*", cell) for cell in cells.spellings[is_number])
+    is_grouped = not cells.num_parsed and all(grouped)
+    if holds_dates(column.name, *used) or (is_grouped and holds_dates(column.name, *1000 * np.array(used))):
         return NUMBERED_DATES
     if (spelled > np.floor(spelled)).any() or cells.has_fractions:
-        # An identifier may have been saved with points between its thousands.
-        grouped = (re.fullmatch(r"\d{1,3}(\.\d{3})*", cell) for cell in cells.spellings[is_number])
-        is_grouped = not cells.num_parsed and all(grouped)
         return (
             "identifier" if is_grouped and names_an_identifier(column.name, _never_repeats(cells)) else None
         )

@@ -146,6 +146,8 @@ def test_dates_that_were_saved_as_numbers_are_left_out(tmp_path):
         table = sip.read_table(tmp_path / name)
         assert table.attrs["columns"] == list(others) and table.visit_date.tolist() == days.tolist()
     assert sip.read_table(tmp_path / "a.csv", columns="dob").attrs["columns"] == ["dob"]
+    (tmp_path / "a.csv").write_text("date;x\n" + "".join(f"{day / 1000:.3f};{day % 9},5\n" for day in days))
+    assert sip.read_table(tmp_path / "a.csv").attrs["columns"] == ["x"]
 
 
 @pytest.mark.extended
