@@ -38,7 +38,7 @@ def _by_row(analysis: Analysis) -> dict[str, pd.Series]:
 
 def _holds(column: pd.Series, values: pd.Series) -> bool:
     values = values.dropna()
-    if values.dtype == object or not pd.api.types.is_numeric_dtype(values):
+    if not pd.api.types.is_numeric_dtype(values):
         return all(
             str(plain(cell)) == str(value) for cell, value in zip(column[values.index], values, strict=True)
         )
@@ -56,9 +56,8 @@ def check_is_fitted(
         )
     equals = np.unique(np.nan_to_num(analysis.given_table.values, nan=np.inf), axis=0, return_inverse=True)[1]
     for flag, values in _by_row(analysis).items():
-        if (flag == "--weights" and new_weights) or values.groupby(equals[values.index]).nunique(
-            False
-        ).max() == 1:
+        can_matter = values.groupby(equals[values.index]).nunique(dropna=False).max() > 1
+        if not can_matter or (flag == "--weights" and new_weights):
             continue
         # A fit from Python does not say which column it was.
         named = origin.reading.get("set_aside", {}).get(flag, ())
