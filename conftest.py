@@ -14,6 +14,8 @@ import pytest
 import sip_numpyro as sip
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Each worker and subprocess would take three quarters of a GPU's memory.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
 def pytest_configure(config):

@@ -3,6 +3,7 @@
 import argparse
 import csv
 import io
+import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -240,6 +241,8 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     arguments.words = list(sys.argv[1:] if argv is None else argv)
+    # JAX would take three quarters of a GPU's memory, which another process may be using.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a column's name must not crash a legacy console
     try:

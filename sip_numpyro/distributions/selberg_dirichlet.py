@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
-from ..numerics.lapack import singular_values
+from ..numerics.bidiagonal import singular_values
 from ..system.arguments import as_count, as_parameter, check_length, check_positive
 from .gaps import log_power, log_vandermonde
 from .ordered import OrderedSimplex, separate_ties, shuffle_live
@@ -59,9 +59,8 @@ def draw_padded(
     roots = jnp.exp(0.5 * (log_gammas - log_gammas.max(-1, keepdims=True)))
     diagonal, above, last = roots[..., :capacity], roots[..., capacity:-1], roots[..., -1:] ** 2
 
-    # LAPACK finds the singular values of an upper bidiagonal matrix to full relative accuracy.
-    matrix = diagonal[..., None] * jnp.eye(capacity) + above[..., None] * jnp.eye(capacity, k=1)
-    repelled = singular_values(matrix)[..., ::-1] ** 2
+    entries = jnp.stack([diagonal, above], -1).reshape(*diagonal.shape[:-1], -1)[..., :-1]
+    repelled = jnp.where(slot >= capacity - n, singular_values(entries) ** 2, 0.0)
     total = repelled.sum(-1, keepdims=True) + last
     tiny = jnp.finfo(total.dtype).tiny
     repelled = separate_ties(jnp.maximum(repelled / total, tiny))

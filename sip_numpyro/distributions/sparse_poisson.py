@@ -90,8 +90,8 @@ class SparsePoisson(Distribution):
 
     @property
     def mean(self) -> Array:
-        return self.probs @ jnp.arange(1.0, self.max_components + 1)
+        return (self.probs * jnp.arange(1.0, self.max_components + 1)).sum(-1)
 
     @property
     def variance(self) -> Array:
-        return self.probs @ jnp.arange(1.0, self.max_components + 1) ** 2 - self.mean**2
+        return (self.probs * jnp.arange(1.0, self.max_components + 1) ** 2).sum(-1) - self.mean**2

@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..distributions.simplexes import Segments, Simplexes
 from ..distributions.site import Site
+from ..numerics.densities import rough_gammaln
 from ..numerics.linalg import matmul
 from ..numerics.noise import Noise, draw_uniform
 from ..numerics.shapes import Block, InBlock, Matrix, RandomKey, Scalar, SlotMask
@@ -24,32 +25,32 @@ from ..tables.table import Table
 from ..tables.units import Units
 from .components import Atom, Params, Shared
 from .options import Options
-from .protocol import ComponentFamily, Prediction, Program, Row, SiteInfo, Sites
+from .protocol import ComponentFamily, Program, Row, SiteInfo, Sites
 from .updates import Allocated, Update
 
 
 class Predictive(NamedTuple):
-    counts: Float[Array, "*count columns levels"]  # with the prior's; 0 beyond a column's levels
+    """The sums count the levels of each column."""
 
-    def _is_level(self, row: Row) -> Bool[Array, "columns levels"]:
-        return row[:, None] == jnp.arange(self.counts.shape[-1], dtype=float)
+    prior: Float[Array, "columns levels"]  # 1, or 0 beyond a column's levels
 
-    @property
-    def location(self) -> Float[Array, "*count 0"]:
-        return jnp.zeros((*self.counts.shape[:-2], 0))
+    def _is_level(self, block: Block) -> Bool[Array, "columns levels length"]:
+        return block[:, None] == jnp.arange(self.prior.shape[1], dtype=float)[:, None]
 
-    def at(self, row: Row) -> "Predictive":
-        return Predictive(self.counts + self._is_level(row))
+    def statistics(self, block: Block, weights: InBlock, near: Row) -> Float[Array, "columns levels"]:
+        return (self._is_level(block) * weights).sum(2)
 
-    def log_constants(self, sizes: Float[Array, " rows"]) -> Float[Array, " rows"]:
-        return -jnp.log(self.counts.sum(-1) + sizes[:, None]).sum(-1)
+    def log_density(self, sums: Array, near: Row, block: Block) -> InBlock:
+        counts = self.prior + sums
+        chances = jnp.maximum(counts, 1.0) / counts.sum(1, keepdims=True)
+        return (self._is_level(block) * jnp.log(chances)[..., None]).sum((0, 1))
 
-    def predict(self, row: Row) -> Prediction:
-        is_level = self._is_level(row)
-        log_density = jnp.log((self.counts * is_level).sum(-1)).sum(-1)
-        return Prediction(
-            log_density, lambda chosen: Predictive(self.counts + chosen[..., None, None] * is_level)
-        )
+    def log_evidence(self, sums: Array) -> Scalar:
+        totals = rough_gammaln(self.prior.sum(1)) - rough_gammaln((self.prior + sums).sum(1))
+        return rough_gammaln(1 + sums).sum(where=sums > 0) + totals.sum()
+
+    def location(self, sums: Array, near: Row) -> Float[Array, " 0"]:
+        return jnp.zeros(0)
 
 
 def update_probabilities(noise: Noise, state: Allocated, family: "Categories") -> tuple[Allocated, None]:

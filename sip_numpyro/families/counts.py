@@ -27,7 +27,7 @@ from .components import Atom, Params, Shared
 from .gaussian.predictive import Sequential
 from .gaussian.whiteners import InverseWishart
 from .options import Options
-from .protocol import ComponentFamily, Prediction, Program, Row, SiteInfo, Sites
+from .protocol import ComponentFamily, Program, Row, SiteInfo, Sites
 from .updates import Allocated, Update, own_entries
 
 # Of the normal prior on a log dispersion: from Poisson counts in the thousands to far beyond geometric ones.
@@ -51,22 +51,23 @@ def _location_spread(params: Array, size: Array, total: Array) -> Array:
 
 
 class Predictive(NamedTuple):
+    """That of normal cells, for the stabilised counts."""
+
     normal: Sequential
-    origins: Float[Array, "*count columns"]
+    origins: Float[Array, " columns"]
 
-    @property
-    def location(self) -> Float[Array, "*count columns"]:
-        return jnp.log(jnp.maximum(self.normal.location**2 / 4 - 3 / 8, 0.05)) - self.origins
+    def statistics(self, block: Block, weights: InBlock, near: Row) -> Array:
+        return self.normal.statistics(_stabilised(block), weights, _stabilised(near))
 
-    def at(self, row: Row) -> "Predictive":
-        return self._replace(normal=self.normal.at(_stabilised(row)))
+    def log_density(self, sums: Array, near: Row, block: Block) -> InBlock:
+        return self.normal.log_density(sums, _stabilised(near), _stabilised(block))
 
-    def log_constants(self, sizes: Float[Array, " rows"]) -> Float[Array, " rows"]:
-        return self.normal.log_constants(sizes)
+    def log_evidence(self, sums: Array) -> Scalar:
+        return self.normal.log_evidence(sums)
 
-    def predict(self, row: Row) -> Prediction:
-        log_density, absorb = self.normal.predict(_stabilised(row))
-        return Prediction(log_density, lambda chosen: self._replace(normal=absorb(chosen)))
+    def location(self, sums: Array, near: Row) -> Row:
+        mean = self.normal.location(sums, _stabilised(near)) ** 2 / 4 - 3 / 8
+        return jnp.log(jnp.maximum(mean, 0.05)) - self.origins
 
 
 class Fit(NamedTuple):

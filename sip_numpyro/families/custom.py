@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpyro.distributions import Distribution
 
+from ..numerics.backend import in_full_precision
 from ..numerics.noise import Noise
 from ..numerics.rows import STATIC
 from ..numerics.shapes import Block, InBlock, Matrix, RandomKey, Scalar, SlotMask
@@ -277,6 +278,7 @@ class CustomFamily(LaplaceFamily):
         location = atom.location if self.units is None else self.units.restore(atom.location)
         return self.user.likelihood(location, values, *given * bool(self.num_covariates))
 
+    @in_full_precision
     def log_likelihood(self, atom: Atom, block: Block) -> InBlock:
         def of_row(row: Row) -> Scalar:
             y, covariates = jnp.split(row, [self.width])
@@ -285,9 +287,11 @@ class CustomFamily(LaplaceFamily):
 
         return jax.vmap(of_row, 1)(block)
 
+    @in_full_precision
     def draw_row(self, key: RandomKey, atom: Atom, covariates: Float[Array, " covariates"]) -> Row:
         return self._distribution(atom, covariates).sample(key).ravel()
 
+    @in_full_precision
     def row_mean(self, atom: Atom, covariates: Float[Array, " covariates"]) -> Row:
         given = self._distribution(atom, covariates)
         try:
@@ -298,6 +302,7 @@ class CustomFamily(LaplaceFamily):
                 "sample_predictive instead."
             ) from None
 
+    @in_full_precision
     def impute(self, key: RandomKey, own: Atom, matrix: Matrix) -> Matrix:
         def of_row(key: RandomKey, atom: Atom, row: Row) -> Row:
             y, covariates = jnp.split(row, [self.width])
@@ -307,6 +312,7 @@ class CustomFamily(LaplaceFamily):
 
     # Units: the rows stay in the user's, and only the locations are standardised
 
+    @in_full_precision
     def choose_units(self, matrix: Matrix) -> Units:
         rows = spaced_rows(matrix, MOST_FITTED_ROWS)
         # Known rows and a known likelihood give known units, even while a model is traced.

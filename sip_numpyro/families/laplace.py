@@ -17,7 +17,6 @@ from .components import SHARED_VECTOR, Atom
 from .langevin import as_atom, expand_jointly, langevin_steps, log_component_prior, prior_draws, shared_steps
 from .protocol import ComponentFamily
 from .row_estimates import RowEstimates, row_estimates
-from .splits import ShiftSplit
 from .updates import Allocated, Update, log_own_density
 
 # A fit does not see zeta, and takes the default's.
@@ -72,10 +71,6 @@ class LaplaceFamily(ComponentFamily):
     def updates(self) -> list[Update]:
         own = [Update(prior_draws), Update(langevin_steps, "accept_means")]
         return own + [Update(shared_steps, "accept_shared")] * bool(self.num_shared)
-
-    @property
-    def random_split(self) -> ShiftSplit:
-        return ShiftSplit(self.location_size, self.blank_params.size)
 
     @property
     def rows_to_fit(self) -> int:

@@ -27,8 +27,7 @@ from ..tables.table import Table
 from ..tables.units import Units
 from .components import Atom, Params, Shared
 from .options import Options
-from .protocol import ComponentFamily, Prediction, Program, Row, SiteInfo, Sites
-from .splits import RandomSplit
+from .protocol import ComponentFamily, Program, Row, SiteInfo, Sites
 from .updates import Allocated, Update
 
 STATIC = {"static": True}
@@ -89,25 +88,23 @@ class Predictives:
     factors: tuple[Any, ...]
     groups: tuple[Group, ...] = dataclasses.field(metadata=STATIC)
 
-    def _each(self, row: Row) -> Iterator[tuple[Any, Row]]:
-        return zip(self.factors, (select(row, group, 0) for group in self.groups), strict=True)
+    def _own(self, cells: Array) -> list[Array]:
+        return [select(cells, group, 0) for group in self.groups]
 
-    @property
-    def location(self) -> Float[Array, "*count D"]:
-        return jnp.concatenate([factor.location for factor in self.factors], -1)
+    def statistics(self, block: Block, weights: InBlock, near: Row) -> tuple:
+        each = zip(self.factors, self._own(block), self._own(near), strict=True)
+        return tuple(factor.statistics(block, weights, near) for factor, block, near in each)
 
-    def at(self, row: Row) -> "Predictives":
-        return Predictives(tuple(factor.at(cells) for factor, cells in self._each(row)), self.groups)
+    def log_density(self, sums: tuple, near: Row, block: Block) -> InBlock:
+        each = zip(self.factors, sums, self._own(near), self._own(block), strict=True)
+        return _total(factor.log_density(sums, near, block) for factor, sums, near, block in each)
 
-    def log_constants(self, sizes: Float[Array, " rows"]) -> Float[Array, " rows"]:
-        return _total(factor.log_constants(sizes) for factor in self.factors)
+    def log_evidence(self, sums: tuple) -> Scalar:
+        return _total(factor.log_evidence(own) for factor, own in zip(self.factors, sums, strict=True))
 
-    def predict(self, row: Row) -> Prediction:
-        each = [factor.predict(cells) for factor, cells in self._each(row)]
-        return Prediction(
-            _total(own.log_density for own in each),
-            lambda chosen: Predictives(tuple(own.absorb(chosen) for own in each), self.groups),
-        )
+    def location(self, sums: tuple, near: Row) -> Float[Array, " D"]:
+        each = zip(self.factors, sums, self._own(near), strict=True)
+        return jnp.concatenate([factor.location(sums, near) for factor, sums, near in each])
 
 
 @jax.tree_util.register_dataclass
@@ -271,13 +268,6 @@ class Product(ComponentFamily):
     @property
     def may_share_spread(self) -> bool:
         return any(factor.may_share_spread for factor in self.factors)
-
-    def log_volume(self, params: Params) -> Scalar:
-        return _total(factor.log_volume(own) for factor, _, own in self._each(self._divide_params(params)))
-
-    @property
-    def random_split(self) -> RandomSplit | None:
-        return self.factors[0].random_split if len(self.factors) == 1 else None
 
     # Fitted proposals: a fit is a tuple of the factors' fits
 

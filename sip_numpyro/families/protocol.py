@@ -17,14 +17,13 @@ from numpyro.distributions import Distribution
 from ..distributions.hyperprior import Hyperprior
 from ..numerics.noise import Noise
 from ..numerics.rows import Rows
-from ..numerics.shapes import Block, InBlock, Matrix, PerRow, PerSlot, RandomKey, Scalar, SlotMask
+from ..numerics.shapes import Block, InBlock, Location, Matrix, PerRow, PerSlot, RandomKey, Scalar, SlotMask
 from ..numerics.trees import take
 from ..tables.columns import Columns
 from ..tables.table import Table
 from ..tables.units import Units
 from .components import Atom, Params, Shared
 from .options import Options
-from .splits import RandomSplit
 from .updates import Allocated, Update
 
 Sites = Mapping[str, Any]
@@ -49,11 +48,22 @@ class Program(Protocol):
     def derive(self, name: str, value: Any, dims: Sequence[str] = ()) -> None: ...
 
 
-class Prediction(NamedTuple):
-    """A sequential predictive's view of a further row."""
+class Predictive(Protocol):
+    """The density of a cluster's further rows, with its parameters integrated out.
 
-    log_density: Float[Array, "*count"]
-    absorb: Callable[[Float[Array, "*count"]], Any]  # the predictive after the row, where this is 1
+    It is a pytree, and knows a cluster by ``sums``: the ``statistics`` of its rows, about one of them. It
+    only shapes proposals, so it may be rough.
+    """
+
+    def statistics(self, block: Block, weights: InBlock, near: Row) -> Any: ...
+
+    def log_density(self, sums: Any, near: Row, block: Block) -> InBlock:
+        """Of each row of the block, were it the cluster's next."""
+
+    def log_evidence(self, sums: Any) -> Scalar:
+        """The density of all the cluster's rows, under a flat prior on its location."""
+
+    def location(self, sums: Any, near: Row) -> Location: ...
 
 
 class ComponentFamily(ABC):
@@ -194,15 +204,6 @@ class ComponentFamily(ABC):
         """Whether a shared parameter may set the width of all components."""
         return bool(self.num_shared)
 
-    def log_volume(self, params: Params) -> Scalar:
-        """How much room a component takes up, up to a constant. Splits favour those that take much."""
-        return jnp.zeros(())
-
-    @property
-    def random_split(self) -> RandomSplit | None:
-        """A way to split a component that ignores the data, where that pays."""
-        return None
-
     # Proposals that are fitted to a set of rows
 
     @property
@@ -252,12 +253,7 @@ class ComponentFamily(ABC):
         """The density of ``propose``."""
         raise NotImplementedError
 
-    def sequential_predictive(self) -> Any:
-        """A pytree that predicts a cluster's rows one by one. It only shapes proposals, so it may be rough.
-
-        It has ``at(row)`` for the cluster of that row alone, and ``predict(row)`` for a ``Prediction``. That
-        leaves out what depends on the cluster's size alone, which is ``log_constants(sizes)``.
-        """
+    def sequential_predictive(self) -> Predictive:
         raise NotImplementedError
 
     def row_estimates(self, rows: Rows) -> Any:
@@ -270,7 +266,7 @@ class ComponentFamily(ABC):
 
     @property
     def has_close_predictive(self) -> bool:
-        """Whether that predictive is close enough to screen proposals by. It then has a ``location``."""
+        """Whether that predictive is close enough to screen proposals by."""
         return False
 
     # Conjugacy: the parameters integrate out, and under a flat prior the locations too.
@@ -301,7 +297,7 @@ class ComponentFamily(ABC):
     def collapsed_predictives(self, state: Allocated) -> Any:
         """Each slot's exact predictive given its location, or None if that depends on other slots.
 
-        One slot's has ``log_density(row, own)`` and ``changed(row, sign)``.
+        One slot's has ``log_density(block, own)`` and ``changed(row, sign)``.
         """
         return None
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.scipy.special import digamma
 from jaxtyping import Array, Float
 
-from ..numerics.linalg import cholesky, invert_lower
+from ..numerics.linalg import inverse_root
 from ..numerics.newton import derivatives
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, Index, Location
@@ -59,7 +59,7 @@ def row_estimates(
         def terms(location: Location) -> Array:
             return family.log_likelihood(Atom(location, params), row[:, None])
 
-        return (invert_lower(cholesky(derivatives(terms, location, jnp.ones(1))[2])) ** 2).sum(0)
+        return (inverse_root(derivatives(terms, location, jnp.ones(1))[2]) ** 2).sum(0)
 
     places = (jnp.arange(len(drawn)) + 0.5) / len(drawn)
     locations = estimates.pick(places)

@@ -25,6 +25,7 @@ from numpyro.infer.util import log_density
 
 from ..distributions.site import Site
 from ..distributions.walls import without_walls
+from ..numerics.backend import in_full_precision
 from ..numerics.shapes import RandomKey, Scalar, SlotMask
 from .laplace import PRIOR_DRAWS
 
@@ -60,6 +61,7 @@ class Entry(NamedTuple):
 class UserPrior:
     function: Callable[[], Any]
 
+    @in_full_precision
     def _trace(self, key: RandomKey, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """The sample sites, hidden from any enclosing model."""
         with handlers.block():
@@ -122,6 +124,7 @@ class UserPrior:
         with jax.ensure_compile_time_eval():
             return self.draw_vectors(jax.random.split(jax.random.key(0), PRIOR_DRAWS))
 
+    @in_full_precision
     def _constrained(self, vector: Vector) -> tuple[dict[str, Array], Scalar]:
         values, log_jacobian, start = {}, jnp.zeros(()), 0
         for name, entry in self.layout.items():
@@ -134,11 +137,13 @@ class UserPrior:
     def constrain(self, vector: Vector) -> dict[str, Array]:
         return self._constrained(vector)[0]
 
+    @in_full_precision
     def unconstrain(self, values: Mapping[str, Any]) -> Vector:
         layout = self.layout.items()
         parts = [entry.to_support.inv(jnp.asarray(values[name], float)).ravel() for name, entry in layout]
         return jnp.concatenate([jnp.zeros(0), *parts])
 
+    @in_full_precision
     def log_density(self, vector: Vector) -> Scalar:
         values, log_jacobian = self._constrained(vector)
         with handlers.block():

@@ -12,7 +12,7 @@ import numpy as np
 from ..distributions.hyperprior import Hyperprior
 from ..model.prior import Prior
 from ..numerics.backend import by_path, compiler_options
-from ..numerics.linalg import UNROLL_UP_TO
+from ..numerics.linalg import is_short
 from ..sampler.problem import Problem
 from ..system.programs import MOST_LOADED, Program
 
@@ -78,7 +78,7 @@ def compile_in(
         return lambda: jitted
     if static["mesh"] is not None or (identity := identity_of(problem.prior)) is None:
         return pool.submit(jitted.lower(*arguments).compile).result
-    options = compiler_options(runs_once=runs_once, is_narrow=problem.data.matrix.shape[1] <= UNROLL_UP_TO)
+    options = compiler_options(runs_once=runs_once, is_narrow=is_short(problem.data.matrix.shape[1]))
     identity = repr([function.__name__, static, identity, length, path, options])
     return pool.submit(
         Program(partial(function, **static), arguments, outputs, identity, options).finish

@@ -53,19 +53,19 @@ class Effort:
                 len(problem.data.matrix) * problem.data.num_columns <= FEW_CELLS and problem.prior.random_size
             )
             sweeps_per_draw = SWEEPS_ON_FEW_CELLS if cheap else 1
-        grows = num_warmup is None and problem.plan.regime.many_rows
+        grows = num_warmup is None and problem.plan.many_rows
         num_warmup = WARMUP_DRAWS if num_warmup is None else as_count("num_warmup", num_warmup, minimum=0)
         return cls(num_warmup, as_count("sweeps_per_draw", sweeps_per_draw), grows=grows)
 
     @classmethod
     def automatic(cls, problem: Problem, has_start: bool) -> "Effort":
-        (rows, columns), regime = problem.data.matrix.shape, problem.plan.regime
-        most_work = MOST_WORK_A_DRAW * (LONG_TABLES_ALLOWANCE if regime.many_rows else 1)
+        (rows, columns), plan = problem.data.matrix.shape, problem.plan
+        most_work = MOST_WORK_A_DRAW * (LONG_TABLES_ALLOWANCE if plan.many_rows else 1)
         affordable = most_work // (rows * (columns**2 + WORK_A_ROW) + WORK_A_SWEEP)
         most = 2 ** max(affordable.bit_length() - 1, 0)
-        if regime.many_rows and problem.plan.moves == "auto" and not has_start:
+        if plan.many_rows and plan.moves == "auto" and not has_start:
             return cls(WARMUP_DRAWS_AFTER_GROWTH, 1, max(most, LONGER_TRIAL), on_trial=True, grows=True)
-        quick_to_settle = regime.row_by_row and problem.plan.moves == "auto"
+        quick_to_settle = not plan.many_rows and plan.moves == "auto"
         return cls(SHORT_WARMUP_DRAWS if quick_to_settle else WARMUP_DRAWS, 1, most, on_trial=most > 1)
 
     @property

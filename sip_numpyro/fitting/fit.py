@@ -183,15 +183,7 @@ def sample(
 
     with placement.in_use():
         plan = Plan(moves, store_allocations=bool(store_allocations))
-        problem = pose(
-            model,
-            table,
-            extra,
-            plan,
-            check=True,
-            is_sharded=placement.num_shards > 1,
-            known_labels=notes.known,
-        )
+        problem = pose(model, table, extra, plan, check=True, known_labels=notes.known)
         as_given.fitted_tables.update(model.fitted_tables)
         problem = saver.as_posed(problem) if saver else problem
         if slots:

@@ -13,7 +13,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Float, Int
 
-from ..sampler.regime import Regime
+from ..sampler.chain import MANY_ROWS
 from ..sampler.sharding import EVERYWHERE
 from ..tables.table import stays_in_jax
 
@@ -59,9 +59,9 @@ def _grid(devices: Any, num_chains: int, num_rows: int) -> np.ndarray:
     if len(set(listed)) < len(listed) or len({device.platform for device in listed}) > 1:
         raise ValueError("devices must be distinct and of one platform. Pass jax.devices(), or a part of it.")
     grid = np.array(listed).reshape(math.gcd(num_chains, len(listed)), -1)
-    # Few rows are better left together, for the moves that visit them one by one.
+    # Few rows are better left together, as the devices would mostly wait for each other.
     is_local = all(device.process_index == jax.process_index() for device in listed)
-    return grid[:, :1] if is_local and not Regime.of(num_rows).many_rows else grid
+    return grid[:, :1] if is_local and num_rows < MANY_ROWS else grid
 
 
 @dataclasses.dataclass(frozen=True)

@@ -17,7 +17,7 @@ from jax.sharding import PartitionSpec
 from jaxtyping import Array, Float
 
 from ..model.prior import Prior
-from ..numerics.backend import by_path, map_chains
+from ..numerics.backend import by_path, map_batch
 from ..numerics.rows import Rows, count_blocks, in_blocks, padded_length
 from ..sampler.chain import Chain
 from ..sampler.problem import Problem
@@ -61,7 +61,7 @@ def start_chains(own: PerChain, common: AllChains, given: dict, impl: Any, mesh:
             key, rows = jax.random.wrap_key_data(own.key, impl=impl), common.rows.with_blocks(own.blocks)
             return begin(key, rows, common.prior, given, common.settings, own.value)
 
-        return map_chains(one, own)
+        return map_batch(one, own)
 
     specs = _own_specs(PartitionSpec(CHAINS)), EVERYWHERE, site_specs(given, ROWS)
     return on_mesh(local, mesh, specs, chain_specs(ROWS, CHAINS))(own, common, given)
@@ -80,7 +80,7 @@ def advance_chains(
             chain = own.value._replace(sweeps_done=done, warmup_sweeps=warmup)
             return advance(key, chain, rows, common.prior, pace, **static)
 
-        return map_chains(one, own)
+        return map_batch(one, own)
 
     of_chains = chain_specs(ROWS, CHAINS)
     outputs = of_chains, draw_specs(Draw(*names), ROWS, CHAINS, None)

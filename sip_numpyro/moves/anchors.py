@@ -7,7 +7,7 @@ chances depend on the observed rows alone, so any choice of them is exact.
 import jax.numpy as jnp
 
 from ..numerics.kmeans import completed
-from ..numerics.linalg import cholesky, invert_lower, matmul
+from ..numerics.linalg import inverse_root, matmul
 from ..numerics.rows import Rows
 from ..numerics.shapes import PerRow
 
@@ -26,9 +26,13 @@ def anchor_weights(rows: Rows) -> PerRow:
     matrix, valid = completed(rows, standardize=False).padded_matrix(), rows.valid.reshape(-1, 1)
     if (width := matrix.shape[1]) > MOST_COLUMNS:
         return jnp.ones(rows.shape)
-    centred = jnp.where(valid, matrix - matrix.sum(0, where=valid) / rows.used, 0.0)
-    covariance = matmul(centred.T, centred) / rows.used * (1 + RIDGE * jnp.eye(width))
-    squares = (matmul(centred, invert_lower(cholesky(covariance)).T) ** 2).sum(1)
+    centred = jnp.where(
+        valid, matrix - rows.across_devices(matrix.sum(0, where=valid)) / rows.total_count, 0.0
+    )
+    covariance = (
+        rows.across_devices(matmul(centred.T, centred)) / rows.total_count * (1 + RIDGE * jnp.eye(width))
+    )
+    squares = (matmul(centred, inverse_root(covariance).T) ** 2).sum(1)
     beyond = jnp.sqrt(2 * squares) - (2 * width) ** 0.5 - OUTLYING
     extra = jnp.minimum(jnp.nan_to_num(jnp.exp(2 * beyond)), MOST_EXTRA)  # NaN from a constant column
     share = jnp.minimum(EXTRA_A_ROW * rows.used / extra.sum(), 1.0)

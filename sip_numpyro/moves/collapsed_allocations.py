@@ -8,79 +8,98 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from ..model.prior import Prior
+from ..numerics.backend import by_path, loop
 from ..numerics.fusion import fused
-from ..numerics.noise import Noise
-from ..numerics.shapes import Index, Matrix, PerSlot, Scalar
+from ..numerics.noise import Noise, draw_uniform, to_index
+from ..numerics.shapes import Block, InBlock, Index, PerSlot
+from ..numerics.slots import draw_slots, map_slots
 from ..numerics.trees import put, take
-from .components import ComponentUpdates
-from .move import State
+from .move import Move, State
+
+# Of a longer table each sweep visits only so many rows in this way.
+MOST_ROWS = 1024
+CPU_WIDTH, ACCELERATOR_WIDTH = 16, 256
+
+
+class Visited(NamedTuple):
+    """Some consecutive rows."""
+
+    block: Block
+    labels: Int[Array, " length"]
+    is_free: Bool[Array, " length"]  # neither padding nor of a known label
 
 
 class Scan(NamedTuple):
+    position: Index
     predictives: Any  # one for each slot
-    labels: Int[Array, " rows"]
+    labels: Int[Array, " length"]
 
 
 def _visit_rows(
-    start: Scan,
-    log_weights: PerSlot,
-    size: Index,
-    matrix: Matrix,
-    count: Index,
-    uniform: Float[Array, " rows"],
-    known: Int[Array, " rows"] | None,
-) -> Int[Array, " rows"]:
-    def visit(index: Index, scan: Scan) -> Scan:
-        row, own = take(matrix, index), take(scan.labels, index)
+    predictives: Any, log_weights: PerSlot, size: Index, visited: Visited, uniform: InBlock
+) -> Array:
+    """Few rows move, so it draws the next ones together, and goes on from the first of them that does."""
+    length = len(uniform)
+    width = min(by_path(cpu=CPU_WIDTH, accelerator=ACCELERATOR_WIDTH), length)
+    end = jnp.where(visited.is_free, jnp.arange(length, dtype=jnp.int32) + 1, 0).max()
 
-        def score(slot: Index, carry: tuple[PerSlot, Scalar]) -> tuple[PerSlot, Scalar]:
-            scores, peak = carry
-            value = take(log_weights, slot) + take(scan.predictives, slot).log_density(row, slot == own)
-            return put(scores, slot, value), jnp.maximum(peak, value)
-
-        scores, peak = jax.lax.fori_loop(jnp.int32(0), size, score, (jnp.zeros_like(log_weights), -jnp.inf))
-
-        def accumulate(slot: Index, carry: tuple[PerSlot, Scalar]) -> tuple[PerSlot, Scalar]:
-            sums, total = carry
-            total += jnp.exp(take(scores, slot) - peak)
-            return put(sums, slot, total), total
-
-        sums, total = jax.lax.fori_loop(jnp.int32(0), size, accumulate, (scores, 0.0))
-        threshold = take(uniform, index) * total
-        new = jax.lax.fori_loop(
-            jnp.int32(0), size - 1, lambda slot, n: n + (take(sums, slot) <= threshold), jnp.int32(0)
+    def visit(scan: Scan) -> Scan:
+        start = jnp.minimum(scan.position, length - width)
+        block, old, is_free, uniforms = (
+            jax.lax.dynamic_slice_in_dim(x, start, width, -1, allow_negative_indices=False)
+            for x in (visited.block, scan.labels, visited.is_free, uniform)
         )
+
+        def of_slot(slot: Index) -> InBlock:
+            return take(log_weights, slot) + take(scan.predictives, slot).log_density(block, old == slot)
+
+        terms: Float[Array, "K length"] = map_slots(of_slot, size, (len(log_weights), width))
+        new = draw_slots(terms, size, uniforms)
         # A row that could not return is not let go.
-        new = jnp.where(jnp.isfinite(take(scores, own)), new, own)
-        new = new if known is None else jnp.where(take(known, index) < 0, new, own)
+        can_return = jnp.isfinite(jnp.take_along_axis(terms, old[None], 0, mode="clip")[0])
+        places = jnp.arange(width, dtype=jnp.int32)
+        moves = (new != old) & is_free & can_return & (start + places >= scan.position)
+        first = jnp.where(moves, places, width - 1).min()
+        row, source, target, moved = take((block.T, old, new, moves), first)
 
         def update(lap: Index, predictives: Any) -> Any:
-            slot, sign = jnp.where(lap == 0, own, new), jnp.where(lap == 0, -1.0, 1.0)
+            slot, sign = jnp.where(lap == 0, source, target), jnp.where(lap == 0, -1.0, 1.0)
             return put(predictives, slot, take(predictives, slot).changed(row, sign))
 
-        predictives = jax.lax.fori_loop(0, jnp.where(new == own, 0, 2), update, scan.predictives)
-        return Scan(predictives, put(scan.labels, index, new))
+        labels = put(scan.labels, start + first, jnp.where(moved, target, source))
+        return Scan(start + first + 1, loop(2 * moved, 2, update, scan.predictives), labels)
 
-    return jax.lax.fori_loop(0, count, visit, start).labels
+    return jax.lax.while_loop(
+        lambda scan: scan.position < end, visit, Scan(jnp.int32(0), predictives, visited.labels)
+    ).labels
 
 
-class CollapsedAllocations(ComponentUpdates):
+class CollapsedAllocations(Move):
     """A Gibbs step: P(z_i = k) is proportional to w_k t(y_i | mu_k, the other rows of k).
 
     The locations and the weights stay as they are, so the repulsion does not enter. The family's updates
-    follow, and begin by drawing the covariances again.
+    must follow, which begin by drawing the covariances again.
     """
 
     def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
         mixture, rows = state.mixture, state.rows
         predictives = prior.family_at(mixture).collapsed_predictives(state.allocated)
-        if predictives is not None:
-            start, uniform = Scan(predictives, state.labels.ravel()), rows.uniform(noise.key()).ravel()
-            log_weights, matrix = mixture.components.log_weight, rows.padded_matrix()
-            known = None if rows.known is None else rows.known.ravel()
-            labels = fused(_visit_rows, start, log_weights, mixture.size, matrix, rows.used, uniform, known)
-            state = state.moved(mixture, labels.reshape(rows.shape))
-        return super().__call__(noise, state, prior)
+        if predictives is None:
+            return state
+        length, labels = min(rows.count, MOST_ROWS), state.labels.ravel()
+        is_source = rows.draw_device(noise.uniform(), rows.used)
+        start = jnp.minimum(length * to_index(noise.uniform(), -(-rows.used // length)), rows.count - length)
+        is_free = rows.valid if rows.known is None else rows.valid & (rows.known < 0)
+        matrix, old, is_free = (
+            jax.lax.dynamic_slice_in_dim(x, start, length)
+            for x in (rows.padded_matrix(), labels, is_free.ravel())
+        )
+        matrix, shared, is_free = rows.from_device(is_source, (matrix, old, is_free.astype(jnp.int32)))
+        uniform = draw_uniform(noise.key(), (length,))
+        visited = Visited(matrix.T, shared, is_free > 0)
+        new = fused(_visit_rows, predictives, mixture.components.log_weight, mixture.size, visited, uniform)
+        labels = jax.lax.dynamic_update_slice_in_dim(labels, jnp.where(is_source, new, old), start, 0)
+        return state.moved(mixture, labels.reshape(rows.shape))

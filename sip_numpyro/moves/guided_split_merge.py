@@ -1,6 +1,6 @@
 """A split or merge fitted to the rows concerned, in the manner of Jain and Neal (2007).
 
-This is the move that finds separated clusters among many rows or columns.
+It serves a family that brings only its densities, and whose rows so have no predictive of their own.
 """
 
 import jax
@@ -56,9 +56,7 @@ class GuidedSplitMerge(Move):
         choice = pairs.choose(mixture, pairs.Uniforms.draw(noise), prior)
         grow = choice.grow
 
-        whole = (
-            log_mixture_density(family, mixture, rows) if state.log_densities is None else state.log_densities
-        )
+        whole = log_mixture_density(family, mixture, rows)
         old_pair = pairs.log_pair_density(family, rows, choice.children, choice, single=grow)
         member = rows.valid & (jnp.log(rows.uniform(noise.key())) < old_pair - whole)
         found = launch(noise, family, rows, member)

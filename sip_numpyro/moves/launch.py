@@ -24,8 +24,6 @@ NESTED = 0.5
 CORE_WEIGHT = 0.15
 CORE_SPREAD = 0.25
 CORE_CANDIDATES = 16
-# Overlapping sides are less certain than their statistics suggest, so their proposals are widened.
-CORE_INFORMATION = 0.6
 # Two equal spheres with this precision divide the rows as k-means does.
 KMEANS_PRECISION = 1e4
 
@@ -99,13 +97,23 @@ def _start(noise: Noise, features: Rows, member: RowMask, nested: Flag) -> Start
     return jax.lax.cond(nested, with_core, lambda: Start.of_kmeans(seeds[0] + offsets[:2]))
 
 
-def _launch_from_scores(
-    noise: Noise, family: ComponentFamily, rows: Rows, member: RowMask, nested: Flag
-) -> Launch:
-    """Without statistics, the first division is by where the rows pull the fit to all of them."""
+def _expectation(family: ComponentFamily, sizes: Array, fits: Any) -> Callable[[Block], Array]:
+    atoms = jax.vmap(family.typical)(jax.tree.map(lambda x: x[:2], fits))
+    log_likelihoods = jax.vmap(family.log_likelihood, (0, None))
+    return lambda block: jnp.log1p(sizes[:2, None]) + log_likelihoods(atoms, block)
+
+
+def sizes_among(found: Launch, family: ComponentFamily, rows: Rows, member: RowMask) -> Float[Array, " 2"]:
+    """How many of some of the rows the launch expects on each side."""
+    terms = _expectation(family, *found)
+    return rows.total(lambda block, member: _weights(terms(block), member).sum(1), member)[:2]
+
+
+def launch(noise: Noise, family: ComponentFamily, rows: Rows, member: RowMask) -> Launch:
+    """The first division is by where the rows pull the fit to all of them."""
     whole = family.fit_rows(rows, member.astype(float))
     features = rows.with_blocks(rows.map(lambda block: family.scores(whole, block)))
-    start = _start(noise, features, member, nested)
+    start = _start(noise, features, member, noise.uniform() < NESTED)
 
     def scan(_: Index, carry: tuple[Launch, Array]) -> tuple[Launch, Array]:
         last, weights = carry
@@ -120,49 +128,3 @@ def _launch_from_scores(
         0, EM_SCANS, scan, (Launch(jnp.zeros(3), stack(whole, whole)), weights)
     )
     return Launch(sizes, stack(take(fits, 0), take(fits, 1), whole))
-
-
-def _expectation(family: ComponentFamily, sizes: Array, fits: Any) -> Callable[[Block], Array]:
-    atoms = jax.vmap(family.typical)(jax.tree.map(lambda x: x[:2], fits))
-    log_likelihoods = jax.vmap(family.log_likelihood, (0, None))
-    return lambda block: jnp.log1p(sizes[:2, None]) + log_likelihoods(atoms, block)
-
-
-def sizes_among(found: Launch, family: ComponentFamily, rows: Rows, member: RowMask) -> Float[Array, " 2"]:
-    """How many of some of the rows the launch expects on each side."""
-    terms = _expectation(family, *found)
-    return rows.total(lambda block, member: _weights(terms(block), member).sum(1), member)[:2]
-
-
-def launch(noise: Noise, family: ComponentFamily, rows: Rows, member: RowMask) -> Launch:
-    nested = noise.uniform() < NESTED
-    if not family.has_statistics:
-        return _launch_from_scores(noise, family, rows, member, nested)
-    start = _start(noise, rows.with_blocks(family.features(rows.blocks)), member, nested)
-
-    def totals(block: Block, member: Array) -> tuple[Array, Array]:
-        weights = _weights(start.log_terms(family.features(block)), member)
-        return weights.sum(1), (weights[:, None] * block).sum(2)
-
-    sizes, near = rows.total(totals, member)
-    near /= jnp.maximum(sizes, 1e-6)[:, None]
-    statistics_of = jax.jit(jax.vmap(family.statistics, (None, 0, 0)), inline=True)
-
-    def scan(index: Index, last: Launch) -> Launch:
-        fitted_terms = _expectation(family, *last)
-        kept = jnp.where(nested & (index == EM_SCANS), jnp.array([CORE_INFORMATION, CORE_INFORMATION, 1]), 1)
-
-        def of_block(block: Block, member: Array) -> tuple[Array, Any]:
-            terms = jnp.where(index == 0, start.log_terms(family.features(block)), fitted_terms(block))
-            weights = kept[:, None] * _weights(terms, member)
-            return weights.sum(1), statistics_of(block, weights, near)
-
-        sizes, statistics = rows.total(of_block, member)
-        return Launch(sizes, jax.vmap(family.fit)(statistics, near))
-
-    shapes = statistics_of.eval_shape(rows.blocks[0], jnp.zeros((3, rows.shape[1])), near)
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(jax.vmap(family.fit), shapes, near))
-    sizes, fits = jax.lax.fori_loop(0, 1 + EM_SCANS, scan, Launch(sizes, blank))
-    fitted_terms = _expectation(family, sizes, fits)
-    weights = rows.map(lambda block, member: _weights(fitted_terms(block), member), member)
-    return Launch(sizes, jax.vmap(family.refine, (0, None, 1))(fits, rows, weights))

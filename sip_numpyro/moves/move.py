@@ -28,7 +28,6 @@ class State(NamedTuple):
     labels: Any = None  # Labels; None while the allocations are summed out
     counts: Any = None  # PerSlot, with the labels
     statistics: Any = None  # of a conjugate family's rows under these labels, once a move has needed them
-    log_densities: Any = None  # PerRow, under this very mixture, while the allocations are summed out
 
     @classmethod
     def of(cls, mixture: Mixture, rows: Rows, prior: Prior, labels: Labels | None = None) -> "State":
@@ -44,7 +43,7 @@ class State(NamedTuple):
         """The change must keep the rows, and leave labels and statistics where there are some."""
 
         def carried(state: State) -> Any:
-            return state._replace(rows=None, log_densities=None)  # type: ignore[arg-type]
+            return state._replace(rows=None)  # type: ignore[arg-type]
 
         # The state comes through the loop, or XLA would hoist the change out of it and run it every time.
         changed = when(due, lambda state: carried(change(state._replace(rows=self.rows))), carried(self))

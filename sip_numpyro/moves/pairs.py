@@ -1,6 +1,6 @@
-"""The bookkeeping of the split-merge moves that sum the allocations out.
+"""The bookkeeping of the guided split-merge, which sums the allocations out.
 
-A split favours a heavy and broad parent, leaves the first child in its slot and inserts the second anywhere.
+A split favours a heavy parent, leaves the first child in its slot and inserts the second anywhere.
 A merge removes any component as the second child, and picks a near neighbour as the first. So the ratio of a
 split's choices is P(the second child picks the first) / P(the parent is picked).
 """
@@ -21,11 +21,11 @@ from ..numerics.noise import Noise, to_category
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, Flag, InBlock, Index, Location, PerRow, PerSlot, Scalar, SlotMask
 from ..numerics.trees import batched, stack, take, where
-from .jumps import Proposal
 
-# The shares of the splits that choose their parent evenly, by its weight, and by the square of its weight
-# times its volume. Among dozens of components, only the last soon finds the one that holds two clusters.
-EVEN_SHARE, WEIGHT_SHARE, VOLUME_SHARE = 0.2, 0.4, 0.4
+
+class Proposal(NamedTuple):
+    mixture: Mixture
+    ratio: LogRatio  # without the likelihood, and without ``Prior.log_size_and_weights``
 
 
 class Uniforms(NamedTuple):
@@ -36,8 +36,8 @@ class Uniforms(NamedTuple):
     second: Scalar
 
     @classmethod
-    def draw(cls, noise: Noise, *shape: int) -> "Uniforms":
-        return cls(*noise.uniform(len(cls._fields), *shape))
+    def draw(cls, noise: Noise) -> "Uniforms":
+        return cls(*noise.uniform(len(cls._fields)))
 
 
 class Choice(NamedTuple):
@@ -65,16 +65,11 @@ def _closeness(location: Location, mixture: Mixture) -> PerSlot:
     return jnp.where(mixture.live, 1 / (distance + 1e-6), 0.0)
 
 
-def _split_chances(mixture: Mixture, family: ComponentFamily) -> PerSlot:
-    log_weight, log_volume = (
-        mixture.components.log_weight,
-        jax.vmap(family.log_volume)(mixture.components.params),
+def _split_chances(mixture: Mixture) -> PerSlot:
+    by_weight, by_square = (
+        jax.nn.softmax(n * mixture.components.log_weight, where=mixture.live) for n in (1, 2)
     )
-    by_weight, by_volume = jax.nn.softmax(
-        stack(log_weight, 2 * (log_weight + log_volume)), where=mixture.live
-    )
-    chances = EVEN_SHARE / mixture.size + WEIGHT_SHARE * by_weight + VOLUME_SHARE * by_volume
-    return jnp.where(mixture.live, chances, 0.0)
+    return jnp.where(mixture.live, (0.5 / mixture.size + by_weight + by_square) / 2.5, 0.0)
 
 
 def log_pair_density(
@@ -92,10 +87,10 @@ def log_pair_density(
 
 
 def choose(mixture: Mixture, uniforms: Uniforms, prior: Prior) -> Choice:
-    grow, family = uniforms.direction < 0.5, prior.family_at(mixture)
+    grow = uniforms.direction < 0.5
     second_slot = prior.unnamed_slot(uniforms.second, mixture.size + grow)
     second, small = take(mixture.components, second_slot), where(grow, mixture, mixture.remove(second_slot))
-    masses = jnp.where(grow, _split_chances(small, family), _closeness(second.location, small))
+    masses = jnp.where(grow, _split_chances(small), _closeness(second.location, small))
     first_slot = to_category(uniforms.first, masses)
     return Choice(grow, small, first_slot, second_slot, take(small.components, first_slot), second)
 
@@ -123,9 +118,7 @@ def assemble(
     )
     # Both directions pick the second slot among m + 1. The first is a near neighbour, or the parent.
     closeness = _closeness(second.location, halfway)
-    as_neighbour, as_parent = take(
-        (closeness / closeness.sum(), _split_chances(small, family)), choice.first_slot
-    )
+    as_neighbour, as_parent = take((closeness / closeness.sum(), _split_chances(small)), choice.first_slot)
     split = LogRatio(
         prior=priors["first"] + priors["second"] - priors["parent"],
         proposal=jnp.log(as_neighbour / as_parent) + log_q_ratio,

@@ -1,4 +1,4 @@
-"""A split, a merge or a new division of two clusters, with the rows allocated one by one.
+"""A split, a merge or a new division of two clusters, with the rows allocated in sequence.
 
 With M random a split inserts a slot and a merge removes one. With M fixed they fill and leave an empty slot.
 """
@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
@@ -17,15 +16,18 @@ from ..families.components import Atom, Components
 from ..families.protocol import ComponentFamily
 from ..model.prior import Prior, log_location_kernel
 from ..model.state import Mixture
+from ..numerics.backend import when
 from ..numerics.densities import log_beta
-from ..numerics.fusion import fused, shuffled
+from ..numerics.fusion import fused
+from ..numerics.linalg import is_written_out
 from ..numerics.metropolis import LogRatio
 from ..numerics.noise import NUMBERS_A_GAMMA, Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Flag, Index, Labels, PerRow, PerSlot, Scalar
 from ..numerics.trees import stack, take, where
 from .move import Move, State
-from .sequential_allocation import Context, Layout, Try, Uniforms, first_to_pass, log_partner
+from .sequential_allocation import Table
+from .sequential_tries import Context, Layout, Try, Uniforms, attempt, log_partner
 
 
 class Pair(NamedTuple):
@@ -53,9 +55,18 @@ def _log_evidence(family: ComponentFamily, rows: Rows, pair: Pair, pooled: Any) 
     return jax.vmap(of_side)(jnp.arange(2), pair.components.atom, pair.fits).sum(where=pair.sizes > 0)
 
 
-def _judge(noise: Noise, state: State, tried: Try, sides: Labels, prior: Prior) -> tuple[State, Flag]:
+def _new_sides(tried: Try, rows: Rows) -> Labels:
+    """Each row's side after the try: 0, 1, or -1 for neither."""
+    indices, size, length = tried.members.indices, tried.members.size, len(tried.on_second)
+    places = jnp.where(jnp.arange(length) < size, indices, length)
+    sides = jnp.full(length, -1, jnp.int32).at[places].set(tried.on_second.astype(jnp.int32), mode="drop")
+    return sides.reshape(rows.shape)
+
+
+def _judge(noise: Noise, state: State, tried: Try, prior: Prior) -> tuple[State, Flag]:
     mixture, rows, labels, family = state.mixture, state.rows, state.labels, prior.family_at(state.mixture)
     first, second, old, new = tried.first_slot, tried.second_slot, tried.old, tried.new
+    sides = _new_sides(tried, rows)
     inserts, removes = ~old.divided & prior.random_size, ~new.divided & prior.random_size
     slots = stack(first, jnp.where(inserts, first, second))
     current = jax.tree.map(lambda x: x[slots], mixture.components)
@@ -65,7 +76,7 @@ def _judge(noise: Noise, state: State, tried: Try, sides: Labels, prior: Prior) 
 
     both_sides = stack(jnp.where(sides < 0, -1, (old.divided & (labels == second)).astype(jnp.int32)), sides)
     weights = (both_sides[:, None] == jnp.arange(2)[:, None, None]).astype(float)
-    sizes, fit = weights.sum((2, 3)), partial(family.fit_rows, rows)
+    sizes, fit = rows.across_devices(weights.sum((2, 3))), partial(family.fit_rows, rows)
     # Fits by Newton's method differ in their work, so a batch would wait for the slowest.
     fits = (
         jax.vmap(jax.vmap(fit))(weights)
@@ -130,9 +141,9 @@ def _log_growth(state: State, prior: Prior) -> PerSlot:
 
     The pair's weights are integrated out, and with M fixed so is the empty slot that the cluster fills.
     """
-    mixture, alpha, num_rows = state.mixture, prior.alpha, state.rows.used - jnp.sum(prior.labelled)
+    mixture, alpha, num_rows = state.mixture, prior.alpha, state.rows.total_count - jnp.sum(prior.labelled)
     total = alpha * (mixture.slots + 1.0)
-    log_weights = gammaln(alpha + 1) - alpha * jnp.log(num_rows + total)
+    log_weights = -alpha * jnp.log(num_rows + total)
     if prior.random_size:
         return log_weights + jnp.diff(state.size_terms, append=-jnp.inf)
     log_normalizers = prior.log_normalizers(mixture.gamma, mixture.zeta)
@@ -140,7 +151,6 @@ def _log_growth(state: State, prior: Prior) -> PerSlot:
 
 
 class Progress(NamedTuple):
-    next_try: Index
     mixture: Mixture
     labels: Labels
     counts: PerSlot
@@ -151,7 +161,7 @@ class Progress(NamedTuple):
 class SequentialSplitMerge(Move):
     """Sequentially allocated merge-split (Dahl and Newcomb 2022), with delayed acceptance.
 
-    Proposal: ``sequential_allocation`` chooses the slots and anchors, with the probability c, and the rows'
+    Proposal: ``sequential_tries`` chooses the slots and anchors, with the probability c, and the rows'
               sides, with the probability a. The pair's weight w is cut by u ~ Beta(alpha + n1, alpha + n2),
               and each side's component comes from the family's proposal q for its rows.
     Ratio:    T(new) / T(old) / exp(s), where for either layout of the pair's rows
@@ -173,46 +183,42 @@ class SequentialSplitMerge(Move):
     row_estimates: Any = None  # the family's, if it has no predictive of its own
 
     def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
-        rows, family, keys = state.rows, prior.family_at(state.mixture), noise.key(self.most_tries)
+        rows, family = state.rows, prior.family_at(state.mixture)
         tries = self.most_tries if self.tries is None else self.tries
         seen_rows, predictive = self.row_estimates or (rows, family.sequential_predictive())
-        matrix = seen_rows.padded_matrix()
-        per_row = rows.uniform(noise.key(), 1 + self.most_tries).reshape(-1, len(matrix))
-        uniforms = Uniforms.draw(noise, per_row[1:])
-        sizes = jnp.arange(1.0, len(matrix) + 1)
+        is_free = None if rows.known is None else rows.known.ravel() < 0
+        bare = dataclasses.replace(rows, blocks=None, known=None)  # type: ignore[arg-type]
         anchor_weights = jnp.ones(rows.shape) if self.anchor_weights is None else self.anchor_weights
         context = Context(
-            matrix=matrix,
-            num_rows=rows.used,
-            order=fused(shuffled, per_row[0], rows.used),
+            table=Table(bare, seen_rows.padded_matrix(), is_free, predictive, prior.alpha),
             labels=state.labels.ravel(),
             counts=state.counts,
-            anchor_weights=anchor_weights.ravel().astype(jnp.int32),
             mixture=state.mixture,
-            predictive=predictive,
-            log_pulls=predictive.log_constants(sizes) + jnp.log(sizes + prior.alpha),
-            alpha=prior.alpha,
+            anchor_weights=anchor_weights.ravel().astype(jnp.int32),
             log_growth=_log_growth(state, prior) if family.has_close_predictive else None,
-            known=None if rows.known is None else rows.known.ravel(),
             num_known=prior.num_known,
             random_size=prior.random_size,
         )
+        drawn = Uniforms.draw(noise, self.most_tries), noise.key(self.most_tries), noise.key(self.most_tries)
         size = state.mixture.components.location[0].size + state.mixture.components.params[0].size
+        is_fusable = is_written_out(seen_rows.blocks.shape[1] + 1) and not rows.mesh_axes
 
-        def advance(progress: Progress) -> Progress:
-            _, mixture, labels, counts, accepted = progress
+        def advance(index: Index, progress: Progress) -> Progress:
+            (mixture, labels, counts, _), (uniforms, sides_key, key) = progress, take(drawn, index)
             seen = dataclasses.replace(context, mixture=mixture, labels=labels.ravel(), counts=counts)
-            next_try, tried, sides = fused(first_to_pass, seen, uniforms, progress.next_try, jnp.int32(tries))
+            uniforms = uniforms._replace(sides=rows.uniform(sides_key).ravel())
+            tried = fused(attempt, seen, uniforms) if is_fusable else attempt(seen, uniforms)
 
-            def judge(_: Index, progress: Progress) -> Progress:
-                own_noise = Noise(keys[next_try - 1], 4 * NUMBERS_A_GAMMA * (size + 1))
+            def judge(progress: Progress) -> Progress:
+                # Tied to the loop's state, or XLA would hoist their work and do it for every try.
+                progress, own_try, own_key = jax.lax.optimization_barrier((progress, tried, key))
                 now = state.moved(progress.mixture, progress.labels, progress.counts)
-                judged, accept = _judge(own_noise, now, tried, sides.reshape(rows.shape), prior)
-                return Progress(next_try, judged.mixture, judged.labels, judged.counts, accepted + accept)
+                judged, accept = _judge(Noise(own_key, 4 * NUMBERS_A_GAMMA * (size + 1)), now, own_try, prior)
+                return Progress(judged.mixture, judged.labels, judged.counts, progress.accepted + accept)
 
-            return jax.lax.fori_loop(0, tried.passed.astype(int), judge, progress._replace(next_try=next_try))
+            return when(tried.passed, judge, progress)
 
-        first = Progress(jnp.int32(0), state.mixture, state.labels, state.counts, jnp.zeros(()))
-        last = jax.lax.while_loop(lambda progress: progress.next_try < tries, advance, first)
+        first = Progress(state.mixture, state.labels, state.counts, jnp.zeros(()))
+        last = jax.lax.fori_loop(0, tries, advance, first)
         state = state.moved(last.mixture, last.labels, last.counts)
-        return state.reporting(accept_guided_split_merge=last.accepted / tries)
+        return state.reporting(accept_split_merge=last.accepted / tries)

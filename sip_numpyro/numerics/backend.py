@@ -5,9 +5,10 @@ rows at a time. An accelerator pays for each launch, and waits for the host at e
 depends on the data. Its code treats all slots and many rows at once.
 """
 
+import functools
 import os
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from .trees import where
 
 SWITCH = "SIP_NUMPYRO_PATH"
 T = TypeVar("T")
+P = ParamSpec("P")
 
 
 def platform() -> str:
@@ -37,6 +39,17 @@ def by_path(*, cpu: T, accelerator: T) -> T:
     return accelerator if on_accelerator_path() else cpu
 
 
+def in_full_precision(function: Callable[P, T]) -> Callable[P, T]:
+    """For code that calls the user's. By default a GPU multiplies float32 matrices with a ten-bit mantissa."""
+
+    @functools.wraps(function)
+    def precise(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return precise
+
+
 def loop(count: Index, most: int, body: Callable[[Index, T], T], start: T) -> T:
     """A loop of ``count`` laps. An accelerator runs ``most``, and discards those beyond."""
     if not on_accelerator_path():
@@ -52,8 +65,8 @@ def when(due: Flag, body: Callable[[T], T], start: T) -> T:
     return jax.lax.fori_loop(0, jnp.asarray(due, int), lambda _, carry: body(carry), start)
 
 
-def map_chains(function: Callable[[Any], Any], batch: Any) -> Any:
-    """``function`` for each chain on the leading axis: all at once on an accelerator, and else in turn."""
+def map_batch(function: Callable[[Any], Any], batch: Any) -> Any:
+    """``function`` for each entry of the leading axis: all at once on an accelerator, and else in turn."""
     if on_accelerator_path():
         return jax.vmap(function)(batch)
     if len(jax.tree.leaves(batch)[0]) == 1:

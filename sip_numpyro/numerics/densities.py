@@ -24,6 +24,11 @@ def stirling_error(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return series(raised) + jnp.where(x < SERIES_FROM, recurrence, 0.0)
 
 
+def rough_gammaln(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """log Gamma(x) to 0.003, in few operations."""
+    return (x + 0.5) * jnp.log1p(x) - x - 1 + math.log(2 * math.pi) / 2 + 1 / (12 * (x + 1)) - jnp.log(x)
+
+
 def _log_ratio(excess: Array, ratio: Array) -> Array:
     """The log of a ratio, which is also given less 1."""
     return jnp.where(excess > -0.5, jnp.log1p(jnp.maximum(excess, -0.5)), jnp.log(ratio))

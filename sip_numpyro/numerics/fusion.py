@@ -7,12 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import sequential_vmap
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array
 
-from .backend import platform
-from .noise import to_index
-from .shapes import Index
-from .trees import put, take
+from .backend import on_accelerator_path, platform
 
 set_xla_metadata: Any
 try:
@@ -27,7 +24,7 @@ def fused(function: Callable[..., Any], *arguments: Any) -> Any:
     Otherwise each operation of each lap is a call of its own, at 25 times the cost. The function must get
     all of its arrays as arguments, and use no sorting, scatter, factorisation or gammaln.
     """
-    if platform() != "cpu" or set_xla_metadata is None:
+    if platform() != "cpu" or on_accelerator_path() or set_xla_metadata is None:
         return function(*arguments)
 
     leaves, structure = jax.tree.flatten(arguments)
@@ -50,13 +47,3 @@ def fused(function: Callable[..., Any], *arguments: Any) -> Any:
         return result
 
     return call(*(jnp.asarray(leaves[index]) for index in passed))
-
-
-def shuffled(uniform: Float[Array, " length"], count: Index) -> Int[Array, " length"]:
-    """The first ``count`` indices in random order (Fisher and Yates). A sort takes thirty times as long."""
-
-    def place(index: Index, order: Array) -> Array:
-        other = to_index(take(uniform, index), index + 1)
-        return put(put(order, index, take(order, other)), other, index)
-
-    return jax.lax.fori_loop(jnp.int32(0), count.astype(jnp.int32), place, jnp.zeros(len(uniform), jnp.int32))

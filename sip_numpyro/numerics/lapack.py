@@ -81,4 +81,3 @@ def _root_tangent(root: Array, change: Array) -> Array:
 invert_lower = _guarded(_invert_lower, _by_work, _inverse_tangent)
 cholesky = _guarded(lambda a: jnp.linalg.cholesky(a, symmetrize_input=False), _by_work, _root_tangent)
 eigenvalues = _guarded(lambda a: jnp.linalg.eigvalsh(a), lambda size: 1)
-singular_values = _guarded(lambda a: jnp.linalg.svd(a, compute_uv=False), lambda size: 1)

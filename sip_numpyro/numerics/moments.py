@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .backend import on_accelerator_path
-from .linalg import UNROLL_UP_TO, matmul, outer
+from .linalg import is_short, matmul, outer
 from .rows import Rows
 from .shapes import Block, InBlock, Index, Labels, PerRow
 from .slots import map_slots
@@ -57,7 +57,7 @@ def packed_moments(centre: Float[Array, "G d"], weights: InBlock, block: Block) 
     residuals = block.reshape(*centre.shape, -1) - centre[..., None]
     augmented = jnp.pad(residuals, ((0, 0), (1, 0), (0, 0)), constant_values=1.0)
     d, is_long = centre.shape[1], len(weights) >= LONG_BLOCK and not on_accelerator_path()
-    if d > UNROLL_UP_TO:
+    if not is_short(d):
         return matmul(augmented * weights, augmented.mT)
     if not is_long:
         return ((augmented * weights)[:, :, None] * augmented[:, None]).sum(-1)
@@ -93,7 +93,7 @@ def moments_by_label(
         scattered = partial(_scattered_moments, centres, labels, weights, block)
         if not rows.is_long or on_accelerator_path():
             return slot_by_slot()
-        if SUMS_SLOWLY and d <= UNROLL_UP_TO:
+        if SUMS_SLOWLY and is_short(d):
             return scattered()
         if capacity > 2 * MANY_SLOTS:
             return jax.lax.cond(size > MANY_SLOTS, scattered, slot_by_slot)

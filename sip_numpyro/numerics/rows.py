@@ -9,18 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
-from .backend import on_accelerator_path, platform
-from .noise import draw_many_uniforms, draw_uniform, to_index
-from .shapes import Index, Labels, Matrix, PerRow, RandomKey, RowMask, Scalar
+from .backend import by_path, on_accelerator_path, platform
+from .noise import draw_many_uniforms, draw_uniform, to_category, to_index
+from .shapes import Flag, Index, Labels, Matrix, PerRow, RandomKey, RowMask, Scalar
 from .slots import map_slots
 from .trees import put, take
 
 # Cells in a block: a CPU wants it in cache, an accelerator wants few launches.
 CPU_BLOCK_CELLS = 2**13
-ACCELERATOR_BLOCK_CELLS = 2**19
+ACCELERATOR_BLOCK_CELLS = 2**22
 MIN_BLOCK_ROWS = 512
 # Fewer rows than this share one program. Up to the next length, there is one for each doubling.
-SHORTEST_LENGTH, LAST_DOUBLING = 2**10, 2**15
+# An accelerator works on the padding too, so it has shorter programs as well.
+SHORTEST_LENGTH, SHORTEST_ACCELERATOR_LENGTH, LAST_DOUBLING = 2**10, 2**8, 2**15
 # Padded rows lie in at least this many blocks, so that little of the padding is visited.
 FEWEST_BLOCKS = 4
 # From this length on, a pass over whole arrays costs more than a loop over the blocks in use.
@@ -31,7 +32,9 @@ STATIC = {"static": True}
 def padded_length(count: int) -> int:
     """The length of the program that serves this many rows. On long tables the padding stays below 1/8."""
     step = 2 ** max(int(count - 1).bit_length() - (0 if count <= LAST_DOUBLING else 4), 0)
-    return max(-(-count // step) * step, SHORTEST_LENGTH)
+    return max(
+        -(-count // step) * step, by_path(cpu=SHORTEST_LENGTH, accelerator=SHORTEST_ACCELERATOR_LENGTH)
+    )
 
 
 def count_blocks(count: int, width: int, *, padded: bool) -> int:
@@ -138,6 +141,19 @@ class Rows:
     def across_devices(self, totals: Any) -> Any:
         return jax.lax.psum(totals, self.mesh_axes) if self.mesh_axes else totals
 
+    def draw_device(self, uniform: Scalar, mass: Index) -> Flag:
+        """Whether this device is the one that is drawn, in proportion to each one's ``mass``."""
+        if not self.mesh_axes:
+            return jnp.array(True)
+        masses = jax.lax.all_gather(mass, self.mesh_axes).astype(float)
+        return to_category(uniform, masses) == jax.lax.axis_index(self.mesh_axes)
+
+    def from_device(self, is_source: Flag, values: Any) -> Any:
+        """The values that one device has, on all of them."""
+        if not self.mesh_axes:
+            return values
+        return self.across_devices(jax.tree.map(lambda x: jnp.where(is_source, x, 0), values))
+
     def _over_blocks(self, body: Callable[[Index, Any], Any], start: Any) -> Any:
         """Blocks that are all padding are skipped, so fewer rows cost less in the same program."""
         if self.shape[0] == 1:
@@ -184,7 +200,7 @@ class Rows:
     def _within(self, rows_left: Index) -> Bool[Array, " length"]:
         return jnp.arange(self.shape[1]) < rows_left
 
-    def max(self, per_row: Shaped[Array, "blocks length"]) -> Shaped[Array, ""]:
+    def max(self, per_row: Shaped[Array, "..."]) -> Shaped[Array, ""]:
         return jax.lax.pmax(per_row.max(), self.mesh_axes) if self.mesh_axes else per_row.max()
 
     def sum_by_label(
@@ -205,11 +221,8 @@ class Rows:
         """One row for each uniform, all rows being equally likely."""
         index, device = jnp.divmod(to_index(uniform, self.total_count), self.num_devices)
         picked = self.blocks[index // self.shape[1], :, index % self.shape[1]]
-        if not self.mesh_axes:
-            return picked
-        return self.across_devices(
-            jnp.where((device == jax.lax.axis_index(self.mesh_axes))[:, None], picked, 0)
-        )
+        here = jax.lax.axis_index(self.mesh_axes) if self.mesh_axes else 0
+        return self.from_device((device == here)[:, None], picked)
 
     def best(self, scores: PerRow) -> Float[Array, " columns"]:
         """The row with the highest score."""

@@ -10,8 +10,9 @@ from ..families.components import Components
 from ..model.state import Mixture
 from ..numerics.shapes import Index, Scalar
 from ..system.arguments import as_count
-from .regime import Regime
 
+# From this many rows on, passes over them are most of a sweep's cost, and the warm-up needs help.
+MANY_ROWS = 5000
 TUNED = ("means", "gamma", "zeta")
 # The fields of the moves that some sweeps skip.
 INTERMITTENT = ("accept_birth_death", "accept_split_merge", "accept_guided_split_merge")
@@ -26,7 +27,7 @@ class Plan:
     birth_prob: float = 0.5
     store_allocations: bool = True
     num_missing: int = 0
-    regime: Regime = Regime()
+    many_rows: bool = False
 
     def __post_init__(self) -> None:
         if self.moves not in ("auto", "paper"):

@@ -20,6 +20,7 @@ from ..model.capacity import PRESSING_SHARE
 from ..model.mixture import SIPMixture
 from ..model.program import LABEL_FREE
 from ..model.reading import NEEDS_LEVELS, check_draws_keep_digits, check_has_readers_limits, table_of
+from ..numerics.backend import in_full_precision
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, RandomKey, Scalar
 from ..system.forks import refuse_forked_process
@@ -117,6 +118,7 @@ class SIPKernel(MCMCKernel):
         """The state holds nothing that depends on the data, so there is nothing to refresh."""
         return state
 
+    @in_full_precision
     def init(
         self,
         rng_key: RandomKey,
@@ -194,6 +196,7 @@ class SIPKernel(MCMCKernel):
             z[HIDDEN] = {name: value for name, value in draw.sites.items() if name not in z}
         return SIPState(z, draw.stats, chain, hits, key)
 
+    @in_full_precision
     def sample(self, state: SIPState, model_args: tuple, model_kwargs: dict | None) -> SIPState:
         found = calls.find(self.model, model_args, model_kwargs or {})
         sites = state.z[HIDDEN]

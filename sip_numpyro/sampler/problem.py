@@ -19,8 +19,7 @@ from ..model.settings import Settings
 from ..system.arguments import is_traced
 from ..tables.table import as_matrix, as_table, stays_in_jax
 from . import init_params
-from .chain import Chain, Plan
-from .regime import Regime
+from .chain import MANY_ROWS, Chain, Plan
 from .report import Draw, extra_fields, label_dtype, parameter_sites
 from .sharding import mesh_of, row_axes
 from .start import blank_mixture
@@ -123,7 +122,6 @@ def pose(
     plan: Plan,
     *,
     check: bool,
-    is_sharded: bool = False,
     known_labels: Any = None,
 ) -> Problem:
     known = labels_of(model, y, known_labels)
@@ -143,7 +141,7 @@ def pose(
     data = data_of(model, y, covariates, known)
     if check and isinstance(matrix, np.ndarray):
         remember(model, y, data.columns)
-    plan = dataclasses.replace(plan, regime=Regime.of(len(matrix), is_sharded or mesh is not None))
+    plan = dataclasses.replace(plan, many_rows=len(matrix) >= MANY_ROWS)
     return Problem(
         data, prior_of(model, data.columns, data.num_covariates, data.units, data.known), plan, mesh
     )

@@ -14,6 +14,7 @@ from ..model.prior import Prior
 from ..model.state import Mixture
 from ..moves.allocations import Allocations
 from ..moves.move import State
+from ..numerics.backend import in_full_precision
 from ..numerics.noise import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, Matrix, RandomKey, Scalar
@@ -39,6 +40,7 @@ def _with_known_labels(rows: Rows, prior: Prior) -> tuple[Rows, Prior]:
     return rows, prior.for_rows(rows)
 
 
+@in_full_precision
 def begin(
     key: RandomKey, rows: Rows, prior: Prior, given: dict, warmup_sweeps: Index | int, breadth: Scalar
 ) -> Chain:
@@ -77,6 +79,7 @@ def one_draw(key: RandomKey, chain: Chain, rows: Rows, prior: Prior, plan: Plan)
     return chain, report(chain.mixture, outcome, rows, prior, plan)
 
 
+@in_full_precision
 def advance(
     key: RandomKey, chain: Chain, rows: Rows, prior: Prior, pace: Pace, plan: Plan, most_draws: int
 ) -> tuple[Chain, Draw]:

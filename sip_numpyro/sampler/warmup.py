@@ -16,7 +16,7 @@ from ..numerics.noise import Noise, to_category
 from ..numerics.shapes import Block, Flag, Scalar
 from ..numerics.trees import stack, take, where
 from .chain import Chain
-from .recipe import Context, Tuning, has_jumps, jumps_turn
+from .recipe import LONGEST_PAUSE, Context, Tuning
 
 # The first part of the warm-up may change the state by force. The rest lets the exact moves undo that.
 EARLY_SHARE = 0.7
@@ -24,8 +24,10 @@ EARLY_SHARE = 0.7
 OVER_SPLIT = 7
 OVER_SPLIT_EAGERNESS = 3.0
 # On many rows a chain's first splits leave pieces between the clusters, which exact moves take hundreds of
-# sweeps to remove. Any chain may clear them away during this many sweeps with jumps.
+# sweeps to remove. Any chain may clear them away during this many greedy merges.
 FIRST_TURNS = 200
+# There is a sweep between those for each this many rows.
+ROWS_PER_PAUSE = 16_000
 TARGET_ACCEPTANCE = 0.44
 
 
@@ -90,15 +92,19 @@ def forced_moves(chain: Chain, context: Context, tuning: Tuning) -> list[Move]:
     After its first sweeps, a chain that started over-split merges more than the posterior would, and the
     others less. So the chains come to it from both sides, and it means something when they agree.
     """
-    prior, plan, family = context.prior, context.plan, context.prior.family
-    # Screened sequential merges are frequent enough to need no help.
-    is_helped = has_jumps(prior, plan) or (
-        plan.moves == "auto" and prior.random_size and not family.has_close_predictive
-    )
-    if not is_helped:
+    prior, plan = context.prior, context.plan
+    # On few rows, screened sequential merges are frequent enough to need no help.
+    if (
+        plan.moves == "paper"
+        or not prior.random_size
+        or (prior.family.has_close_predictive and not plan.many_rows)
+    ):
         return []
-    (turn, due), is_over_split = jumps_turn(context, tuning), chain.start_size >= OVER_SPLIT
-    clears_hidden = is_over_split | (plan.regime.many_rows & (turn < FIRST_TURNS))
+    turn, waited = jnp.divmod(
+        tuning.turn, jnp.clip(context.rows.total_count // ROWS_PER_PAUSE, 1, LONGEST_PAUSE)
+    )
+    due, is_over_split = waited == 0, chain.start_size >= OVER_SPLIT
+    clears_hidden = is_over_split | (plan.many_rows & (turn < FIRST_TURNS))
     merge = GreedyMerge(jnp.where(is_over_split, OVER_SPLIT_EAGERNESS, 1.0), clears_hidden)
     return [When(merge, due & _is_early(chain))]
 

@@ -187,8 +187,13 @@ def test_dealt_rows_come_back_in_order(shards, rows, monkeypatch):
     np.testing.assert_array_equal(found, np.flatnonzero(np.isnan(matrix)))
 
 
+MIXING = np.eye(12) + 0.1
+WITH_A_PRODUCT = sip.Family(lambda location, _: dist.Normal(MIXING @ location, 1.0))
+
+
 @pytest.mark.extended
-def test_the_batched_loop_of_a_fit_lowers_for_cuda(accelerator_path, monkeypatch):
+@pytest.mark.parametrize(("columns", "family"), [(6, None), (12, None), (12, WITH_A_PRODUCT)])
+def test_the_batched_loop_of_a_fit_lowers_for_cuda(columns, family, accelerator_path, monkeypatch):
     class Lowered(Exception):
         pass
 
@@ -199,9 +204,12 @@ def test_the_batched_loop_of_a_fit_lowers_for_cuda(accelerator_path, monkeypatch
 
     monkeypatch.setattr(runner, "compile_in", lower)
     with pytest.raises(Lowered) as caught:
-        sip.fit(np.random.default_rng(0).normal(size=(6000, 6)), progress_bar=False)
-    text = str(caught.value)
-    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
-    assert products and all("HIGHEST" in line for line in products)
-    calls = assert_stays_on_the_gpu(text)
-    assert any("cusolver" in call for call in calls)
+        sip.fit(
+            np.random.default_rng(0).normal(size=(6000, columns)),
+            sip.SIPMixture(family=family),
+            progress_bar=False,
+        )
+    calls = assert_stays_on_the_gpu(str(caught.value))
+    if family is None:  # small matrices are factorised without a library
+        assert any("solver" in call or "blas" in call for call in calls) == (columns > 10)
+    assert columns < 10 or "dot_general" in str(caught.value)

@@ -6,24 +6,20 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from sip_numpyro.moves import sequential_allocation
+from sip_numpyro.moves import collapsed_allocations, sequential_allocation, sequential_tries
 from sip_numpyro.moves.allocations import Allocations
-from sip_numpyro.moves.birth_death import BirthDeath
 from sip_numpyro.moves.collapsed_allocations import CollapsedAllocations
 from sip_numpyro.moves.components import ComponentUpdates
 from sip_numpyro.moves.empty_birth_death import EmptyBirthDeath
 from sip_numpyro.moves.guided_split_merge import GuidedSplitMerge
 from sip_numpyro.moves.imputation import Imputation
-from sip_numpyro.moves.jumps import Jumps
 from sip_numpyro.moves.move import Several
-from sip_numpyro.moves.random_split_merge import RandomSplitMerge
 from sip_numpyro.moves.repulsion_strength import RepulsionStrength
 from sip_numpyro.moves.sequential_split_merge import SequentialSplitMerge
 from sip_numpyro.moves.weights import Weights
 from sip_numpyro.numerics import moments, rows
 from sip_numpyro.sampler.chain import Chain, Plan
 from sip_numpyro.sampler.recipe import Context
-from sip_numpyro.sampler.regime import Regime
 from sip_numpyro.sampler.sweep import Held, Outcome, sweep
 
 from ..support import marks
@@ -83,32 +79,9 @@ def test_empty_birth_death():
     assert_invariant(Spec(rows=3), EmptyBirthDeath(0.3, redraws_weights=True), laps=20)
 
 
-def test_empty_birth_death_that_rescales_the_weights():
-    assert_invariant(Spec(rows=3), EmptyBirthDeath(0.3), laps=20)
-
-
 @each_covariance
-def test_birth_death(covariance):
-    assert_invariant(Spec(covariance=covariance), Jumps(BirthDeath(4, 0.4)))
-
-
-@pytest.mark.parametrize("covariance", ["full", pytest.param("diagonal", marks=pytest.mark.extended)])
-def test_split_merge(covariance):
-    assert_invariant(
-        Spec(covariance=covariance, cov_scale=12.0, zeta=2.0, rows=3), Jumps(RandomSplitMerge(6))
-    )
-
-
-@pytest.mark.extended
-def test_split_merge_of_a_custom_family():
-    spec = Spec(cov_scale=12.0, zeta=2.0, rows=3)
-    assert_invariant(spec, Jumps(RandomSplitMerge(6)), prior=custom_prior(spec))
-
-
-@pytest.mark.extended
-@marks.each_covariance(usual=["full"])
-def test_guided_split_merge(covariance):
-    assert_invariant(Spec(rows=8, covariance=covariance), GuidedSplitMerge(), laps=30)
+def test_empty_birth_death_that_rescales_the_weights(covariance):
+    assert_invariant(Spec(rows=3, covariance=covariance), EmptyBirthDeath(0.3), laps=20)
 
 
 @each_covariance
@@ -129,14 +102,25 @@ def test_splits_from_outliers():
 
 
 @pytest.mark.extended
-def test_merges_that_stop_early(monkeypatch):
-    """So few rows are decisive only by a lower bar. Their number is this test's own, as traces are cached.
+@pytest.mark.parametrize("path", ["cpu", "accelerator"])
+def test_blocks_of_several_rows(path, monkeypatch):
+    """Faster growth gives so few rows blocks of one to eight, and more of the merges pass a milder screening.
 
-    It is also large enough that new divisions of a few rows are refused.
+    The rows are also so many that new divisions of a few are refused.
     """
-    monkeypatch.setattr(sequential_allocation, "DECISIVE", 0.1)
-    monkeypatch.setattr(sequential_allocation, "MOST_SCREENING", 1.5)
+    monkeypatch.setenv("SIP_NUMPYRO_PATH", path)
+    monkeypatch.setattr(sequential_allocation, "GROWTH", 0.7)
+    monkeypatch.setattr(sequential_allocation, "block_width", lambda *_: 8)
+    monkeypatch.setattr(sequential_tries, "MOST_SCREENING", 1.5)
     assert_invariant(Spec(rows=17), SequentialSplitMerge(6))
+
+
+@pytest.mark.extended
+def test_new_divisions_that_keep_some_rows(monkeypatch):
+    monkeypatch.setattr(sequential_tries, "SPLIT_SHARE", 0.0)
+    monkeypatch.setattr(sequential_tries, "MERGE_SHARE", 0.0)
+    monkeypatch.setattr(sequential_tries, "MOST_KEPT", 4.0)
+    assert_invariant(Spec(rows=12, cov_scale=12.0), SequentialSplitMerge(6))
 
 
 @pytest.mark.extended
@@ -148,7 +132,16 @@ def test_sequential_split_merge_of_a_fixed_number(covariance):
 
 @pytest.mark.parametrize("covariance", ["full", pytest.param("diagonal", marks=pytest.mark.extended)])
 def test_collapsed_allocations(covariance):
-    assert_invariant(Spec(rows=8, columns=3, zeta=2.0, covariance=covariance), CollapsedAllocations())
+    spec = Spec(rows=8, columns=3, zeta=2.0, covariance=covariance)
+    assert_invariant(spec, Several(CollapsedAllocations(), ComponentUpdates()))
+
+
+@pytest.mark.extended
+def test_collapsed_allocations_of_some_rows(monkeypatch):
+    """Those of a long table, here five of eight, which are drawn three at a time."""
+    monkeypatch.setattr(collapsed_allocations, "MOST_ROWS", 5)
+    monkeypatch.setattr(collapsed_allocations, "CPU_WIDTH", 3)
+    assert_invariant(Spec(rows=8, columns=3, zeta=2.0), Several(CollapsedAllocations(), ComponentUpdates()))
 
 
 @pytest.mark.extended
@@ -194,8 +187,8 @@ def test_imputation(covariance):
 
 def test_the_accelerator_path(accelerator_path):
     """The moves that have a form of their own there."""
-    moves = Several(Jumps(BirthDeath(2, 0.4)), Allocations(), ComponentUpdates(0.5), Weights(4))
-    assert_invariant(Spec(zeta=2.0, gamma=1.5), moves, laps=5)
+    moves = Several(Allocations(), CollapsedAllocations(), ComponentUpdates(0.5), Weights(4))
+    assert_invariant(Spec(zeta=2.0, gamma=1.5, columns=3), moves, laps=5)
 
 
 @pytest.mark.extended
@@ -206,7 +199,7 @@ def test_the_forms_for_many_rows(scatter, monkeypatch):
         monkeypatch.setattr(rows, name, value)
     monkeypatch.setattr(moments, "LONG_BLOCK", 1)
     monkeypatch.setattr(moments, "SUMS_SLOWLY", scatter)
-    moves = Several(Jumps(BirthDeath(1, 0.4)), GuidedSplitMerge(), Allocations(), ComponentUpdates(0.5))
+    moves = Several(Allocations(), SequentialSplitMerge(2), ComponentUpdates(0.5))
 
     def move(noise, state, prior):
         seen = state.rows
@@ -222,7 +215,7 @@ def test_held_allocations():
     """The first sweep draws them, and the two after it see only their tally."""
 
     def move(noise, state, prior):
-        context = Context.of(state.rows, prior, Plan(regime=Regime(many_rows=True, row_by_row=False)))
+        context = Context.of(state.rows, prior, Plan(many_rows=True))
 
         def step(carry, inputs):
             (chain, last), (key, age) = carry, inputs

@@ -6,10 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from sip_numpyro.moves.birth_death import BirthDeath
-from sip_numpyro.moves.guided_split_merge import GuidedSplitMerge
+from sip_numpyro.moves.empty_birth_death import EmptyBirthDeath
 from sip_numpyro.moves.imputation import Imputation
-from sip_numpyro.moves.jumps import Jumps
 from sip_numpyro.moves.sequential_split_merge import SequentialSplitMerge
 from sip_numpyro.sampler.chain import Chain, Plan
 from sip_numpyro.sampler.recipe import Context
@@ -101,7 +99,7 @@ def few_rows(shape, rows):
 
 @shapes(extended=("classes", "mixed", "skewed"))
 def test_births_of_parts(name):
-    assert_invariant(few_rows(SHAPES[name], 2), lambda *_: Jumps(BirthDeath(4, 0.4)))
+    assert_invariant(few_rows(SHAPES[name], 2), lambda *_: EmptyBirthDeath(0.4), laps=30)
 
 
 @shapes(extended=("t", "t-tied", "skewed", "classes", "mixed"))
@@ -114,11 +112,6 @@ def test_refitted_split_merge(name):
 def test_refitted_split_merge_of_a_fixed_number():
     shape = replace(SHAPES["mixed"], spec=Spec(columns=1, rows=6, size="fixed", symmetric=True))
     assert_invariant(shape, lambda *_: SequentialSplitMerge(3), laps=15)
-
-
-@shapes(extended=("classes", "mixed"))
-def test_guided_split_merge_of_parts(name):
-    assert_invariant(few_rows(SHAPES[name], 4), lambda *_: GuidedSplitMerge(), laps=30)
 
 
 @pytest.mark.slow

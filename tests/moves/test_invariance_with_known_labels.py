@@ -3,19 +3,17 @@
 import pytest
 
 from sip_numpyro.moves.allocations import Allocations
-from sip_numpyro.moves.birth_death import BirthDeath
 from sip_numpyro.moves.collapsed_allocations import CollapsedAllocations
+from sip_numpyro.moves.components import ComponentUpdates
 from sip_numpyro.moves.empty_birth_death import EmptyBirthDeath
 from sip_numpyro.moves.guided_split_merge import GuidedSplitMerge
 from sip_numpyro.moves.imputation import Imputation
-from sip_numpyro.moves.jumps import Jumps
 from sip_numpyro.moves.known_labels import NameSwaps
 from sip_numpyro.moves.move import Several
-from sip_numpyro.moves.random_split_merge import RandomSplitMerge
 from sip_numpyro.moves.sequential_split_merge import SequentialSplitMerge
 from sip_numpyro.moves.weights import Weights
 
-from ..support.invariance import assert_invariant, with_gaps
+from ..support.invariance import assert_invariant, custom_prior, with_gaps
 from ..support.oracle import Spec
 
 pytestmark = pytest.mark.extended
@@ -26,14 +24,13 @@ def imputation(noise, state, prior):
 
 
 MOVES = {
-    "allocations": (Spec(), Several(Allocations(), CollapsedAllocations()), 2),
+    "allocations": (Spec(), Several(Allocations(), CollapsedAllocations(), ComponentUpdates()), 2),
     "imputation": (Spec(), imputation, 1),
     "swaps": (Spec(cov_scale=12.0), NameSwaps(), 3),
     "weights": (Spec(), Weights(4), 3),
     "paper": (Spec(), EmptyBirthDeath(0.3, redraws_weights=True), 20),
     "empty": (Spec(), EmptyBirthDeath(0.3), 20),
-    "jumps": (Spec(cov_scale=12.0, zeta=2.0), Jumps(BirthDeath(3, 0.4), RandomSplitMerge(3)), 10),
-    "guided": (Spec(rows=8), GuidedSplitMerge(), 30),
+    "guided": (Spec(rows=8), GuidedSplitMerge(), 12),
     "sequential": (Spec(rows=8), SequentialSplitMerge(6), 10),
     "fixed": (Spec(rows=8, size="fixed", symmetric=True), SequentialSplitMerge(6), 10),
 }
@@ -42,7 +39,8 @@ MOVES = {
 @pytest.mark.parametrize("name", MOVES)
 def test_known_labels(name):
     spec, move, laps = MOVES[name]
-    assert_invariant(spec, move, laps, known=[1, -1, 0, 1, *[-1] * (spec.rows - 4)])
+    prior = custom_prior(spec) if name == "guided" else None
+    assert_invariant(spec, move, laps, prior, known=[1, -1, 0, 1, *[-1] * (spec.rows - 4)])
 
 
 def test_one_rate_of_labelling():

@@ -16,11 +16,11 @@ from sip_numpyro.numerics.linalg import cholesky, invert_lower
 
 def work(a):
     slope = jax.grad(lambda a: invert_lower(cholesky(a)).sum())(a)
-    return slope, lapack.eigenvalues(a), lapack.singular_values(a)
+    return slope, lapack.eigenvalues(a)
 
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-stacks = [jnp.broadcast_to(jnp.eye(30) + k / 10, (40, 30, 30)) for k in range(6)]
+stacks = [jnp.broadcast_to(jnp.eye(40) + k / 10, (40, 40, 40)) for k in range(6)]
 program = jax.jit(lambda stacks: [jax.vmap(work)(a) for a in stacks])
 for _ in range(10):
     jax.block_until_ready(program(stacks))
@@ -38,7 +38,6 @@ def test_long_stacks_do_not_deadlock_the_thread_pool():
         ("cholesky", lambda a: jnp.linalg.cholesky(a, symmetrize_input=False)),
         ("invert_lower", lambda a: jnp.linalg.inv(jnp.tril(a))),
         ("eigenvalues", jnp.linalg.eigvalsh),
-        ("singular_values", lambda a: jnp.linalg.svd(a, compute_uv=False)),
     ],
 )
 def test_pieces_give_the_values_and_gradients_of_the_whole(name, plain):

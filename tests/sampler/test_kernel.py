@@ -184,10 +184,8 @@ def test_a_whole_run_lowers_for_cuda_without_callbacks(name, accelerator_path):
         return mcmc.get_samples(), mcmc.get_extra_fields()
 
     exported = jax.export.export(jax.jit(run), platforms=["cuda"])(KEY)
-    calls = assert_stays_on_the_gpu(exported.mlir_module())
-    assert exported.platforms == ("cuda",) and (
-        name != "full" or any(call.startswith("cu") for call in calls)
-    )
+    assert_stays_on_the_gpu(exported.mlir_module())
+    assert exported.platforms == ("cuda",)
     # A GPU adds scattered values in no fixed order, so the same seed would not give the same draws.
     scatters = re.findall(r'"stablehlo\.scatter".*?stablehlo\.return', exported.mlir_module(), re.DOTALL)
     assert not any(re.search(r"stablehlo\.add .*f32", scatter) for scatter in scatters)

@@ -6,24 +6,30 @@ import pytest
 from numpyro.infer import MCMC, Gibbs
 
 import sip_numpyro as sip
-from sip_numpyro.fitting.effort import Effort
 from sip_numpyro.numerics.rows import Rows
 from sip_numpyro.sampler import callers, sweep
-from sip_numpyro.sampler.chain import Plan
+from sip_numpyro.sampler.chain import TUNED, Plan
 from sip_numpyro.sampler.problem import pose
-from sip_numpyro.sampler.recipe import is_sequential
+from sip_numpyro.sampler.recipe import Context, Tuning, recipe
 from sip_numpyro.sampler.transition import Pace, advance
 
 from ..support.monte_carlo import assert_same_mean
 
 
-@pytest.mark.parametrize("rows", [4608, 4609, 4999, 5000])
-def test_a_table_gets_either_the_sequential_move_or_the_subsamples(rows):
+def moves_of(num_rows):
     problem = pose(
-        sip.SIPMixture(), np.random.default_rng(0).normal(size=(rows, 3)), None, Plan(), check=True
+        sip.SIPMixture(), np.random.default_rng(0).normal(size=(num_rows, 6)), None, Plan(), check=True
     )
-    grows = Effort.automatic(problem, has_start=False).grows
-    assert is_sequential(problem.prior, problem.plan) == (rows < 5000) == (not grows)
+    context = Context(Rows.of(problem.data.matrix), problem.prior, problem.plan, None, None, None)
+    groups = recipe(context, Tuning(0, False, dict.fromkeys(TUNED, 1.0)))
+    return [type(getattr(move, "move", move)).__name__ for group in groups for move in group.moves]
+
+
+def test_the_moves_depend_on_neither_the_device_nor_the_rows(monkeypatch):
+    usual = moves_of(100)
+    assert {"SequentialSplitMerge", "CollapsedAllocations"} < set(usual) and moves_of(20_000) == usual
+    monkeypatch.setenv("SIP_NUMPYRO_PATH", "accelerator")
+    assert moves_of(100) == moves_of(20_000) == usual
 
 
 @pytest.mark.parametrize(("rows", "family"), [(50, "student_t"), (6000, None)])
@@ -49,7 +55,7 @@ def test_an_acceptance_rate_counts_only_the_sweeps_that_ran_its_move():
     """After warm-up this move runs in every third sweep."""
     y, model = np.random.default_rng(0).normal(size=(6, 1)), sip.SIPMixture(family="student_t")
     run = {"num_warmup": 0, "num_samples": 3000, "sweeps_per_draw": 1, "progress_bar": False}
-    rates = sip.fit(y, model, **run).to_arviz()["sample_stats"]["accept_guided_split_merge"].values
+    rates = sip.fit(y, model, **run).to_arviz()["sample_stats"]["accept_split_merge"].values
     assert rates[:, ::3].mean() > 0.05
     assert_same_mean(rates, rates[:, ::3])
 

@@ -9,7 +9,6 @@ import pytest
 from sip_numpyro.numerics.linalg import matvec
 from sip_numpyro.sampler.chain import Chain, Plan
 from sip_numpyro.sampler.recipe import Context
-from sip_numpyro.sampler.regime import MANY_ROWS, Regime
 from sip_numpyro.sampler.sweep import sweep
 
 from ..support.invariance import (
@@ -35,7 +34,6 @@ CASES = {
     "fixed M": (replace(LEARNED, size="fixed"), Plan()),
     "fixed M, symmetric, rho": (replace(WITH_RHO, size="fixed"), Plan()),
 }
-# One for each kind of sweep.
 USUAL = (
     "three columns, all learned, with gaps",
     "random M, learned gamma, zeta and scale",
@@ -58,12 +56,10 @@ def test_geweke_on_the_accelerator_path(case, accelerator_path):
 
 @pytest.mark.extended
 def test_geweke_with_the_sweep_of_a_long_table():
-    check_sweeps(LEARNED, Plan(), MANY_ROWS)
+    check_sweeps(LEARNED, Plan(many_rows=True))
 
 
-def check_sweeps(spec, plan, num_rows=None):
-    plan = replace(plan, regime=Regime.of(num_rows or spec.rows))
-
+def check_sweeps(spec, plan):
     def move(noise, state, prior):
         mixture, labels = state.mixture, state.rows.flatten(state.labels)
         means, roots = (

@@ -18,7 +18,7 @@ from ...numerics.skew import Transformed
 from ...numerics.trees import batched
 from ...tables.columns import Columns
 from ...tables.units import Units
-from ..components import Atom, Params, Shared
+from ..components import Atom, Shared
 from ..options import Options
 from ..protocol import Row, Sites
 from ..updates import Allocated, Update
@@ -160,9 +160,6 @@ class Normal(Covariance):
     def component_updates(self) -> list[Update]:
         """The covariances come first, since the collapsed allocations leave them to be drawn again."""
         return [Update(update_covariances, "failed_covariances"), Update(update_means, "accept_means")]
-
-    def log_volume(self, params: Params) -> Scalar:
-        return -log_peak(self.whitener(self.normal_part(Atom(jnp.zeros(0), params)).params))
 
     def summarize(self, state: Allocated) -> Allocated:
         if state.statistics is not None:

@@ -1,76 +1,68 @@
-"""A Gaussian component's next row, with its covariance integrated out, updated one row at a time.
-
-Products are written as sums, since these functions run inside fused loops.
-"""
+"""A Gaussian component's further rows, with its covariance integrated out."""
 
 import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from ...numerics.linalg import log_diagonal, outer
-from ...numerics.shapes import Flag, Location, Scalar
-from ..protocol import Prediction
-from .whiteners import InverseWishart, whitener_of
+from ...numerics.densities import rough_gammaln
+from ...numerics.linalg import inverse_root, log_diagonal, outer, small_matmul
+from ...numerics.shapes import Block, InBlock, Location, Scalar
+from .whiteners import InverseWishart
 
 # Below this share of a scatter's determinant without a row, rounding would swamp the row's removal.
 LEAST_SHARE = 1e-3
 STIRLING_FROM = 7
 
-
-def _times(matrix: Float[Array, "... d d"], vector: Float[Array, "... d"]) -> Float[Array, "... d"]:
-    return (matrix * vector[..., None, :]).sum(-1)
+Sums = Float[Array, "G d+1 d+1"]
 
 
 class Sequential(NamedTuple):
-    """The predictive with the location integrated out too, under a flat prior. It only shapes proposals."""
+    """Student's t, with the location integrated out too, under a flat prior.
 
-    size: Float[Array, "*count"]
-    df: Float[Array, "*count"]
-    mean: Float[Array, "*count G d"]
-    precision: Float[Array, "*count G d d"]  # the inverse of the scale matrix plus the scatter
-    log_determinant: Float[Array, "*count"]
+    The sums are the second moments of (1, row - near). With the prior's scale added they have the determinant
+    n |S|, for n rows and the posterior scale S, and a further row multiplies that by 1 plus its leverage.
+    """
+
+    scale: Sums
+    df: Scalar
+    log_normalizer: Scalar
 
     @classmethod
     def of(cls, prior: InverseWishart) -> "Sequential":
-        """The predictive of a cluster that holds a single row, at the origin."""
-        root = whitener_of(prior.scale)
-        precision = jnp.matmul(root.mT, root, precision="highest")
-        return cls(
-            jnp.ones(()), prior.df + 1.0, jnp.zeros(root.shape[:-1]), precision, -2 * log_diagonal(root).sum()
-        )
+        scale, df = jnp.pad(prior.scale, ((0, 0), (1, 0), (1, 0))), jnp.asarray(prior.df, float)
+        return cls(scale, df, _log_normalizer(inverse_root(prior.scale), df))
 
-    @property
-    def location(self) -> Float[Array, "*count D"]:
-        return self.mean.reshape(*self.size.shape, -1)
+    def _augmented(self, block: Block, near: Location) -> Float[Array, "G d+1 length"]:
+        residuals = (block - near[:, None]).reshape(len(self.scale), -1, block.shape[1])
+        return jnp.pad(residuals, ((0, 0), (1, 0), (0, 0)), constant_values=1.0)
 
-    def at(self, row: Location) -> "Sequential":
-        return self._replace(mean=row.reshape(self.mean.shape))
+    def statistics(self, block: Block, weights: InBlock, near: Location) -> Sums:
+        augmented = self._augmented(block, near)
+        return small_matmul(augmented * weights, augmented.mT)
 
-    def log_constants(self, sizes: Float[Array, " rows"]) -> Float[Array, " rows"]:
-        """The constants of Student's t, with Stirling's form of the ratio of its gamma functions."""
-        (num_groups, d), df = self.mean.shape, self.df - self.size + sizes
-        return num_groups * d / 2 * jnp.log(sizes / (sizes + 1) * (df - d / 2 - 0.5) / (2 * jnp.pi))
+    def location(self, sums: Sums, near: Location) -> Location:
+        return near + sums[:, 1:, 0].ravel() / sums[0, 0, 0]
 
-    def predict(self, row: Location) -> Prediction:
-        num_groups, d = self.mean.shape[-2:]
-        residual = row.reshape(num_groups, d) - self.mean
-        pull, shrink = _times(self.precision, residual), self.size / (self.size + 1)
-        growth = 1 + shrink[..., None] * jnp.maximum((pull * residual).sum(-1), 0.0)
-        log_growth = jnp.log(growth).sum(-1)
+    def log_density(self, sums: Sums, near: Location, block: Block) -> InBlock:
+        whitener, size, d = inverse_root(self.scale + sums), sums[0, 0, 0], sums.shape[-1] - 1
+        leverage = (small_matmul(whitener, self._augmented(block, near)) ** 2).sum(1)
+        log_growth, df = jnp.log1p((size * leverage - 1) / (size + 1)).sum(0), self.df + size
+        # The ratio of the gamma functions is in Stirling's form.
+        constant = len(near) / 2 * jnp.log(size / (size + 1) * (df - d / 2 - 0.5) / math.tau)
+        return constant + log_diagonal(whitener[:, 1:, 1:]).sum() - df / 2 * log_growth
 
-        def absorb(chosen: Float[Array, "*count"]) -> Sequential:
-            gain = (chosen * shrink)[..., None] / growth
-            return Sequential(
-                size=self.size + chosen,
-                df=self.df + chosen,
-                mean=self.mean + (chosen / (self.size + 1))[..., None, None] * residual,
-                precision=self.precision - gain[..., None, None] * outer(pull, pull),
-                log_determinant=self.log_determinant + chosen * log_growth,
-            )
+    def log_evidence(self, sums: Sums) -> Scalar:
+        root, size = inverse_root(self.scale + sums)[:, 1:, 1:], sums[0, 0, 0]
+        of_rows = math.prod(root.shape[:2]) / 2 * ((size - 1) * math.log(math.pi) + jnp.log(size))
+        return _log_normalizer(root, self.df + size - 1) - self.log_normalizer - of_rows
 
-        return Prediction(-(self.log_determinant + self.df * log_growth) / 2, absorb)
+
+def _log_normalizer(root: Float[Array, "G d d"], df: Scalar) -> Scalar:
+    """Of an inverse Wishart whose scale has this inverse root, but for the powers of 2 and of pi."""
+    gammas = rough_gammaln((df - jnp.arange(root.shape[-1])) / 2).sum()
+    return len(root) * gammas + df * log_diagonal(root).sum()
 
 
 class Collapsed(NamedTuple):
@@ -85,7 +77,7 @@ class Collapsed(NamedTuple):
 
     @classmethod
     def of(cls, location: Float[Array, "K G d"], posterior: InverseWishart) -> "Collapsed":
-        root = whitener_of(posterior.scale)
+        root = inverse_root(posterior.scale)
         return cls._with_constants(location, posterior.df, root, -2 * log_diagonal(root).sum(-1))
 
     @classmethod
@@ -95,22 +87,22 @@ class Collapsed(NamedTuple):
         further, within = jnp.unstack(num_groups * _log_gamma_ratio(after / 2, d / 2), axis=-1)
         return cls(location, df, root, log_determinant, further, within)
 
-    def _whitened(self, row: Location) -> Float[Array, "G d"]:
-        return _times(self.root, row.reshape(self.location.shape) - self.location)
+    def _whitened(self, block: Block) -> Float[Array, "G d length"]:
+        return small_matmul(self.root, block.reshape(*self.location.shape, -1) - self.location[..., None])
 
-    def log_density(self, row: Location, own: Flag) -> Scalar:
-        """Up to a constant, given the other rows; -inf where the row would be nearly all of the scatter."""
-        distance = (self._whitened(row) ** 2).sum(-1)
+    def log_density(self, block: Block, own: Bool[Array, " length"]) -> InBlock:
+        """Up to a constant, given the other rows; -inf where a row would be nearly all of the scatter."""
+        distance = (self._whitened(block) ** 2).sum(1)
         # The determinant without the row, over the one with it.
         log_share = jnp.log1p(jnp.where(own, -distance, distance)) * jnp.where(own, 1, -1)
         power = jnp.where(own, self.df - 1, self.df + 1) / 2
         constant = jnp.where(own, self.log_constant_within, self.log_constant)
-        log_density = constant - self.log_determinant / 2 + power * log_share.sum()
-        return jnp.where(log_share.min() > jnp.log(LEAST_SHARE), log_density, -jnp.inf)
+        log_density = constant - self.log_determinant / 2 + power * log_share.sum(0)
+        return jnp.where(log_share.min(0) > jnp.log(LEAST_SHARE), log_density, -jnp.inf)
 
     def changed(self, row: Location, sign: Scalar) -> "Collapsed":
         """The predictive with the row added, or for the sign -1 removed."""
-        whitened = self._whitened(row)
+        whitened = self._whitened(row[:, None])[..., 0]
         growth = 1 + sign * (whitened**2).sum(-1)
         pull = (self.root * whitened[..., None]).sum(-2)
         root = self.root - (sign / (growth + jnp.sqrt(growth)))[..., None, None] * outer(whitened, pull)

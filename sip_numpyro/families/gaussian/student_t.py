@@ -11,7 +11,7 @@ from scipy import special
 
 from ...numerics.densities import log_student_t
 from ...numerics.intervals import HALF_LOG_2PI, log_box
-from ...numerics.linalg import cholesky, invert_lower, matmul, matvec
+from ...numerics.linalg import inverse_root, matmul, matvec
 from ...numerics.metropolis import LogRatio, random_lengths
 from ...numerics.moments import Moments, moments_by_label
 from ...numerics.noise import NUMBERS_A_GAMMA, Noise
@@ -155,7 +155,7 @@ class StudentT(Normal):
         among = jnp.where(known[:, None] & known, covariance, jnp.eye(len(lower)))
         size = df + counted.sum()
         spread = jnp.sqrt(2 / size)
-        distance = (matvec(invert_lower(cholesky(among)), nearest) ** 2).sum()
+        distance = (matvec(inverse_root(among), nearest) ** 2).sum()
         logs = jnp.log(size / (df + distance)) + spread * NODES
         log_priors = df / 2 * (logs - jnp.exp(logs) + jnp.log(df / 2)) - jax.scipy.special.gammaln(df / 2)
         boxes = jax.lax.map(lambda log: log_box(covariance * jnp.exp(-log), lower, upper), logs)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 
-from ...numerics.linalg import cholesky, invert_lower, matmul, matvec
+from ...numerics.linalg import inverse_root, matmul, matvec
 from ...numerics.metropolis import LogRatio
 from ...numerics.noise import Noise
 from ...numerics.shapes import Scalar
@@ -40,7 +40,7 @@ def update_means(noise: Noise, state: Allocated, family: "Normal") -> tuple[Allo
     state = family.summarize(state)
     moments, current, whitener = state.statistics, state.atoms.location, family.whitener(state.atoms.params)
     per_row, count = matmul(whitener.mT, whitener), moments.size[..., None, None, None]
-    factor = invert_lower(cholesky(count * per_row + state.zeta * jnp.eye(family.groups[1]))).mT
+    factor = inverse_root(count * per_row + state.zeta * jnp.eye(family.groups[1])).mT
     pull = matvec(per_row, moments.total) - state.zeta * moments.centre
     mean = moments.centre + matvec(factor, matvec(factor.mT, pull))
 

@@ -12,15 +12,18 @@ from jax.scipy.special import multigammaln
 from jaxtyping import Array, Bool, Float
 
 from ...numerics.intervals import HALF_LOG_2PI
-from ...numerics.linalg import UNROLL_UP_TO, cholesky, invert_lower, log_diagonal, lower_triangle, matmul
+from ...numerics.linalg import (
+    inverse_root,
+    invert_lower,
+    is_short,
+    log_diagonal,
+    lower_triangle,
+    matmul,
+)
 from ...numerics.noise import Noise
 from ...numerics.shapes import Block, InBlock, Location
 
 Blocks: TypeAlias = Float[Array, "*count G d d"]
-
-
-def whitener_of(covariance: Blocks) -> Blocks:
-    return invert_lower(cholesky(covariance))
 
 
 def covariance_of(whitener: Blocks) -> Blocks:
@@ -42,7 +45,7 @@ def log_peak(whitener: Blocks) -> Float[Array, "*count"]:
 def log_normal(location: Location, whitener: Float[Array, "G d d"], block: Block) -> InBlock:
     residuals = (block - location[:, None]).reshape(*whitener.shape[:2], -1)
     squares = matmul(whitener, residuals).reshape(block.shape) ** 2
-    distance = sum(squares) if len(squares) <= UNROLL_UP_TO else squares.sum(0)
+    distance = sum(squares) if is_short(len(squares)) else squares.sum(0)
     return log_peak(whitener) - distance / 2
 
 
@@ -67,16 +70,16 @@ class InverseWishart(NamedTuple):
         log_chi_squared = math.log(2) + noise.log_gamma(jnp.broadcast_to(df / 2, self.scale.shape[:-1]))
         below = noise.normal(*self.scale.shape) if d > 1 else jnp.zeros(())
         bartlett = lower_triangle(jnp.exp(log_chi_squared / 2), below)
-        return matmul(bartlett, whitener_of(self.scale))
+        return matmul(bartlett, inverse_root(self.scale))
 
     def typical(self) -> Blocks:
         """The whitener of the mean precision."""
-        return whitener_of(self.scale / self.df[..., None, None, None])
+        return inverse_root(self.scale / self.df[..., None, None, None])
 
     def log_normalizer(self) -> Float[Array, "*count"]:
         d, df = self.scale.shape[-1], jnp.expand_dims(self.df, -1)
         per_group = (
-            df * d / 2 * math.log(2) + multigammaln(df / 2, d) - df * log_diagonal(cholesky(self.scale))
+            df * d / 2 * math.log(2) + multigammaln(df / 2, d) + df * log_diagonal(inverse_root(self.scale))
         )
         return per_group.sum(-1)
 

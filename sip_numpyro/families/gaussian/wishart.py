@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
 from ...distributions.site import Rescaled, Site
+from ...numerics.linalg import inverse_root
 from ...numerics.noise import NUMBERS_A_GAMMA, Noise
 from ...numerics.shapes import RandomKey, Scalar, SlotMask
 from ...tables.units import Units
@@ -15,9 +16,8 @@ from ..components import Params, Shared
 from ..protocol import Program, SiteInfo, Sites
 from ..updates import Allocated
 from .covariance import COVARIANCES, VARIANCES, Covariance
-from .moment_split import MomentSplit
 from .predictive import Collapsed
-from .whiteners import Blocks, InverseWishart, covariance_of, reported, whitener_of
+from .whiteners import Blocks, InverseWishart, covariance_of, reported
 
 
 @jax.jit
@@ -31,7 +31,7 @@ def _to_site(whitener: Blocks, correlated: bool) -> Float[Array, "..."]:
 
 def from_site(value: Float[Array, "..."], correlated: bool) -> Blocks:
     value = jnp.asarray(value, float)
-    return whitener_of(value[..., None, :, :] if correlated else value[..., None, None])
+    return inverse_root(value[..., None, :, :] if correlated else value[..., None, None])
 
 
 def covariance_site(prior: InverseWishart, counted: Array, correlated: bool, units: Units) -> Site:
@@ -62,10 +62,6 @@ class Wishart(Covariance):
 
     def whitener(self, params: Blocks) -> Blocks:
         return params
-
-    @property
-    def random_split(self) -> MomentSplit | None:
-        return MomentSplit(self.groups) if self.is_conjugate else None
 
     def collapsed_predictives(self, state: Allocated) -> Collapsed:
         moments = self.summarize(state).statistics.about(state.atoms.location)
