@@ -1,6 +1,7 @@
 """Run the named parts of the benchmark, or all of them."""
 
 import argparse
+import os
 import platform
 
 import jax
@@ -10,10 +11,10 @@ from . import (
     accuracy,
     advice,
     first_fit,
+    gpu,
     merging,
     outcomes,
     own_family,
-    programs,
     reading,
     releases,
     scale,
@@ -31,7 +32,7 @@ PARTS = {
     "sweep": scale.sweep,
     "wide": scale.wide,
     "huge": scale.huge,
-    "programs": programs.run,
+    "gpu": gpu.run,
     "ablation": ablation.run,
     "accuracy": accuracy.run,
     "held-out": accuracy.held_out,
@@ -57,6 +58,8 @@ if __name__ == "__main__":
     parts = parser.parse_args().parts or list(PARTS)
     if unknown := set(parts) - PARTS.keys():
         parser.error(f"unknown parts: {', '.join(unknown)}")
+    # Some parts start further processes, each of which would take three quarters of a GPU's memory.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     # JAX's default device is the GPU when there is one.
     print(f"Python {platform.python_version()}, JAX {jax.__version__}, on {jax.devices()[0].device_kind}")
     for part in parts:

@@ -12,7 +12,6 @@ from unittest import mock
 from scipy.cluster.vq import kmeans2
 
 import sip_numpyro as sip
-from sip_numpyro.moves.jumps import Jumps
 from sip_numpyro.moves.move import Move, Several
 from sip_numpyro.posterior.posterior import analysis_of
 
@@ -70,6 +69,7 @@ def _of_fixed_length(name: str, sweeps: int) -> Callable[[], str]:
 STUDIES: dict[str, Callable[[], str]] = {
     "iris": _of_fixed_length("iris", 6),
     "wine": _of_fixed_length("wine", 4),
+    "hawks": _of_fixed_length("hawks", 8),
     "votes": _of_fixed_length("votes", 4),
     "air quality": _of_fixed_length("air quality", 6),
     "simulation": _of_fixed_length("simulation", 16),
@@ -89,25 +89,15 @@ def _nothing(*_: Any, **__: Any) -> Move:
     return Several()
 
 
-def _only_births(births: Any, *_: Any) -> Move:
-    return Jumps(births)
-
-
-def _without_births(_: Any, splits: Any) -> Move:
-    return Jumps(splits)
-
-
 RECIPE, NARROW = "sampler.recipe.", ("simulation", "simulation, γ = 1")
 REMOVALS = {
-    "births": Removal(RECIPE + "Jumps", _without_births, NARROW),
-    "the random split-merge": Removal(RECIPE + "Jumps", _only_births, NARROW),
-    "the guided split-merge": Removal(RECIPE + "GuidedSplitMerge", _nothing, NARROW),
-    "nested launches": Removal("moves.launch.NESTED", 0.0, NARROW),
     "pairs of weights": Removal(RECIPE + "WEIGHT_PAIRS", 0, ("simulation, γ = 1",)),
     "empty births": Removal(RECIPE + "EmptyBirthDeath", _nothing, ("iris", "wine", "air quality")),
     "the sequential split-merge": Removal(
-        RECIPE + "is_sequential", lambda *_: False, ("iris", "wine", "air quality")
+        RECIPE + "SequentialSplitMerge", _nothing, ("iris", "wine", *NARROW)
     ),
+    "head starts": Removal("moves.sequential_tries.HEAD_START_SHARE", 1e-9, ("hawks", *NARROW)),
+    "kept rows": Removal("moves.sequential_tries.MOST_KEPT", 0.0, ("hawks",)),
     "screening": Removal("moves.sequential_split_merge._log_growth", lambda *_: None, ("iris", "wine")),
     "screening of mixed types": Removal(
         "families.product.Product.has_close_predictive", False, ("air quality", "votes")
@@ -117,7 +107,6 @@ REMOVALS = {
     "fusion": Removal("numerics.fusion.set_xla_metadata", None, ("iris", "wine")),
     "greedy merges": Removal("sampler.warmup.GreedyMerge", _nothing, ("30,000 rows", "100,000 rows")),
     "subsamples": Removal("fitting.growth.steps", lambda rows, _: [rows], ("100,000 rows",)),
-    "splits by volume": Removal("families.gaussian.normal.Normal.log_volume", lambda *_: 0.0, ("50 groups",)),
     "held allocations": Removal("fitting.growth.allocations_are_sure", lambda *_: False, ("50 groups",)),
 }
 

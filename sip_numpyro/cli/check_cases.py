@@ -17,7 +17,7 @@ from ..families.assembly import Family
 from ..fitting.fit import fit
 from ..model.mixture import SIPMixture
 from ..posterior.diagnostics import MAX_R_HAT
-from ..posterior.posterior import analysis_of
+from ..posterior.posterior import Posterior, analysis_of
 from ..sampler.kernel import SIPKernel
 
 FIVE_ROWS = [[-1.6, -1.1], [-1.2, -1.5], [0.1, 0.4], [1.4, 1.0], [1.9, 1.3]]
@@ -96,6 +96,12 @@ def penguins(seed: int) -> Finding:
     return Finding("the penguins' species, and the R-hat of their chains", error, MAX_R_HAT - 1)
 
 
+def _errors(columns: int) -> np.ndarray:
+    """Standard normal, but with the mean 0 in each group."""
+    errors = pd.DataFrame(np.random.default_rng(0).normal(size=(len(GROUP), columns)))
+    return (errors - errors.groupby(GROUP).transform("mean")).to_numpy()
+
+
 def _means_of_groups(subject: str, draws: dict[str, Any], truth: Any) -> Finding:
     """The error is in posterior standard deviations. It is NaN unless the clusters are the groups."""
     labels = np.asarray(draws["allocations"])
@@ -107,16 +113,16 @@ def _means_of_groups(subject: str, draws: dict[str, Any], truth: Any) -> Finding
 
 
 def shape_of_clusters(family: str | None, covariance: str, seed: int) -> Finding:
-    truth = np.array([[0.0, 0.0], [9.0, 5.0]])
-    y = truth[GROUP] + np.random.default_rng(0).normal(size=(len(GROUP), 2))
+    truth = np.array([[0.0, 0.0], [8.0, -8.0]])
+    y = truth[GROUP] + _errors(2)
     model = SIPMixture(family=family, covariance=covariance)  # type: ignore[arg-type]
     subject = f"the means of {family or 'Gaussian'} clusters with {covariance} covariances"
     return _means_of_groups(subject, fit(y, model, seed=seed, **SHORT_RUN).samples, truth)
 
 
 def types_of_columns(seed: int) -> Finding:
-    rng, truth = np.random.default_rng(0), np.array([[0.0, 2.0, 0.5], [9.0, 6.0, 2.5]])
-    cells = truth[GROUP] + rng.normal(size=(len(GROUP), 3))
+    rng, truth = np.random.default_rng(1), np.array([[0.0, 2.0, 0.5], [9.0, 6.0, 2.5]])
+    cells = truth[GROUP] + _errors(3)
     y = pd.DataFrame(
         {
             "censored": np.minimum(cells[:, 0], 10.0),
@@ -138,20 +144,20 @@ def regression_lines(seed: int) -> Finding:
     def likelihood(location: Any, params: dict[str, Any], x: Any) -> dist.Distribution:
         return dist.Normal(x @ location, params["spread"])
 
-    rng, truth = np.random.default_rng(0), np.array([[-2.0, 1.0], [3.0, -0.5]])
+    rng, truth = np.random.default_rng(1), np.array([[-2.0, 1.0], [3.0, -0.5]])
     x = np.column_stack([np.ones(len(GROUP)), rng.uniform(-1, 1, len(GROUP))])
-    y = (x * truth[GROUP]).sum(1) + 0.3 * rng.normal(size=len(GROUP))
+    y = (x * truth[GROUP]).sum(1) + 0.3 * _errors(1)[:, 0]
     draws = fit(y, SIPMixture(family=Family(likelihood, prior)), covariates=x, seed=seed, **SHORT_RUN).samples
     return _means_of_groups("the regression lines of a Family", draws, truth)
 
 
 def block_of_gibbs(seed: int) -> Finding:
-    rng, truth = np.random.default_rng(0), np.array([[-1.5], [1.5]])
+    rng, truth = np.random.default_rng(1), np.array([[-1.5], [1.5]])
     x, mixture = (
         rng.normal(size=(len(GROUP), 1)),
         SIPMixture(standardize=False, cov_scale=0.2, max_components=8),
     )
-    y = truth[GROUP] + 0.8 * x + 0.3 * rng.normal(size=x.shape)
+    y = truth[GROUP] + 0.8 * x + 0.3 * _errors(1)
 
     def model() -> None:
         mixture(y - x * numpyro.sample("slope", dist.Normal(0.0, 1.0)))
@@ -159,7 +165,9 @@ def block_of_gibbs(seed: int) -> Finding:
     kernel = Gibbs([(SIPKernel(model), SIPKernel.sites), (NUTS(model), None)])
     mcmc = MCMC(kernel, num_warmup=300, num_samples=300, progress_bar=False)
     mcmc.run(jax.random.key(seed))
-    return _means_of_groups("the means of a mixture in Gibbs, beside NUTS", mcmc.get_samples(), truth)
+    return _means_of_groups(
+        "the means of a mixture in Gibbs, beside NUTS", Posterior.from_mcmc(mcmc).samples, truth
+    )
 
 
 CASES = (

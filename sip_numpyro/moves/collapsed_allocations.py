@@ -100,6 +100,14 @@ class CollapsedAllocations(Move):
         matrix, shared, is_free = rows.from_device(is_source, (matrix, old, is_free.astype(jnp.int32)))
         uniform = draw_uniform(noise.key(), (length,))
         visited = Visited(matrix.T, shared, is_free > 0)
-        new = fused(_visit_rows, predictives, mixture.components.log_weight, mixture.size, visited, uniform)
+        new = fused(
+            _visit_rows,
+            predictives,
+            mixture.components.log_weight,
+            mixture.size,
+            visited,
+            uniform,
+            columns=matrix.shape[1],
+        )
         labels = jax.lax.dynamic_update_slice_in_dim(labels, jnp.where(is_source, new, old), start, 0)
         return state.moved(mixture, labels.reshape(rows.shape))

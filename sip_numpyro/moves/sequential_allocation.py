@@ -63,15 +63,15 @@ class Division(NamedTuple):
 
 def block_width(length: int, columns: int) -> int:
     """The most rows in a block. A CPU pays for the unused ones, and an accelerator for each block."""
-    on_cpu = math.sqrt(length * max(columns, 4)) / 8
+    on_cpu = min(math.sqrt(length * max(columns, 4)) / 8, 4 * max(columns, 8))
     return min(2 ** round(math.log2(by_path(cpu=on_cpu, accelerator=max(length / 8, 1)))), length)
 
 
-def _edges(length: int, width: int, growth: float) -> np.ndarray:
+def _growing_edges(length: int, width: int) -> np.ndarray:
     edges = [0]
-    while edges[-1] < length:
-        edges.append(edges[-1] + int(np.clip(growth * (edges[-1] + 2), 1, width)))
-    return np.array(edges, np.int32)
+    while (size := max(int(GROWTH * (edges[-1] + 2)), 1)) < width and edges[-1] < length:
+        edges.append(edges[-1] + size)
+    return np.concatenate([edges, np.arange(edges[-1] + width, length + width, width)]).astype(np.int32)
 
 
 def _over_blocks(
@@ -162,5 +162,5 @@ def allocate(
         )
 
     start = Division(anchors, jnp.zeros(length + width, bool), jnp.zeros(()))
-    last = _over_blocks(table, members, size, _edges(length, width, GROWTH), join, start)
+    last = _over_blocks(table, members, size, _growing_edges(length, width), join, start)
     return last._replace(on_second=last.on_second[:length])

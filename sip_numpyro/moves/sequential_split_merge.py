@@ -19,7 +19,6 @@ from ..model.state import Mixture
 from ..numerics.backend import when
 from ..numerics.densities import log_beta
 from ..numerics.fusion import fused
-from ..numerics.linalg import is_written_out
 from ..numerics.metropolis import LogRatio
 from ..numerics.noise import NUMBERS_A_GAMMA, Noise
 from ..numerics.rows import Rows
@@ -201,13 +200,15 @@ class SequentialSplitMerge(Move):
         )
         drawn = Uniforms.draw(noise, self.most_tries), noise.key(self.most_tries), noise.key(self.most_tries)
         size = state.mixture.components.location[0].size + state.mixture.components.params[0].size
-        is_fusable = is_written_out(seen_rows.blocks.shape[1] + 1) and not rows.mesh_axes
+        columns = seen_rows.blocks.shape[1]
 
         def advance(index: Index, progress: Progress) -> Progress:
             (mixture, labels, counts, _), (uniforms, sides_key, key) = progress, take(drawn, index)
             seen = dataclasses.replace(context, mixture=mixture, labels=labels.ravel(), counts=counts)
             uniforms = uniforms._replace(sides=rows.uniform(sides_key).ravel())
-            tried = fused(attempt, seen, uniforms) if is_fusable else attempt(seen, uniforms)
+            tried = (
+                attempt(seen, uniforms) if rows.mesh_axes else fused(attempt, seen, uniforms, columns=columns)
+            )
 
             def judge(progress: Progress) -> Progress:
                 # Tied to the loop's state, or XLA would hoist their work and do it for every try.

@@ -40,7 +40,7 @@ def by_path(*, cpu: T, accelerator: T) -> T:
 
 
 def in_full_precision(function: Callable[P, T]) -> Callable[P, T]:
-    """For code that calls the user's. By default a GPU multiplies float32 matrices with a ten-bit mantissa."""
+    """For code that calls the user's: by default a GPU multiplies matrices with a ten-bit mantissa."""
 
     @functools.wraps(function)
     def precise(*args: P.args, **kwargs: P.kwargs) -> T:

@@ -1,8 +1,8 @@
 """The singular values of a bidiagonal matrix, each to full relative accuracy however small it is.
 
-LAPACK has that accuracy, but a GPU's library has not. The matrix is given by its entries in the order diagonal,
-above, diagonal, ... Those also lie beside the zero diagonal of a symmetric matrix T, whose eigenvalues are the
-singular values and their negatives (Golub and Kahan 1965), and bisection finds these (Demmel and Kahan 1990).
+LAPACK has that accuracy, but a GPU's library has not. The matrix is given by its entries in the order
+diagonal, above, diagonal, ... Those also lie beside the zero diagonal of a symmetric matrix T, whose
+eigenvalues are the singular values and their negatives. Bisection finds these (Demmel and Kahan 1990).
 """
 
 import jax
@@ -42,7 +42,7 @@ def singular_values(entries: Entries) -> Values:
 
 @singular_values.defjvp
 def _(primals: tuple[Entries], tangents: tuple[Entries]) -> tuple[Values, Values]:
-    """Across an eigenvalue, the diagonal of the resolvent jumps in proportion to the eigenvector's squares."""
+    """Across an eigenvalue, the diagonal of the resolvent jumps by a multiple of its vector's squares."""
     (entries,), (change,) = primals, tangents
     values = singular_values(entries)
 

@@ -10,6 +10,7 @@ from jax.custom_batching import sequential_vmap
 from jaxtyping import Array
 
 from .backend import on_accelerator_path, platform
+from .linalg import SMALL
 
 set_xla_metadata: Any
 try:
@@ -18,11 +19,15 @@ except ImportError:  # the loops then run unfused, to the same results
     set_xla_metadata = None
 
 
-def fused(function: Callable[..., Any], *arguments: Any) -> Any:
+def fused(function: Callable[..., Any], *arguments: Any, columns: int | None = None) -> Any:
     """``function(*arguments)``, which on a CPU is compiled as one kernel.
 
     Otherwise each operation of each lap is a call of its own, at 25 times the cost. The function must get
     all of its arrays as arguments, and use no sorting, scatter, factorisation or gammaln.
+
+    If it multiplies short blocks of rows, ``columns`` is their number of columns. XLA may hand such products
+    to a library, which a kernel cannot call. JAX 0.10 does so only for many columns. Later versions fuse by
+    themselves the loops that they can.
     """
     if platform() != "cpu" or on_accelerator_path() or set_xla_metadata is None:
         return function(*arguments)
@@ -40,6 +45,8 @@ def fused(function: Callable[..., Any], *arguments: Any) -> Any:
 
     @sequential_vmap  # batched, indexing would turn into scatters
     def call(*given: Array) -> Any:
+        if columns is not None and (columns >= SMALL or jax.__version_info__ >= (0, 11)):
+            return kernel(*given)[0]
         (first, *others), layout = jax.tree.flatten(jax.jit(kernel)(*given))
         # The attribute of any one result is that of the call.
         first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")

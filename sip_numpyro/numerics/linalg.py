@@ -27,7 +27,7 @@ def is_short(terms: int) -> bool:
     return terms <= by_path(cpu=SHORT_SUM, accelerator=SMALL)
 
 
-def is_written_out(size: int) -> bool:
+def _is_written_out(size: int) -> bool:
     """Whether ``inverse_root`` and ``invert_lower`` call no library at this size."""
     return 0 < size <= by_path(cpu=FACTORED_ON_CPU, accelerator=SMALL)
 
@@ -43,9 +43,7 @@ def matmul(a: Float[Array, "... m k"], b: Float[Array, "... k n"]) -> Float[Arra
 
 def small_matmul(a: Float[Array, "... m k"], b: Float[Array, "... k n"]) -> Float[Array, "... m n"]:
     """``matmul`` with a short block of rows, for which a library pays only if ``a`` is large."""
-    if a.shape[-2] > SMALL:
-        return matmul(a, b)
-    return _unrolled(a, b) if a.shape[-1] <= SMALL else (a[..., :, None, :] * b.mT[..., None, :, :]).sum(-1)
+    return _unrolled(a, b) if a.shape[-1] <= SMALL else matmul(a, b)
 
 
 def matvec(a: Float[Array, "... m k"], x: Float[Array, "... k"]) -> Float[Array, "... m"]:
@@ -118,12 +116,12 @@ def invert_lower(a: Square) -> Square:
     if a.shape[-1] == 2:
         first, second = 1 / a[..., 0, 0], 1 / a[..., 1, 1]
         return jax.lax.optimization_barrier(_lower_of_two(first, -a[..., 1, 0] * first * second, second))
-    return _written_out_inverse(a) if is_written_out(a.shape[-1]) else lapack.invert_lower(a)
+    return _written_out_inverse(a) if _is_written_out(a.shape[-1]) else lapack.invert_lower(a)
 
 
 def inverse_root(a: Square) -> Square:
     """The inverse of a symmetric matrix's Cholesky factor. It holds NaN unless ``a`` is positive definite."""
-    if a.shape[-1] > 2 and is_written_out(a.shape[-1]):
+    if a.shape[-1] > 2 and _is_written_out(a.shape[-1]):
         return _written_out_inverse_root(a)
     return invert_lower(cholesky(a))
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .backend import on_accelerator_path
-from .linalg import is_short, matmul, outer
+from .linalg import SMALL, is_short, matmul, outer
 from .rows import Rows
 from .shapes import Block, InBlock, Index, Labels, PerRow
 from .slots import map_slots
@@ -17,6 +17,8 @@ from .trees import take
 
 # In a block this long the arithmetic counts, and not the number of operations.
 LONG_BLOCK = 2000
+# In a block this short, a call of the library costs more than the arithmetic.
+SHORT_BLOCK = 32
 # Beyond this many live slots, one scatter of the rows beats a pass for each slot.
 MANY_SLOTS = 14
 # JAX 0.10 sums long products slowly, so there the scatter always wins in few columns.
@@ -52,20 +54,34 @@ class Moments(NamedTuple):
         return self.about(self.centre + self.total / jnp.maximum(self.size, 1)[..., None, None])
 
 
+def augmented(centre: Float[Array, "G d"], block: Block) -> Float[Array, "G d+1 length"]:
+    """The rows as (1, row - centre), in each group of columns."""
+    residuals = block.reshape(*centre.shape, -1) - centre[..., None]
+    return jnp.pad(residuals, ((0, 0), (1, 0), (0, 0)), constant_values=1.0)
+
+
+def _entry_by_entry(centre: Float[Array, "G d"], weights: InBlock, block: Block) -> Float[Array, "G d+1 d+1"]:
+    """One sum for each distinct entry, all in one pass."""
+    residuals = jnp.unstack(block.reshape(*centre.shape, -1) - centre[..., None], axis=1)
+    cells, (first, second) = [jnp.ones_like(residuals[0]), *residuals], np.tril_indices(len(residuals) + 1)
+    place = np.zeros((len(cells), len(cells)), int)
+    place[first, second] = place[second, first] = np.arange(len(first))
+    products = [weights * cells[i] * cells[j] for i, j in zip(first, second, strict=True)]
+    if not on_accelerator_path():
+        return jnp.stack(products, 1).sum(-1)[:, place]
+    zeros = [np.zeros((), products[0].dtype)] * len(products)
+    sums = jax.lax.reduce(products, zeros, lambda a, b: list(map(jnp.add, a, b)), (1,))
+    return jnp.stack(sums, 1)[:, place]
+
+
 def packed_moments(centre: Float[Array, "G d"], weights: InBlock, block: Block) -> Float[Array, "G d+1 d+1"]:
     """Weighted second moments of (1, row - centre): one product gives the size, the total and the scatter."""
-    residuals = block.reshape(*centre.shape, -1) - centre[..., None]
-    augmented = jnp.pad(residuals, ((0, 0), (1, 0), (0, 0)), constant_values=1.0)
-    d, is_long = centre.shape[1], len(weights) >= LONG_BLOCK and not on_accelerator_path()
-    if not is_short(d):
-        return matmul(augmented * weights, augmented.mT)
-    if not is_long:
-        return ((augmented * weights)[:, :, None] * augmented[:, None]).sum(-1)
-    first, second = np.tril_indices(d + 1)
-    place = np.zeros((d + 1, d + 1), int)
-    place[first, second] = place[second, first] = np.arange(len(first))
-    products = [weights * augmented[:, i] * augmented[:, j] for i, j in zip(first, second, strict=True)]
-    return jnp.stack(products, 1).sum(-1)[:, place]
+    d, length, rows = centre.shape[1], len(weights), augmented(centre, block)
+    if is_short(d) and (on_accelerator_path() or length >= LONG_BLOCK):
+        return _entry_by_entry(centre, weights, block)
+    if is_short(d) or (d < SMALL and length <= SHORT_BLOCK):
+        return ((rows * weights)[:, :, None] * rows[:, None]).sum(-1)
+    return matmul(rows * weights, rows.mT)
 
 
 def _scattered_moments(
@@ -73,9 +89,9 @@ def _scattered_moments(
 ) -> Float[Array, "K G d+1 d+1"]:
     """``packed_moments`` of every slot in one pass, for a CPU. A negative label has no slot."""
     residuals = block.T.reshape(-1, *centres.shape[1:]) - centres[labels]
-    augmented = jnp.pad(residuals, ((0, 0), (0, 0), (1, 0)), constant_values=1.0)
-    weighted = augmented if weights is None else augmented * weights[:, None, None]
-    return jax.ops.segment_sum(outer(weighted, augmented), labels, len(centres))
+    rows = jnp.pad(residuals, ((0, 0), (0, 0), (1, 0)), constant_values=1.0)
+    weighted = rows if weights is None else rows * weights[:, None, None]
+    return jax.ops.segment_sum(outer(weighted, rows), labels, len(centres))
 
 
 def moments_by_label(

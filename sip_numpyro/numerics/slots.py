@@ -1,5 +1,7 @@
 """Work over the live slots of a padded array. On a CPU the other slots cost nothing."""
 
+import functools
+import itertools
 from collections.abc import Callable
 
 import jax
@@ -46,9 +48,11 @@ def log_sum_exp(terms: Float[Array, "K length"], size: Index) -> InBlock:
 def draw_slots(terms: Float[Array, "K length"], size: Index, uniform: InBlock) -> Int[Array, " length"]:
     """For each column a slot in proportion to ``exp(terms)``, by inverting its distribution function."""
     if on_accelerator_path():
-        terms = _masked(terms, size)
-        cumulative = jnp.exp(terms - terms.max(0)).cumsum(0)
-        return jnp.minimum((cumulative <= uniform * cumulative[-1]).sum(0, jnp.int32), size - 1)
+        # Written out over the slots, this is one kernel, and no array holds a term for every slot and row.
+        each = jnp.unstack(_masked(terms, size))
+        peak = functools.reduce(jnp.maximum, each)
+        sums = list(itertools.accumulate(jnp.exp(term - peak) for term in each))
+        return jnp.minimum(sum((x <= uniform * sums[-1]).astype(jnp.int32) for x in sums), size - 1)
     peak = _peak(terms, size)
     # One result for each loop: XLA would compute a term anew for a second use.
     masses = jax.lax.fori_loop(0, size, lambda slot, x: put(x, slot, jnp.exp(take(x, slot) - peak)), terms)

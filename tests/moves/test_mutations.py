@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[2]
 # test: file, correct text, broken text
 MUTATIONS = {
     "allocations[cpu]": ("numerics/slots.py", "uniform * total", "uniform**1.3 * total"),
-    "allocations[accelerator]": ("numerics/slots.py", "uniform * cumulative", "uniform**1.3 * cumulative"),
+    "allocations[accelerator]": ("numerics/slots.py", "uniform * sums", "uniform**1.3 * sums"),
     "means[full]": ("families/gaussian/updates.py", "jnp.sqrt(1 - step**2)", "jnp.sqrt(1 - step)"),
     "means[diagonal]": ("families/updates.py", "self.zeta * gain", "0.5 * self.zeta * gain"),
     "covariances[full]": ("families/gaussian/whiteners.py", "jnp.arange(d - 1, -1, -1)", "jnp.arange(d)"),

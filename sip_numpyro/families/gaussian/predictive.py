@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from ...numerics.densities import rough_gammaln
 from ...numerics.linalg import inverse_root, log_diagonal, outer, small_matmul
+from ...numerics.moments import augmented, packed_moments
 from ...numerics.shapes import Block, InBlock, Location, Scalar
 from .whiteners import InverseWishart
 
@@ -34,20 +35,15 @@ class Sequential(NamedTuple):
         scale, df = jnp.pad(prior.scale, ((0, 0), (1, 0), (1, 0))), jnp.asarray(prior.df, float)
         return cls(scale, df, _log_normalizer(inverse_root(prior.scale), df))
 
-    def _augmented(self, block: Block, near: Location) -> Float[Array, "G d+1 length"]:
-        residuals = (block - near[:, None]).reshape(len(self.scale), -1, block.shape[1])
-        return jnp.pad(residuals, ((0, 0), (1, 0), (0, 0)), constant_values=1.0)
-
     def statistics(self, block: Block, weights: InBlock, near: Location) -> Sums:
-        augmented = self._augmented(block, near)
-        return small_matmul(augmented * weights, augmented.mT)
+        return packed_moments(near.reshape(len(self.scale), -1), weights, block)
 
     def location(self, sums: Sums, near: Location) -> Location:
         return near + sums[:, 1:, 0].ravel() / sums[0, 0, 0]
 
     def log_density(self, sums: Sums, near: Location, block: Block) -> InBlock:
         whitener, size, d = inverse_root(self.scale + sums), sums[0, 0, 0], sums.shape[-1] - 1
-        leverage = (small_matmul(whitener, self._augmented(block, near)) ** 2).sum(1)
+        leverage = (small_matmul(whitener, augmented(near.reshape(len(sums), -1), block)) ** 2).sum(1)
         log_growth, df = jnp.log1p((size * leverage - 1) / (size + 1)).sum(0), self.df + size
         # The ratio of the gamma functions is in Stirling's form.
         constant = len(near) / 2 * jnp.log(size / (size + 1) * (df - d / 2 - 0.5) / math.tau)
