@@ -28,6 +28,9 @@ def rows_frame(
 def table(
     membership: Float[np.ndarray, "rows clusters"], partition: Partition, weights: np.ndarray | None = None
 ) -> pd.DataFrame:
+    """A cluster whose rows all have the weight 0 gets their plain mean."""
+    if weights is not None:
+        weights = np.where(np.bincount(partition.labels, weights)[partition.labels] > 0, weights, 1.0)
     counted = membership if weights is None else weights[:, None] * membership
     totals, names = pd.DataFrame(counted).groupby(partition.labels).sum(), pd.Index(partition.names)
     sizes = np.bincount(partition.labels, weights)

@@ -142,6 +142,12 @@ def test_weighted_shares_and_profiles_are_weighted_means(tmp_path):
             posterior.weighted(bad)
 
 
+def test_a_cluster_without_weight_has_its_line_of_the_classification_table():
+    labels = np.repeat([0, 1], [60, 40])
+    y = pd.DataFrame({"a": 20 * labels, "b": 0}) + np.random.default_rng(0).normal(size=(100, 2))
+    np.testing.assert_allclose(made_up(y, labels).weighted(1.0 - labels).classification_table(), np.eye(2))
+
+
 def test_importance_is_the_share_of_entropy_that_a_column_removes():
     rng, labels = np.random.default_rng(0), np.arange(4000) % 2
     y = pd.DataFrame({"noise": rng.normal(size=4000), "clear": 20 * labels + rng.normal(size=4000)})
