@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from ..model.capacity import PRESSING_SHARE
 from ..numerics.backend import by_path
 from ..posterior.diagnostics import MAX_R_HAT, Diagnosis
 from ..sampler.problem import Problem
@@ -59,7 +60,10 @@ class Chains:
         self.state: Any = None  # a Chain of all chains, once they have started or resumed
         self.lap: growth.Lap | None = None  # while they are on subsamples, or if time ran out there
         self.done = 0  # draws of the warm-up and of the present trial
-        self.seconds_a_sweep = 0.0  # in the last round
+        self.seconds_a_sweep = 0.0  # in the last few rounds
+        self.seconds_a_diagnosis = 0.0
+        # Whether the last round ended a stage, at which the capacity was seen to bind.
+        self.is_crowded = False
         self.last_look: Draw | None = None  # a few draws of a run that was stopped before it had kept enough
 
     @property
@@ -71,11 +75,30 @@ class Chains:
         wanted = self.room if self.effort.on_trial else _round_up(self.num_samples, self.effort.hold)
         return self.effort.num_warmup + wanted
 
-    @property
-    def most_sweeps_left(self) -> int:
-        end = self.effort.num_warmup + TRIAL_DRAWS if self.effort.on_trial else self.total
-        later = self.effort.most_sweeps_after_trial(self.num_samples)
-        return max(end - self.done, 0) * self.effort.sweeps_per_draw + later
+    def seconds_left(self) -> tuple[float, float]:
+        """If the present trial passes; and if it fails, as do all later ones."""
+        effort, done = self.effort, self.done
+        each = self.seconds_a_sweep * effort.sweeps_per_draw
+        least = (self.total - done) * each + self.seconds_a_diagnosis * effort.on_trial
+        if not effort.on_trial:
+            return least, least
+        # Sweeps that hold their allocations are cheaper than the later ones, by at most that factor.
+        later = effort.most_sweeps_after_trial(self.num_samples) * self.seconds_a_sweep * effort.hold
+        trials = ((effort.most_sweeps_per_draw or 1) // effort.sweeps_per_draw).bit_length()
+        return least, (
+            effort.num_warmup + TRIAL_DRAWS - done
+        ) * each + later + trials * self.seconds_a_diagnosis
+
+    def _most_chains_are_full(self) -> bool:
+        return bool(np.mean(self.state.mixture.size == self.problem.prior.capacity) > 0.5)
+
+    def _presses_on_capacity(self) -> bool:
+        """Judged only where a stage ends, so that the answer does not depend on the length of the rounds."""
+        if self.done == self.effort.num_warmup:
+            return self._most_chains_are_full()
+        if self.done == self.total or (self.effort.on_trial and self.kept == TRIAL_DRAWS):
+            return bool(np.mean(self.first(self.kept).stats["at_capacity"]) >= PRESSING_SHARE)
+        return False
 
     def first(self, count: int) -> Draw:
         return jax.tree.map(lambda x: x[:, :count], self.draws)
@@ -104,6 +127,7 @@ class Chains:
                 self.state = step(self.state, Pace(draws=1, sweeps=sweeps, hold=1), False)[0]
                 self.lap = lap._replace(done=lap.done + sweeps)
                 length = self._next_length(length, (perf_counter() - began) / sweeps)
+                self.is_crowded = self.lap.done == lap.total and self._most_chains_are_full()
                 yield
                 if is_late():
                     sites, stats = self._look(step)
@@ -138,9 +162,12 @@ class Chains:
             stored[:, self.kept : self.kept + new.shape[1]] = new
 
     def _end_trial(self, diagnose: Callable[[Draw], Diagnosis]) -> None:
+        began = perf_counter()
         trial, before = diagnose(self.first(TRIAL_DRAWS)), self.effort
+        self.seconds_a_diagnosis = perf_counter() - began
         self.effort = before.after(trial)
         if self.effort.hold < before.hold:
+            self.seconds_a_sweep *= before.hold
             self.done = self.effort.num_warmup
         elif self.effort.sweeps_per_draw > before.sweeps_per_draw:
             first = 0 if trial.worst_r_hat <= MAX_R_HAT else TRIAL_DRAWS // 2
@@ -168,7 +195,7 @@ class Chains:
             runner = Runner(self.problem, self.placement, self.keys, pool)
             if (step := (yield from self._start(runner, is_late))) is None:
                 return
-            length, most = 1, runner.most_draws(len(self.problem.data.matrix))
+            rounds, length, most = 0, 1, runner.most_draws(len(self.problem.data.matrix))
             while self.done < self.total:
                 effort, warmup = self.effort, self.effort.num_warmup
                 trial_end = warmup + TRIAL_DRAWS
@@ -180,8 +207,11 @@ class Chains:
                     self._store(draws)
                 self.done += count
                 each = (perf_counter() - began) / count
-                self.seconds_a_sweep = each / effort.sweeps_per_draw
-                length = min(most, self._next_length(length, each))
+                # A single round may have had none of the dear moves, so earlier ones count too.
+                share = 1.0 if rounds < 2 else 0.3
+                self.seconds_a_sweep += share * (each / effort.sweeps_per_draw - self.seconds_a_sweep)
+                self.is_crowded = self.problem.prior.random_size and self._presses_on_capacity()
+                rounds, length = rounds + 1, min(most, self._next_length(length, each))
                 if effort.on_trial and self.done == trial_end:
                     self._end_trial(diagnose)
                 yield

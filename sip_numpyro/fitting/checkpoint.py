@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import time
 from pathlib import Path
 from typing import Any
@@ -72,6 +73,18 @@ def _probes(problem: Problem) -> list[str]:
     return [*(f"{value:.4g}" for probe in values for value in np.ravel(probe)), *types]
 
 
+def _agree(saved: list[str], own: list[str]) -> bool:
+    """Whether probes differ by at most their last digit, which another device may round otherwise."""
+
+    def are_close(first: str, second: str) -> bool:
+        try:
+            return math.isclose(float(first), float(second), rel_tol=1e-3, abs_tol=1e-5)
+        except ValueError:
+            return False
+
+    return len(saved) == len(own) and all(a == b or are_close(a, b) for a, b in zip(saved, own, strict=True))
+
+
 def _stored_names(arrays: dict[str, np.ndarray]) -> dict[str, str]:
     return storage.safe_names(
         arrays, [f"{n}_axis_{axis}" for n, x in arrays.items() for axis in range(x.ndim)]
@@ -98,6 +111,7 @@ class Checkpoint:
         )
         self.has_no_limits = bool(self.saved and "limits" not in self.saved.metadata["identity"]["model"])
         self.keeps_unused_levels = True
+        self.capacity = self.saved and self.saved.metadata.get("capacity")  # only if the run has raised it
 
     def as_begun(self, model: SIPMixture, y: Table) -> tuple[SIPMixture, Table]:
         """The model and the data as the release that began this run understood them."""
@@ -156,8 +170,13 @@ class Checkpoint:
             self.saved = None
 
     def _resume(self, groups: dict[str, xr.Dataset], metadata: dict[str, Any]) -> None:
+        saved, own = metadata["identity"], json.loads(json.dumps(self.identity))
+        if _agree(saved["probes"], own["probes"]):
+            own["probes"] = saved["probes"]
+        if saved["limit"] and own["limit"]:  # the run chose its own effort, and keeps it
+            own |= {name: saved[name] for name in ("num_warmup", "limit")}
         for name, difference in DIFFERENCES.items():
-            if metadata["identity"][name] != json.loads(json.dumps(self.identity[name])):
+            if saved[name] != own[name]:
                 raise OtherRun(self.path, difference)
         chains = self.chains
         chains.effort = dataclasses.replace(chains.effort, **metadata["effort"])
@@ -166,7 +185,9 @@ class Checkpoint:
         kept = chains.kept
         for group, stored in chains.draws._asdict().items():
             for name, stored_name in _stored_names(stored).items() if kept else ():
-                if stored[name].size:
+                if name in INTERMITTENT and stored_name not in groups[group]:  # that release lacked the move
+                    stored[name][:, :kept] = 0
+                elif stored[name].size:
                     stored[name][:, :kept] = groups[group][stored_name].values[:, :kept]
 
         def restored(name: str, shape: jax.ShapeDtypeStruct) -> np.ndarray:
@@ -196,6 +217,7 @@ class Checkpoint:
             "effort": dataclasses.asdict(chains.effort),
             "format_1_defaults": self.has_format_1_defaults,
             "keeps_unused_levels": self.keeps_unused_levels,
+            "capacity": self.capacity,
             "has_own_rates": chains.problem.prior.has_own_rates,
             "location_units": units and [units.center.tolist(), units.scale.tolist()],
         }

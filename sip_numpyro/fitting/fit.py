@@ -26,7 +26,7 @@ from ..posterior.posterior import Posterior
 from ..posterior.record import Record
 from ..posterior.storage import digest
 from ..sampler.chain import Plan
-from ..sampler.problem import pose
+from ..sampler.problem import Problem, pose
 from ..sampler.report import Draw
 from ..system.arguments import as_count, check_setting
 from ..system.caution import warn
@@ -38,6 +38,7 @@ from ..tables.known_labels import known_labels_of
 from ..tables.patterns import Patterns
 from ..tables.survey_columns import warn_of_counting_columns
 from ..tables.table import Table, as_table, lost_limits, stays_in_jax, warn_of_identifiers
+from .capacity import larger_capacities, with_capacity
 from .chains import Chains
 from .checkpoint import Checkpoint
 from .effort import TRIAL_DRAWS, Effort
@@ -68,7 +69,9 @@ def _run(
     analyse: Callable[[Draw], Analysis],
     shown: bool,
     deadline: float,
-) -> Analysis:
+    with_more_slots: Callable[[], Chains | None],
+) -> Analysis | Chains:
+    """The result; or the chains to run in place of these, if these have filled their slots."""
     trials: list[Analysis] = []  # the last one
 
     def diagnose(draws: Draw) -> Diagnosis:
@@ -77,6 +80,9 @@ def _run(
 
     with ProgressLine(chains, shown, deadline) as line:
         for _ in chains.rounds(diagnose, deadline):
+            if chains.is_crowded and (others := with_more_slots()):
+                line.end(f"{chains.problem.prior.capacity} components are too few")
+                return others
             if chains.kept < TRIAL_DRAWS:  # it failed
                 trials.clear()
             line.update()
@@ -188,16 +194,40 @@ def sample(
         problem = saver.as_posed(problem) if saver else problem
         if slots:
             problem = dataclasses.replace(problem, prior=dataclasses.replace(problem.prior, capacity=slots))
-        given = problem.given(_expanded_start(init_params, notes.patterns))
+        start, capacities = _expanded_start(init_params, notes.patterns), larger_capacities(model)
+        if saver and saver.capacity in capacities:
+            model, problem = with_capacity(model, problem, saver.capacity)
         if (saver and saver.has_format_1_defaults) or num_warmup is not None or sweeps_per_draw is not None:
             effort = Effort.fixed(problem, num_warmup, sweeps_per_draw)
         else:
-            effort = Effort.automatic(problem, has_start=bool(given))
-        chains = Chains(problem, placement, as_key(seed), given, num_chains, effort, num_samples)
-        if saver:
-            saver.attach(model, chains)
-        _check_processes_agree(model, chains)
-        analysis = _run(chains, saver, analyse, progress.shown, deadline)
+            effort = Effort.automatic(problem, has_start=bool(problem.given(start)))
+
+        def chains_for(problem: Problem) -> Chains:
+            return Chains(
+                problem, placement, as_key(seed), problem.given(start), num_chains, effort, num_samples
+            )
+
+        def with_more_slots() -> Chains | None:
+            """If there is no memory for them, the run goes on and ends with its warning."""
+            nonlocal model
+            larger = [size for size in capacities if size > model.max_components]
+            if not larger:
+                return None
+            larger_model, larger_problem = with_capacity(model, problem, larger[0])
+            try:
+                others, model = chains_for(larger_problem), larger_model
+            except MemoryError:
+                return None
+            return others
+
+        analysis: Analysis | Chains = chains_for(problem)
+        while isinstance(analysis, Chains):
+            chains = analysis
+            if saver:
+                saver.attach(model, chains)
+                saver.capacity = model.max_components if model.max_components in capacities else None
+            _check_processes_agree(model, chains)
+            analysis = _run(chains, saver, analyse, progress.shown, deadline, with_more_slots)
         analysis.doubts  # noqa: B018  (any allocations that it draws again belong on these devices)
     return analysis
 
@@ -237,6 +267,7 @@ def fit(
     """Sample the posterior of a mixture, and warn if the result cannot be trusted.
 
     Unless ``num_warmup`` or ``sweeps_per_draw`` is given, it works until the chains agree, up to a limit.
+    Unless the model states ``max_components``, that grows if the clusters need it.
 
     :param y: a list, array, Series or DataFrame of shape (rows,) or (rows, columns).
     :param model: default ``SIPMixture()``.
@@ -281,5 +312,5 @@ def fit(
     for misfit in analysis.misfits:
         warn(misfit, MisfitWarning)
     if analysis.record.presses_on_capacity:
-        capacity.warn(model.max_components)
+        capacity.warn(analysis.record.capacity)
     return Posterior(analysis)

@@ -63,7 +63,5 @@ def from_format_1(saved: Saved) -> Saved:
     sites, stats = (groups.get(name, xr.Dataset()) for name in ("sites", "stats"))
     if "num_components" in sites:
         stats["at_capacity"] = sites["num_components"] == sites["weights"].shape[-1]
-    if "log_rows" in stats and "accept_guided_split_merge" not in stats:  # with fixed M the move did not run
-        stats["accept_guided_split_merge"] = stats["log_rows"] * 0
     metadata = {"identity": identity, "done": saved.metadata["done"], "effort": {}, "format_1_defaults": True}
     return Saved(groups, metadata, version=2)

@@ -1,4 +1,4 @@
-"""The progress line of a fit: its phase, its present R-hat, and the most work that can be left."""
+"""The progress line of a fit: its phase, its present R-hat, and the time that is left."""
 
 import time
 from typing import Self
@@ -34,8 +34,16 @@ class ProgressLine:
             sites, stats = chains.first(chains.kept)
             worst = max(r_hat({**sites, **stats}[name]) for name in WATCHED)
             self.r_hat, self.next_r_hat = f"R-hat {worst:.2f}, ", now + SECONDS_BETWEEN_R_HATS
-        seconds = min(chains.most_sweeps_left * chains.seconds_a_sweep, max(self.deadline - now, 0))
-        return f"{self.r_hat}at most {tqdm.format_interval(seconds)} left"
+        least, most = (
+            tqdm.format_interval(min(seconds, max(self.deadline - now, 0)))
+            for seconds in chains.seconds_left()
+        )
+        return f"{self.r_hat}{least} left" + (
+            f", or up to {most} if the chains disagree" if most != least else ""
+        )
+
+    def end(self, reason: str) -> None:
+        self.bar.set_postfix_str(f"{reason}, so it starts again with more")
 
     def update(self) -> None:
         bar, chains = self.bar, self.chains

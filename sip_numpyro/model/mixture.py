@@ -17,8 +17,8 @@ class SIPMixture(Settings):
     :param rho: in place of ``zeta``, ties it to ``rho * gamma``.
     :param num_components: an integer fixes M; a distribution on 1, 2, ... makes it random. Default
         ``SparsePoisson(3)``, under which a larger ``gamma`` gives fewer clusters.
-    :param max_components: the padded capacity K, where the prior on M is truncated. Default 20. With
-        fixed M there is no padding.
+    :param max_components: the padded capacity K, where the prior on M is truncated. Default 20, which
+        ``fit`` raises to 60 and then 120 if the chains fill it. With fixed M there is no padding.
     :param symmetric: all M weights repel. ``False`` is the paper's definition, where the last does not.
     :param cov_scale: the inverse-Wishart's V0: a number times the identity, a matrix, or a distribution
         to learn one diagonal entry for each column. By default log-uniform from 0.05 to 100, with a lower

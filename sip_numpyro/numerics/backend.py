@@ -75,7 +75,10 @@ def map_batch(function: Callable[[Any], Any], batch: Any) -> Any:
 
 
 def compiler_options(*, runs_once: bool, is_narrow: bool) -> dict[str, Any]:
-    """XLA's options for a CPU. They change only how long a program takes to compile and to run."""
+    """XLA's options. They change only how long a program takes to compile and to run, and how it rounds."""
+    if platform() == "gpu":
+        # Kernels that are chosen by timing them differ between processes, and for many chains take minutes.
+        return {"xla_gpu_autotune_level": 0}
     if platform() != "cpu" or on_accelerator_path():
         return {}
     options: dict[str, Any] = {"xla_backend_optimization_level": 1} if runs_once else {}

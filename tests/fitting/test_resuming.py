@@ -1,5 +1,6 @@
 """A checkpoint goes on where it was, whatever wrote it."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -30,6 +31,37 @@ def test_a_run_that_was_saved_in_fewer_slots_resumes_with_all_of_its_components(
     edit_metadata(path, lambda metadata: metadata.update(widened=[False]))  # as earlier releases wrote it
     after = sip.fit(y, num_samples=10, checkpoint=path, **run).samples["num_clusters"]
     assert before[-1] > 30 and after[:5].tolist() == before.tolist() and abs(after[5] - before[-1]) <= 2
+
+
+def test_a_run_resumes_where_its_probes_round_otherwise_but_not_under_another_prior(tmp_path):
+    y, path = np.random.default_rng(0).normal(size=(30, 2)), tmp_path / "run.nc"
+    run = {"model": sip.SIPMixture(num_components=2), "checkpoint": path, **RUN}
+    before = sip.fit(y, num_samples=5, **run).samples["means"]
+
+    def shift(factor):
+        def edit(metadata):
+            probes = metadata["identity"]["probes"]
+            probes[0] = f"{float(probes[0]) * factor:.5g}"
+
+        edit_metadata(path, edit)
+
+    shift(1.0005)
+    np.testing.assert_array_equal(sip.fit(y, num_samples=10, **run).samples["means"][:5], before)
+    shift(1.01)
+    with pytest.raises(ValueError, match="another model"):
+        sip.fit(y, num_samples=15, **run)
+
+
+def test_a_run_moves_between_devices(tmp_path, monkeypatch):
+    """To a GPU and back where there is one. Otherwise the CPU takes the accelerator's path."""
+    y, earlier = sip.data.penguins()[0], np.zeros((0, 20, 4))
+    for count, path in [(5, "cpu"), (10, "accelerator"), (15, "cpu")]:
+        monkeypatch.setenv("SIP_NUMPYRO_PATH", path)
+        device = jax.devices("cpu" if path == "cpu" else None)[:1]
+        run = {**RUN, "num_warmup": 200, "checkpoint": tmp_path / "run.nc", "devices": device}
+        draws = sip.fit(y, num_samples=count, **run).samples
+        np.testing.assert_array_equal(draws["means"][: len(earlier)], earlier)
+        assert len(earlier := draws["means"]) == count and (draws["num_clusters"] >= 3).all()
 
 
 def test_a_run_that_began_without_unused_levels_goes_on_without_them(tmp_path, monkeypatch):
