@@ -1,4 +1,4 @@
-"""More slots for a fit that fills the default number. The chains then start again, in a larger program."""
+"""More slots for a fit that fills the default number. Its chains warm up again, in a larger program."""
 
 import dataclasses
 

@@ -100,6 +100,19 @@ class Chains:
             return bool(np.mean(self.first(self.kept).stats["at_capacity"]) >= PRESSING_SHARE)
         return False
 
+    def take_over(self, others: "Chains") -> None:
+        """Warm up from where chains with fewer slots are."""
+        state, more = others.state, self.problem.prior.capacity - others.problem.prior.capacity
+        components = jax.tree.map(
+            lambda x: np.concatenate([x, np.repeat(x[:, :1], more, 1)], 1), state.mixture.components
+        )
+        self.state, self.lap = (
+            state._replace(mixture=state.mixture._replace(components=components)),
+            others.lap,
+        )
+        if not self.lap:
+            self.state = self.state._replace(warmup_sweeps=state.sweeps_done + self.effort.warmup_sweeps)
+
     def first(self, count: int) -> Draw:
         return jax.tree.map(lambda x: x[:, :count], self.draws)
 

@@ -218,6 +218,7 @@ def sample(
                 others, model = chains_for(larger_problem), larger_model
             except MemoryError:
                 return None
+            others.take_over(chains)
             return others
 
         analysis: Analysis | Chains = chains_for(problem)

@@ -43,7 +43,7 @@ class ProgressLine:
         )
 
     def end(self, reason: str) -> None:
-        self.bar.set_postfix_str(f"{reason}, so it starts again with more")
+        self.bar.set_postfix_str(f"{reason}, so it goes on with more")
 
     def update(self) -> None:
         bar, chains = self.bar, self.chains

@@ -15,6 +15,8 @@ from .relabel import Matching
 
 NUM_STARTS = 4
 MOST_PASSES = 20
+# Every drawn cluster is compared with every other, so many clusters leave room for fewer draws.
+COMPARED_CLUSTERS, FEWEST_DRAWS = 2500, 20
 
 Labels = Int[np.ndarray, " rows"]
 
@@ -38,9 +40,11 @@ def with_enough_clusters(
 
 
 def starting_partition(drawn: Int[np.ndarray, "draws rows"], count: int) -> Labels:
-    """The best fixed point that a few hundred draws and a sample of the rows give, extended to all rows."""
+    """The best fixed point that some of the draws and a sample of the rows give, extended to all rows."""
     sizes = np.bincount(Partitions(drawn, Loss()).owner)
-    kept = with_enough_clusters(sizes, count, SEARCH_DRAWS)
+    kept = with_enough_clusters(
+        sizes, count, min(SEARCH_DRAWS, max(COMPARED_CLUSTERS // count, FEWEST_DRAWS))
+    )
     few, capacity = drawn[kept][:, sampled(drawn[kept])], int(drawn.max()) + 1
     draws = Partitions(few, Loss())
     if len(exact := np.flatnonzero(sizes[kept] == count)):

@@ -13,10 +13,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree", "ignore:Th
 RUN = {"num_chains": 2, "num_warmup": 300, "num_samples": 100, "sweeps_per_draw": 1, "progress_bar": False}
 
 
-def grid(count, each=40):
-    labels = np.arange(count * each) % count
-    noise = np.random.default_rng(0).normal(size=(len(labels), 2))
-    return 20 * np.column_stack(np.divmod(labels, 7)) + noise, labels
+def groups(count, each=40):
+    rng, labels = np.random.default_rng(0), np.arange(count * each) % count
+    return 20 * rng.normal(size=(count, 4))[labels] + rng.normal(size=(len(labels), 4)), labels
 
 
 def assert_same_partition(found, truth):
@@ -39,7 +38,7 @@ def test_only_a_default_that_cuts_the_prior_short_can_grow(settings, larger):
 
 @pytest.mark.extended
 def test_thirty_five_clusters_under_the_defaults_and_after_a_stop(tmp_path, monkeypatch):
-    y, truth = grid(35)
+    y, truth = groups(35)
     posterior = sip.fit(y, **RUN)
     assert_same_partition(posterior.partition(), truth)
     assert posterior.model.max_components == posterior.samples["weights"].shape[1] == 60
@@ -54,7 +53,7 @@ def test_thirty_five_clusters_under_the_defaults_and_after_a_stop(tmp_path, monk
 
 @pytest.mark.extended
 def test_a_stated_capacity_is_kept_and_so_is_the_default_without_memory_for_more(monkeypatch):
-    y = grid(35)[0]
+    y = groups(35)[0]
     with pytest.warns(CapacityWarning, match="max_components=20"):
         stated = sip.fit(y, sip.SIPMixture(max_components=20), **RUN)
 
@@ -70,5 +69,5 @@ def test_a_stated_capacity_is_kept_and_so_is_the_default_without_memory_for_more
 
 @pytest.mark.slow
 def test_fifty_clusters_in_a_long_table():
-    y, truth = grid(50, 200)
+    y, truth = groups(50, 200)
     assert_same_partition(sip.fit(y, progress_bar=False).partition(), truth)
