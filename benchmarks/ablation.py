@@ -96,7 +96,8 @@ REMOVALS = {
     "the sequential split-merge": Removal(
         RECIPE + "SequentialSplitMerge", _nothing, ("iris", "wine", *NARROW)
     ),
-    "head starts": Removal("moves.sequential_tries.HEAD_START_SHARE", 1e-9, ("hawks", *NARROW)),
+    "head starts for cores": Removal("moves.sequential_tries.CORE_SHARE", 0.0, NARROW),
+    "head starts for outliers": Removal("moves.sequential_tries.OUTLIER_SHARE", 0.0, ("hawks",)),
     "kept rows": Removal("moves.sequential_tries.MOST_KEPT", 0.0, ("hawks",)),
     "screening": Removal("moves.sequential_split_merge._log_growth", lambda *_: None, ("iris", "wine")),
     "screening of mixed types": Removal(

@@ -55,6 +55,14 @@ class Sides(NamedTuple):
     free_sizes: Float[Array, " sets"]
 
 
+class HeadStart(NamedTuple):
+    """Made-up rows, which steer the early choices and count for nothing in the end."""
+
+    sums: Any  # on the first side
+    copies: Scalar  # of the second anchor
+    sizes: Float[Array, " 2"]  # added to those by which the sides attract rows
+
+
 class Division(NamedTuple):
     sides: Sides
     on_second: Bool[Array, " rows"]  # by position among the members
@@ -127,25 +135,24 @@ def allocate(
     members: Members,
     size: Index,
     uniform_of: Callable[[Array, Array], Array],
-    head_start: Any,
+    head_start: HeadStart,
     kept: Index,
 ) -> Division:
     """A row joins the second side if its uniform number is below its chance of that.
 
-    The first side predicts from the sums ``head_start`` besides those of its own rows. The probability is
-    that given the sides of the first ``kept`` rows.
+    The probability of the division is that given the sides of the first ``kept`` rows.
     """
     near, length, width = members.anchor_rows, len(members.indices), block_width(*table.matrix.shape)
     first_is_free = table.rows.from_device(members.anchors[0] >= 0, 1.0 * table.frees(members.anchors[0]))
     anchors = Sides(_sums(table, near.T, jnp.eye(2), near), jnp.ones(2), jnp.array([first_is_free, 1.0]))
-    extra = jax.tree.map(lambda x: jnp.stack([x, jnp.zeros_like(x)]), head_start)
+    extra = jax.tree.map(lambda x, own: stack(x, head_start.copies * own[1]), head_start.sums, anchors.sums)
 
     def join(so_far: Division, position: Index, indices: Array, block: Block, used: Array) -> Division:
         sides, is_free = so_far.sides, table.frees(indices)
         first, second = jax.vmap(table.predictive.log_density, (0, 0, None))(
             _plus(sides.sums, extra), near, block
         )
-        pulls = jnp.log(sides.free_sizes + table.alpha)
+        pulls = jnp.log(sides.free_sizes + table.alpha + head_start.sizes)
         log_odds = jnp.where(is_free, second - first + pulls[1] - pulls[0], -jnp.inf)
         is_kept = position + jnp.arange(width) < kept
         on_second = uniform_of(indices, is_kept) < jax.nn.sigmoid(log_odds)

@@ -20,11 +20,13 @@ from ..numerics.selection import draw_index, entries, shuffled_where
 from ..numerics.shapes import Flag, Index, Location, PerSlot, Scalar, SlotMask
 from ..numerics.slots import map_slots
 from ..numerics.trees import stack, take, where
-from .sequential_allocation import Division, Members, Sides, Table, allocate, tally
+from .sequential_allocation import Division, HeadStart, Members, Sides, Table, allocate, tally
 
 SPLIT_SHARE = MERGE_SHARE = 0.4
-# In this share of the tries the first side has a head start, worth these rows or at times up to all.
-HEAD_START_SHARE, HEAD_START_ROWS = 0.7, 4.0
+# The shares of the tries that look for a tight core, and for a few outliers. The rest start from the anchors.
+CORE_SHARE, OUTLIER_SHARE = 0.4, 0.35
+# In rows: what the broad side and the core start with, and the least that the outliers' other side does.
+BROAD_ROWS, CORE_ROWS, FEWEST_ROWS = 25.0, 3.0, 4.0
 # A new division keeps the sides of up to this share of the rows, but mostly of far fewer.
 MOST_KEPT = 0.4
 # Whatever screening grants a try, the second stage takes back. So that the rough ratio's errors cost little,
@@ -39,6 +41,7 @@ class Uniforms(NamedTuple):
     """The random numbers of one try."""
 
     kind: Scalar
+    aim: Scalar
     head_start: Scalar
     kept: Scalar
     first_slot: Scalar
@@ -52,7 +55,7 @@ class Uniforms(NamedTuple):
     @classmethod
     def draw(cls, noise: Noise, tries: int) -> "Uniforms":
         """All but the sides, for several tries on a leading axis."""
-        return cls(*noise.uniform(6, tries), *(noise.uniform(tries, count) for count in (3, 3, 2)))
+        return cls(*noise.uniform(7, tries), *(noise.uniform(tries, count) for count in (3, 3, 2)))
 
 
 @jax.tree_util.register_dataclass
@@ -197,6 +200,17 @@ def _log_screening(rough: Scalar) -> Scalar:
     return jnp.sign(rough) * jnp.clip((jnp.abs(rough) - SLACK) / 2, 0.0, MOST_SCREENING)
 
 
+def _head_start(uniforms: Uniforms, whole: Sides) -> HeadStart:
+    """The first side may start as broad as the pair, so that the second takes only what suits it better."""
+    size, is_core = jnp.maximum(whole.sizes, 1), uniforms.aim < CORE_SHARE
+    beside_outliers = FEWEST_ROWS * (size / FEWEST_ROWS) ** uniforms.head_start**3
+    rows = jnp.where(is_core, BROAD_ROWS, beside_outliers * (uniforms.aim < CORE_SHARE + OUTLIER_SHARE))
+    rows, copies = jnp.minimum(rows, size), is_core * CORE_ROWS
+    return HeadStart(
+        jax.tree.map(lambda x: rows / size * x, whole.sums), copies, is_core * stack(rows, copies)
+    )
+
+
 def _divisions(
     context: Context,
     uniforms: Uniforms,
@@ -207,12 +221,9 @@ def _divisions(
 ) -> tuple[Division, Division]:
     """The division that the rows have, and a new one; each only if it is due.
 
-    With a head start the first side is as broad as the pair, and the second takes what suits it better than
-    that: a few outliers, or a tight core. A new division that keeps some rows stays near the old one.
+    A new division that keeps some rows stays near the old one, as clusters that overlap need.
     """
-    rank = uniforms.head_start / HEAD_START_SHARE
-    share = jnp.minimum(HEAD_START_ROWS / jnp.maximum(whole.sizes, 1), 1.0) ** (1 - rank**3)
-    head_start = jax.tree.map(lambda x: jnp.where(rank < 1, share * x, 0.0), whole.sums)
+    head_start = _head_start(uniforms, whole)
     kept = jnp.where(due.all(), members.size * MOST_KEPT * uniforms.kept**4, 0.0).astype(jnp.int32)
 
     def divide(inputs: tuple[Flag, Flag]) -> Division:
