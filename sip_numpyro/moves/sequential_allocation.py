@@ -136,12 +136,8 @@ def allocate(
     size: Index,
     uniform_of: Callable[[Array, Array], Array],
     head_start: HeadStart,
-    kept: Index,
 ) -> Division:
-    """A row joins the second side if its uniform number is below its chance of that.
-
-    The probability of the division is that given the sides of the first ``kept`` rows.
-    """
+    """A row joins the second side if ``uniform_of(index, position)`` is below its chance of that."""
     near, length, width = members.anchor_rows, len(members.indices), block_width(*table.matrix.shape)
     first_is_free = table.rows.from_device(members.anchors[0] >= 0, 1.0 * table.frees(members.anchors[0]))
     anchors = Sides(_sums(table, near.T, jnp.eye(2), near), jnp.ones(2), jnp.array([first_is_free, 1.0]))
@@ -154,13 +150,12 @@ def allocate(
         )
         pulls = jnp.log(sides.free_sizes + table.alpha + head_start.sizes)
         log_odds = jnp.where(is_free, second - first + pulls[1] - pulls[0], -jnp.inf)
-        is_kept = position + jnp.arange(width) < kept
-        on_second = uniform_of(indices, is_kept) < jax.nn.sigmoid(log_odds)
+        on_second = uniform_of(indices, position + jnp.arange(width)) < jax.nn.sigmoid(log_odds)
         joins = used & (indices != members.anchors[0]) & (indices != members.anchors[1])
         log_chances = jax.nn.log_sigmoid(jnp.where(on_second, log_odds, -log_odds))
         weights = (joins & stack(~on_second, on_second)).astype(float)
         more = Sides(_sums(table, block, weights, near), weights.sum(1), (weights * is_free).sum(1))
-        more, log_probability = table.rows.across_devices((more, log_chances.sum(where=joins & ~is_kept)))
+        more, log_probability = table.rows.across_devices((more, log_chances.sum(where=joins)))
         on_second = (joins & on_second) | (indices == members.anchors[1])
         return Division(
             _plus(sides, more),

@@ -221,7 +221,8 @@ def _divisions(
 ) -> tuple[Division, Division]:
     """The division that the rows have, and a new one; each only if it is due.
 
-    A new division that keeps some rows stays near the old one, as clusters that overlap need.
+    A new division that keeps the sides of the first rows stays near the old one, as clusters that overlap
+    need. Those rows have the same probability in both, which cancels.
     """
     head_start = _head_start(uniforms, whole)
     kept = jnp.where(due.all(), members.size * MOST_KEPT * uniforms.kept**4, 0.0).astype(jnp.int32)
@@ -229,11 +230,11 @@ def _divisions(
     def divide(inputs: tuple[Flag, Flag]) -> Division:
         is_due, is_new = inputs
 
-        def uniform_of(rows: Array, is_kept: Array) -> Array:
+        def uniform_of(rows: Array, positions: Array) -> Array:
             as_before = jnp.where(entries(context.labels, rows) == second, -1.0, 2.0)
-            return jnp.where(is_new & ~is_kept, entries(uniforms.sides, rows), as_before)
+            return jnp.where(is_new & (positions >= kept), entries(uniforms.sides, rows), as_before)
 
-        return allocate(context.table, members, members.size * is_due, uniform_of, head_start, kept)
+        return allocate(context.table, members, members.size * is_due, uniform_of, head_start)
 
     both = map_batch(divide, (due, jnp.array([False, True])))
     return take(both, 0), take(both, 1)

@@ -13,11 +13,12 @@ from sip_numpyro.moves.components import ComponentUpdates
 from sip_numpyro.moves.empty_birth_death import EmptyBirthDeath
 from sip_numpyro.moves.guided_split_merge import GuidedSplitMerge
 from sip_numpyro.moves.imputation import Imputation
-from sip_numpyro.moves.move import Several
+from sip_numpyro.moves.move import NO_ROW, Several, State
 from sip_numpyro.moves.repulsion_strength import RepulsionStrength
 from sip_numpyro.moves.sequential_split_merge import SequentialSplitMerge
 from sip_numpyro.moves.weights import Weights
 from sip_numpyro.numerics import moments, rows
+from sip_numpyro.numerics.noise import Noise
 from sip_numpyro.sampler.chain import Chain, Plan
 from sip_numpyro.sampler.recipe import Context
 from sip_numpyro.sampler.sweep import Held, Outcome, sweep
@@ -208,6 +209,29 @@ def test_the_forms_for_many_rows(scatter, monkeypatch):
         return state.moved(moved.mixture, moved.labels[:2])
 
     assert_invariant(Spec(rows=18), move, laps=5)
+
+
+@pytest.mark.extended
+def test_rows_on_two_devices():
+    """A named batch stands in for the devices, of which the first has five rows and the second four."""
+    moves = Several(SequentialSplitMerge(4), CollapsedAllocations(), ComponentUpdates(0.5))
+
+    def move(noise, state, prior):
+        key = noise.key()
+
+        def on_device(matrix, labels):
+            own = replace(rows.Rows.of(matrix, ("rows",)), total_count=jnp.int32(9))
+            labels = jnp.where(own.valid, own.unflatten(labels), NO_ROW)
+            moved = moves(Noise(key, 256), State.of(state.mixture, own, prior, labels), prior)
+            return moved.mixture, own.flatten(moved.labels)
+
+        dealt = jnp.arange(10).reshape(5, 2).T % 9
+        each = state.rows.matrix()[dealt], state.rows.flatten(state.labels)[dealt]
+        mixtures, labels = jax.vmap(on_device, axis_name="rows")(*each)
+        labels = jnp.where(state.rows.valid, state.rows.unflatten(labels.T.ravel()[:9]), NO_ROW)
+        return state.moved(jax.tree.map(lambda x: x[0], mixtures), labels)
+
+    assert_invariant(Spec(rows=9), move, laps=5)
 
 
 @pytest.mark.extended

@@ -60,15 +60,19 @@ MUTATIONS = {
     ),
     "blocks_of_several_rows[cpu]": (
         "moves/sequential_allocation.py",
-        "sum(where=joins & ~is_kept)",
-        "min(where=joins & ~is_kept, initial=0)",
+        "sum(where=joins)",
+        "min(where=joins, initial=0)",
     ),
     "blocks_of_several_rows[accelerator]": (
         "numerics/selection.py",
         "totals <= to_index(uniform,",
         "totals <= to_index(uniform / 9,",
     ),
-    "new_divisions_that_keep_some_rows": ("moves/sequential_allocation.py", "joins & ~is_kept", "joins"),
+    "new_divisions_that_keep_some_rows": (
+        "moves/sequential_tries.py",
+        "(positions >= kept)",
+        "((positions >= kept) | (as_before < 0))",
+    ),
     "collapsed_allocations_of_some_rows": (
         "moves/collapsed_allocations.py",
         "block, old == slot",
@@ -183,9 +187,10 @@ MUTATIONS = {
         "of_normal + of_skewness + log_jacobian",
         "of_normal",
     ),
-    "the_accelerator_path": ("numerics/backend.py", "where(lap < count,", "where(lap < count - 1,"),
+    "the_accelerator_path": ("numerics/moments.py", "map(jnp.add, a, b)", "map(jnp.maximum, a, b)"),
     "the_forms_for_many_rows[False]": ("numerics/moments.py", " = place[second, first] =", " ="),
     "the_forms_for_many_rows[True]": ("numerics/moments.py", "), labels, len(", "), abs(labels), len("),
+    "rows_on_two_devices": ("moves/sequential_tries.py", "rows.across_devices(totals[2])", "totals[2]"),
     "held_allocations": ("sampler/sweep.py", "counts=last.counts,", "counts=last.counts + 1,"),
 }
 
