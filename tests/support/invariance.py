@@ -124,6 +124,12 @@ def repeated(move, laps, key, prior, *start):
     return jax.lax.fori_loop(0, laps, lap, start)
 
 
+def each_replicate(function, *draws):
+    """``function`` of a key and one of each of the draws. A GPU would take hours over them one by one."""
+    inputs = jax.random.split(jax.random.key(0), REPLICATES), *draws
+    return jax.lax.map(function, inputs, batch_size=None if jax.default_backend() == "cpu" else REPLICATES)
+
+
 def assert_invariant(spec, move, laps=10, prior=None, known=None, slots=None, has_own_rates=True):
     """Returns the draws before and after.
 
@@ -159,7 +165,7 @@ def assert_invariant(spec, move, laps=10, prior=None, known=None, slots=None, ha
             ),
         }
 
-    after = jax.lax.map(replicate, (jax.random.split(jax.random.key(0), REPLICATES), before))
+    after = each_replicate(replicate, before)
     assert_no_drift(oracle.features(before), oracle.features(after))
     for row in np.flatnonzero(np.array(known or ()) >= 0):
         moved = np.count_nonzero(after["allocations"][:, row] != known[row])

@@ -12,7 +12,7 @@ from sip_numpyro.numerics.rows import Rows
 from sip_numpyro.tables.columns import Columns
 
 from . import mixed_oracle, models, oracle
-from .invariance import REPLICATES, assert_no_drift, repeated
+from .invariance import REPLICATES, assert_no_drift, each_replicate, repeated
 
 
 def model_of(shape, **settings):
@@ -71,7 +71,6 @@ def assert_invariant(shape, move_for, laps=10):
             "y": rows.matrix(),
         }
 
-    keys = jax.random.split(jax.random.key(0), REPLICATES)
     seen = columns_for(shape).transformed(mixed_oracle.observe(shape, before["y"]))
-    after = jax.lax.map(replicate, (keys, oracle.with_all_sites(before), seen))
+    after = each_replicate(replicate, oracle.with_all_sites(before), seen)
     assert_no_drift(mixed_oracle.features(shape, before), mixed_oracle.features(shape, after))
