@@ -100,8 +100,12 @@ def _over_blocks(
     return jax.lax.fori_loop(0, laps, step, start)
 
 
-def _sums(table: Table, block: Block, weights: Float[Array, "sets length"], near: Matrix) -> Any:
-    return jax.vmap(table.predictive.statistics, (None, 0, 0))(block, weights, near)
+def _sides(
+    table: Table, block: Block, joins: Bool[Array, "sets length"], is_free: Any, near: Matrix
+) -> Sides:
+    weights = joins.astype(float)
+    sums = jax.vmap(table.predictive.statistics, (None, 0, 0))(block, weights, near)
+    return Sides(sums, weights.sum(1), (weights * is_free).sum(1))
 
 
 def _plus(sums: Any, more: Any) -> Any:
@@ -114,18 +118,11 @@ def tally(table: Table, members: Members, is_second: Callable[[Array], Array]) -
     width = by_path(cpu=block_width(*table.matrix.shape), accelerator=length)
 
     def add(sides: Sides, _: Index, indices: Array, block: Block, used: Array) -> Sides:
-        second = is_second(indices)
-        weights = (used & stack(~second, second, used)).astype(float)
-        return _plus(
-            sides,
-            Sides(
-                _sums(table, block, weights, near), weights.sum(1), (weights * table.frees(indices)).sum(1)
-            ),
-        )
+        joins = used & stack(~is_second(indices), is_second(indices), used)
+        return _plus(sides, _sides(table, block, joins, table.frees(indices), near))
 
-    shapes = jax.eval_shape(_sums, table, near.T, jnp.zeros((3, 3)), near)
-    nothing = Sides(jax.tree.map(jnp.zeros_like, shapes), jnp.zeros(3), jnp.zeros(3))
-    edges = np.arange(0, length + width, width, np.int32)
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(_sides, table, near.T, jnp.eye(3), True, near))
+    edges = np.arange(0, length + width, width, dtype=np.int32)
     three = table.rows.across_devices(_over_blocks(table, members, members.size, edges, add, nothing))
     return jax.tree.map(lambda x: x[:2], three), take(three, 2)
 
@@ -140,21 +137,19 @@ def allocate(
     """A row joins the second side if ``uniform_of(index, position)`` is below its chance of that."""
     near, length, width = members.anchor_rows, len(members.indices), block_width(*table.matrix.shape)
     first_is_free = table.rows.from_device(members.anchors[0] >= 0, 1.0 * table.frees(members.anchors[0]))
-    anchors = Sides(_sums(table, near.T, jnp.eye(2), near), jnp.ones(2), jnp.array([first_is_free, 1.0]))
+    anchors = _sides(table, near.T, jnp.eye(2, dtype=bool), jnp.array([first_is_free, 1.0]), near)
     extra = jax.tree.map(lambda x, own: stack(x, head_start.copies * own[1]), head_start.sums, anchors.sums)
 
     def join(so_far: Division, position: Index, indices: Array, block: Block, used: Array) -> Division:
         sides, is_free = so_far.sides, table.frees(indices)
-        first, second = jax.vmap(table.predictive.log_density, (0, 0, None))(
-            _plus(sides.sums, extra), near, block
-        )
+        sums = _plus(sides.sums, extra)
+        first, second = jax.vmap(table.predictive.log_density, (0, 0, None))(sums, near, block)
         pulls = jnp.log(sides.free_sizes + table.alpha + head_start.sizes)
         log_odds = jnp.where(is_free, second - first + pulls[1] - pulls[0], -jnp.inf)
         on_second = uniform_of(indices, position + jnp.arange(width)) < jax.nn.sigmoid(log_odds)
         joins = used & (indices != members.anchors[0]) & (indices != members.anchors[1])
         log_chances = jax.nn.log_sigmoid(jnp.where(on_second, log_odds, -log_odds))
-        weights = (joins & stack(~on_second, on_second)).astype(float)
-        more = Sides(_sums(table, block, weights, near), weights.sum(1), (weights * is_free).sum(1))
+        more = _sides(table, block, joins & stack(~on_second, on_second), is_free, near)
         more, log_probability = table.rows.across_devices((more, log_chances.sum(where=joins)))
         on_second = (joins & on_second) | (indices == members.anchors[1])
         return Division(

@@ -5,7 +5,7 @@ divides the pair anew. It is cheap, and only one that passes the screening is ju
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +50,7 @@ class Uniforms(NamedTuple):
     order: Float[Array, " 3"]
     anchors: Float[Array, " 3"]
     devices: Float[Array, " 2"]
-    sides: Float[Array, " rows"] | None = None
+    sides: Any = None  # one for each row
 
     @classmethod
     def draw(cls, noise: Noise, tries: int) -> "Uniforms":

@@ -62,7 +62,7 @@ class Recipe(NamedTuple):
     given_allocations: Several
 
 
-def pace(context: Context, tuning: Tuning, on_few_rows: Any) -> tuple[Index, Flag]:
+def _tries(context: Context, tuning: Tuning, on_few_rows: Any) -> tuple[Index, Flag]:
     """The tries in a sweep that has some, and whether this one has."""
     rate = on_few_rows / (1 + (context.rows.total_count / HALVING_ROWS) ** 2)
     tries, pause = jnp.clip(jnp.round(jnp.stack([rate, 1 / rate])), 1, LONGEST_PAUSE).astype(jnp.int32)
@@ -77,9 +77,9 @@ def _allocating(context: Context, tuning: Tuning) -> list[Move]:
         return moves
     fitted_tries = jnp.where(tuning.warming_up | (not family.has_predictive), 1.0, FITTED_TRIES)
     if prior.random_size and not family.has_statistics:
-        moves.insert(0, When(GuidedSplitMerge(), pace(context, tuning, fitted_tries)[1]))
+        moves.insert(0, When(GuidedSplitMerge(), _tries(context, tuning, fitted_tries)[1]))
     if family.has_predictive:
-        tries, due = pace(context, tuning, MOST_TRIES if family.has_close_predictive else fitted_tries)
+        tries, due = _tries(context, tuning, MOST_TRIES if family.has_close_predictive else fitted_tries)
         moves.append(
             When(SequentialSplitMerge(MOST_TRIES, tries, context.anchor_weights, context.row_estimates), due)
         )

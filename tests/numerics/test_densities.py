@@ -4,12 +4,25 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import multigammaln
 
+from sip_numpyro.families.gaussian.whiteners import InverseWishart
 from sip_numpyro.numerics import skew
 from sip_numpyro.numerics.densities import log_negative_binomial, log_student_t
 from sip_numpyro.numerics.intervals import Interval, log_box
 
 from ..support import mixed_oracle
+
+
+@pytest.mark.parametrize(("df", "size"), [(0.5, 1), (2.1, 3), (40.0, 30), (1e6, 2)])
+def test_the_normaliser_of_an_inverse_wishart(df, size):
+    """Among a million rows its terms reach 1e7, where float32 has no decimals left."""
+    scale = (df * (np.eye(size) + 0.3) / np.e).astype(np.float32)
+    known = df / 2 * (size * np.log(2) - np.linalg.slogdet(scale.astype(float))[1]) + multigammaln(
+        df / 2, size
+    )
+    found = InverseWishart(scale[None], np.float32(df)).log_normalizer()
+    assert float(found) == pytest.approx(known, abs=1e-4 + 1e-7 * df * size)
 
 
 def test_the_negative_binomial_from_geometric_to_poisson_counts():

@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
-from jax.scipy.special import multigammaln
 from jaxtyping import Array, Bool, Float
 
+from ...numerics.densities import stirling_error
 from ...numerics.intervals import HALF_LOG_2PI
 from ...numerics.linalg import (
     inverse_root,
@@ -77,11 +77,18 @@ class InverseWishart(NamedTuple):
         return inverse_root(self.scale / self.df[..., None, None, None])
 
     def log_normalizer(self) -> Float[Array, "*count"]:
-        d, df = self.scale.shape[-1], jnp.expand_dims(self.df, -1)
-        per_group = (
-            df * d / 2 * math.log(2) + multigammaln(df / 2, d) + df * log_diagonal(inverse_root(self.scale))
+        """In Stirling's form, without the terms of order df log(df) that would cancel in float32."""
+        d, df = self.scale.shape[-1], jnp.expand_dims(jnp.asarray(self.df, float), -1)
+        lags = jnp.arange(d) / 2
+        halves = df / 2 - lags
+        gammas = (
+            (halves - 0.5) * jnp.log1p(-2 * lags / df)
+            - (lags + 0.5) * jnp.log(df / 2)
+            + stirling_error(halves)
         )
-        return per_group.sum(-1)
+        constant = d * (d - 1) / 4 * (1 + math.log(math.pi)) + d * HALF_LOG_2PI
+        of_scale = df * (log_diagonal(inverse_root(self.scale / df[..., None, None])) - d / 2)
+        return (of_scale + gammas.sum(-1, keepdims=True) + constant).sum(-1)
 
     def log_prob(self, whitener: Blocks) -> Float[Array, "*count"]:
         d = self.scale.shape[-1]
