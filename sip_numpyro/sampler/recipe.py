@@ -50,11 +50,12 @@ class Context(NamedTuple):
 
 
 class Tuning(NamedTuple):
-    """What changes from sweep to sweep, without depending on the state."""
+    """What changes from sweep to sweep. After the warm-up it does not depend on the state."""
 
     turn: Index  # how often the allocations have been drawn
     warming_up: Flag
     steps: dict[str, Scalar]
+    urgency: Any = 1.0  # what multiplies the number of sequential tries
 
 
 class Recipe(NamedTuple):
@@ -62,9 +63,9 @@ class Recipe(NamedTuple):
     given_allocations: Several
 
 
-def _tries(context: Context, tuning: Tuning, on_few_rows: Any) -> tuple[Index, Flag]:
+def _tries(context: Context, tuning: Tuning, on_few_rows: Any, urgency: Any = 1.0) -> tuple[Index, Flag]:
     """The tries in a sweep that has some, and whether this one has."""
-    rate = on_few_rows / (1 + (context.rows.total_count / HALVING_ROWS) ** 2)
+    rate = on_few_rows * jnp.minimum(urgency / (1 + (context.rows.total_count / HALVING_ROWS) ** 2), 1.0)
     tries, pause = jnp.clip(jnp.round(jnp.stack([rate, 1 / rate])), 1, LONGEST_PAUSE).astype(jnp.int32)
     return tries, tuning.turn % pause == 0
 
@@ -79,7 +80,8 @@ def _allocating(context: Context, tuning: Tuning) -> list[Move]:
     if prior.random_size and not family.has_statistics:
         moves.insert(0, When(GuidedSplitMerge(), _tries(context, tuning, fitted_tries)[1]))
     if family.has_predictive:
-        tries, due = _tries(context, tuning, MOST_TRIES if family.has_close_predictive else fitted_tries)
+        rate = MOST_TRIES if family.has_close_predictive else fitted_tries
+        tries, due = _tries(context, tuning, rate, tuning.urgency)
         moves.append(
             When(SequentialSplitMerge(MOST_TRIES, tries, context.anchor_weights, context.row_estimates), due)
         )

@@ -80,7 +80,7 @@ def sweep(key: RandomKey, chain: Chain, context: Context, held: Held | None = No
         key, NUMBERS_A_GAMMA * (components.location.size + 2 * prior.capacity + 16) + components.params.size
     )
     turn = chain.sweeps_done if held is None else chain.sweeps_done // held.period
-    tuning = Tuning(turn, chain.warming_up, jax.tree.map(jnp.exp, chain.log_steps))
+    tuning = Tuning(turn, chain.warming_up, jax.tree.map(jnp.exp, chain.log_steps), warmup.urgency(chain))
     moves = recipe(context, tuning)
     allocating = Several(
         *[Imputation()] * bool(plan.num_missing),

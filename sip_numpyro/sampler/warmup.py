@@ -28,11 +28,17 @@ OVER_SPLIT_EAGERNESS = 3.0
 FIRST_TURNS = 200
 # There is a sweep between those for each this many rows.
 ROWS_PER_PAUSE = 16_000
+FEW_COMPONENTS = 4
 TARGET_ACCEPTANCE = 0.44
 
 
 def _is_early(chain: Chain) -> Flag:
     return chain.sweeps_done < EARLY_SHARE * chain.warmup_sweeps
+
+
+def urgency(chain: Chain) -> Scalar:
+    """Among many components a try seldom meets the one that holds two clusters, and costs few of the rows."""
+    return jnp.where(chain.warming_up, jnp.maximum(chain.mixture.size / FEW_COMPONENTS, 1.0) ** 2, 1.0)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -68,6 +68,7 @@ def test_a_stated_capacity_is_kept_and_so_is_the_default_without_memory_for_more
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:cov_scale presses on the lower bound")  # the groups are tight on purpose
 def test_fifty_clusters_in_a_long_table():
     y, truth = groups(50, 200)
     assert_same_partition(sip.fit(y, progress_bar=False).partition(), truth)
