@@ -24,7 +24,7 @@ from .sequential_allocation import Division, HeadStart, Members, Sides, Table, a
 
 SPLIT_SHARE = MERGE_SHARE = 0.4
 # The shares of the tries that look for a tight core, and for a few outliers. The rest start from the anchors.
-CORE_SHARE, OUTLIER_SHARE = 0.4, 0.35
+CORE_SHARE, OUTLIER_SHARE = 0.5, 0.3
 # In rows: what the broad side and the core start with, and the least that the outliers' other side does.
 BROAD_ROWS, CORE_ROWS, FEWEST_ROWS = 25.0, 3.0, 4.0
 # A new division keeps the sides of up to this share of the rows, but mostly of far fewer.

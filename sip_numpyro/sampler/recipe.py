@@ -26,7 +26,9 @@ MANY_COLUMNS = 6
 # A short table gets this many sequential tries in a sweep. The more rows, the dearer a try and the seldomer
 # it succeeds, so a table of these rows gets half as many, and a longer one may wait some sweeps for each.
 MOST_TRIES, HALVING_ROWS, LONGEST_PAUSE = 6, 4000, 25
-# The same for tries that each need a fit: the sequential ones without screening, and the guided ones.
+# With M fixed, tries mostly serve to leave a poor start, so fewer follow the warm-up.
+FIXED_SIZE_TRIES = 2
+# In place of those, tries that each need a fit: the sequential ones without screening, and the guided ones.
 FITTED_TRIES = 0.3
 
 
@@ -80,7 +82,8 @@ def _allocating(context: Context, tuning: Tuning) -> list[Move]:
     if prior.random_size and not family.has_statistics:
         moves.insert(0, When(GuidedSplitMerge(), _tries(context, tuning, fitted_tries)[1]))
     if family.has_predictive:
-        rate = MOST_TRIES if family.has_close_predictive else fitted_tries
+        screened_tries = jnp.where(tuning.warming_up | prior.random_size, MOST_TRIES, FIXED_SIZE_TRIES)
+        rate = screened_tries if family.has_close_predictive else fitted_tries
         tries, due = _tries(context, tuning, rate, tuning.urgency)
         moves.append(
             When(SequentialSplitMerge(MOST_TRIES, tries, context.anchor_weights, context.row_estimates), due)
