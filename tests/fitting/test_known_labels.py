@@ -170,7 +170,10 @@ def test_a_share_does_not_depend_on_how_often_its_class_is_labelled(rates):
     posterior = sip.fit(y, known_labels=known, progress_bar=False)
     clusters, case = posterior.clusters(), posterior.names.index("case")
     assert len(posterior.names) == 2
-    assert 0.3 < clusters.lower["weights"][case] < clusters.upper["weights"][case] < 0.5
+    assert clusters.lower["weights"][case] < 0.4 < clusters.upper["weights"][case] < 0.5
+    # Without labelled controls, a third cluster at times takes a part of the cases.
+    among_two = posterior.samples["weights"][posterior.samples["num_clusters"] == 2, case]
+    assert np.quantile(among_two, 0.05) > 0.3
     assert abs(clusters.mean["weights"][case] - 0.4) < Z_LIMIT * posterior.samples["weights"][:, case].std()
     # An unlabelled row is less likely to be a case than a new row with the same value is.
     unlabelled, fitted = known.isna(), posterior.to_frame()["probability_case"]
