@@ -19,7 +19,7 @@ from ..distributions.site import Site
 from ..numerics.densities import rough_gammaln
 from ..numerics.linalg import matmul
 from ..numerics.noise import Noise, draw_uniform
-from ..numerics.shapes import Block, InBlock, Matrix, RandomKey, Scalar, SlotMask
+from ..numerics.shapes import Block, InBlock, Matrix, PerSlot, RandomKey, Scalar, SlotMask
 from ..tables.columns import Columns
 from ..tables.table import Table
 from ..tables.units import Units
@@ -51,6 +51,29 @@ class Predictive(NamedTuple):
 
     def location(self, sums: Array, near: Row) -> Float[Array, " 0"]:
         return jnp.zeros(0)
+
+
+class LogitFlow(NamedTuple):
+    """A velocity is added to the logits, about which a row has the information 1/2 at most."""
+
+    family: "Categories"
+
+    @property
+    def scales(self) -> Float[Array, " levels"]:
+        return jnp.full(self.family.levels.size, math.sqrt(2))
+
+    def statistics(self, atom: Atom, weights: InBlock, block: Block) -> Float[Array, " levels"]:
+        return (self.family.features(block) * weights).sum(1)
+
+    def gradient(self, atoms: Atom, sizes: PerSlot, counts: Float[Array, "K levels"]) -> Array:
+        levels = self.family.levels
+        return 1 + counts - levels.sum(1 + counts)[:, levels.owners] * jnp.exp(atoms.params)
+
+    def moved(self, atoms: Atom, velocity: Float[Array, "K levels"]) -> Atom:
+        return atoms._replace(params=self.family.levels.log_softmax(atoms.params + velocity))
+
+    def log_volume(self, atoms: Atom) -> PerSlot:
+        return jnp.zeros(len(atoms.params))
 
 
 def update_probabilities(noise: Noise, state: Allocated, family: "Categories") -> tuple[Allocated, None]:
@@ -142,6 +165,9 @@ class Categories(ComponentFamily):
     @property
     def has_close_predictive(self) -> bool:
         return True
+
+    def flow(self) -> LogitFlow:
+        return LogitFlow(self)
 
     # Sites
 

@@ -20,7 +20,7 @@ from numpyro.distributions import Distribution
 from ..distributions.hyperprior import Hyperprior
 from ..numerics.noise import Noise
 from ..numerics.rows import Rows
-from ..numerics.shapes import Block, InBlock, Matrix, PerRow, RandomKey, Scalar, SlotMask
+from ..numerics.shapes import Block, InBlock, Matrix, PerRow, PerSlot, RandomKey, Scalar, SlotMask
 from ..system.arguments import namespace_of
 from ..tables.columns import Columns
 from ..tables.table import Table
@@ -107,6 +107,36 @@ class Predictives:
         return jnp.concatenate([factor.location(sums, near) for factor, sums, near in each])
 
 
+class Flows(NamedTuple):
+    """The factors' flows, with their coordinates in one flat vector."""
+
+    family: "Product"
+    factors: list[Any]
+
+    @property
+    def scales(self) -> Float[Array, " coordinates"]:
+        return jnp.concatenate([flow.scales.ravel() for flow in self.factors])
+
+    def _each(self, atoms: Atom, others: Iterable[Any]) -> Iterator[Any]:
+        return zip(self.factors, self.family.divide(atoms), others, strict=True)
+
+    def statistics(self, atom: Atom, weights: InBlock, block: Block) -> list[Any]:
+        each = self._each(atom, self.family.groups)
+        return [flow.statistics(own, weights, select(block, group, 0)) for flow, own, group in each]
+
+    def gradient(self, atoms: Atom, sizes: PerSlot, statistics: list[Any]) -> Float[Array, "K coordinates"]:
+        gradients = [flow.gradient(own, sizes, sums) for flow, own, sums in self._each(atoms, statistics)]
+        return jnp.concatenate([gradient.reshape(len(sizes), -1) for gradient in gradients], 1)
+
+    def moved(self, atoms: Atom, velocity: Float[Array, "K coordinates"]) -> Atom:
+        pieces = jnp.split(velocity, np.cumsum([flow.scales.size for flow in self.factors])[:-1], 1)
+        each = self._each(atoms, pieces)
+        return self.family.join([flow.moved(own, x.reshape(-1, *flow.scales.shape)) for flow, own, x in each])
+
+    def log_volume(self, atoms: Atom) -> PerSlot:
+        return _total(flow.log_volume(own) for flow, own, _ in self._each(atoms, self.factors))
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Product(ComponentFamily):
@@ -130,13 +160,13 @@ class Product(ComponentFamily):
         pieces = jnp.split(params, np.cumsum([math.prod(shape) for shape in shapes])[:-1], -1)
         return [x.reshape(*x.shape[:-1], *shape) for x, shape in zip(pieces, shapes, strict=True)]
 
-    def _divide(self, atom: Atom) -> list[Atom]:
+    def divide(self, atom: Atom) -> list[Atom]:
         return list(map(Atom, self._divide_locations(atom.location), self._divide_params(atom.params)))
 
     def _join_params(self, params: Iterable[Array]) -> Float[Array, "... params"]:
         return jnp.concatenate(list(map(_flat, params, self.factors)), -1)
 
-    def _join(self, atoms: list[Atom]) -> Atom:
+    def join(self, atoms: list[Atom]) -> Atom:
         locations, params = zip(*atoms, strict=True)
         return Atom(jnp.concatenate(locations, -1), self._join_params(params))
 
@@ -193,7 +223,7 @@ class Product(ComponentFamily):
 
     def _sum(self, method: str, atom: Atom, cells: Array) -> Array:
         """A density of cells whose first axis is that of the columns."""
-        each = self._each(self._divide(atom))
+        each = self._each(self.divide(atom))
         return _total(getattr(factor, method)(own, select(cells, group, 0)) for factor, group, own in each)
 
     def log_likelihood(self, atom: Atom, block: Block) -> InBlock:
@@ -206,11 +236,11 @@ class Product(ComponentFamily):
         return self._sum("log_observed_density", atom, row)
 
     def draw_row(self, key: RandomKey, atom: Atom, covariates: Array) -> Row:
-        each = self._each(self._divide(atom), jax.random.split(key, len(self.factors)))
+        each = self._each(self.divide(atom), jax.random.split(key, len(self.factors)))
         return self._join_cells([factor.draw_row(key, own, covariates) for factor, _, own, key in each], 0)
 
     def impute(self, key: RandomKey, own: Atom, matrix: Matrix) -> Matrix:
-        each = self._each(self._divide(own), jax.random.split(key, len(self.factors)))
+        each = self._each(self.divide(own), jax.random.split(key, len(self.factors)))
         cells = [factor.impute(key, atoms, select(matrix, group, 1)) for factor, group, atoms, key in each]
         return self._join_cells(cells, 1)
 
@@ -228,7 +258,7 @@ class Product(ComponentFamily):
 
     def _on_factor(self, index: int, step: Any, noise: Noise, state: Allocated) -> tuple[Allocated, Any]:
         """One factor's step, on its own columns. Statistics pass on to the next step of the same factor."""
-        atoms, group = self._divide(state.atoms), self.groups[index]
+        atoms, group = self.divide(state.atoms), self.groups[index]
         own = state._replace(
             atoms=atoms[index],
             rows=_own_rows(state.rows, group),
@@ -239,7 +269,7 @@ class Product(ComponentFamily):
         if moved.rows is not own.rows:
             cells = [moved.rows.blocks if g == group else select(rows.blocks, g, -2) for g in self.groups]
             rows = rows.with_blocks(self._join_cells(cells, -2))
-        return moved._replace(atoms=self._join(atoms), rows=rows, observed=state.observed), value
+        return moved._replace(atoms=self.join(atoms), rows=rows, observed=state.observed), value
 
     @property
     def updates(self) -> list[Update]:
@@ -299,13 +329,13 @@ class Product(ComponentFamily):
         return jnp.concatenate([f.scores(own, select(block, group, 0)) for f, group, own in self._each(fit)])
 
     def typical(self, fit: tuple) -> Atom:
-        return self._join([factor.typical(own) for factor, _, own in self._each(fit)])
+        return self.join([factor.typical(own) for factor, _, own in self._each(fit)])
 
     def propose(self, noise: Noise, fits: tuple) -> Atom:
-        return self._join([factor.propose(noise, own) for factor, _, own in self._each(fits)])
+        return self.join([factor.propose(noise, own) for factor, _, own in self._each(fits)])
 
     def log_proposal(self, atom: Atom, fit: tuple) -> Scalar:
-        each = self._each(self._divide(atom), fit)
+        each = self._each(self.divide(atom), fit)
         return _total(factor.log_proposal(own, own_fit) for factor, _, own, own_fit in each)
 
     def sequential_predictive(self) -> Predictives:
@@ -314,6 +344,10 @@ class Product(ComponentFamily):
     @property
     def has_close_predictive(self) -> bool:
         return self.has_statistics and all(factor.has_close_predictive for factor in self.factors)
+
+    def flow(self) -> Flows | None:
+        flows = [factor.flow() for factor in self.factors]
+        return None if any(flow is None for flow in flows) else Flows(self, flows)
 
     # Sites
 

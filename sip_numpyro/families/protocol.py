@@ -66,6 +66,26 @@ class Predictive(Protocol):
     def location(self, sums: Any, near: Row) -> Location: ...
 
 
+class Flow(Protocol):
+    """Coordinates in which Hamiltonian dynamics moves the components, which lie on a leading axis."""
+
+    @property
+    def scales(self) -> Array:
+        """For each coordinate, about one over the root of a row's information; 0 if it does not move."""
+
+    def statistics(self, atom: Atom, weights: InBlock, block: Block) -> Any:
+        """The weighted sums over a block that one component's gradient needs."""
+
+    def gradient(self, atoms: Atom, sizes: PerSlot, statistics: Any) -> Array:
+        """Of the log likelihood and the parameters' log prior."""
+
+    def moved(self, atoms: Atom, velocity: Array) -> Atom:
+        """A step that the opposite velocity undoes."""
+
+    def log_volume(self, atoms: Atom) -> PerSlot:
+        """What takes ``log_prior`` to the measure that such steps keep."""
+
+
 class ComponentFamily(ABC):
     is_built_in: ClassVar[bool] = True  # else it runs code of the user's
     imputes: ClassVar[bool] = True  # else its likelihood integrates the missing cells out
@@ -268,6 +288,9 @@ class ComponentFamily(ABC):
     def has_close_predictive(self) -> bool:
         """Whether that predictive is close enough to screen proposals by."""
         return False
+
+    def flow(self) -> Flow | None:
+        return None
 
     # Conjugacy: the parameters integrate out, and under a flat prior the locations too.
 

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from ..model.capacity import PRESSING_SHARE
+from ..model.capacity import is_pressed
 from ..numerics.backend import by_path
 from ..posterior.diagnostics import MAX_R_HAT, Diagnosis
 from ..sampler.problem import Problem
@@ -97,21 +97,8 @@ class Chains:
         if self.done == self.effort.num_warmup:
             return self._most_chains_are_full()
         if self.done == self.total or (self.effort.on_trial and self.kept == TRIAL_DRAWS):
-            return bool(np.mean(self.first(self.kept).stats["at_capacity"]) >= PRESSING_SHARE)
+            return is_pressed(self.first(self.kept).sites["num_components"], self.problem.prior.capacity)
         return False
-
-    def take_over(self, others: "Chains") -> None:
-        """Warm up from where chains with fewer slots are."""
-        state, more = others.state, self.problem.prior.capacity - others.problem.prior.capacity
-        components = jax.tree.map(
-            lambda x: np.concatenate([x, np.repeat(x[:, :1], more, 1)], 1), state.mixture.components
-        )
-        self.state, self.lap = (
-            state._replace(mixture=state.mixture._replace(components=components)),
-            others.lap,
-        )
-        if not self.lap:
-            self.state = self.state._replace(warmup_sweeps=state.sweeps_done + self.effort.warmup_sweeps)
 
     def first(self, count: int) -> Draw:
         return jax.tree.map(lambda x: x[:, :count], self.draws)

@@ -6,6 +6,7 @@ import math
 import os
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -38,7 +39,7 @@ from ..tables.known_labels import known_labels_of
 from ..tables.patterns import Patterns
 from ..tables.survey_columns import warn_of_counting_columns
 from ..tables.table import Table, as_table, lost_limits, stays_in_jax, warn_of_identifiers
-from .capacity import larger_capacities, with_capacity
+from .capacity import larger_capacities, with_capacity, with_more_slots
 from .chains import Chains
 from .checkpoint import Checkpoint
 from .effort import TRIAL_DRAWS, Effort
@@ -69,9 +70,9 @@ def _run(
     analyse: Callable[[Draw], Analysis],
     shown: bool,
     deadline: float,
-    with_more_slots: Callable[[], Chains | None],
-) -> Analysis | Chains:
-    """The result; or the chains to run in place of these, if these have filled their slots."""
+    enlarge: Callable[[], tuple[SIPMixture, Chains] | None],
+) -> Analysis | tuple[SIPMixture, Chains]:
+    """The result; or the model and the chains to run in place of these, if these have filled their slots."""
     trials: list[Analysis] = []  # the last one
 
     def diagnose(draws: Draw) -> Diagnosis:
@@ -80,7 +81,7 @@ def _run(
 
     with ProgressLine(chains, shown, deadline) as line:
         for _ in chains.rounds(diagnose, deadline):
-            if chains.is_crowded and (others := with_more_slots()):
+            if chains.is_crowded and (others := enlarge()):
                 line.end(f"{chains.problem.prior.capacity} components are too few")
                 return others
             if chains.kept < TRIAL_DRAWS:  # it failed
@@ -207,30 +208,17 @@ def sample(
                 problem, placement, as_key(seed), problem.given(start), num_chains, effort, num_samples
             )
 
-        def with_more_slots() -> Chains | None:
-            """If there is no memory for them, the run goes on and ends with its warning."""
-            nonlocal model
-            larger = [size for size in capacities if size > model.max_components]
-            if not larger:
-                return None
-            larger_model, larger_problem = with_capacity(model, problem, larger[0])
-            try:
-                others, model = chains_for(larger_problem), larger_model
-            except MemoryError:
-                return None
-            others.take_over(chains)
-            return others
-
-        analysis: Analysis | Chains = chains_for(problem)
-        while isinstance(analysis, Chains):
-            chains = analysis
+        outcome: Analysis | tuple[SIPMixture, Chains] = model, chains_for(problem)
+        while isinstance(outcome, tuple):
+            model, chains = outcome
             if saver:
                 saver.attach(model, chains)
                 saver.capacity = model.max_components if model.max_components in capacities else None
             _check_processes_agree(model, chains)
-            analysis = _run(chains, saver, analyse, progress.shown, deadline, with_more_slots)
-        analysis.doubts  # noqa: B018  (any allocations that it draws again belong on these devices)
-    return analysis
+            enlarge = partial(with_more_slots, model, chains, capacities, chains_for)
+            outcome = _run(chains, saver, analyse, progress.shown, deadline, enlarge)
+        outcome.doubts  # noqa: B018  (any allocations that it draws again belong on these devices)
+    return outcome
 
 
 def as_typed(keywords: dict[str, Any]) -> dict[str, str]:

@@ -1,5 +1,8 @@
 """The warning that the posterior presses on ``max_components``."""
 
+import numpy as np
+from jaxtyping import Int
+
 from ..system import caution
 
 # The truncation matters once this share of the draws sits on it.
@@ -8,6 +11,10 @@ PRESSING_SHARE = 0.01
 
 class CapacityWarning(UserWarning):
     """The truncation at ``max_components`` shapes the posterior."""
+
+
+def is_pressed(num_components: Int[np.ndarray, "..."] | int, capacity: int) -> bool:
+    return bool(np.mean(np.equal(num_components, capacity)) >= PRESSING_SHARE)
 
 
 def message(capacity: int) -> str:

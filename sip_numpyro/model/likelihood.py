@@ -23,7 +23,7 @@ def log_terms(family: ComponentFamily, mixture: Mixture, block: Block) -> Float[
         component = take(mixture.components, slot)
         return component.log_weight + family.log_likelihood(component.atom, block)
 
-    return map_slots(of_slot, mixture.size, (mixture.capacity, block.shape[1]))
+    return map_slots(of_slot, mixture.size, mixture.capacity)
 
 
 def if_allowed(terms: Array, slot: Index | int, known: Any) -> Array:

@@ -136,7 +136,7 @@ class Prior:
         def of_slot(slot: Index) -> Scalar:
             return log_gap_of_logs(take(log_w, slot), log_w, mixture.live & (mixture.slots != slot)).sum()
 
-        gaps = map_slots(of_slot, mixture.size, log_w.shape)
+        gaps = map_slots(of_slot, mixture.size, mixture.capacity)
         return gaps.sum() / 2 if self.symmetric else gaps.sum() / 2 - gaps
 
     def log_weight_repulsion(self, mixture: Mixture, gaps: Scalar | PerSlot | None = None) -> Scalar:
@@ -174,7 +174,7 @@ def log_location_kernel(mixture: Mixture) -> Scalar:
         location = take(mixture.components.location, slot)
         return (log_location_gaps(location, mixture, mixture.slots < slot) - location**2 / 2).sum()
 
-    return map_slots(of_slot, mixture.size, (mixture.capacity,)).sum()
+    return map_slots(of_slot, mixture.size, mixture.capacity).sum()
 
 
 def log_location_factor(location: Location, mixture: Mixture, others: SlotMask) -> Scalar:

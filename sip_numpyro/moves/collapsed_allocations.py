@@ -56,7 +56,7 @@ def _visit_rows(
         def of_slot(slot: Index) -> InBlock:
             return take(log_weights, slot) + take(scan.predictives, slot).log_density(block, old == slot)
 
-        terms: Float[Array, "K length"] = map_slots(of_slot, size, (len(log_weights), width))
+        terms: Float[Array, "K length"] = map_slots(of_slot, size, len(log_weights))
         new = draw_slots(terms, size, uniforms)
         # A row that could not return is not let go.
         can_return = jnp.isfinite(jnp.take_along_axis(terms, old[None], 0, mode="clip")[0])

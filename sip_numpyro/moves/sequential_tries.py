@@ -187,7 +187,7 @@ def _log_rough_odds(
         )
 
     first, second, both = (
-        map_slots(from_slot, mixture.size, (mixture.capacity, 3)).sum(0)
+        map_slots(from_slot, mixture.size, mixture.capacity).sum(0)
         - mixture.zeta * (locations**2).sum(1) / 2
         + jax.vmap(predictive.log_evidence)(three.sums)
         + rough_gammaln(three.free_sizes + context.table.alpha)

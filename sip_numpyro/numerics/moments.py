@@ -98,14 +98,14 @@ def moments_by_label(
     centres: Float[Array, "K G d"], size: Index, labels: Labels, rows: Rows, weights: PerRow | None = None
 ) -> Moments:
     """The moments of the rows of each of the first ``size`` slots, about that slot's centre."""
-    capacity, num_groups, d = centres.shape
+    capacity, _, d = centres.shape
 
     def of_block(block: Block, labels: Array, weights: Any) -> Float[Array, "K G d+1 d+1"]:
         def of_slot(slot: Index) -> Float[Array, "G d+1 d+1"]:
             own = jnp.where(labels == slot, 1.0 if weights is None else weights, 0.0)
             return packed_moments(take(centres, slot), own, block)
 
-        slot_by_slot = partial(map_slots, of_slot, size, (capacity, num_groups, d + 1, d + 1))
+        slot_by_slot = partial(map_slots, of_slot, size, capacity)
         scattered = partial(_scattered_moments, centres, labels, weights, block)
         if not rows.is_long or on_accelerator_path():
             return slot_by_slot()

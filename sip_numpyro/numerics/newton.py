@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Int
 from .backend import by_path
 from .linalg import cholesky, invert_lower, matvec
 from .rows import Rows
+from .selection import compacted
 from .shapes import Block, InBlock, Index, Matrix, PerRow, Scalar
 from .trees import put, stack, take, where
 
@@ -45,18 +46,12 @@ class Members(NamedTuple):
         flat = jnp.where(rows.valid & (weights > NEGLIGIBLE_WEIGHT), weights, 0.0).ravel()
         on_cpu = LONG_CHUNK_ROWS if rows.is_long else CHUNK_ROWS
         length = min(by_path(cpu=on_cpu, accelerator=ACCELERATOR_CHUNK_ROWS), len(flat))
-        size, ranks = -(-len(flat) // length) * length, jax.lax.associative_scan(jnp.add, jnp.int32(flat > 0))
+        size = -(-len(flat) // length) * length
         # The last chunk is filled up with a member, whose density is finite if that of the set is.
-        indices = jnp.full(size, flat.argmax(), jnp.int32)
-        indices = indices.at[jnp.where(flat > 0, ranks - 1, size)].set(
-            jnp.arange(len(flat), dtype=jnp.int32), mode="drop"
-        )
-        own = jnp.where(jnp.arange(size) < ranks[-1], flat[indices], 0.0)
+        indices, count = compacted(jnp.arange(len(flat), dtype=jnp.int32), flat > 0, size, flat.argmax())
+        own = jnp.where(jnp.arange(size) < count, flat[indices], 0.0)
         return cls(
-            rows.padded_matrix(),
-            indices.reshape(-1, length),
-            own.reshape(-1, length),
-            -(-ranks[-1] // length),
+            rows.padded_matrix(), indices.reshape(-1, length), own.reshape(-1, length), -(-count // length)
         )
 
 

@@ -212,8 +212,7 @@ class Rows:
         """
 
         def of_block(_: Array, x: Array, labels: Array) -> Array:
-            shape = (count, *x.shape[:-1])
-            return map_slots(lambda slot: jnp.where(labels == slot, x, 0.0).sum(-1), size, shape)
+            return map_slots(lambda slot: jnp.where(labels == slot, x, 0.0).sum(-1), size, count)
 
         return self.total(of_block, per_row, labels)
 

@@ -23,6 +23,18 @@ def entries(values: Array, indices: Array) -> Array:
     return values.at[indices].get(mode="clip", wrap_negative_indices=False)
 
 
+def compacted(indices: Array, is_kept: Array, length: int, filler: Array | int) -> tuple[Array, Index]:
+    """The kept indices in their order, filled up to ``length``; and their number."""
+    ones = is_kept.astype(jnp.int32)
+    ranks = (
+        jnp.cumsum(ones, dtype=jnp.int32)
+        if on_accelerator_path()
+        else jax.lax.associative_scan(jnp.add, ones)
+    )
+    places = jnp.where(is_kept, ranks - 1, length)
+    return jnp.full(length, filler, jnp.int32).at[places].set(indices, mode="drop"), ranks[-1]
+
+
 def _scrambled(position: Array, bits: Array, uniforms: Float[Array, " 3"]) -> Array:
     """A permutation of the numbers of so many bits. Each of its steps can be undone."""
     first, second, offset = (to_index(uniform, 1 << bits).astype(jnp.uint32) for uniform in uniforms)
@@ -42,10 +54,7 @@ def shuffled_where(
         return index, (position < 1 << bits) & (index < count) & is_kept(index)
 
     if on_accelerator_path():
-        indices, kept = visit(jnp.arange(1 << (length - 1).bit_length(), dtype=jnp.int32))
-        ranks = jnp.cumsum(kept, dtype=jnp.int32)
-        places = jnp.where(kept, ranks - 1, length)
-        return jnp.zeros(length, jnp.int32).at[places].set(indices, mode="drop"), ranks[-1]
+        return compacted(*visit(jnp.arange(1 << (length - 1).bit_length(), dtype=jnp.int32)), length, 0)
 
     def append(position: Index, carry: tuple[Array, Index]) -> tuple[Array, Index]:
         (indices, size), (index, kept) = carry, visit(position)

@@ -3,6 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +14,18 @@ from .shapes import InBlock, Index
 from .trees import put, take, where
 
 
-def map_slots(
-    function: Callable[[Index], Array], size: Index | int, shape: tuple[int, ...]
-) -> Float[Array, "K ..."]:
-    """An array of this shape, with ``function(slot)`` in the first ``size`` slots and 0 in the others."""
+def map_slots(function: Callable[[Index], Any], size: Index | int, capacity: int) -> Any:
+    """``function(slot)`` in the first ``size`` slots and 0 in the others, on a leading axis of every leaf."""
     if on_accelerator_path():
-        slots = jnp.arange(shape[0], dtype=jnp.int32)
-        return where(slots >= size, 0.0, jax.vmap(function)(slots))
-    return jax.lax.fori_loop(0, size, lambda slot, done: put(done, slot, function(slot)), jnp.zeros(shape))
+        slots = jnp.arange(capacity, dtype=jnp.int32)
+        return jax.tree.map(lambda x: where(slots >= size, 0.0, x), jax.vmap(function)(slots))
+    function = jax.jit(function, inline=True)  # traced once
+    zeros = jax.tree.map(
+        lambda x: jnp.zeros((capacity, *x.shape), x.dtype), function.eval_shape(jnp.int32(0))
+    )
+    return jax.lax.fori_loop(
+        jnp.int32(0), jnp.int32(size), lambda slot, done: put(done, slot, function(slot)), zeros
+    )
 
 
 def _masked(terms: Float[Array, "K length"], size: Index) -> Float[Array, "K length"]:

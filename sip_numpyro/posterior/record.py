@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 
 from ..families.protocol import ComponentFamily
 from ..model.binding import family_of
-from ..model.capacity import PRESSING_SHARE
+from ..model.capacity import is_pressed
 from ..model.labelling import UNLABELLED_WEIGHTS
 from ..model.program import LABEL_FREE, SITE_DIMS
 from ..model.reading import columns_of
@@ -179,7 +179,7 @@ class Record:
 
     @property
     def presses_on_capacity(self) -> bool:
-        return bool(np.mean(self.sites.get("num_components", 0) == self.capacity) >= PRESSING_SHARE)
+        return is_pressed(self.sites.get("num_components", 0), self.capacity)
 
     @property
     def location_names(self) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ from ..system.arguments import as_count
 MANY_ROWS = 5000
 TUNED = ("means", "gamma", "zeta")
 # The fields of the moves that some sweeps skip.
-INTERMITTENT = ("accept_birth_death", "accept_split_merge", "accept_guided_split_merge")
+INTERMITTENT = ("accept_birth_death", "accept_split_merge", "accept_guided_split_merge", "accept_hamiltonian")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -23,6 +23,7 @@ from ..model.reading import NEEDS_LEVELS, check_draws_keep_digits, check_has_rea
 from ..numerics.backend import in_full_precision
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, RandomKey, Scalar
+from ..numerics.trees import take
 from ..system.forks import refuse_forked_process
 from ..tables.table import stays_in_jax
 from . import callers, embedding
@@ -30,7 +31,7 @@ from .chain import Chain, Plan
 from .problem import Problem, pose
 from .report import Densities, Draw, extra_fields
 from .sharding import EVERYWHERE, chain_specs, draw_specs, row_axes, start_chain, with_rows
-from .transition import describe_start, in_data_units, one_draw
+from .transition import Pace, advance, describe_start, in_data_units
 
 # NumPyro prints the keys of z that are also sites, so the rest of a draw waits under this one.
 HIDDEN = "_other_sites"
@@ -216,7 +217,9 @@ class SIPKernel(MCMCKernel):
         chain = state.chain._replace(mixture=prior.with_fixed_values(state.chain.mixture))
 
         def step(rows: Rows, chain: Chain, shared: tuple) -> tuple[Chain, Draw]:
-            return one_draw(shared[0], chain, rows, shared[1], problem.plan)
+            pace = Pace(draws=1, sweeps=problem.plan.sweeps_per_draw, hold=1)
+            chain, draws = advance(shared[0], chain, rows, shared[1], pace, problem.plan, most_draws=1)
+            return chain, take(draws, 0)
 
         of_chain, of_draw = (
             chain_specs(axes := row_axes(problem.mesh)),

@@ -11,6 +11,7 @@ from ..moves.collapsed_allocations import CollapsedAllocations
 from ..moves.components import ComponentUpdates
 from ..moves.empty_birth_death import EmptyBirthDeath
 from ..moves.guided_split_merge import GuidedSplitMerge
+from ..moves.hamiltonian import Hamiltonian
 from ..moves.known_labels import NameSwaps
 from ..moves.move import Move, Several, When
 from ..moves.repulsion_strength import RepulsionStrength
@@ -30,6 +31,7 @@ MOST_TRIES, HALVING_ROWS, LONGEST_PAUSE = 6, 4000, 25
 FIXED_SIZE_TRIES = 2
 # In place of those, tries that each need a fit: the sequential ones without screening, and the guided ones.
 FITTED_TRIES = 0.3
+SWEEPS_PER_TRAJECTORY = 3
 
 
 class Context(NamedTuple):
@@ -81,6 +83,8 @@ def _allocating(context: Context, tuning: Tuning) -> list[Move]:
     fitted_tries = jnp.where(tuning.warming_up | (not family.has_predictive), 1.0, FITTED_TRIES)
     if prior.random_size and not family.has_statistics:
         moves.insert(0, When(GuidedSplitMerge(), _tries(context, tuning, fitted_tries)[1]))
+    if family.flow() is not None:
+        moves.insert(0, When(Hamiltonian(), tuning.turn % SWEEPS_PER_TRAJECTORY == 0))
     if family.has_predictive:
         screened_tries = jnp.where(tuning.warming_up | prior.random_size, MOST_TRIES, FIXED_SIZE_TRIES)
         rate = screened_tries if family.has_close_predictive else fitted_tries
@@ -116,7 +120,7 @@ def move_fields(prior: Prior, plan: Plan) -> list[str]:
     is_auto = plan.moves == "auto"
     fields = [
         *["accept_birth_death"] * prior.random_size,
-        *["accept_split_merge", "accept_guided_split_merge"] * is_auto,
+        *["accept_split_merge", "accept_guided_split_merge", "accept_hamiltonian"] * is_auto,
         *prior.family.fields,
         "accept_weights",
         *(f"accept_{name}" for name in prior.learned_strengths),

@@ -1,4 +1,4 @@
-"""The pure functions of one chain: its start, one draw, and many draws."""
+"""The pure functions of one chain: its start and its draws. ``fit`` and ``SIPKernel`` both run these."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -52,52 +52,35 @@ def begin(
     return Chain.new(mixture, warmup_sweeps, mixture.size, cells)
 
 
-def _sweeps(
-    key: RandomKey,
-    chain: Chain,
-    last: Outcome,
-    context: Context,
-    count: Index | int,
-    held: Held | None = None,
-) -> tuple[Chain, Outcome]:
-    """The state after ``count`` sweeps, and the last one's outcome with the averages of the extra fields."""
-
-    def step(_: Index, carry: tuple[Chain, Outcome]) -> tuple[Chain, Outcome]:
-        chain, so_far = carry
-        chain, outcome = sweep(jax.random.fold_in(key, chain.sweeps_done), chain, context, held)
-        fields = jax.tree.map(lambda total, new: total + new / count, so_far.fields, outcome.fields)
-        return chain, outcome._replace(fields=fields)
-
-    start = chain, last._replace(fields=jax.tree.map(jnp.zeros_like, last.fields))
-    return jax.lax.fori_loop(0, count, step, start)
-
-
-def one_draw(key: RandomKey, chain: Chain, rows: Rows, prior: Prior, plan: Plan) -> tuple[Chain, Draw]:
-    rows, prior = _with_known_labels(rows, prior)
-    context = Context.of(rows, prior, plan)
-    chain, outcome = _sweeps(key, chain, Outcome.blank(chain.mixture, context), context, plan.sweeps_per_draw)
-    return chain, report(chain.mixture, outcome, rows, prior, plan)
-
-
 @in_full_precision
 def advance(
     key: RandomKey, chain: Chain, rows: Rows, prior: Prior, pace: Pace, plan: Plan, most_draws: int
 ) -> tuple[Chain, Draw]:
-    """The state after ``pace.draws`` draws, and those draws at the start of arrays of ``most_draws``."""
+    """The state after ``pace.draws`` draws, and those draws at the start of arrays of ``most_draws``.
+
+    A draw's extra fields are the averages over its sweeps.
+    """
     rows, prior = _with_known_labels(rows, prior)
     context = Context.of(rows, prior, plan)
     describe = jax.jit(partial(report, rows=rows, prior=prior, plan=plan), inline=True)  # traced once
 
-    def step(index: Index, carry: tuple[Chain, Outcome, Draw]) -> tuple[Chain, Outcome, Draw]:
+    def draw(index: Index, carry: tuple[Chain, Outcome, Draw]) -> tuple[Chain, Outcome, Draw]:
         chain, last, draws = carry
         held = Held(last, index % pace.hold, pace.hold) if can_hold(prior, plan) else None
-        chain, outcome = _sweeps(key, chain, last, context, pace.sweeps, held)
+
+        def step(_: Index, carry: tuple[Chain, Outcome]) -> tuple[Chain, Outcome]:
+            chain, so_far = carry
+            chain, outcome = sweep(jax.random.fold_in(key, chain.sweeps_done), chain, context, held)
+            fields = jax.tree.map(lambda total, new: total + new / pace.sweeps, so_far.fields, outcome.fields)
+            return chain, outcome._replace(fields=fields)
+
+        chain, outcome = jax.lax.fori_loop(0, pace.sweeps, step, (chain, last._replace(fields=blank.fields)))
         return chain, outcome, put(draws, index, describe(chain.mixture, outcome))
 
     blank = Outcome.blank(chain.mixture, context)
     shapes = describe.eval_shape(chain.mixture, blank)
     draws = jax.tree.map(lambda shape: jnp.zeros((most_draws, *shape.shape), shape.dtype), shapes)
-    chain, _, draws = jax.lax.fori_loop(0, pace.draws, step, (chain, blank, draws))
+    chain, _, draws = jax.lax.fori_loop(0, pace.draws, draw, (chain, blank, draws))
     return chain, draws
 
 

@@ -24,7 +24,16 @@ from sip_numpyro.sampler.recipe import Context
 from sip_numpyro.sampler.sweep import Held, Outcome, sweep
 
 from ..support import marks
-from ..support.invariance import FACTORED, LEARNED, WITH_RHO, Only, assert_invariant, custom_prior, with_gaps
+from ..support.invariance import (
+    FACTORED,
+    LEARNED,
+    WITH_RHO,
+    Only,
+    assert_invariant,
+    custom_prior,
+    hamiltonian_on_few_rows,
+    with_gaps,
+)
 from ..support.monte_carlo import assert_mean
 from ..support.oracle import Spec
 
@@ -83,6 +92,11 @@ def test_empty_birth_death():
 @each_covariance
 def test_empty_birth_death_that_rescales_the_weights(covariance):
     assert_invariant(Spec(rows=3, covariance=covariance), EmptyBirthDeath(0.3), laps=20)
+
+
+@each_covariance
+def test_hamiltonian(covariance):
+    assert_invariant(Spec(rows=10, cov_scale=12.0, covariance=covariance), hamiltonian_on_few_rows, laps=20)
 
 
 @each_covariance
@@ -215,6 +229,7 @@ def test_the_forms_for_many_rows(scatter, monkeypatch):
 def test_rows_on_two_devices():
     """A named batch stands in for the devices, of which the first has five rows and the second four."""
     moves = Several(SequentialSplitMerge(4), CollapsedAllocations(), ComponentUpdates(0.5))
+    moves = Several(hamiltonian_on_few_rows, Allocations(), moves)
 
     def move(noise, state, prior):
         key = noise.key()

@@ -13,7 +13,7 @@ from sip_numpyro.sampler.chain import Chain, Plan
 from sip_numpyro.sampler.recipe import Context
 from sip_numpyro.sampler.sweep import sweep
 
-from ..support.invariance import Only
+from ..support.invariance import Only, hamiltonian_on_few_rows
 from ..support.mixed import assert_invariant
 from ..support.mixed_oracle import Shape
 from ..support.oracle import Spec
@@ -91,6 +91,19 @@ def test_imputation_of_parts(name):
         return Imputation()(noise, state._replace(rows=with_gaps(state.rows)), prior)
 
     assert_invariant(SHAPES[name], lambda *_: move, laps=1)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(
+    "shape",
+    [
+        Shape(Spec(rows=10, cov_scale=12.0), "student_t"),
+        Shape(Spec(columns=1, rows=10, cov_scale=12.0), levels=(3, 2)),
+    ],
+    ids=["t", "categories"],
+)
+def test_hamiltonian_of_parts(shape):
+    assert_invariant(shape, lambda *_: hamiltonian_on_few_rows, laps=20)
 
 
 def few_rows(shape, rows):

@@ -13,7 +13,7 @@ from sip_numpyro.moves.move import Several
 from sip_numpyro.moves.sequential_split_merge import SequentialSplitMerge
 from sip_numpyro.moves.weights import Weights
 
-from ..support.invariance import assert_invariant, custom_prior, with_gaps
+from ..support.invariance import assert_invariant, custom_prior, hamiltonian_on_few_rows, with_gaps
 from ..support.oracle import Spec
 
 pytestmark = pytest.mark.extended
@@ -27,6 +27,7 @@ MOVES = {
     "allocations": (Spec(), Several(Allocations(), CollapsedAllocations(), ComponentUpdates()), 2),
     "imputation": (Spec(), imputation, 1),
     "swaps": (Spec(cov_scale=12.0), NameSwaps(), 3),
+    "hamiltonian": (Spec(rows=10, cov_scale=12.0), hamiltonian_on_few_rows, 20),
     "weights": (Spec(), Weights(4), 3),
     "paper": (Spec(), EmptyBirthDeath(0.3, redraws_weights=True), 20),
     "empty": (Spec(), EmptyBirthDeath(0.3), 20),

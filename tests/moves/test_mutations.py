@@ -41,6 +41,15 @@ MUTATIONS = {
         "self.df + 1) / 2",
         "self.df - 1) / 2",
     ),
+    "hamiltonian[full]": ("families/gaussian/flow.py", "(jnp.arange(d) - d)", "(jnp.arange(d)[::-1] - d)"),
+    "hamiltonian[tied]": ("moves/hamiltonian.py", "jnp.log(end.chance / first_chance)", "0.0"),
+    "hamiltonian[diagonal]": ("moves/hamiltonian.py", "(end.positions) == is_free", "(positions) == is_free"),
+    "hamiltonian_of_parts[categories]": (
+        "families/categories.py",
+        "jnp.zeros(len(atoms.params))",
+        "atoms.params.sum(1)",
+    ),
+    "known_labels[hamiltonian]": ("moves/hamiltonian.py", "(prior.alpha - prior.labelled)", "prior.alpha"),
     "sequential_split_merge[full]": ("moves/sequential_split_merge.py", "-tried.log_screening", "0.0"),
     "sequential_split_merge[tied]": (
         "families/gaussian/tied.py",

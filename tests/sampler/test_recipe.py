@@ -27,7 +27,9 @@ def moves_of(num_rows):
 
 def test_the_moves_depend_on_neither_the_device_nor_the_rows(monkeypatch):
     usual = moves_of(100)
-    assert {"SequentialSplitMerge", "CollapsedAllocations"} < set(usual) and moves_of(20_000) == usual
+    assert {"Hamiltonian", "SequentialSplitMerge", "CollapsedAllocations"} < set(usual) and moves_of(
+        20_000
+    ) == usual
     monkeypatch.setenv("SIP_NUMPYRO_PATH", "accelerator")
     assert moves_of(100) == moves_of(20_000) == usual
 

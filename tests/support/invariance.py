@@ -15,6 +15,7 @@ import numpy as np
 from sip_numpyro.model.binding import prior_of
 from sip_numpyro.model.likelihood import Drawn
 from sip_numpyro.model.state import Mixture
+from sip_numpyro.moves import hamiltonian
 from sip_numpyro.moves.allocations import Allocations
 from sip_numpyro.moves.components import ComponentUpdates
 from sip_numpyro.moves.move import NO_ROW, Move, State
@@ -110,6 +111,12 @@ class Only(Move):
         assert len(chosen) == len(self.names)
         with mock.patch.object(type(prior.family), "updates", chosen):
             return self.move(noise, state, prior)
+
+
+def hamiltonian_on_few_rows(noise, state, prior):
+    """Components of a few rows take part, and whether a trajectory starts is always left to chance."""
+    with mock.patch.multiple(hamiltonian, FEWEST_ROWS=(1.0, 3.0), STEPS=(2, 6), FULL_OVERLAP=0.5):
+        return hamiltonian.Hamiltonian()(noise, state, prior)
 
 
 def repeated(move, laps, key, prior, *start):

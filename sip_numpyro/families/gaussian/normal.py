@@ -25,6 +25,7 @@ from ..updates import Allocated, Update
 from .censoring import update_censored_cells
 from .conditionals import Margins
 from .covariance import Covariance
+from .flow import NormalFlow
 from .predictive import Sequential
 from .scale_updates import update_scale, update_scale_and_factor
 from .updates import update_covariances, update_means
@@ -67,6 +68,10 @@ class Normal(Covariance):
     def draw_row_weights(self, key: RandomKey, state: Allocated) -> PerRow | None:
         """What multiplies each row's precision, from its full conditional. None stands for 1."""
         return None
+
+    def expected_row_weights(self, atom: Atom, block: Block) -> InBlock | float:
+        """Their means, were the rows of this component."""
+        return 1.0
 
     def _whole(self, blocks: Float[Array, "G d d"]) -> Float[Array, "D D"]:
         return blocks[0] if self.correlated else jnp.diag(blocks.ravel())
@@ -205,6 +210,9 @@ class Normal(Covariance):
     @property
     def has_close_predictive(self) -> bool:
         return self.is_normal
+
+    def flow(self) -> NormalFlow | None:
+        return NormalFlow(self)
 
     # Conjugacy
 

@@ -66,6 +66,9 @@ class Skewed(Normal, Wishart):
     def with_skewness(self, atom: Atom, skewness: Float[Array, "... D"]) -> Atom:
         return atom._replace(params=self._packed(self._whitener(atom.params), skewness))
 
+    def flow(self) -> None:
+        return None
+
     def normal_part(self, atom: Atom) -> Atom:
         return atom._replace(params=self._whitener(atom.params))
 

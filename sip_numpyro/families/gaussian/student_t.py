@@ -112,6 +112,9 @@ class StudentT(Normal):
         log_scale = log_peak(self.whitener(atom.params)) + self.location_size * HALF_LOG_2PI
         return log_scale + log_student_t(self._distances(atom, block), self.tail_df, self.location_size)
 
+    def expected_row_weights(self, atom: Atom, block: Block) -> InBlock:
+        return (self.tail_df + self.location_size) / (self.tail_df + self._distances(atom, block))
+
     def own_distances(self, state: Allocated) -> PerRow:
         """Each row's squared Mahalanobis distance from its own component."""
 
