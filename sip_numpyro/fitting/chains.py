@@ -124,7 +124,7 @@ class Chains:
                 self.state = growth.on_new_rows(self.state, subsamples.tables(count))
             if sweeps := min(length, lap.total - lap.done):
                 began = perf_counter()
-                self.state = step(self.state, Pace(draws=1, sweeps=sweeps, hold=1), False)[0]
+                self.state = step(self.state, Pace(1, sweeps, 1, self.effort.has_trajectories), False)[0]
                 self.lap = lap._replace(done=lap.done + sweeps)
                 length = self._next_length(length, (perf_counter() - began) / sweeps)
                 self.is_crowded = self.lap.done == lap.total and self._most_chains_are_full()
@@ -201,7 +201,7 @@ class Chains:
                 trial_end = warmup + TRIAL_DRAWS
                 stop = warmup if self.done < warmup else trial_end if effort.on_trial else self.total
                 count, began = min(_round_up(length, effort.hold), stop - self.done), perf_counter()
-                pace = Pace(count, effort.sweeps_per_draw, effort.hold)
+                pace = Pace(count, effort.sweeps_per_draw, effort.hold, effort.has_trajectories)
                 self.state, draws = step(self.state, pace, self.done >= warmup)
                 if draws:
                     self._store(draws)

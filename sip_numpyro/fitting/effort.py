@@ -72,6 +72,11 @@ class Effort:
     def warmup_sweeps(self) -> int:
         return self.num_warmup * self.sweeps_per_draw
 
+    @property
+    def has_trajectories(self) -> bool:
+        """Most tables need none, so a run that can still work harder tries without."""
+        return self.sweeps_per_draw > 1 or (self.most_sweeps_per_draw or 1) == 1
+
     def most_sweeps_after_trial(self, num_samples: int) -> int:
         """If this trial and all later ones fail, and each reuses the fewest draws."""
         total, sweeps = 0, self.sweeps_per_draw

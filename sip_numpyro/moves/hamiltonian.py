@@ -24,7 +24,7 @@ from ..numerics.metropolis import LogRatio, random_lengths
 from ..numerics.noise import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, Flag, InBlock, Index, PerRow, PerSlot, Scalar, SlotMask
-from ..numerics.slots import log_sum_exp, map_slots
+from ..numerics.slots import map_slots, relative_masses
 from ..numerics.trees import stack, take, where
 from .move import Move, State
 
@@ -66,10 +66,11 @@ class Dynamics:
 
         def of_block(block: Block, valid: Array, known: Array | None) -> tuple[Any, PerSlot, PerSlot]:
             terms = if_allowed(log_terms(self.family, mixture, block), mixture.slots[:, None], known)
-            whole = jnp.where(valid, log_sum_exp(terms, mixture.size), jnp.inf)
+            masses, total = relative_masses(terms, mixture.size)
+            scale = jnp.where(valid, 1 / total, 0.0)
 
             def of_slot(slot: Index) -> tuple[Any, Scalar, Scalar]:
-                shares: InBlock = jnp.exp(take(terms, slot) - whole)
+                shares: InBlock = take(masses, slot) * scale
                 statistics = self.flow.statistics(take(atoms, slot), shares, block)
                 return statistics, shares.sum(), (shares * (1 - shares)).sum()
 

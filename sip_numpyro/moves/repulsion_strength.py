@@ -1,6 +1,7 @@
 """Steps 4 and 5 of the paper: gamma or zeta, given the size, the weights and the locations."""
 
 import dataclasses
+from typing import Any
 
 import jax.numpy as jnp
 
@@ -23,6 +24,7 @@ class RepulsionStrength(Move):
 
     name: str
     step: Scalar
+    is_held: Any = False  # the warm-up may hold the value, and still tune the step
 
     def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
         old, log_factor = state.mixture, self.step * noise.normal()
@@ -38,7 +40,9 @@ class RepulsionStrength(Move):
             gain += (new.zeta - old.zeta) * log_location_kernel(old)
         accept = LogRatio(new_prior - old_prior, gain, jacobian=log_factor).accepts(noise.uniform())
         gamma, zeta, size_terms = where(
-            accept, (new.gamma, new.zeta, size_terms), (old.gamma, old.zeta, state.size_terms)
+            jnp.where(self.is_held, False, accept),
+            (new.gamma, new.zeta, size_terms),
+            (old.gamma, old.zeta, state.size_terms),
         )
         state = state._replace(mixture=old._replace(gamma=gamma, zeta=zeta), size_terms=size_terms)
         return state.reporting(**{f"accept_{self.name}": accept})

@@ -50,6 +50,17 @@ def log_sum_exp(terms: Float[Array, "K length"], size: Index) -> InBlock:
     return peak + jnp.log(jax.lax.fori_loop(0, size, add, jnp.zeros_like(peak)))
 
 
+def relative_masses(terms: Float[Array, "K length"], size: Index) -> tuple[Float[Array, "K length"], InBlock]:
+    """Numbers in proportion to ``exp(terms)`` in each column's first ``size`` slots, and their totals."""
+    if on_accelerator_path():
+        masses = jnp.exp((masked := _masked(terms, size)) - masked.max(0))
+        return masses, masses.sum(0)
+    peak = _peak(terms, size)
+    # One result for each loop: XLA would compute a term anew for a second use.
+    masses = jax.lax.fori_loop(0, size, lambda slot, x: put(x, slot, jnp.exp(take(x, slot) - peak)), terms)
+    return masses, jax.lax.fori_loop(0, size, lambda slot, x: x + take(masses, slot), jnp.zeros_like(peak))
+
+
 def draw_slots(terms: Float[Array, "K length"], size: Index, uniform: InBlock) -> Int[Array, " length"]:
     """For each column a slot in proportion to ``exp(terms)``, by inverting its distribution function."""
     if on_accelerator_path():
@@ -58,15 +69,12 @@ def draw_slots(terms: Float[Array, "K length"], size: Index, uniform: InBlock) -
         peak = functools.reduce(jnp.maximum, each)
         sums = list(itertools.accumulate(jnp.exp(term - peak) for term in each))
         return jnp.minimum(sum((x <= uniform * sums[-1]).astype(jnp.int32) for x in sums), size - 1)
-    peak = _peak(terms, size)
-    # One result for each loop: XLA would compute a term anew for a second use.
-    masses = jax.lax.fori_loop(0, size, lambda slot, x: put(x, slot, jnp.exp(take(x, slot) - peak)), terms)
-    total = jax.lax.fori_loop(0, size, lambda slot, x: x + take(masses, slot), jnp.zeros_like(peak))
+    masses, total = relative_masses(terms, size)
     threshold = uniform * total
 
     def count_below(slot: Index, carry: tuple[InBlock, Array]) -> tuple[InBlock, Array]:
         cumulative = carry[0] + take(masses, slot)
         return cumulative, carry[1] + (cumulative <= threshold)
 
-    start = jnp.zeros_like(peak), jnp.zeros(peak.shape, jnp.int32)
+    start = jnp.zeros_like(total), jnp.zeros(total.shape, jnp.int32)
     return jax.lax.fori_loop(0, size - 1, count_below, start)[1]

@@ -31,7 +31,8 @@ MOST_TRIES, HALVING_ROWS, LONGEST_PAUSE = 6, 4000, 25
 FIXED_SIZE_TRIES = 2
 # In place of those, tries that each need a fit: the sequential ones without screening, and the guided ones.
 FITTED_TRIES = 0.3
-SWEEPS_PER_TRAJECTORY = 3
+# Sweeps from one Hamiltonian trajectory to the next. They grow with the rows, as its share of the time does.
+TRAJECTORY_PAUSE, ROWS_PER_TRAJECTORY_PAUSE = 3, 5000
 
 
 class Context(NamedTuple):
@@ -43,6 +44,7 @@ class Context(NamedTuple):
     anchor_weights: Any  # PerRow
     row_estimates: Any
     missing: Any  # the row and the column of each missing cell
+    has_trajectories: Any = True
 
     @classmethod
     def of(cls, rows: Rows, prior: Prior, plan: Plan) -> "Context":
@@ -60,6 +62,7 @@ class Tuning(NamedTuple):
     warming_up: Flag
     steps: dict[str, Scalar]
     urgency: Any = 1.0  # what multiplies the number of sequential tries
+    holds_zeta: Any = False
 
 
 class Recipe(NamedTuple):
@@ -84,7 +87,9 @@ def _allocating(context: Context, tuning: Tuning) -> list[Move]:
     if prior.random_size and not family.has_statistics:
         moves.insert(0, When(GuidedSplitMerge(), _tries(context, tuning, fitted_tries)[1]))
     if family.flow() is not None:
-        moves.insert(0, When(Hamiltonian(), tuning.turn % SWEEPS_PER_TRAJECTORY == 0))
+        pause = TRAJECTORY_PAUSE + context.rows.total_count // ROWS_PER_TRAJECTORY_PAUSE
+        due = context.has_trajectories & (tuning.turn % jnp.minimum(pause, LONGEST_PAUSE) == 0)
+        moves.insert(0, When(Hamiltonian(), due))
     if family.has_predictive:
         screened_tries = jnp.where(tuning.warming_up | prior.random_size, MOST_TRIES, FIXED_SIZE_TRIES)
         rate = screened_tries if family.has_close_predictive else fitted_tries
@@ -100,10 +105,14 @@ def _allocating(context: Context, tuning: Tuning) -> list[Move]:
 def recipe(context: Context, tuning: Tuning) -> Recipe:
     prior, plan, family = context.prior, context.plan, context.prior.family
     observed = context.rows if family.is_censored else None
+    sets_zeta = "zeta" if prior.rho is None else "gamma"
     given_allocations = Several(
         ComponentUpdates(tuning.steps["means"], observed),
         Weights(WEIGHT_PAIRS if plan.moves == "auto" else 0),
-        *(RepulsionStrength(name, tuning.steps[name]) for name in prior.learned_strengths),
+        *(
+            RepulsionStrength(name, tuning.steps[name], name == sets_zeta and tuning.holds_zeta)
+            for name in prior.learned_strengths
+        ),
     )
     return Recipe(
         Several(*[NameSwaps()] * bool(prior.num_known), *_allocating(context, tuning)), given_allocations

@@ -12,7 +12,7 @@ from ..model.prior import Prior, log_location_kernel
 from ..model.state import Mixture
 from ..numerics.noise import to_category
 from ..numerics.rows import Rows
-from ..numerics.shapes import Scalar
+from ..numerics.shapes import PerSlot, Scalar
 from ..numerics.trees import where
 from .chain import Plan
 from .recipe import move_fields
@@ -56,7 +56,7 @@ def _unrepelled_last(uniform: Scalar, mixture: Mixture, prior: Prior) -> Orderin
     return Ordering(jnp.where(slots == chosen, last, jnp.where(slots == last, chosen, slots)), terms[chosen])
 
 
-def _log_prior(mixture: Mixture, prior: Prior) -> Scalar:
+def _log_prior(mixture: Mixture, size_terms: PerSlot, prior: Prior) -> Scalar:
     """The log prior density, but for the weights' repulsion."""
     live, components = mixture.live, mixture.components
     params = jax.vmap(prior.family_at(mixture).log_prior)(components.params)
@@ -64,7 +64,7 @@ def _log_prior(mixture: Mixture, prior: Prior) -> Scalar:
     strengths = sum(
         value.log_prob(mixture.hyperparameter(name)) for name, value in prior.learned_strengths.items()
     )
-    sizes = prior.size_terms(mixture.gamma, mixture.zeta)[mixture.size - 1]
+    sizes = size_terms[mixture.size - 1]
     shared = prior.family.log_shared_prior(mixture.shared)
     return (
         (params + weights).sum(where=live)
@@ -101,7 +101,7 @@ def report(mixture: Mixture, outcome: Outcome, rows: Rows, prior: Prior, plan: P
         sites["imputed"] = outcome.imputed
     of_allocations = (outcome.counts - prior.labelled) * mixture.components.log_weight
     log_rows = outcome.log_likelihood + of_allocations.sum(where=mixture.live)
-    log_joint = log_rows + _log_prior(mixture, prior) + log_repulsion
+    log_joint = log_rows + _log_prior(mixture, outcome.size_terms, prior) + log_repulsion
     if prior.has_own_rates:
         sites |= labelling.sites(sites["weights"], outcome.label_shares)
         log_joint += labelling.shares_given(prior.label_counts(rows)).log_prob(outcome.label_shares)

@@ -16,14 +16,15 @@ from ..numerics.noise import NUMBERS_A_GAMMA, Noise
 from ..numerics.shapes import Index, Labels, PerSlot, RandomKey, Scalar
 from . import warmup
 from .chain import Chain
-from .recipe import Context, Tuning, can_hold, move_fields, recipe
+from .recipe import Context, can_hold, move_fields, recipe
 
 
 class Outcome(NamedTuple):
-    """What a sweep learned about the rows, for the report."""
+    """What a sweep has worked out, for the report."""
 
     labels: Labels
     counts: PerSlot
+    size_terms: PerSlot
     statistics: Any  # only where the allocations can be held
     log_likelihood: Scalar
     imputed: Float[Array, " missing"]
@@ -41,7 +42,9 @@ class Outcome(NamedTuple):
             statistics = jax.tree.map(jnp.zeros_like, jax.eval_shape(_summarized, state, prior).statistics)
         fields = dict.fromkeys(move_fields(prior, plan), zero)
         shares = jnp.zeros(prior.num_known + 1) if prior.has_own_rates else None
-        return cls(labels, counts, statistics, zero, jnp.zeros(plan.num_missing), fields, zero, shares)
+        return cls(
+            labels, counts, counts, statistics, zero, jnp.zeros(plan.num_missing), fields, zero, shares
+        )
 
 
 class Held(NamedTuple):
@@ -80,7 +83,7 @@ def sweep(key: RandomKey, chain: Chain, context: Context, held: Held | None = No
         key, NUMBERS_A_GAMMA * (components.location.size + 2 * prior.capacity + 16) + components.params.size
     )
     turn = chain.sweeps_done if held is None else chain.sweeps_done // held.period
-    tuning = Tuning(turn, chain.warming_up, jax.tree.map(jnp.exp, chain.log_steps), warmup.urgency(chain))
+    tuning = warmup.tuning(chain, turn, context)
     moves = recipe(context, tuning)
     allocating = Several(
         *[Imputation()] * bool(plan.num_missing),
@@ -99,6 +102,7 @@ def sweep(key: RandomKey, chain: Chain, context: Context, held: Held | None = No
 
     after = chain._replace(
         mixture=state.mixture,
+        log_steps=warmup.adapted_steps(chain, state.rates),
         rates={name: state.rates[name] for name in chain.rates},
         sweeps_done=chain.sweeps_done + 1,
         cells=None if chain.cells is None else state.rows.matrix(),
@@ -110,6 +114,7 @@ def sweep(key: RandomKey, chain: Chain, context: Context, held: Held | None = No
     outcome = Outcome(
         labels=state.labels,
         counts=state.counts,
+        size_terms=state.size_terms,
         statistics=state.statistics if can_hold(prior, plan) else None,
         log_likelihood=_log_likelihood(state, prior),
         imputed=jnp.zeros(0) if context.missing is None else state.rows.matrix()[context.missing],
@@ -117,4 +122,4 @@ def sweep(key: RandomKey, chain: Chain, context: Context, held: Held | None = No
         uniform=noise.uniform(),
         label_shares=label_shares,
     )
-    return warmup.adapted(chain, after, state.rates, context), outcome
+    return after, outcome

@@ -33,6 +33,7 @@ class Pace(NamedTuple):
     draws: Any
     sweeps: Any  # for each draw
     hold: Any  # draws that share their allocations; it divides ``draws``
+    has_trajectories: Any = True
 
 
 def _with_known_labels(rows: Rows, prior: Prior) -> tuple[Rows, Prior]:
@@ -61,7 +62,9 @@ def advance(
     A draw's extra fields are the averages over its sweeps.
     """
     rows, prior = _with_known_labels(rows, prior)
-    context = Context.of(rows, prior, plan)
+    context = Context.of(rows, prior, plan)._replace(
+        has_trajectories=jnp.asarray(pace.has_trajectories, bool)
+    )
     describe = jax.jit(partial(report, rows=rows, prior=prior, plan=plan), inline=True)  # traced once
 
     def draw(index: Index, carry: tuple[Chain, Outcome, Draw]) -> tuple[Chain, Outcome, Draw]:

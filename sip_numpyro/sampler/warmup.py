@@ -13,7 +13,7 @@ from ..model.prior import Prior
 from ..moves import pairs
 from ..moves.move import Move, State, When
 from ..numerics.noise import Noise, to_category
-from ..numerics.shapes import Block, Flag, Scalar
+from ..numerics.shapes import Block, Flag, Index, Scalar
 from ..numerics.trees import stack, take, where
 from .chain import Chain
 from .recipe import LONGEST_PAUSE, Context, Tuning
@@ -36,9 +36,12 @@ def _is_early(chain: Chain) -> Flag:
     return chain.sweeps_done < EARLY_SHARE * chain.warmup_sweeps
 
 
-def urgency(chain: Chain) -> Scalar:
-    """Among many components a try seldom meets the one that holds two clusters, and costs few of the rows."""
-    return jnp.where(chain.warming_up, jnp.maximum(chain.mixture.size / FEW_COMPONENTS, 1.0) ** 2, 1.0)
+def tuning(chain: Chain, turn: Index, context: Context) -> Tuning:
+    # Among many components a try seldom meets the one that holds two clusters, and costs few of the rows.
+    urgency = jnp.where(chain.warming_up, jnp.maximum(chain.mixture.size / FEW_COMPONENTS, 1.0) ** 2, 1.0)
+    # While the components are few, zeta could grow until they can never return.
+    holds_zeta = context.prior.random_size and context.plan.moves == "auto" and _is_early(chain)
+    return Tuning(turn, chain.warming_up, jax.tree.map(jnp.exp, chain.log_steps), urgency, holds_zeta)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,23 +118,12 @@ def forced_moves(chain: Chain, context: Context, tuning: Tuning) -> list[Move]:
     return [When(merge, due & _is_early(chain))]
 
 
-def adapted(before: Chain, after: Chain, rates: Mapping[str, Scalar], context: Context) -> Chain:
-    """The chain after a sweep, with its step sizes tuned by Robbins-Monro, and early on with zeta held.
-
-    While the components are few, zeta could grow until they can never return.
-    """
-    prior, gain = context.prior, jnp.where(before.warming_up, (before.sweeps_done + 10.0) ** -0.6, 0.0)
+def adapted_steps(chain: Chain, rates: Mapping[str, Scalar]) -> dict[str, Scalar]:
+    """The logarithms of the step sizes after a sweep with these acceptance rates, by Robbins-Monro."""
+    gain = jnp.where(chain.warming_up, (chain.sweeps_done + 10.0) ** -0.6, 0.0)
     log_steps = {
         name: log_step + gain * (rates.get(f"accept_{name}", TARGET_ACCEPTANCE) - TARGET_ACCEPTANCE)
-        for name, log_step in before.log_steps.items()
+        for name, log_step in chain.log_steps.items()
     }
     # Half of the means' proposals ignore the step, so their rate may never reach the target.
-    log_steps["means"] = jnp.clip(log_steps["means"], -3.0, 0.0)
-    mixture = after.mixture
-    if "zeta" in prior.varying and prior.random_size and context.plan.moves == "auto":
-        name = "zeta" if prior.rho is None else "gamma"
-        value = jnp.where(
-            _is_early(before), before.mixture.hyperparameter(name), mixture.hyperparameter(name)
-        )
-        mixture = prior.with_strength(mixture, name, value)
-    return after._replace(mixture=mixture, log_steps=log_steps)
+    return log_steps | {"means": jnp.clip(log_steps["means"], -3.0, 0.0)}
