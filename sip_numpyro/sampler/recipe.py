@@ -32,7 +32,7 @@ FIXED_SIZE_TRIES = 2
 # In place of those, tries that each need a fit: the sequential ones without screening, and the guided ones.
 FITTED_TRIES = 0.3
 # Sweeps from one Hamiltonian trajectory to the next. They grow with the rows, as its share of the time does.
-TRAJECTORY_PAUSE, ROWS_PER_TRAJECTORY_PAUSE = 3, 5000
+TRAJECTORY_PAUSE, ROWS_PER_TRAJECTORY_PAUSE = 5, 5000
 
 
 class Context(NamedTuple):
@@ -87,9 +87,10 @@ def _allocating(context: Context, tuning: Tuning) -> list[Move]:
     if prior.random_size and not family.has_statistics:
         moves.insert(0, When(GuidedSplitMerge(), _tries(context, tuning, fitted_tries)[1]))
     if family.flow() is not None:
-        pause = TRAJECTORY_PAUSE + context.rows.total_count // ROWS_PER_TRAJECTORY_PAUSE
-        due = context.has_trajectories & (tuning.turn % jnp.minimum(pause, LONGEST_PAUSE) == 0)
-        moves.insert(0, When(Hamiltonian(), due))
+        pause = jnp.clip(
+            context.rows.total_count // ROWS_PER_TRAJECTORY_PAUSE, TRAJECTORY_PAUSE, LONGEST_PAUSE
+        )
+        moves.insert(0, When(Hamiltonian(), context.has_trajectories & (tuning.turn % pause == 0)))
     if family.has_predictive:
         screened_tries = jnp.where(tuning.warming_up | prior.random_size, MOST_TRIES, FIXED_SIZE_TRIES)
         rate = screened_tries if family.has_close_predictive else fitted_tries
