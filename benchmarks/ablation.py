@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 from unittest import mock
 
+import numpy as np
 from scipy.cluster.vq import kmeans2
 
 import sip_numpyro as sip
@@ -31,6 +32,9 @@ def _table(name: str) -> tuple[Any, sip.SIPMixture]:
         return sip.data.simulate(100_000)[0], sip.SIPMixture()
     if name == "50 groups":
         return fifty_groups(20_000)[0], sip.SIPMixture(max_components=60)
+    if name == "overlap":
+        rng = np.random.default_rng(0)
+        return rng.normal(size=12_000) + 2.4 * (rng.random(12_000) < 0.375), sip.SIPMixture(num_components=2)
     if name == "air quality":
         y = next(data.y for data in awkward_sets.public() if data.name == name)
         return y, sip.suggest_model(y, quiet=True)
@@ -70,6 +74,8 @@ STUDIES: dict[str, Callable[[], str]] = {
     "iris": _of_fixed_length("iris", 6),
     "wine": _of_fixed_length("wine", 4),
     "hawks": _of_fixed_length("hawks", 8),
+    "pitches": _of_fixed_length("pitches", 2),
+    "overlap": _of_fixed_length("overlap", 2),
     "votes": _of_fixed_length("votes", 4),
     "air quality": _of_fixed_length("air quality", 6),
     "simulation": _of_fixed_length("simulation", 16),
@@ -96,6 +102,7 @@ REMOVALS = {
     "the sequential split-merge": Removal(
         RECIPE + "SequentialSplitMerge", _nothing, ("iris", "wine", *NARROW)
     ),
+    "Hamiltonian trajectories": Removal(RECIPE + "Hamiltonian", _nothing, ("pitches", "overlap", *NARROW)),
     "head starts for cores": Removal("moves.sequential_tries.CORE_SHARE", 0.0, NARROW),
     "head starts for outliers": Removal("moves.sequential_tries.OUTLIER_SHARE", 0.0, ("hawks",)),
     "kept rows": Removal("moves.sequential_tries.MOST_KEPT", 0.0, ("hawks",)),

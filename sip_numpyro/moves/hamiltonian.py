@@ -53,7 +53,8 @@ class Dynamics:
     family: Any
     flow: Flow
     is_free: SlotMask
-    log_total: Scalar
+    first_log_weights: PerSlot
+    first_positions: PerSlot
 
     def _paces(self, positions: PerSlot) -> Array:
         """What scales the components' coordinates to unit information."""
@@ -93,7 +94,9 @@ class Dynamics:
         old, (of_positions, of_atoms) = point.mixture.components, point.momenta
         halfway, positions = (point.positions + share * length * of_positions for share in (0.5, 1.0))
         atoms = self.flow.moved(old.atom, length * self._paces(halfway) * of_atoms)
-        new = Components(jnp.log(positions**2 / 4) - self.log_total, *atoms)
+        new = Components(
+            self.first_log_weights + 2 * jnp.log(jnp.abs(positions) / self.first_positions), *atoms
+        )
         mixture = point.mixture._replace(components=where(self.is_free, new, old))
         return point._replace(mixture=mixture, positions=positions)
 
@@ -111,9 +114,8 @@ class Dynamics:
 
         both = jax.lax.map(log_terms_at, stack(first, last))
         of_rows, of_slots, rest = (terms[1] - terms[0] for terms in both)
-        growth = jnp.abs(last.positions) - first.positions
-        of_slots += (2 * (prior.alpha - prior.labelled) - 1) * jnp.log1p(growth / first.positions)
-        of_slots -= growth * (2 * first.positions + growth) / 4
+        growth = last.mixture.components.log_weight - self.first_log_weights
+        of_slots += (prior.alpha - prior.labelled - 0.5) * growth - first.positions**2 / 4 * jnp.expm1(growth)
         return LogRatio(of_slots.sum(where=self.is_free) + rest, rows.sum(of_rows))
 
 
@@ -143,7 +145,9 @@ class Hamiltonian(Move):
             return mixture.live & (positions**2 / 4 + prior.labelled > fewest)
 
         is_free, flow = has_enough(positions), family.flow()
-        dynamics = Dynamics(state.rows, prior, family, flow, is_free, log_total)
+        dynamics = Dynamics(
+            state.rows, prior, family, flow, is_free, mixture.components.log_weight, positions
+        )
         normals = noise.normal(mixture.capacity), noise.normal(mixture.capacity, *flow.scales.shape)
         momenta = where(~is_free, 0.0, normals[0]), where(~is_free, 0.0, normals[1] * (flow.scales > 0))
         dimension = is_free.sum() * (1.0 + (flow.scales > 0).sum())

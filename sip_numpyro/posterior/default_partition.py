@@ -22,13 +22,17 @@ Labels = Int[np.ndarray, " rows"]
 
 
 def reassigned(labels: Labels, membership: Callable[[Labels], Float[np.ndarray, "rows clusters"]]) -> Labels:
-    """Move each row to its most probable cluster until none moves. A cluster that keeps no row is gone."""
-    labels = canonical(labels)
+    """Move each row to its most probable cluster until none moves. A cluster that keeps no row is gone.
+
+    Rarely a few rows go back and forth, and the search then ends as soon as they have returned.
+    """
+    visited = [canonical(labels)]
     for _ in range(MOST_PASSES):
-        if np.array_equal(moved := canonical(membership(labels).argmax(1)), labels):
+        moved = canonical(membership(visited[-1]).argmax(1))
+        if any(np.array_equal(moved, earlier) for earlier in visited):
             break
-        labels = moved
-    return labels
+        visited = [visited[-1], moved]
+    return visited[-1]
 
 
 def with_enough_clusters(

@@ -5,10 +5,12 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
+from scipy import optimize, stats
 
 import sip_numpyro as sip
 from sip_numpyro.fitting import checkpoint, growth, memory, runner
 from sip_numpyro.fitting.placement import Placement
+from sip_numpyro.posterior.diagnostics import effective_size
 from sip_numpyro.posterior.posterior import analysis_of
 
 from ..support.lowering import assert_stays_on_the_gpu
@@ -45,6 +47,26 @@ def test_a_rare_group_at_the_end_of_a_sorted_table():
     np.testing.assert_array_equal(np.flatnonzero(labels == 5), np.arange(ROWS - rare, ROWS))
     # These clusters overlap, so every draw has allocations of its own.
     assert np.diff(posterior.samples["allocations"][:20], axis=0).any(1).all()
+
+
+@pytest.mark.extended
+@short_run
+def test_overlapping_clusters_mix_and_have_the_spread_of_large_samples():
+    """The reference is the maximum of the likelihood and its curvature, found by SciPy."""
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=12_000) + 2.4 * (rng.random(12_000) < 0.375)
+
+    def log_densities(x):
+        return np.log((1 - x[0]) * stats.norm.pdf(y, x[1], x[2]) + x[0] * stats.norm.pdf(y, x[3], x[4]))
+
+    mode = optimize.minimize(lambda x: -log_densities(x).sum(), [0.375, 0, 1, 2.4, 1], method="Nelder-Mead").x
+    scores = optimize.approx_fprime(mode, log_densities)
+    spread = np.linalg.inv(scores.T @ scores)[0, 0] ** 0.5
+    run = {"num_chains": 2, "num_warmup": 300, "num_samples": 300, "progress_bar": False}
+    shares = sip.fit(y, sip.SIPMixture(num_components=2), **run).samples["weights"].min(1).reshape(2, 300)
+    assert (size := effective_size(shares)) > 60
+    assert abs(shares.mean() - mode[0]) < 4 * spread / size**0.5
+    assert abs(shares.std() / spread - 1) < 4 / (2 * size) ** 0.5
 
 
 @pytest.mark.extended

@@ -49,7 +49,11 @@ MUTATIONS = {
         "jnp.zeros(len(atoms.params))",
         "atoms.params.sum(1)",
     ),
-    "known_labels[hamiltonian]": ("moves/hamiltonian.py", "(prior.alpha - prior.labelled)", "prior.alpha"),
+    "known_labels[hamiltonian]": (
+        "moves/hamiltonian.py",
+        "prior.alpha - prior.labelled - 0.5",
+        "prior.alpha - 0.5",
+    ),
     "sequential_split_merge[full]": ("moves/sequential_split_merge.py", "-tried.log_screening", "0.0"),
     "sequential_split_merge[tied]": (
         "families/gaussian/tied.py",

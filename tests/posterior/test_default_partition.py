@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sip_numpyro as sip
-from sip_numpyro.posterior.default_partition import starting_partition
+from sip_numpyro.posterior.default_partition import reassigned, starting_partition
 from sip_numpyro.posterior.losses import Loss
 from sip_numpyro.posterior.partition import best_partition
 from sip_numpyro.tables.table import as_table
@@ -98,3 +98,14 @@ def test_rows_with_many_gaps_tell_one_story():
     posterior = sip.fit(y, sip.SIPMixture(missing="impute"), num_warmup=300, progress_bar=False)
     assert posterior.num_clusters().idxmax() == 3
     assert_one_story(posterior, y)
+
+
+def test_a_row_that_goes_back_and_forth_ends_the_search():
+    passes = []
+
+    def membership(labels):
+        passes.append(labels)
+        return np.eye(2)[[0, 0, 0, 0, 1, 1, 1 - labels[-1]]]
+
+    assert reassigned(np.array([0, 0, 0, 0, 1, 1, 1]), membership).tolist() == [0, 0, 0, 0, 1, 1, 0]
+    assert len(passes) == 2
