@@ -10,6 +10,7 @@ from . import (
     ablation,
     accuracy,
     advice,
+    features,
     first_fit,
     gpu,
     merging,
@@ -27,6 +28,7 @@ from . import (
 PARTS = {
     "speed": speed.run,
     "first-fit": first_fit.run,
+    "features": features.run,
     "releases": releases.run,
     "scale": scale.run,
     "sweep": scale.sweep,

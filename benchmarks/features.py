@@ -6,6 +6,8 @@ show what each feature costs, and not how well it mixes.
 
 import contextlib
 import io
+import subprocess
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -122,24 +124,38 @@ def _through_fit(kind: Kind, sweeps: int) -> None:
 
 
 def time_kind(kind: Kind, sweeps: int) -> str:
-    """One chain's first run, which compiles; and a sweep of its second run, through both interfaces."""
-    mcmc = MCMC(sip.SIPKernel(kind.model), num_warmup=0, num_samples=sweeps, progress_bar=True)
+    """One chain's first run, which compiles, and its second, through both interfaces."""
+    mcmc = MCMC(sip.SIPKernel(kind.model), num_warmup=0, num_samples=sweeps)
 
     def through_mcmc() -> None:
         with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings(action="ignore"):
             mcmc.run(jax.random.key(0), kind.y, **kind.keywords)
             jax.block_until_ready(mcmc.get_samples())
 
-    found = []
-    for interface, work in {"fit": partial(_through_fit, kind, sweeps), "MCMC": through_mcmc}.items():
-        first, second = timed(work)[0], timed(work)[0]
-        found.append(f"{interface}: {first:5.1f} s, {1000 * second / sweeps:6.2f} ms")
-    return "; ".join(found)
+    ways = {"fit": partial(_through_fit, kind, sweeps), "MCMC": through_mcmc}
+    return "; ".join(f"{way}: {timed(work)[0]:.1f} s, {timed(work)[0]:.1f} s" for way, work in ways.items())
 
 
 def time_kinds(name: str) -> None:
     study = studies()[name]
+    sweeps = max(SWEEPS_TIMES_ROWS // len(study.y), FEWEST_SWEEPS)
     for title, kind in kinds(study).items():
-        report(
-            f"{name}, {title}", time_kind(kind, sweeps=max(SWEEPS_TIMES_ROWS // len(study.y), FEWEST_SWEEPS))
-        )
+        report(f"{name}, {title}, {sweeps} sweeps", time_kind(kind, sweeps))
+
+
+def time_command(name: str) -> None:
+    """A whole process that reads a file, fits it and writes the report; and one that only reports again."""
+    with tempfile.TemporaryDirectory() as folder:
+        studies()[name].y.to_csv(Path(folder) / "a.csv", index=False)
+        fit = "fit a.csv --out first --num-components 5 --num-warmup 300 --sweeps-per-draw 1 --quiet"
+        for words in (fit, "report first/posterior.nc --out second"):
+            command = [sys.executable, "-m", "sip_numpyro", *words.split()]
+            seconds = timed(partial(subprocess.run, command, cwd=folder, capture_output=True, check=True))[0]
+            report(f"{name}, sip-numpyro {words.split()[0]}", f"{seconds:.1f} s")
+
+
+def run() -> None:
+    for name in studies():
+        time_kinds(name)
+        time_results(name)
+        time_command(name)

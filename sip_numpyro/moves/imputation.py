@@ -8,6 +8,7 @@ from ..model.likelihood import if_allowed
 from ..model.prior import Prior
 from ..numerics.backend import by_path, loop
 from ..numerics.noise import Noise, draw_uniform
+from ..numerics.selection import compacted
 from ..numerics.shapes import Index, Matrix
 from ..numerics.trees import take
 from .move import Move, State
@@ -28,7 +29,9 @@ class Imputation(Move):
         incomplete = jnp.isnan(matrix).any(1)
         most = by_path(cpu=CHUNK_ROWS, accelerator=ACCELERATOR_CHUNK_ROWS)
         key, length = state.rows.own_key(noise.key()), min(most, len(matrix))
-        order = jnp.nonzero(incomplete, size=len(matrix) + length, fill_value=len(matrix))[0]
+        order, count = compacted(
+            jnp.arange(len(matrix), dtype=jnp.int32), incomplete, len(matrix) + length, len(matrix)
+        )
 
         def fill(chunk: Index, filled: Matrix) -> Matrix:
             indices = jax.lax.dynamic_slice_in_dim(order, chunk * length, length)
@@ -53,5 +56,5 @@ class Imputation(Move):
             own = jax.tree.map(lambda x: x[labels], mixture.components.atom)
             return filled.at[indices].set(family.impute(fill_key, own, seen), mode="drop")
 
-        filled = jax.lax.fori_loop(0, -(-incomplete.sum() // length), fill, matrix)
+        filled = jax.lax.fori_loop(0, -(-count // length), fill, matrix)
         return state.moved(mixture)._replace(rows=state.rows.with_matrix(filled))

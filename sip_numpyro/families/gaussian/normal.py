@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...numerics.intervals import HALF_LOG_2PI, log_box
-from ...numerics.linalg import cholesky, invert_lower, log_diagonal, matmul, matvec, outer
+from ...numerics.linalg import inverse_root, invert_lower, log_diagonal, matmul, matvec, outer
 from ...numerics.moments import Moments, moments_by_label, packed_moments
 from ...numerics.noise import Noise
 from ...numerics.rows import Rows
@@ -110,13 +110,13 @@ class Normal(Covariance):
         whitener, missing = self.whitener(atom.params), self.grouped(jnp.isnan(row))
         precision = matmul(whitener.mT, whitener)
         # The missing cells' conditional precision is their part of the precision. Others get a factor of 0.
-        root = cholesky(jnp.where(outer(missing, missing), precision, jnp.eye(self.groups[1])))
-        factor = invert_lower(root).mT * missing[..., None]
+        root = inverse_root(jnp.where(outer(missing, missing), precision, jnp.eye(self.groups[1])))
+        factor = root.mT * missing[..., None]
         residual = jnp.where(missing, 0.0, self.grouped(jnp.nan_to_num(row) - atom.location))
         residual -= matvec(factor, matvec(factor.mT, matvec(precision, residual)))
         # At their conditional mean: density of the seen cells = joint density / peak of the conditional.
         log_joint = log_peak(whitener) - (matvec(whitener, residual) ** 2).sum() / 2
-        log_conditional = log_diagonal(root).sum() - missing.sum() * HALF_LOG_2PI
+        log_conditional = -log_diagonal(root).sum() - missing.sum() * HALF_LOG_2PI
         drawn = atom.location + (residual + matvec(factor, self.grouped(normals))).ravel()
         return Completed(log_joint - log_conditional, jnp.where(jnp.isnan(row), drawn, row))
 
