@@ -66,6 +66,14 @@ def settling() -> str:
     return "; ".join(f"from {size}: {count} of {NUM_SEEDS}" for size, count in found.items())
 
 
+def stragglers(name: str) -> str:
+    """Chains that end the default warm-up in a poorer partition than most."""
+    posterior = quiet_fit(*_table(name), num_chains=32, num_warmup=250, num_samples=40, sweeps_per_draw=1)
+    heights = analysis_of(posterior).record.stats["log_joint"].mean(1)
+    count = (heights < np.median(heights) - 20).sum()
+    return f"{count} of {len(heights)} chains lie 20 below the median log density"
+
+
 def _of_fixed_length(name: str, sweeps: int) -> Callable[[], str]:
     return partial(mixing, name, num_warmup=100, sweeps_per_draw=sweeps)
 
@@ -82,6 +90,7 @@ STUDIES: dict[str, Callable[[], str]] = {
     "simulation, γ = 1": _of_fixed_length("simulation, γ = 1", 24),
     **{name: partial(mixing, name) for name in ("100,000 rows", "50 groups")},
     "30,000 rows": settling,
+    "olive": lambda: stragglers("olive"),
 }
 
 
@@ -113,6 +122,7 @@ REMOVALS = {
     "anchor weights": Removal("moves.anchors.MOST_COLUMNS", 0, ("iris", "wine")),
     "collapsed allocations": Removal(RECIPE + "MANY_COLUMNS", 1000, ("wine",)),
     "fusion": Removal("numerics.fusion.set_xla_metadata", None, ("iris", "wine")),
+    "annealing": Removal("sampler.warmup.FIRST_TEMPERATURE", 1.0, ("olive",)),
     "greedy merges": Removal("sampler.warmup.GreedyMerge", _nothing, ("30,000 rows", "100,000 rows")),
     "subsamples": Removal("fitting.growth.steps", lambda rows, _: [rows], ("100,000 rows",)),
     "held allocations": Removal("fitting.growth.allocations_are_sure", lambda *_: False, ("50 groups",)),

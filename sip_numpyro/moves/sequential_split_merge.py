@@ -62,7 +62,7 @@ def _new_sides(tried: Try, rows: Rows) -> Labels:
     return sides.reshape(rows.shape)
 
 
-def _judge(noise: Noise, state: State, tried: Try, prior: Prior) -> tuple[State, Flag]:
+def _judge(noise: Noise, state: State, tried: Try, prior: Prior, temperature: Any) -> tuple[State, Flag]:
     mixture, rows, labels, family = state.mixture, state.rows, state.labels, prior.family_at(state.mixture)
     first, second, old, new = tried.first_slot, tried.second_slot, tried.old, tried.new
     sides = _new_sides(tried, rows)
@@ -131,7 +131,11 @@ def _judge(noise: Noise, state: State, tried: Try, prior: Prior) -> tuple[State,
     pairs = Pair(stack(mixture, proposed), stack(current, drawn), both_sides, sizes, fits, stack(old, new))
     before, after = jax.lax.map(log_terms, pairs)
     sound = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves((drawn, shared))]).all()
-    accept = LogRatio(after - before, proposal=-tried.log_screening).only_if(sound).accepts(noise.uniform())
+    accept = (
+        LogRatio((after - before) / temperature, proposal=-tried.log_screening)
+        .only_if(sound)
+        .accepts(noise.uniform())
+    )
     return state.moved(where(accept, proposed, mixture), jnp.where(accept, moved, labels)), accept
 
 
@@ -180,6 +184,7 @@ class SequentialSplitMerge(Move):
     tries: Any = None  # up to that number, and by default all; it must not depend on the state
     anchor_weights: PerRow | None = None  # by default equal
     row_estimates: Any = None  # the family's, if it has no predictive of its own
+    temperature: Any = 1.0  # it divides the log ratio, so any other is for the warm-up alone
 
     def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
         rows, family = state.rows, prior.family_at(state.mixture)
@@ -195,6 +200,7 @@ class SequentialSplitMerge(Move):
             mixture=state.mixture,
             anchor_weights=anchor_weights.ravel().astype(jnp.int32),
             log_growth=_log_growth(state, prior) if family.has_close_predictive else None,
+            temperature=jnp.asarray(self.temperature, float),
             num_known=prior.num_known,
             random_size=prior.random_size,
         )
@@ -214,7 +220,9 @@ class SequentialSplitMerge(Move):
                 # Tied to the loop's state, or XLA would hoist their work and do it for every try.
                 progress, own_try, own_key = jax.lax.optimization_barrier((progress, tried, key))
                 now = state.moved(progress.mixture, progress.labels, progress.counts)
-                judged, accept = _judge(Noise(own_key, 4 * NUMBERS_A_GAMMA * (size + 1)), now, own_try, prior)
+                judged, accept = _judge(
+                    Noise(own_key, 4 * NUMBERS_A_GAMMA * (size + 1)), now, own_try, prior, self.temperature
+                )
                 return Progress(judged.mixture, judged.labels, judged.counts, progress.accepted + accept)
 
             return when(tried.passed, judge, progress)

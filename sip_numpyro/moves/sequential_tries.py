@@ -69,6 +69,7 @@ class Context:
     mixture: Mixture
     anchor_weights: Int[Array, " rows"]  # in proportion to which a split picks its second anchor
     log_growth: PerSlot | None  # the prior's rough cost of a further cluster; None: no screening
+    temperature: Scalar
     num_known: int = dataclasses.field(metadata={"static": True})
     random_size: bool = dataclasses.field(metadata={"static": True})
 
@@ -269,14 +270,18 @@ def attempt(context: Context, uniforms: Uniforms) -> Try:
 
     # The probability of the allocation can only lower a merge's ratio, so most merges end here.
     old_odds, log_uniform = log_odds(old_sides), jnp.log(uniforms.screening)
-    possible = (anchor_chance > 0) & (~merges | (log_uniform < _log_screening(-old_odds)))
+    possible = (anchor_chance > 0) & (
+        ~merges | (log_uniform < _log_screening(-old_odds / context.temperature))
+    )
 
     before, after = _divisions(context, uniforms, members, second, whole, possible & stack(~splits, ~merges))
     old = where(splits, undivided, Layout(~splits, before.log_probability, log_choice(old_sides)))
     new = where(merges, undivided, Layout(~merges, after.log_probability, log_choice(after.sides)))
     rough = jnp.where(merges, 0.0, log_odds(after.sides) - new.log_allocation)
     rough -= jnp.where(splits, 0.0, old_odds - old.log_allocation)
-    log_screening = jnp.zeros(()) if context.log_growth is None else _log_screening(rough)
+    log_screening = (
+        jnp.zeros(()) if context.log_growth is None else _log_screening(rough / context.temperature)
+    )
 
     # A new division that moves only a few rows does what the allocations do, at far greater cost.
     is_moved = (before.on_second != after.on_second) & (jnp.arange(len(members.indices)) < members.size)

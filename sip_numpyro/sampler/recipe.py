@@ -63,6 +63,7 @@ class Tuning(NamedTuple):
     steps: dict[str, Scalar]
     urgency: Any = 1.0  # what multiplies the number of sequential tries
     holds_zeta: Any = False
+    temperature: Any = 1.0  # of the sequential tries
 
 
 class Recipe(NamedTuple):
@@ -70,9 +71,14 @@ class Recipe(NamedTuple):
     given_allocations: Several
 
 
+def share_of_tries(context: Context) -> Scalar:
+    """Of those that a short table gets."""
+    return 1 / (1 + (context.rows.total_count / HALVING_ROWS) ** 2)
+
+
 def _tries(context: Context, tuning: Tuning, on_few_rows: Any, urgency: Any = 1.0) -> tuple[Index, Flag]:
     """The tries in a sweep that has some, and whether this one has."""
-    rate = on_few_rows * jnp.minimum(urgency / (1 + (context.rows.total_count / HALVING_ROWS) ** 2), 1.0)
+    rate = on_few_rows * jnp.minimum(urgency * share_of_tries(context), 1.0)
     tries, pause = jnp.clip(jnp.round(jnp.stack([rate, 1 / rate])), 1, LONGEST_PAUSE).astype(jnp.int32)
     return tries, tuning.turn % pause == 0
 
@@ -96,7 +102,12 @@ def _allocating(context: Context, tuning: Tuning) -> list[Move]:
         rate = screened_tries if family.has_close_predictive else fitted_tries
         tries, due = _tries(context, tuning, rate, tuning.urgency)
         moves.append(
-            When(SequentialSplitMerge(MOST_TRIES, tries, context.anchor_weights, context.row_estimates), due)
+            When(
+                SequentialSplitMerge(
+                    MOST_TRIES, tries, context.anchor_weights, context.row_estimates, tuning.temperature
+                ),
+                due,
+            )
         )
     if family.is_conjugate and family.location_size >= MANY_COLUMNS:
         moves.append(CollapsedAllocations())

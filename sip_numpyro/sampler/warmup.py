@@ -16,7 +16,7 @@ from ..numerics.noise import Noise, to_category
 from ..numerics.shapes import Block, Flag, Index, Scalar
 from ..numerics.trees import stack, take, where
 from .chain import Chain
-from .recipe import LONGEST_PAUSE, Context, Tuning
+from .recipe import LONGEST_PAUSE, Context, Tuning, share_of_tries
 
 # The first part of the warm-up may change the state by force. The rest lets the exact moves undo that.
 EARLY_SHARE = 0.7
@@ -28,6 +28,8 @@ OVER_SPLIT_EAGERNESS = 3.0
 FIRST_TURNS = 200
 # There is a sweep between those for each this many rows.
 ROWS_PER_PAUSE = 16_000
+# The sequential tries start at this temperature, and cool during the early part of at most these sweeps.
+FIRST_TEMPERATURE, COOLING_SWEEPS = 20.0, 250
 FEW_COMPONENTS = 4
 TARGET_ACCEPTANCE = 0.44
 
@@ -36,12 +38,25 @@ def _is_early(chain: Chain) -> Flag:
     return chain.sweeps_done < EARLY_SHARE * chain.warmup_sweeps
 
 
+def _temperature(chain: Chain, context: Context) -> Scalar | float:
+    """Simulated annealing, by which a chain leaves a poor partition through one that is poorer still.
+
+    It needs many tries to undo its mistakes, which long tables and unscreened families do not have.
+    """
+    if not context.prior.family.has_close_predictive:
+        return 1.0
+    length = EARLY_SHARE * jnp.minimum(chain.warmup_sweeps, COOLING_SWEEPS)
+    left = jnp.where(chain.sweeps_done < length, 1 - chain.sweeps_done / length, 0.0)
+    return FIRST_TEMPERATURE ** (left * share_of_tries(context))
+
+
 def tuning(chain: Chain, turn: Index, context: Context) -> Tuning:
     # Among many components a try seldom meets the one that holds two clusters, and costs few of the rows.
     urgency = jnp.where(chain.warming_up, jnp.maximum(chain.mixture.size / FEW_COMPONENTS, 1.0) ** 2, 1.0)
     # While the components are few, zeta could grow until they can never return.
     holds_zeta = context.prior.random_size and context.plan.moves == "auto" and _is_early(chain)
-    return Tuning(turn, chain.warming_up, jax.tree.map(jnp.exp, chain.log_steps), urgency, holds_zeta)
+    steps = jax.tree.map(jnp.exp, chain.log_steps)
+    return Tuning(turn, chain.warming_up, steps, urgency, holds_zeta, _temperature(chain, context))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -42,7 +42,7 @@ MUTATIONS = {
         "self.df - 1) / 2",
     ),
     "hamiltonian[full]": ("families/gaussian/flow.py", "(jnp.arange(d) - d)", "(jnp.arange(d)[::-1] - d)"),
-    "hamiltonian[tied]": ("moves/hamiltonian.py", "jnp.log(end.chance / first_chance)", "0.0"),
+    "hamiltonian_of_parts[t]": ("moves/hamiltonian.py", "jnp.log(end.chance / first_chance)", "0.0"),
     "hamiltonian[diagonal]": ("moves/hamiltonian.py", "(end.positions) == is_free", "(positions) == is_free"),
     "hamiltonian_of_parts[categories]": (
         "families/categories.py",

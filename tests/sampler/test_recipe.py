@@ -1,5 +1,7 @@
 """Which moves a table gets, what they report, and what the kernel does when NumPyro changes."""
 
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pytest
@@ -7,8 +9,8 @@ from numpyro.infer import MCMC, Gibbs
 
 import sip_numpyro as sip
 from sip_numpyro.numerics.rows import Rows
-from sip_numpyro.sampler import callers, sweep
-from sip_numpyro.sampler.chain import TUNED, Plan
+from sip_numpyro.sampler import callers, sweep, warmup
+from sip_numpyro.sampler.chain import TUNED, Chain, Plan
 from sip_numpyro.sampler.problem import pose
 from sip_numpyro.sampler.recipe import Context, Tuning, recipe
 from sip_numpyro.sampler.transition import Pace, advance
@@ -71,3 +73,14 @@ def test_the_start_under_a_gibbs_that_cannot_be_read(monkeypatch):
     with pytest.warns(UserWarning, match="starts from its own k-means partition"):
         assert Gibbs.init(None, {"weights": np.ones(2)}) == set()
     assert MCMC.run(object()) is False
+
+
+@pytest.mark.parametrize("warmup_sweeps", [0, 1, 100, 5000])
+def test_the_tries_are_cold_before_the_warm_up_ends(warmup_sweeps):
+    problem = pose(sip.SIPMixture(), sip.data.simulate(100)[0], None, Plan(), check=True)
+    context = Context(Rows.of(problem.data.matrix), problem.prior, problem.plan, None, None, None)
+    chain = Chain.new(None, warmup_sweeps)._replace(
+        mixture=SimpleNamespace(size=3), sweeps_done=np.arange(6000)
+    )
+    temperatures = warmup.tuning(chain, 0, context).temperature
+    assert (temperatures[warmup_sweeps:] == 1).all() and (temperatures[0] > 10) == (warmup_sweeps > 0)
