@@ -1,0 +1,1 @@
+"""Which lines of a text file or a sheet are data."""
