@@ -112,14 +112,14 @@ REMOVALS = {
         RECIPE + "SequentialSplitMerge", _nothing, ("iris", "wine", *NARROW)
     ),
     "Hamiltonian trajectories": Removal(RECIPE + "Hamiltonian", _nothing, ("pitches", "overlap", *NARROW)),
-    "head starts for cores": Removal("moves.sequential_tries.CORE_SHARE", 0.0, NARROW),
-    "head starts for outliers": Removal("moves.sequential_tries.OUTLIER_SHARE", 0.0, ("hawks",)),
-    "kept rows": Removal("moves.sequential_tries.MOST_KEPT", 0.0, ("hawks",)),
-    "screening": Removal("moves.sequential_split_merge._log_growth", lambda *_: None, ("iris", "wine")),
+    "head starts for cores": Removal("moves.sequential.tries.CORE_SHARE", 0.0, NARROW),
+    "head starts for outliers": Removal("moves.sequential.tries.OUTLIER_SHARE", 0.0, ("hawks",)),
+    "kept rows": Removal("moves.sequential.tries.MOST_KEPT", 0.0, ("hawks",)),
+    "screening": Removal("moves.sequential.split_merge._log_growth", lambda *_: None, ("iris", "wine")),
     "screening of mixed types": Removal(
         "families.product.Product.has_close_predictive", False, ("air quality", "votes")
     ),
-    "anchor weights": Removal("moves.anchors.MOST_COLUMNS", 0, ("iris", "wine")),
+    "anchor weights": Removal("moves.sequential.anchors.MOST_COLUMNS", 0, ("iris", "wine")),
     "collapsed allocations": Removal(RECIPE + "MANY_COLUMNS", 1000, ("wine",)),
     "fusion": Removal("numerics.fusion.set_xla_metadata", None, ("iris", "wine")),
     "annealing": Removal("sampler.warmup.FIRST_TEMPERATURE", 1.0, ("olive",)),

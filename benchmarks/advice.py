@@ -8,7 +8,7 @@ import pandas as pd
 
 import sip_numpyro as sip
 from sip_numpyro.model.settings import typed_settings
-from sip_numpyro.posterior.misfit import tied_values
+from sip_numpyro.posterior.diagnostics.misfit import tied_values
 from sip_numpyro.posterior.posterior import analysis_of
 
 from . import awkward_sets, data_sets, peers, shapes_data

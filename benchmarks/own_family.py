@@ -9,7 +9,7 @@ import numpyro
 import numpyro.distributions as dist
 
 import sip_numpyro as sip
-from sip_numpyro.posterior.diagnostics import effective_size
+from sip_numpyro.posterior.diagnostics.convergence import effective_size
 from sip_numpyro.posterior.posterior import analysis_of
 
 from . import data_sets

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import sip_numpyro as sip
-from sip_numpyro.posterior.diagnostics import r_hat_and_ess
+from sip_numpyro.posterior.diagnostics.convergence import r_hat_and_ess
 
 from . import peers
 from .common import PUBLISHED, SIMULATION, compile_time, quiet_fit, report, timed

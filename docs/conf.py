@@ -18,8 +18,8 @@ RESULTS = {
     "fitting.sensitivity": "Sensitivity",
     "posterior.clustering": "Clustering",
     "posterior.summary": "Summary",
-    "posterior.relabel": "Clusters",
-    "posterior.credible_ball": "CredibleBall",
+    "posterior.partitions.relabel": "Clusters",
+    "posterior.partitions.credible_ball": "CredibleBall",
 }
 
 

@@ -16,7 +16,7 @@ from ..distributions import SelbergDirichlet, ShiftedPoisson
 from ..families.assembly import Family
 from ..fitting.fit import fit
 from ..model.mixture import SIPMixture
-from ..posterior.diagnostics import MAX_R_HAT
+from ..posterior.diagnostics.convergence import MAX_R_HAT
 from ..posterior.posterior import Posterior, analysis_of
 from ..sampler.kernel import SIPKernel
 

@@ -9,7 +9,7 @@ from scipy.special import comb
 
 from .. import data
 from ..fitting.fit import fit
-from . import results
+from .output import results
 
 
 def adjusted_rand_index(table: pd.DataFrame) -> float:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..posterior.predictors import design_of
-from ..posterior.variables import check_variables
+from ..posterior.outside.predictors import design_of
+from ..posterior.outside.variables import check_variables
 from ..tables.files.options import column_types, named
 from ..tables.files.other_columns import other_columns
 from ..tables.files.reader import Spreadsheet

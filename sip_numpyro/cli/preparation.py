@@ -10,7 +10,7 @@ from ..advice.rules import advise
 from ..families import options as components
 from ..model.checks import capacity_of, check_repulsions
 from ..model.reading import check_table, columns_of, table_of
-from ..posterior.partitioning import check_prob
+from ..posterior.partitions.partitioning import check_prob
 from ..system.arguments import as_count, check_positive
 from ..system.limits import available_memory
 from ..system.memory import MOST_STORED_ALLOCATIONS, check_room_for_draws

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..advice.phrasing import Flags
-from ..posterior.annotations import Partition
-from ..posterior.classification import rows_frame
-from ..posterior.partitioning import check_prob
+from ..posterior.partitions.annotations import Partition
+from ..posterior.partitions.classification import rows_frame
+from ..posterior.partitions.partitioning import check_prob
 from ..posterior.posterior import Posterior, analysis_of, load
 from ..system.files import check_writable
 from ..tables.files.options import Options
@@ -18,12 +18,12 @@ from ..tables.files.reader import Spreadsheet, read_spreadsheet
 from ..tables.files.source import read_source
 from ..tables.survey_columns import WEIGHTS
 from ..tables.table import listed
-from . import results
 from .fitted_file import check_is_fitted
 from .folder import CHECKPOINT, check_folder
 from .origin import REPEATED, Origin
+from .output import results
+from .output.presentation import arranged, forgiving, merged, present
 from .outside import Outside, read_outside, set_aside
-from .presentation import arranged, forgiving, merged, present
 
 FILE_FLAGS = ("encoding", "delimiter", "decimal", "header", "sheet")
 

@@ -11,13 +11,13 @@ from ..fitting.checkpoint import OtherRun
 from ..fitting.fit import sample
 from ..fitting.sizes import Sizes, fit_sizes
 from ..model.mixture import SIPMixture
-from ..posterior import storage
 from ..posterior.posterior import Posterior, analysis_of
-from . import results
+from ..posterior.storage import netcdf
 from .folder import CHECKPOINT
 from .job import Job
 from .origin import Origin
-from .presentation import collecting, present
+from .output import results
+from .output.presentation import collecting, present
 
 SIZE_PRIORS = {"geometric": ShiftedGeometric, "poisson": ShiftedPoisson, "sparse": SparsePoisson}
 PRIOR_FLAGS = ("symmetric", "alpha", "gamma", "zeta", "rho", "max_components")
@@ -80,7 +80,7 @@ def run_study(arguments: argparse.Namespace, job: Job) -> None:
         results.input_rows(job.sheet),
         arguments.out,
     )  # now, since the file may change during the run
-    storage.require_netcdf()
+    netcdf.require_netcdf()
     folder.mkdir(parents=True, exist_ok=True)
     cautions: list[str] = []
     with collecting(cautions):

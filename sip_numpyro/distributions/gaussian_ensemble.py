@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
-from ..numerics.lapack import eigenvalues
+from ..numerics.matrices.lapack import eigenvalues
 from ..system.arguments import as_count, as_parameter, check_length, check_positive
 from .gaps import log_vandermonde
 from .ordered import Ascending, separate_ties, shuffle_live

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..numerics.metropolis import LogRatio
-from ..numerics.noise import Noise
+from ..numerics.random_numbers import Noise
 from ..numerics.shapes import Scalar
 from .hyperprior import Hyperprior
 

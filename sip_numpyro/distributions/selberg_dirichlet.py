@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
-from ..numerics.bidiagonal import singular_values
+from ..numerics.matrices.bidiagonal import singular_values
 from ..system.arguments import as_count, as_parameter, check_length, check_positive
 from .gaps import log_power, log_vandermonde
 from .ordered import OrderedSimplex, separate_ties, shuffle_live

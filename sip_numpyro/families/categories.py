@@ -17,8 +17,8 @@ from jaxtyping import Array, Bool, Float
 from ..distributions.simplexes import Segments, Simplexes
 from ..distributions.site import Site
 from ..numerics.densities import rough_gammaln
-from ..numerics.linalg import matmul
-from ..numerics.noise import Noise, draw_uniform
+from ..numerics.matrices.linalg import matmul
+from ..numerics.random_numbers import Noise, draw_uniform
 from ..numerics.shapes import Block, InBlock, Matrix, PerSlot, RandomKey, Scalar, SlotMask
 from ..tables.columns import Columns
 from ..tables.table import Table

@@ -17,7 +17,7 @@ from numpyro.distributions import constraints
 from ..distributions.site import Site
 from ..numerics.densities import draw_logistic, log_logistic, log_negative_binomial
 from ..numerics.metropolis import LogRatio, random_lengths
-from ..numerics.noise import Noise
+from ..numerics.random_numbers import Noise
 from ..numerics.shapes import Block, InBlock, Matrix, RandomKey, Scalar, SlotMask
 from ..system.arguments import namespace_of
 from ..tables.columns import Columns

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Distribution
 
 from ..numerics.backend import in_full_precision
-from ..numerics.noise import Noise
+from ..numerics.random_numbers import Noise
 from ..numerics.rows import STATIC
 from ..numerics.shapes import Block, InBlock, Matrix, RandomKey, Scalar, SlotMask
 from ..system.arguments import as_count, is_traced, namespace_of

@@ -16,10 +16,10 @@ from jaxtyping import Array, Float
 
 from ..distributions.gaps import log_gap
 from ..numerics.backend import loop
-from ..numerics.linalg import log_diagonal, matmul, matvec
+from ..numerics.matrices.linalg import log_diagonal, matmul, matvec
 from ..numerics.metropolis import LogRatio, random_lengths
 from ..numerics.newton import Direction, Expansion, Members, Position, direction, expand
-from ..numerics.noise import Noise
+from ..numerics.random_numbers import Noise
 from ..numerics.shapes import Block, InBlock, Index, Scalar
 from ..numerics.trees import put, take, where
 from .components import SHARED_VECTOR, Atom

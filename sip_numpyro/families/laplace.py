@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..numerics.linalg import log_diagonal, matvec
+from ..numerics.matrices.linalg import log_diagonal, matvec
 from ..numerics.newton import Expansion, Members, Position, expand, maximize
-from ..numerics.noise import Noise
+from ..numerics.random_numbers import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, InBlock, Index, PerRow, Scalar
 from ..numerics.trees import where

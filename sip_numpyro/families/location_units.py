@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..numerics.linalg import matmul, matvec
+from ..numerics.matrices.linalg import matmul, matvec
 from ..numerics.newton import Position, derivatives
 from ..numerics.shapes import Index, Location, Matrix
 from .components import SHARED_VECTOR

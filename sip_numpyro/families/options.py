@@ -7,7 +7,7 @@ from ..system.arguments import check_setting, is_traced
 # Each entry names a class, as "module:class" within this package.
 SHAPES = {
     "student_t": "gaussian.student_t:StudentT",
-    "skewed": "gaussian.skewed:Skewed",
+    "skewed": "gaussian.skew.skewed:Skewed",
 }
 COVARIANCES = {
     "full": "gaussian.wishart:Full",

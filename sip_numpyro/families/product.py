@@ -18,7 +18,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Distribution
 
 from ..distributions.hyperprior import Hyperprior
-from ..numerics.noise import Noise
+from ..numerics.random_numbers import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, InBlock, Matrix, PerRow, PerSlot, RandomKey, Scalar, SlotMask
 from ..system.arguments import namespace_of

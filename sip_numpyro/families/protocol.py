@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Distribution
 
 from ..distributions.hyperprior import Hyperprior
-from ..numerics.noise import Noise
+from ..numerics.random_numbers import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, InBlock, Location, Matrix, PerRow, PerSlot, RandomKey, Scalar, SlotMask
 from ..numerics.trees import take

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.scipy.special import digamma
 from jaxtyping import Array, Float
 
-from ..numerics.linalg import inverse_root
+from ..numerics.matrices.linalg import inverse_root
 from ..numerics.newton import derivatives
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, Index, Location

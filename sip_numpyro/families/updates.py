@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..distributions.gaps import log_gap
 from ..numerics.backend import loop
 from ..numerics.metropolis import LogRatio
-from ..numerics.noise import Noise
+from ..numerics.random_numbers import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, Labels, PerSlot, Scalar, SlotMask
 from ..numerics.trees import take

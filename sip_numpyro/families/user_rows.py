@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 from numpyro.distributions import Distribution, Independent, LowRankMultivariateNormal, MultivariateNormal
 
-from ..numerics.linalg import outer
+from ..numerics.matrices.linalg import outer
 from ..numerics.shapes import RandomKey, Scalar
 
 NORMALS = (MultivariateNormal, LowRankMultivariateNormal)

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from ..model.capacity import is_pressed
 from ..numerics.backend import by_path
-from ..posterior.diagnostics import MAX_R_HAT, Diagnosis
+from ..posterior.diagnostics.convergence import MAX_R_HAT, Diagnosis
 from ..sampler.problem import Problem
 from ..sampler.recipe import can_hold
 from ..sampler.report import Draw

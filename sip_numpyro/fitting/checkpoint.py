@@ -15,7 +15,8 @@ import xarray as xr
 from ..families.components import Atom
 from ..families.options import BY_COLUMN
 from ..model.mixture import SIPMixture
-from ..posterior import settings, storage
+from ..posterior.storage import netcdf, settings
+from ..posterior.storage.upgrade import from_format_1, without_unused_levels
 from ..sampler.chain import INTERMITTENT, Chain
 from ..sampler.problem import Problem
 from ..system import files
@@ -24,7 +25,6 @@ from ..tables.table import Table
 from ..tables.units import Units
 from .chains import Chains
 from .growth import Lap
-from .migration import from_format_1, without_unused_levels
 
 # Writing waits this long, and at least ten times as long as the last write took.
 MIN_SECONDS_BETWEEN = 1.0
@@ -86,7 +86,7 @@ def _agree(saved: list[str], own: list[str]) -> bool:
 
 
 def _stored_names(arrays: dict[str, np.ndarray]) -> dict[str, str]:
-    return storage.safe_names(
+    return netcdf.safe_names(
         arrays, [f"{n}_axis_{axis}" for n, x in arrays.items() for axis in range(x.ndim)]
     )
 
@@ -98,11 +98,11 @@ def _as_dataset(arrays: dict[str, np.ndarray]) -> xr.Dataset:
 
 class Checkpoint:
     def __init__(self, path: Path) -> None:
-        storage.require_netcdf()
+        netcdf.require_netcdf()
         files.check_writable(path)
         files.remove_abandoned_drafts(path.resolve().parent, path.resolve().name)
         self.path, self.next_write = path, 0.0
-        saved = storage.read(path, "checkpoint") if path.exists() else None
+        saved = netcdf.read(path, "checkpoint") if path.exists() else None
         self.saved = from_format_1(saved) if saved and saved.version == 1 else saved
         # A run keeps the defaults under which it began.
         self.has_format_1_defaults = bool(self.saved and self.saved.metadata["format_1_defaults"])
@@ -144,7 +144,7 @@ class Checkpoint:
         self.chains, problem = chains, chains.problem
         units = problem.prior.family.location_units(problem.data.units)
         self.identity: dict[str, Any] = {
-            "data": storage.digest(problem.data.table, units.center, units.scale),
+            "data": netcdf.digest(problem.data.table, units.center, units.scale),
             # Earlier checkpoints did not record the keywords that describe columns.
             "model": {
                 name: x
@@ -152,9 +152,9 @@ class Checkpoint:
                 if x is not None or name not in BY_COLUMN
             },
             "probes": _probes(problem),
-            "keys": storage.digest(jax.random.key_data(chains.keys)),
+            "keys": netcdf.digest(jax.random.key_data(chains.keys)),
             "num_warmup": chains.effort.num_warmup,
-            "start": storage.digest(*jax.tree.leaves(chains.given)),
+            "start": netcdf.digest(*jax.tree.leaves(chains.given)),
             "plan": {
                 "moves": problem.plan.moves,
                 "sweeps_per_draw": chains.effort.sweeps_per_draw,
@@ -222,7 +222,7 @@ class Checkpoint:
             "location_units": units and [units.center.tolist(), units.scale.tolist()],
         }
         try:
-            storage.write(self.path, "checkpoint", datasets, metadata)
+            netcdf.write(self.path, "checkpoint", datasets, metadata)
         except OSError as error:
             warn(f"The checkpoint was not updated, but the run goes on. {error}", UserWarning)
         self.next_write = time.monotonic() + max(MIN_SECONDS_BETWEEN, 10 * (time.monotonic() - began))

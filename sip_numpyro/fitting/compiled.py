@@ -12,7 +12,7 @@ import numpy as np
 from ..distributions.hyperprior import Hyperprior
 from ..model.prior import Prior
 from ..numerics.backend import by_path, compiler_options
-from ..numerics.linalg import is_short
+from ..numerics.matrices.linalg import is_short
 from ..sampler.problem import Problem
 from ..system.programs import MOST_LOADED, Program
 

@@ -12,7 +12,7 @@ Nothing here looks at a clock or at ``num_samples``, so the same seed always giv
 
 import dataclasses
 
-from ..posterior.diagnostics import Diagnosis
+from ..posterior.diagnostics.convergence import Diagnosis
 from ..sampler.problem import Problem
 from ..system.arguments import as_count
 

@@ -20,12 +20,12 @@ from ..model.mixture import SIPMixture, as_mixture
 from ..model.reading import steps_for_skew, table_of
 from ..model.settings import typed_settings, unheeded_gamma
 from ..posterior.analysis import Analysis
-from ..posterior.annotations import Annotations
-from ..posterior.diagnostics import ConvergenceWarning, Diagnosis
-from ..posterior.misfit import MisfitWarning
+from ..posterior.diagnostics.convergence import ConvergenceWarning, Diagnosis
+from ..posterior.diagnostics.misfit import MisfitWarning
+from ..posterior.partitions.annotations import Annotations
 from ..posterior.posterior import Posterior
 from ..posterior.record import Record
-from ..posterior.storage import digest
+from ..posterior.storage.netcdf import digest
 from ..sampler.chain import Plan
 from ..sampler.problem import Problem, pose
 from ..sampler.report import Draw

@@ -5,7 +5,7 @@ from typing import Self
 
 from tqdm import tqdm
 
-from ..posterior.diagnostics import r_hat
+from ..posterior.diagnostics.convergence import r_hat
 from .chains import Chains
 
 FEWEST_DRAWS = 20

@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from ..model.mixture import SIPMixture, as_mixture
 from ..model.settings import describe
-from ..posterior.diagnostics import r_hat_and_ess
+from ..posterior.diagnostics.convergence import r_hat_and_ess
 from ..posterior.posterior import Posterior, analysis_of
 from .fit import fit
 

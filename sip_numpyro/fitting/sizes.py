@@ -14,9 +14,9 @@ from tqdm import tqdm
 from ..advice.phrasing import Phrasing, Python
 from ..model.mixture import SIPMixture, as_mixture
 from ..model.settings import typed_settings
-from ..posterior.classification import relative_entropy
 from ..posterior.criteria import criteria
-from ..posterior.diagnostics import ConvergenceWarning
+from ..posterior.diagnostics.convergence import ConvergenceWarning
+from ..posterior.partitions.classification import relative_entropy
 from ..posterior.posterior import Posterior, analysis_of
 from ..system.arguments import as_count
 from ..system.caution import warn

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from ..distributions import gaussian_ensemble, selberg_dirichlet, sparse_poisson
 from ..distributions.gaps import log_gap, log_gap_of_logs, log_power
 from ..distributions.hyperprior import Hyperprior
-from ..numerics.noise import to_index
+from ..numerics.random_numbers import to_index
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, Location, PerSlot, Scalar, SlotMask
 from ..numerics.slots import map_slots

@@ -5,7 +5,7 @@ from jaxtyping import Array, Int
 
 from ..model.likelihood import log_terms
 from ..model.prior import Prior
-from ..numerics.noise import Noise
+from ..numerics.random_numbers import Noise
 from ..numerics.shapes import Block, InBlock
 from ..numerics.slots import draw_slots
 from .move import NO_ROW, Move, State

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..model.prior import Prior
 from ..numerics.backend import by_path, loop
 from ..numerics.fusion import fused
-from ..numerics.noise import Noise, draw_uniform, to_index
+from ..numerics.random_numbers import Noise, draw_uniform, to_index
 from ..numerics.shapes import Block, InBlock, Index, PerSlot
 from ..numerics.slots import draw_slots, map_slots
 from ..numerics.trees import put, take

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from ..model.prior import Prior
-from ..numerics.noise import Noise
+from ..numerics.random_numbers import Noise
 from .move import Move, State
 
 

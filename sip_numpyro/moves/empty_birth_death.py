@@ -8,7 +8,7 @@ from jax.scipy.special import gammaln
 from ..families.components import Components
 from ..model.prior import Prior, log_location_gaps
 from ..numerics.metropolis import LogRatio
-from ..numerics.noise import Noise, to_category
+from ..numerics.random_numbers import Noise, to_category
 from ..numerics.shapes import Index, Scalar
 from ..numerics.trees import take, where
 from .move import Move, State

@@ -21,7 +21,7 @@ from ..model.prior import Prior, log_location_kernel
 from ..model.state import Mixture
 from ..numerics.backend import when
 from ..numerics.metropolis import LogRatio, random_lengths
-from ..numerics.noise import Noise
+from ..numerics.random_numbers import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, Flag, InBlock, Index, PerRow, PerSlot, Scalar, SlotMask
 from ..numerics.slots import map_slots, relative_masses

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 from ..model.likelihood import if_allowed
 from ..model.prior import Prior
 from ..numerics.backend import by_path, loop
-from ..numerics.noise import Noise, draw_uniform
+from ..numerics.random_numbers import Noise, draw_uniform
 from ..numerics.selection import compacted
 from ..numerics.shapes import Index, Matrix
 from ..numerics.trees import take

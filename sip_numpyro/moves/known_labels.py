@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from ..model.likelihood import log_terms
 from ..model.prior import Prior
 from ..numerics.metropolis import LogRatio
-from ..numerics.noise import Noise, to_index
+from ..numerics.random_numbers import Noise, to_index
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, Index, Labels
 from .move import Move, State

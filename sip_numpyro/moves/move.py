@@ -11,7 +11,7 @@ from ..families.updates import Allocated
 from ..model.prior import Prior
 from ..model.state import Mixture
 from ..numerics.backend import when
-from ..numerics.noise import Noise
+from ..numerics.random_numbers import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Flag, Labels, PerSlot, Scalar
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from ..model.prior import Prior, log_location_kernel
 from ..numerics.metropolis import LogRatio
-from ..numerics.noise import Noise
+from ..numerics.random_numbers import Noise
 from ..numerics.shapes import Scalar
 from ..numerics.trees import where
 from .move import Move, State

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from ..model.prior import Prior
 from ..numerics.backend import loop
 from ..numerics.metropolis import LogRatio
-from ..numerics.noise import Noise, to_index
+from ..numerics.random_numbers import Noise, to_index
 from ..numerics.shapes import Index, PerSlot, Scalar
 from ..numerics.trees import take, where
 from .move import Move, State

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .noise import Noise
+from .random_numbers import Noise
 
 SERIES_FROM = 4
 

@@ -10,7 +10,7 @@ from jax.custom_batching import sequential_vmap
 from jaxtyping import Array
 
 from .backend import on_accelerator_path, platform
-from .linalg import SMALL
+from .matrices.linalg import SMALL
 
 set_xla_metadata: Any
 try:

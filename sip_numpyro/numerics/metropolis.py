@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .noise import Noise
+from .random_numbers import Noise
 from .shapes import Flag
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .backend import on_accelerator_path
-from .linalg import SMALL, is_short, matmul, outer
+from .matrices.linalg import SMALL, is_short, matmul, outer
 from .rows import Rows
 from .shapes import Block, InBlock, Index, Labels, PerRow
 from .slots import map_slots

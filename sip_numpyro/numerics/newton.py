@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from .backend import by_path
-from .linalg import cholesky, invert_lower, matvec
+from .matrices.linalg import cholesky, invert_lower, matvec
 from .rows import Rows
 from .selection import compacted
 from .shapes import Block, InBlock, Index, Matrix, PerRow, Scalar

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from .backend import by_path, on_accelerator_path, platform
-from .noise import draw_many_uniforms, draw_uniform, to_category, to_index
+from .random_numbers import draw_many_uniforms, draw_uniform, to_category, to_index
 from .shapes import Flag, Index, Labels, Matrix, PerRow, RandomKey, RowMask, Scalar
 from .slots import map_slots
 from .trees import put, take

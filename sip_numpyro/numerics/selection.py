@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from .backend import on_accelerator_path
-from .noise import to_index
+from .random_numbers import to_index
 from .shapes import Index, Scalar
 from .trees import put
 

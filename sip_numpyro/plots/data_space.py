@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
 
-from ..posterior.partition import thin
+from ..posterior.partitions.relabel import RELIABLE_SHARE, Clusters
+from ..posterior.partitions.search import thin
 from ..posterior.posterior import Posterior, analysis_of
 from ..posterior.predictive import has_densities
 from ..posterior.record import Record
-from ..posterior.relabel import RELIABLE_SHARE, Clusters
 from ..tables.transforms import by_column
 from .columns import MOST_POINTS, jittered, name_levels, scatter_rows, shown_columns
 from .regression import lines

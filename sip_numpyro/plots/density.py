@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..posterior.analysis import Analysis
-from ..posterior.partition import thin
-from ..posterior.partitioning import check_prob
+from ..posterior.partitions.partitioning import check_prob
+from ..posterior.partitions.search import thin
 from ..posterior.posterior import Posterior, analysis_of
 from ..posterior.predictive import Mixtures
 from ..posterior.record import Record

@@ -9,7 +9,7 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from ..posterior.clustering import Clustering, partitioning_of
-from ..posterior.partition import thin
+from ..posterior.partitions.search import thin
 from ..posterior.posterior import Posterior, analysis_of
 from ..prior.implied import prior_num_clusters
 from .style import COLORS, GREY, name_axes, one_axes

@@ -6,11 +6,11 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 
-from ..posterior.partition import thin
+from ..posterior.partitions.relabel import RELIABLE_SHARE, Clusters
+from ..posterior.partitions.search import thin
 from ..posterior.posterior import Posterior, analysis_of
 from ..posterior.profiles import Profiles
 from ..posterior.record import Record
-from ..posterior.relabel import RELIABLE_SHARE, Clusters
 from .style import GREY, cluster_legend, cluster_style, grid_of_axes, name_axes, one_axes
 
 MOST_NAMES = 40

@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 
-from ..posterior.annotations import Partition
-from ..posterior.partition import thin
+from ..posterior.partitions.annotations import Partition
+from ..posterior.partitions.search import thin
 from ..posterior.posterior import Posterior, analysis_of
 from .columns import MOST_POINTS, scatter_rows
 from .style import cluster_legend, cluster_style, name_axes

@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..posterior.arviz_groups import as_arviz, dataset
-from ..posterior.diagnostics import COUNTS
+from ..posterior.diagnostics.convergence import COUNTS
 from ..posterior.posterior import Posterior, analysis_of
+from ..posterior.storage.arviz_groups import as_arviz, dataset
 from ..tables.table import listed
 from .style import grid_of_axes, name_axes, one_axes
 

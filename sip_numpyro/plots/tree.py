@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..posterior.analysis import Analysis
-from ..posterior.losses import Loss, Partitions
-from ..posterior.partition import thin
+from ..posterior.partitions.losses import Loss, Partitions
+from ..posterior.partitions.search import thin
 from ..posterior.posterior import Posterior, analysis_of
 from .style import GREY, cluster_style, name_axes, one_axes
 

@@ -13,19 +13,21 @@ from ..advice.rules import Advice, advise
 from ..model.mixture import SIPMixture
 from ..model.settings import options_of, typed_settings
 from ..tables.columns import Columns
-from . import merging, remedies, survey
-from .annotations import Annotations, Labels
-from .bounds import pressed_bounds
-from .diagnostics import COMPARED_ROWS, Diagnosis
-from .long_tables import sample_of_rows
-from .losses import LONG_TABLE
-from .misfit import Misfit, find_misfit
-from .partition import sampled, thin
-from .partitioning import Membership, Partitioning, check_prob
+from .diagnostics import remedies
+from .diagnostics.bounds import pressed_bounds
+from .diagnostics.convergence import COMPARED_ROWS, Diagnosis
+from .diagnostics.misfit import Misfit, find_misfit
+from .merging import unions
+from .outside import survey
+from .partitions.annotations import Annotations, Labels
+from .partitions.long_tables import sample_of_rows
+from .partitions.losses import LONG_TABLE
+from .partitions.partitioning import Membership, Partitioning, check_prob
+from .partitions.relabel import Clusters, Matching, relabel
+from .partitions.search import sampled, thin
 from .predictive import Mixtures, has_densities, has_exact_densities
 from .profiles import Profiles, profiles
 from .record import Record
-from .relabel import Clusters, Matching, relabel
 
 # Draws behind the rows' probabilities, and behind the clusters' estimates of a long table.
 STREAMED_DRAWS = 1000
@@ -82,12 +84,12 @@ class Analysis(Partitioning):
         return sampled(self.drawn)
 
     def merged(self, num_clusters: int | None) -> "Analysis":
-        record = merging.merged(self.record, self.sample_of_rows, num_clusters, self.annotations.known)
+        record = unions.merged(self.record, self.sample_of_rows, num_clusters, self.annotations.known)
         notes = self.annotations._replace(named=None)
         return Analysis(record, self.model, self.saved_settings, self.phrasing, notes)
 
-    def overlaps(self, draws: Int[np.ndarray, " draws"]) -> merging.Overlaps:
-        return merging.Overlaps(self.record, draws, self.sample_of_rows, self.annotations.known)
+    def overlaps(self, draws: Int[np.ndarray, " draws"]) -> unions.Overlaps:
+        return unions.Overlaps(self.record, draws, self.sample_of_rows, self.annotations.known)
 
     @cached_property
     def count_if_merged(self) -> int | None:

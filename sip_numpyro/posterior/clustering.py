@@ -9,15 +9,16 @@ import pandas as pd
 from ..system.caution import warn
 from ..tables.patterns import numbers_by_row
 from ..tables.table import DataWarning
-from . import annotations, classification, comparison, outcomes, predictors
-from .credible_ball import CredibleBall, credible_ball
-from .dependence import Dependence
-from .losses import Loss, Partitions
-from .misclassification import Misclassification
-from .partitioning import Partitioning, check_prob
+from .outside import comparison, outcomes, predictors
+from .outside.dependence import Dependence
+from .outside.survey import Survey, WeightedMeans
+from .partitions import annotations, classification
+from .partitions.credible_ball import CredibleBall, credible_ball
+from .partitions.losses import Loss, Partitions
+from .partitions.misclassification import Misclassification
+from .partitions.partitioning import Partitioning, check_prob
+from .partitions.relabel import Clusters, RelabellingWarning
 from .record import frequencies
-from .relabel import Clusters, RelabellingWarning
-from .survey import Survey, WeightedMeans
 
 
 class Clustering:

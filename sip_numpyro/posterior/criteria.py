@@ -7,7 +7,7 @@ from jaxtyping import Float
 from scipy.special import logsumexp
 
 from .analysis import Analysis
-from .partition import thin
+from .partitions.search import thin
 from .predictive import Mixtures
 from .record import Record
 

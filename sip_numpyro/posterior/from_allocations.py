@@ -11,10 +11,10 @@ from jaxtyping import Int
 from ..system.caution import warn
 from ..tables.table import Table
 from .clustering import Clustering
-from .diagnostics import COMPARED_ROWS, ConvergenceWarning, Diagnosis
-from .partition import thin
-from .partitioning import Partitioning, check_prob
-from .relabel import Clusters, relabel
+from .diagnostics.convergence import COMPARED_ROWS, ConvergenceWarning, Diagnosis
+from .partitions.partitioning import Partitioning, check_prob
+from .partitions.relabel import Clusters, relabel
+from .partitions.search import thin
 
 
 class Allocations(Partitioning):

@@ -17,7 +17,7 @@ from ..tables.known_labels import known_labels_of
 from ..tables.table import as_table
 from . import outer_sites
 from .analysis import Analysis
-from .annotations import Annotations
+from .partitions.annotations import Annotations
 from .predictive import Mixtures
 from .record import MERGED_INTO, Record
 

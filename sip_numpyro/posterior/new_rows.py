@@ -16,8 +16,8 @@ from ..tables.cells import chance_outside, scored_rows
 from ..tables.checks import check_gaps
 from ..tables.table import DataWarning, Table, is_plain_count
 from .analysis import STREAMED_DRAWS, Analysis
-from .partition import thin
-from .partitioning import check_prob
+from .partitions.partitioning import check_prob
+from .partitions.search import thin
 from .predictive import Mixtures
 from .record import Record
 

@@ -12,12 +12,13 @@ from ..model import capacity
 from ..model.mixture import SIPMixture
 from ..system.caution import warn
 from ..tables.table import listed
-from . import arviz_groups, export, from_mcmc, importance, new_rows, regression
+from . import from_mcmc, importance, new_rows, regression
 from .analysis import Analysis
 from .clustering import Clustering
-from .diagnostics import ConvergenceWarning
-from .misfit import MisfitWarning
+from .diagnostics.convergence import ConvergenceWarning
+from .diagnostics.misfit import MisfitWarning
 from .record import frequencies
+from .storage import arviz_groups, export
 from .summary import Summary, summarize
 
 

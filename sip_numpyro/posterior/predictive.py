@@ -12,14 +12,14 @@ from jaxtyping import Array, Float, Int
 from ..families.protocol import ComponentFamily
 from ..model.labelling import UNLABELLED_WEIGHTS
 from ..model.likelihood import Drawn
-from ..numerics.noise import draw_uniform
+from ..numerics.random_numbers import draw_uniform
 from ..numerics.shapes import Matrix, RandomKey
 from ..numerics.trees import take
 from ..system.forks import is_forked, refuse_forked_process
 from ..tables.table import listed
 from ..tables.units import Units
+from .partitions.relabel import UNMATCHED
 from .record import Record
-from .relabel import UNMATCHED
 
 BLOCK_CELLS = 2**22
 

@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.stats import norm
 
-from .partition import thin
+from .partitions.relabel import UNMATCHED, Matching, interval
+from .partitions.search import thin
 from .record import Record
-from .relabel import UNMATCHED, Matching, interval
 
 MOST_DRAWS = 1000
 # A column's mean that is not its location is a sum over these quantiles of the standard normal.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .analysis import STREAMED_DRAWS, Analysis
 from .new_rows import covariates_of
-from .partitioning import check_prob
+from .partitions.partitioning import check_prob
 from .predictive import Mixtures
 
 

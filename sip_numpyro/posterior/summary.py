@@ -10,15 +10,15 @@ import pandas as pd
 
 from ..model import capacity
 from ..model.settings import unheeded_gamma
-from . import diagnostics
 from .analysis import Analysis
-from .annotations import title
-from .classification import are_outliers, cautions, relative_entropy
-from .outcomes import by_variable_and_cluster
+from .diagnostics import convergence
+from .outside.outcomes import by_variable_and_cluster
+from .outside.survey import Survey
+from .partitions.annotations import title
+from .partitions.classification import are_outliers, cautions, relative_entropy
+from .partitions.relabel import Clusters
 from .profiles import Profiles
 from .record import Record, frequencies
-from .relabel import Clusters
-from .survey import Survey
 
 MOST_SHOWN = {"means": 8, "skews": 8, "probabilities": 24}
 
@@ -161,7 +161,7 @@ def summarize(analysis: Analysis, labels: Any, prob: float) -> Summary:
             "equal rows. The clusters were found without them."
         )
     scalars, estimates = (
-        diagnostics.scalar_table(record.scalars, prob),
+        convergence.scalar_table(record.scalars, prob),
         _estimates(record, clusters, analysis.profiles(partition, prob)),
     )
     return Summary(heading, counts, scalars, clusters, prob, notes, entropy, estimates, record.fixed_size)

@@ -6,16 +6,16 @@ import jax.numpy as jnp
 
 from ..model.prior import Prior
 from ..moves.allocations import Allocations
-from ..moves.anchors import anchor_weights
 from ..moves.collapsed_allocations import CollapsedAllocations
 from ..moves.components import ComponentUpdates
 from ..moves.empty_birth_death import EmptyBirthDeath
-from ..moves.guided_split_merge import GuidedSplitMerge
+from ..moves.guided.split_merge import GuidedSplitMerge
 from ..moves.hamiltonian import Hamiltonian
 from ..moves.known_labels import NameSwaps
 from ..moves.move import Move, Several, When
 from ..moves.repulsion_strength import RepulsionStrength
-from ..moves.sequential_split_merge import SequentialSplitMerge
+from ..moves.sequential.anchors import anchor_weights
+from ..moves.sequential.split_merge import SequentialSplitMerge
 from ..moves.weights import Weights
 from ..numerics.rows import Rows
 from ..numerics.shapes import Flag, Index, Scalar

@@ -10,7 +10,7 @@ from ..distributions.gaps import log_power
 from ..model import labelling
 from ..model.prior import Prior, log_location_kernel
 from ..model.state import Mixture
-from ..numerics.noise import to_category
+from ..numerics.random_numbers import to_category
 from ..numerics.rows import Rows
 from ..numerics.shapes import PerSlot, Scalar
 from ..numerics.trees import where

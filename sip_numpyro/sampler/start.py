@@ -13,7 +13,7 @@ from ..model.state import Mixture
 from ..moves.known_labels import agreeing
 from ..moves.move import NO_ROW, State
 from ..numerics.kmeans import completed, kmeans
-from ..numerics.noise import Noise
+from ..numerics.random_numbers import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, Scalar
 

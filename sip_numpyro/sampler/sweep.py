@@ -12,7 +12,7 @@ from ..model.prior import Prior
 from ..model.state import Mixture
 from ..moves.imputation import Imputation
 from ..moves.move import Move, Several, State
-from ..numerics.noise import NUMBERS_A_GAMMA, Noise
+from ..numerics.random_numbers import NUMBERS_A_GAMMA, Noise
 from ..numerics.shapes import Index, Labels, PerSlot, RandomKey, Scalar
 from . import warmup
 from .chain import Chain

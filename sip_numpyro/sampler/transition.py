@@ -15,7 +15,7 @@ from ..model.state import Mixture
 from ..moves.allocations import Allocations
 from ..moves.move import State
 from ..numerics.backend import in_full_precision
-from ..numerics.noise import Noise
+from ..numerics.random_numbers import Noise
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, Matrix, RandomKey, Scalar
 from ..numerics.trees import put

@@ -10,9 +10,9 @@ from jaxtyping import Array
 from ..families.components import Components
 from ..model.likelihood import if_allowed, log_mixture_density
 from ..model.prior import Prior
-from ..moves import pairs
+from ..moves.guided import pairs
 from ..moves.move import Move, State, When
-from ..numerics.noise import Noise, to_category
+from ..numerics.random_numbers import Noise, to_category
 from ..numerics.shapes import Block, Flag, Index, Scalar
 from ..numerics.trees import stack, take, where
 from .chain import Chain

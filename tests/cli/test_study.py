@@ -9,7 +9,8 @@ import pyreadstat
 import pytest
 
 import sip_numpyro as sip
-from sip_numpyro.cli import main, results
+from sip_numpyro.cli import main
+from sip_numpyro.cli.output import results
 from sip_numpyro.tables.files.options import Options
 from sip_numpyro.tables.files.reader import read_spreadsheet
 

@@ -7,7 +7,7 @@ import pytest
 import sip_numpyro as sip
 from sip_numpyro.cli.demo import adjusted_rand_index
 from sip_numpyro.fitting import checkpoint, effort
-from sip_numpyro.posterior.diagnostics import ConvergenceWarning, Diagnosis
+from sip_numpyro.posterior.diagnostics.convergence import ConvergenceWarning, Diagnosis
 from sip_numpyro.sampler.chain import Plan
 from sip_numpyro.sampler.problem import pose
 

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 import sip_numpyro as sip
 from sip_numpyro.fitting import checkpoint, growth, memory, runner
 from sip_numpyro.fitting.placement import Placement
-from sip_numpyro.posterior.diagnostics import effective_size
+from sip_numpyro.posterior.diagnostics.convergence import effective_size
 from sip_numpyro.posterior.posterior import analysis_of
 
 from ..support.lowering import assert_stays_on_the_gpu

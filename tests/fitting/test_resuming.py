@@ -7,16 +7,16 @@ import pytest
 
 import sip_numpyro as sip
 from sip_numpyro.fitting import checkpoint
-from sip_numpyro.posterior import storage
+from sip_numpyro.posterior.storage import netcdf
 
 RUN = {"num_chains": 1, "num_warmup": 0, "sweeps_per_draw": 1, "progress_bar": False}
 pytestmark = [pytest.mark.extended, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
 def edit_metadata(path, edit):
-    groups, metadata, _ = storage.read(path, "checkpoint")
+    groups, metadata, _ = netcdf.read(path, "checkpoint")
     edit(metadata)
-    storage.write(path, "checkpoint", groups, metadata)
+    netcdf.write(path, "checkpoint", groups, metadata)
 
 
 def test_a_run_that_was_saved_in_fewer_slots_resumes_with_all_of_its_components(tmp_path):

@@ -7,7 +7,7 @@ import sip_numpyro as sip
 from sip_numpyro.cli import main
 from sip_numpyro.fitting import chains, checkpoint, effort, runner
 from sip_numpyro.fitting.chains import Chains
-from sip_numpyro.posterior.diagnostics import ConvergenceWarning
+from sip_numpyro.posterior.diagnostics.convergence import ConvergenceWarning
 
 Y = sip.data.penguins()[0]
 

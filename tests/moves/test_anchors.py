@@ -1,6 +1,6 @@
 import numpy as np
 
-from sip_numpyro.moves.anchors import anchor_weights
+from sip_numpyro.moves.sequential.anchors import anchor_weights
 from sip_numpyro.numerics.rows import Rows
 
 

@@ -6,19 +6,20 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from sip_numpyro.moves import collapsed_allocations, sequential_allocation, sequential_tries
+from sip_numpyro.moves import collapsed_allocations
 from sip_numpyro.moves.allocations import Allocations
 from sip_numpyro.moves.collapsed_allocations import CollapsedAllocations
 from sip_numpyro.moves.components import ComponentUpdates
 from sip_numpyro.moves.empty_birth_death import EmptyBirthDeath
-from sip_numpyro.moves.guided_split_merge import GuidedSplitMerge
+from sip_numpyro.moves.guided.split_merge import GuidedSplitMerge
 from sip_numpyro.moves.imputation import Imputation
 from sip_numpyro.moves.move import NO_ROW, Several, State
 from sip_numpyro.moves.repulsion_strength import RepulsionStrength
-from sip_numpyro.moves.sequential_split_merge import SequentialSplitMerge
+from sip_numpyro.moves.sequential import allocation, tries
+from sip_numpyro.moves.sequential.split_merge import SequentialSplitMerge
 from sip_numpyro.moves.weights import Weights
 from sip_numpyro.numerics import moments, rows
-from sip_numpyro.numerics.noise import Noise
+from sip_numpyro.numerics.random_numbers import Noise
 from sip_numpyro.sampler.chain import Chain, Plan
 from sip_numpyro.sampler.recipe import Context
 from sip_numpyro.sampler.sweep import Held, Outcome, sweep
@@ -124,17 +125,17 @@ def test_blocks_of_several_rows(path, monkeypatch):
     The rows are also so many that new divisions of a few are refused.
     """
     monkeypatch.setenv("SIP_NUMPYRO_PATH", path)
-    monkeypatch.setattr(sequential_allocation, "GROWTH", 0.7)
-    monkeypatch.setattr(sequential_allocation, "block_width", lambda *_: 8)
-    monkeypatch.setattr(sequential_tries, "MOST_SCREENING", 1.5)
+    monkeypatch.setattr(allocation, "GROWTH", 0.7)
+    monkeypatch.setattr(allocation, "block_width", lambda *_: 8)
+    monkeypatch.setattr(tries, "MOST_SCREENING", 1.5)
     assert_invariant(Spec(rows=17), SequentialSplitMerge(6))
 
 
 @pytest.mark.extended
 def test_new_divisions_that_keep_some_rows(monkeypatch):
-    monkeypatch.setattr(sequential_tries, "SPLIT_SHARE", 0.0)
-    monkeypatch.setattr(sequential_tries, "MERGE_SHARE", 0.0)
-    monkeypatch.setattr(sequential_tries, "MOST_KEPT", 4.0)
+    monkeypatch.setattr(tries, "SPLIT_SHARE", 0.0)
+    monkeypatch.setattr(tries, "MERGE_SHARE", 0.0)
+    monkeypatch.setattr(tries, "MOST_KEPT", 4.0)
     assert_invariant(Spec(rows=12, cov_scale=12.0), SequentialSplitMerge(6))
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from sip_numpyro.moves.empty_birth_death import EmptyBirthDeath
 from sip_numpyro.moves.imputation import Imputation
-from sip_numpyro.moves.sequential_split_merge import SequentialSplitMerge
+from sip_numpyro.moves.sequential.split_merge import SequentialSplitMerge
 from sip_numpyro.sampler.chain import Chain, Plan
 from sip_numpyro.sampler.recipe import Context
 from sip_numpyro.sampler.sweep import sweep

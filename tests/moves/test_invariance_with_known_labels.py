@@ -6,11 +6,11 @@ from sip_numpyro.moves.allocations import Allocations
 from sip_numpyro.moves.collapsed_allocations import CollapsedAllocations
 from sip_numpyro.moves.components import ComponentUpdates
 from sip_numpyro.moves.empty_birth_death import EmptyBirthDeath
-from sip_numpyro.moves.guided_split_merge import GuidedSplitMerge
+from sip_numpyro.moves.guided.split_merge import GuidedSplitMerge
 from sip_numpyro.moves.imputation import Imputation
 from sip_numpyro.moves.known_labels import NameSwaps
 from sip_numpyro.moves.move import Several
-from sip_numpyro.moves.sequential_split_merge import SequentialSplitMerge
+from sip_numpyro.moves.sequential.split_merge import SequentialSplitMerge
 from sip_numpyro.moves.weights import Weights
 
 from ..support.invariance import assert_invariant, custom_prior, hamiltonian_on_few_rows, with_gaps

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from sip_numpyro.numerics import lapack
+from sip_numpyro.numerics.matrices import lapack
 
 # More long stacks at once than the pool has threads, and a vmap that hides their length.
 CROWDED = """

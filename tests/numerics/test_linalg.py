@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from sip_numpyro.numerics.bidiagonal import singular_values
-from sip_numpyro.numerics.linalg import inverse_root, invert_lower
+from sip_numpyro.numerics.matrices.bidiagonal import singular_values
+from sip_numpyro.numerics.matrices.linalg import inverse_root, invert_lower
 
 
 @pytest.mark.parametrize("path", ["cpu", "accelerator"])

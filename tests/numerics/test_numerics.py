@@ -9,7 +9,7 @@ from scipy import stats
 
 from sip_numpyro.numerics import fusion
 from sip_numpyro.numerics.densities import log_beta
-from sip_numpyro.numerics.noise import Noise
+from sip_numpyro.numerics.random_numbers import Noise
 from sip_numpyro.numerics.rows import Rows, in_blocks
 
 from ..support.monte_carlo import assert_mean

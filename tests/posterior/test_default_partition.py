@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import sip_numpyro as sip
-from sip_numpyro.posterior.default_partition import reassigned, starting_partition
-from sip_numpyro.posterior.losses import Loss
-from sip_numpyro.posterior.partition import best_partition
+from sip_numpyro.posterior.partitions.default_partition import reassigned, starting_partition
+from sip_numpyro.posterior.partitions.losses import Loss
+from sip_numpyro.posterior.partitions.search import best_partition
 from sip_numpyro.tables.table import as_table
 
 from ..support.models import posterior_of

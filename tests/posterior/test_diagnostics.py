@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 
 import sip_numpyro as sip
-from sip_numpyro.posterior import diagnostics
-from sip_numpyro.posterior.diagnostics import ConvergenceWarning
+from sip_numpyro.posterior.diagnostics import convergence
+from sip_numpyro.posterior.diagnostics.convergence import ConvergenceWarning
 
 Y, SPECIES = sip.data.penguins()
 SHORT = {"num_chains": 2, "num_warmup": 100, "num_samples": 100, "progress_bar": False}
 
 
 def problems(values, labels=None):
-    return diagnostics.Diagnosis.of(values, {}, labels).problems()
+    return convergence.Diagnosis.of(values, {}, labels).problems()
 
 
 def test_diagnostics():
-    assert diagnostics.r_hat_and_ess(np.full((4, 50), 3)) == (1.0, 200.0)
+    assert convergence.r_hat_and_ess(np.full((4, 50), 3)) == (1.0, 200.0)
     assert problems({"num_clusters": np.full((4, 50), 3)}) == []
     assert "disagree" in problems({"num_clusters": np.repeat([[2], [3]], 50, 1)})[0]
     with pytest.warns(ConvergenceWarning) as caught:
@@ -48,5 +48,5 @@ def test_chains_that_agree_on_the_count_but_not_on_the_clusters_disagree():
 
 def test_a_count_whose_probability_differs_between_the_chains():
     counts = 3 + (np.random.default_rng(0).random((4, 1000)) < [[0.37], [0.37], [0.6], [0.6]])
-    assert diagnostics.r_hat(counts) < diagnostics.MAX_R_HAT
+    assert convergence.r_hat(counts) < convergence.MAX_R_HAT
     assert "disagree" in problems({"num_clusters": counts})[0]

@@ -5,8 +5,9 @@ import pytest
 from scipy.special import softmax
 
 import sip_numpyro as sip
-from sip_numpyro.posterior import analysis, long_tables, losses, partition
-from sip_numpyro.posterior.losses import Loss, Partitions
+from sip_numpyro.posterior import analysis
+from sip_numpyro.posterior.partitions import long_tables, losses, search
+from sip_numpyro.posterior.partitions.losses import Loss, Partitions
 from sip_numpyro.system import progress
 from sip_numpyro.tables.table import as_table
 
@@ -40,13 +41,13 @@ def made_up(stored):
 @pytest.mark.parametrize("loss", [Loss("vi"), Loss("binder", 2.0, 1.0)], ids=["vi", "binder"])
 def test_a_search_on_a_sample_is_as_good_as_one_on_all_rows(loss, monkeypatch):
     labels = drawn(20)
-    ours = partition.best_partition(labels, loss)
+    ours = search.best_partition(labels, loss)
     distances = Partitions(labels, loss).distances(ours)
-    for module in (losses, long_tables, partition):
+    for module in (losses, long_tables, search):
         monkeypatch.setattr(module, "LONG_TABLE", ROWS)
     draws = Partitions(labels, loss)
     np.testing.assert_allclose(distances, draws.distances(ours))
-    assert distances.mean() <= 1.001 * draws.distances(partition.best_partition(labels, loss)).mean()
+    assert distances.mean() <= 1.001 * draws.distances(search.best_partition(labels, loss)).mean()
     np.testing.assert_array_equal(ours == ours[-1], TRUTH == 2)
 
 

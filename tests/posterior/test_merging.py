@@ -10,8 +10,8 @@ import sip_numpyro as sip
 from benchmarks.odd_shapes import odd_shapes
 from sip_numpyro.cli import main
 from sip_numpyro.cli.demo import adjusted_rand_index
-from sip_numpyro.posterior.diagnostics import ConvergenceWarning
-from sip_numpyro.posterior.overlap_tree import grow
+from sip_numpyro.posterior.diagnostics.convergence import ConvergenceWarning
+from sip_numpyro.posterior.merging.overlap_tree import grow
 from sip_numpyro.posterior.posterior import analysis_of
 from sip_numpyro.sklearn import SIPClustering
 from sip_numpyro.tables.table import as_table

@@ -12,9 +12,9 @@ from scipy import special
 import sip_numpyro as sip
 from sip_numpyro.cli.demo import adjusted_rand_index
 from sip_numpyro.model.settings import log_size_masses
-from sip_numpyro.posterior import settings
+from sip_numpyro.posterior.partitions.relabel import RelabellingWarning
 from sip_numpyro.posterior.posterior import analysis_of
-from sip_numpyro.posterior.relabel import RelabellingWarning
+from sip_numpyro.posterior.storage import settings
 from sip_numpyro.tables.table import Table
 
 from ..released.test_files import FORMAT_1
@@ -41,7 +41,7 @@ def test_similarity_and_uncertainty(posterior, monkeypatch):
     own = posterior.predict_proba(Y)[np.arange(342), posterior.partition()]
     np.testing.assert_allclose(posterior.uncertainty(), 1 - own, atol=0.06)
     assert posterior.credible_ball().radius > 0
-    monkeypatch.setattr("sip_numpyro.posterior.partitioning.MAX_SIMILARITY_ROWS", 100)
+    monkeypatch.setattr("sip_numpyro.posterior.partitions.partitioning.MAX_SIMILARITY_ROWS", 100)
     with pytest.raises(ValueError, match="subset"):
         posterior.similarity()
 

@@ -19,7 +19,7 @@ from sip_numpyro.moves import hamiltonian
 from sip_numpyro.moves.allocations import Allocations
 from sip_numpyro.moves.components import ComponentUpdates
 from sip_numpyro.moves.move import NO_ROW, Move, State
-from sip_numpyro.numerics.noise import Noise
+from sip_numpyro.numerics.random_numbers import Noise
 from sip_numpyro.numerics.rows import Rows
 
 from . import models, oracle

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from ...numerics.intervals import Interval
 from ...numerics.metropolis import LogRatio, random_lengths
-from ...numerics.noise import Noise
+from ...numerics.random_numbers import Noise
 from ...numerics.shapes import Index, PerRow, Scalar
 from ...numerics.trees import where
 from ...system.arguments import namespace_of

@@ -17,9 +17,9 @@ from jaxtyping import Array, Float
 from numpyro import distributions as dist
 
 from ...distributions.hyperprior import Hyperprior
-from ...numerics.linalg import outer
+from ...numerics.matrices.linalg import outer
 from ...numerics.moments import Moments
-from ...numerics.noise import Noise
+from ...numerics.random_numbers import Noise
 from ...numerics.shapes import Scalar, SlotMask
 from ...numerics.trees import where
 from ...system.arguments import as_parameter, namespace_of

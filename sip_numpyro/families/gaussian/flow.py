@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...numerics.linalg import invert_lower, lower_triangle, matmul, matvec
+from ...numerics.matrices.linalg import invert_lower, lower_triangle, matmul, matvec
 from ...numerics.moments import Moments, packed_moments
 from ...numerics.shapes import Block, InBlock, PerSlot
 from ..components import Atom

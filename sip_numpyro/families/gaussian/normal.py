@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...numerics.intervals import HALF_LOG_2PI, log_box
-from ...numerics.linalg import inverse_root, invert_lower, log_diagonal, matmul, matvec, outer
+from ...numerics.matrices.linalg import inverse_root, invert_lower, log_diagonal, matmul, matvec, outer
 from ...numerics.moments import Moments, moments_by_label, packed_moments
-from ...numerics.noise import Noise
+from ...numerics.random_numbers import Noise
 from ...numerics.rows import Rows
 from ...numerics.shapes import Block, InBlock, Matrix, PerRow, PerSlot, RandomKey, Scalar
 from ...numerics.skew import Transformed

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ...numerics.densities import rough_gammaln
-from ...numerics.linalg import inverse_root, log_diagonal, outer, small_matmul
+from ...numerics.matrices.linalg import inverse_root, log_diagonal, outer, small_matmul
 from ...numerics.moments import augmented, packed_moments
 from ...numerics.shapes import Block, InBlock, Location, Scalar
 from .whiteners import InverseWishart

@@ -11,9 +11,9 @@ from jaxtyping import Array, Float
 
 from ...distributions.log_walk import log_walk
 from ...numerics.fusion import fused
-from ...numerics.linalg import matmul
+from ...numerics.matrices.linalg import matmul
 from ...numerics.metropolis import LogRatio
-from ...numerics.noise import Noise
+from ...numerics.random_numbers import Noise
 from ...numerics.shapes import Index, Location, Scalar
 from ...numerics.trees import put, take, where
 from ..updates import Allocated

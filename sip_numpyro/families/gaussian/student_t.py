@@ -11,10 +11,10 @@ from scipy import special
 
 from ...numerics.densities import log_student_t
 from ...numerics.intervals import HALF_LOG_2PI, log_box
-from ...numerics.linalg import inverse_root, matmul, matvec
+from ...numerics.matrices.linalg import inverse_root, matmul, matvec
 from ...numerics.metropolis import LogRatio, random_lengths
 from ...numerics.moments import Moments, moments_by_label
-from ...numerics.noise import NUMBERS_A_GAMMA, Noise
+from ...numerics.random_numbers import NUMBERS_A_GAMMA, Noise
 from ...numerics.rows import Rows
 from ...numerics.shapes import Block, InBlock, Index, Matrix, PerRow, RandomKey, Scalar, SlotMask
 from ...system.arguments import namespace_of

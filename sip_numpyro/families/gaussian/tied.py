@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...numerics.moments import Moments
-from ...numerics.noise import Noise
+from ...numerics.random_numbers import Noise
 from ...numerics.shapes import Scalar, SlotMask
 from ...numerics.trees import where
 from ...tables.units import Units

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 
-from ...numerics.linalg import inverse_root, matmul, matvec
+from ...numerics.matrices.linalg import inverse_root, matmul, matvec
 from ...numerics.metropolis import LogRatio
-from ...numerics.noise import Noise
+from ...numerics.random_numbers import Noise
 from ...numerics.shapes import Scalar
 from ..updates import Allocated
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from ...numerics.densities import stirling_error
 from ...numerics.intervals import HALF_LOG_2PI
-from ...numerics.linalg import (
+from ...numerics.matrices.linalg import (
     inverse_root,
     invert_lower,
     is_short,
@@ -20,7 +20,7 @@ from ...numerics.linalg import (
     lower_triangle,
     matmul,
 )
-from ...numerics.noise import Noise
+from ...numerics.random_numbers import Noise
 from ...numerics.shapes import Block, InBlock, Location
 
 Blocks: TypeAlias = Float[Array, "*count G d d"]

@@ -8,8 +8,8 @@ from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
 from ...distributions.site import Rescaled, Site
-from ...numerics.linalg import inverse_root
-from ...numerics.noise import NUMBERS_A_GAMMA, Noise
+from ...numerics.matrices.linalg import inverse_root
+from ...numerics.random_numbers import NUMBERS_A_GAMMA, Noise
 from ...numerics.shapes import RandomKey, Scalar, SlotMask
 from ...tables.units import Units
 from ..components import Params, Shared

@@ -1,0 +1,1 @@
+"""What the command writes: its tables, its workbook and its report."""

@@ -1,0 +1,1 @@
+"""Normal components whose columns may lean."""

@@ -1,0 +1,1 @@
+"""The split-merge that fits components to rows, for families without a predictive."""

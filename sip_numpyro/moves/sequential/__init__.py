@@ -1,0 +1,1 @@
+"""The split-merge that allocates rows in sequence, by their predictive densities."""

@@ -1,0 +1,1 @@
+"""Joining the components that make up one group."""

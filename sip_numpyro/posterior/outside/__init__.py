@@ -1,0 +1,1 @@
+"""Variables that were not clustered: outcomes, predictors and survey weights."""
