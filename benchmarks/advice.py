@@ -26,7 +26,7 @@ def _fitted(y: Any, model: sip.SIPMixture, limit: float) -> tuple[dict[str, Any]
     analysis, counts = analysis_of(posterior), posterior.num_clusters()
     return {
         "most probable": f"P({counts.idxmax()}) = {counts.max():.2f}",
-        "warns": bool(analysis.doubts),
+        "warns": bool(analysis.convergence_warnings),
         "R-hat": analysis.diagnosis.worst_r_hat,
         "seconds": seconds,
         "cut short": bool(analysis.record.stopped_in),

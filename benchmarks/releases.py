@@ -37,7 +37,7 @@ log_rows = posterior.to_arviz()["sample_stats"]["log_rows"].values.astype(float)
 print(json.dumps([seconds, float(effective_sample_size(log_rows))]))
 """
 # Cells times sweeps for each draw, so that a small table still takes some seconds.
-WORK_A_DRAW = 4000
+WORK_PER_DRAW = 4000
 
 
 def _both(y: np.ndarray, settings: dict, run: dict) -> list[list[float]]:
@@ -56,7 +56,7 @@ def run() -> None:
     tables += [(data.name, np.asarray(data.y, float), {}) for data in data_sets.labelled()]
     ratios = []
     for name, y, settings in tables:
-        effort = {"num_warmup": 200, "sweeps_per_draw": max(WORK_A_DRAW // y.size, 1)}
+        effort = {"num_warmup": 200, "sweeps_per_draw": max(WORK_PER_DRAW // y.size, 1)}
         (ours, our_draws), (theirs, their_draws) = _both(y, settings, effort)
         ratios.append((theirs / ours, our_draws / ours / (their_draws / theirs)))
         report(

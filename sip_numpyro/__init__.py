@@ -13,10 +13,15 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 
 __all__ = [
+    "CapacityWarning",
+    "ConvergenceWarning",
+    "DataWarning",
     "Family",
     "GaussianEnsemble",
     "GeneralizedSelbergDirichlet",
+    "MisfitWarning",
     "Posterior",
+    "RelabellingWarning",
     "SIPKernel",
     "SIPMixture",
     "SelbergDirichlet",

@@ -20,4 +20,11 @@ from .posterior.posterior import Posterior, load
 from .prior.calibration import calibrate_gamma, calibrate_rate, calibrate_zeta
 from .prior.implied import prior_num_clusters
 from .sampler.kernel import SIPKernel
+from .system.caution import (
+    CapacityWarning,
+    ConvergenceWarning,
+    DataWarning,
+    MisfitWarning,
+    RelabellingWarning,
+)
 from .tables.files.read_table import read_table

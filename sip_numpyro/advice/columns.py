@@ -12,7 +12,7 @@ from ..tables.ties import TIED_ROWS, TIED_SHARE, coarse_step
 # Up to this many values are categories, and up to the next number of whole ones are a rating.
 MOST_CATEGORIES, MOST_RATINGS = 4, 11
 # A column has few values only if each of them has this many rows, on average.
-ROWS_A_VALUE = 5
+ROWS_PER_VALUE = 5
 POISSON_RATES, EM_STEPS = 60, 300
 
 
@@ -65,7 +65,7 @@ def _piles_up(counts: Int[np.ndarray, " levels"]) -> bool:
 def examine(values: Float[np.ndarray, " rows"], kind: str | None) -> Finding:
     """``kind`` is the type that the user gave, if any."""
     levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    size, has_few = counts.sum(), counts.sum() >= ROWS_A_VALUE * len(levels)
+    size, has_few = counts.sum(), counts.sum() >= ROWS_PER_VALUE * len(levels)
     if kind not in (None, "continuous") or len(levels) < 2:
         return Finding()
     if kind is None and has_few and len(levels) <= MOST_CATEGORIES:

@@ -17,9 +17,9 @@ from .columns import Finding, examine, type_by_dtype
 
 MOST_ROWS = 1000
 # Mixtures are compared if there are this many rows, and this many for each column.
-FEWEST_ROWS, ROWS_A_COLUMN = 50, 10
+FEWEST_ROWS, ROWS_PER_COLUMN = 50, 10
 # Beyond this many columns, or with fewer rows than this for each, full covariances are too many numbers.
-MOST_CORRELATED, FEWEST_ROWS_A_COLUMN = 40, 3
+MOST_CORRELATED, FEWEST_ROWS_PER_COLUMN = 40, 3
 # A column with more of its cells than this missing or at a limit is judged alone.
 MOST_UNSEEN = 0.15
 MOST_AT_AN_END = 1 / 3
@@ -119,7 +119,7 @@ def _choose_scales(
     advice: Advice, table: Table, columns: Columns, x: Float[np.ndarray, "rows columns"], chosen: list[int]
 ) -> shapes.Search | None:
     x = x[:, chosen][~np.isnan(x[:, chosen]).any(1)]
-    if not chosen or len(x) < max(FEWEST_ROWS, ROWS_A_COLUMN * len(chosen)) or not x.std(0).all():
+    if not chosen or len(x) < max(FEWEST_ROWS, ROWS_PER_COLUMN * len(chosen)) or not x.std(0).all():
         return None
     # A logarithm has no value at 0, unless that is a floor or stands for an interval.
     lowest = np.nanmin(table.values, 0)
@@ -136,7 +136,7 @@ def _choose_shape(advice: Advice, table: Table) -> None:
     columns = columns_of(advice.options, table)
     measured, is_full = columns.where(*MEASURED), advice.options.covariance == "full"
     rows, width = len(table.values), len(measured)
-    if is_full and width > 2 and (width > MOST_CORRELATED or rows < FEWEST_ROWS_A_COLUMN * width):
+    if is_full and width > 2 and (width > MOST_CORRELATED or rows < FEWEST_ROWS_PER_COLUMN * width):
         advice.change("covariance", "diagonal", f"{rows:,} rows cannot inform covariances of {width} columns")
     if not measured and advice.options.family:
         advice.change("family", None, "no measured column is left for it to shape")

@@ -22,7 +22,7 @@ MARGIN = 5.0
 # second they hide their skew.
 SEPARATED, SKEW_SHOWS = 0.97, 0.95
 # A table is small if a cluster has fewer rows than this for each entry of its covariance.
-ROWS_AN_ENTRY = 20
+ROWS_PER_ENTRY = 20
 # One covariance for all may reveal this many further clusters.
 MOST_REVEALED = 2
 # A column is named if it has this share of the strongest one's evidence.
@@ -129,10 +129,10 @@ def better_shape(gaussian: Search) -> tuple[Shape, Fitted] | None:
 def suits_tied(gaussian: Search) -> Fitted | None:
     """One covariance for all clusters, where few rows in overlapping groups cannot inform one for each."""
     rows, width = gaussian.x.shape
-    if width < 2 or rows >= ROWS_AN_ENTRY * MOST_CLUSTERS * width * (width + 1) / 2:
+    if width < 2 or rows >= ROWS_PER_ENTRY * MOST_CLUSTERS * width * (width + 1) / 2:
         return None
     tied = search(gaussian.x, "tied").best
-    is_small = rows < ROWS_AN_ENTRY * tied.size * width * (width + 1) / 2
+    is_small = rows < ROWS_PER_ENTRY * tied.size * width * (width + 1) / 2
     # Groups of unequal spread look like more groups of one shape, once the wider ones are cut up.
     free = gaussian.best
     is_cut = tied.size > free.size + (0 if free.size > 1 and _is_separated(free) else MOST_REVEALED)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..numerics.metropolis import LogRatio
-from ..numerics.random_numbers import Noise
+from ..numerics.random_numbers import RandomNumbers
 from ..numerics.shapes import Scalar
 from .hyperprior import Hyperprior
 
@@ -19,7 +19,7 @@ class Walked(NamedTuple):
 
 
 def log_walk(
-    noise: Noise,
+    rng: RandomNumbers,
     value: Float[Array, "*values"],
     step: Scalar,
     hyperprior: Hyperprior,
@@ -30,7 +30,7 @@ def log_walk(
     Proposal: x' = x exp(step N(0, 1)).
     Ratio:    p(x') L(x') x' / (p(x) L(x) x).
     """
-    log_factor = step * noise.normal(*value.shape)
+    log_factor = step * rng.normal(*value.shape)
     proposed = value * jnp.exp(log_factor)
     both = jnp.stack([value, proposed])
     old_prior, new_prior = hyperprior.log_prob(both)
@@ -38,5 +38,5 @@ def log_walk(
     ratio = LogRatio(
         prior=new_prior - old_prior, likelihood=new_likelihood - old_likelihood, jacobian=log_factor
     )
-    accept = ratio.accepts(noise.uniform(*value.shape))
+    accept = ratio.accepts(rng.uniform(*value.shape))
     return Walked(jnp.where(accept, proposed, value), accept.astype(float).mean())

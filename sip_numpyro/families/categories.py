@@ -18,7 +18,7 @@ from ..distributions.simplexes import Segments, Simplexes
 from ..distributions.site import Site
 from ..numerics.densities import rough_gammaln
 from ..numerics.matrices.linalg import matmul
-from ..numerics.random_numbers import Noise, draw_uniform
+from ..numerics.random_numbers import RandomNumbers, draw_uniform
 from ..numerics.shapes import Block, InBlock, Matrix, PerSlot, RandomKey, Scalar, SlotMask
 from ..tables.columns import Columns
 from ..tables.table import Table
@@ -76,9 +76,11 @@ class LogitFlow(NamedTuple):
         return jnp.zeros(len(atoms.params))
 
 
-def update_probabilities(noise: Noise, state: Allocated, family: "Categories") -> tuple[Allocated, None]:
+def update_probabilities(
+    rng: RandomNumbers, state: Allocated, family: "Categories"
+) -> tuple[Allocated, None]:
     """A Gibbs step: each column's probabilities from Dirichlet(1 + the counts of its levels)."""
-    return state._replace(atoms=family.propose(noise, family.count_levels(state))), None
+    return state._replace(atoms=family.propose(rng, family.count_levels(state))), None
 
 
 @jax.tree_util.register_static
@@ -112,8 +114,8 @@ class Categories(ComponentFamily):
     def _log_uniform(self) -> float:
         return sum(map(math.lgamma, self.levels.lengths))
 
-    def draw_params(self, noise: Noise, count: int) -> Float[Array, "count levels"]:
-        return self.levels.log_softmax(jnp.log(-jnp.log(noise.uniform(count, self.levels.size))))
+    def draw_params(self, rng: RandomNumbers, count: int) -> Float[Array, "count levels"]:
+        return self.levels.log_softmax(jnp.log(-jnp.log(rng.uniform(count, self.levels.size))))
 
     def log_prior(self, params: Params) -> Scalar:
         return params.sum() + self._log_uniform
@@ -151,8 +153,8 @@ class Categories(ComponentFamily):
     def typical(self, fit: Float[Array, " levels"]) -> Atom:
         return Atom(jnp.zeros(0), self.levels.log_softmax(jnp.log1p(fit)))
 
-    def propose(self, noise: Noise, fits: Float[Array, "count levels"]) -> Atom:
-        return Atom(jnp.zeros((len(fits), 0)), self.levels.log_softmax(noise.log_gamma(1 + fits)))
+    def propose(self, rng: RandomNumbers, fits: Float[Array, "count levels"]) -> Atom:
+        return Atom(jnp.zeros((len(fits), 0)), self.levels.log_softmax(rng.log_gamma(1 + fits)))
 
     def log_proposal(self, atom: Atom, fit: Float[Array, " levels"]) -> Scalar:
         log_normalizer = gammaln(1 + fit).sum() - gammaln(self.levels.sum(1 + fit)).sum()

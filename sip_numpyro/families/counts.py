@@ -17,7 +17,7 @@ from numpyro.distributions import constraints
 from ..distributions.site import Site
 from ..numerics.densities import draw_logistic, log_logistic, log_negative_binomial
 from ..numerics.metropolis import LogRatio, random_lengths
-from ..numerics.random_numbers import Noise
+from ..numerics.random_numbers import RandomNumbers
 from ..numerics.shapes import Block, InBlock, Matrix, RandomKey, Scalar, SlotMask
 from ..system.arguments import namespace_of
 from ..tables.columns import Columns
@@ -77,7 +77,7 @@ class Fit(NamedTuple):
     spread: Float[Array, "*count columns"]  # of that
 
 
-def update_counts(noise: Noise, state: Allocated, family: "Counts") -> tuple[Allocated, Scalar]:
+def update_counts(rng: RandomNumbers, state: Allocated, family: "Counts") -> tuple[Allocated, Scalar]:
     """A random walk of each log mean, and then one of each log dispersion.
 
     Proposal: normal, with a length that depends only on what the step leaves alone, and so symmetric.
@@ -86,7 +86,7 @@ def update_counts(noise: Noise, state: Allocated, family: "Counts") -> tuple[All
     rows, labels, start, sizes = state.rows, state.labels, state.atoms, state.counts[:, None]
     spreads = _location_spread(start.params, sizes, state.sum_by_slot(rows.blocks))
     lengths, zeros = (
-        random_lengths(noise, spreads.shape, 3 / jnp.sqrt(sizes + 1), 4.0),
+        random_lengths(rng, spreads.shape, 3 / jnp.sqrt(sizes + 1), 4.0),
         jnp.zeros(spreads.shape),
     )
     # The first lap stays put, and only evaluates the cells.
@@ -106,7 +106,7 @@ def update_counts(noise: Noise, state: Allocated, family: "Counts") -> tuple[All
         cells = jnp.where(own_entries(accepted, labels).swapaxes(0, 1), new_cells, old_cells)
         return (kept, cells), state.share_of(accepted)
 
-    inputs = np.arange(3) == 0, steps, noise.normal(3, *spreads.shape), noise.uniform(3, *spreads.shape)
+    inputs = np.arange(3) == 0, steps, rng.normal(3, *spreads.shape), rng.uniform(3, *spreads.shape)
     (atoms, _), rates = jax.lax.scan(walk, (start, jnp.zeros_like(rows.blocks)), inputs)
     return state._replace(atoms=atoms), rates[1:].mean()
 
@@ -129,8 +129,8 @@ class Counts(ComponentFamily):
     def blank_params(self) -> Params:
         return jnp.full(self.location_size, PRIOR_MEAN, float)
 
-    def draw_params(self, noise: Noise, count: int) -> Float[Array, "count columns"]:
-        return PRIOR_MEAN + PRIOR_SPREAD * noise.normal(count, self.location_size)
+    def draw_params(self, rng: RandomNumbers, count: int) -> Float[Array, "count columns"]:
+        return PRIOR_MEAN + PRIOR_SPREAD * rng.normal(count, self.location_size)
 
     def log_prior(self, params: Params) -> Scalar:
         return _log_priors(params).sum()
@@ -182,10 +182,10 @@ class Counts(ComponentFamily):
         log_mean = jnp.log((fit.total + 0.25) / jnp.maximum(fit.size, 1)[..., None])
         return Atom(log_mean - self.origins, fit.log_dispersion)
 
-    def propose(self, noise: Noise, fits: Fit) -> Atom:
-        params = draw_logistic(noise, fits.log_dispersion, fits.spread)
+    def propose(self, rng: RandomNumbers, fits: Fit) -> Atom:
+        params = draw_logistic(rng, fits.log_dispersion, fits.spread)
         spread = _location_spread(params, fits.size[:, None], fits.total)
-        return Atom(draw_logistic(noise, self.typical(fits).location, spread), params)
+        return Atom(draw_logistic(rng, self.typical(fits).location, spread), params)
 
     def log_proposal(self, atom: Atom, fit: Fit) -> Scalar:
         spread = _location_spread(atom.params, fit.size, fit.total)

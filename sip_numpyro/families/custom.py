@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Distribution
 
 from ..numerics.backend import in_full_precision
-from ..numerics.random_numbers import Noise
+from ..numerics.random_numbers import RandomNumbers
 from ..numerics.rows import STATIC
 from ..numerics.shapes import Block, InBlock, Matrix, RandomKey, Scalar, SlotMask
 from ..system.arguments import as_count, is_traced, namespace_of
@@ -262,8 +262,8 @@ class CustomFamily(LaplaceFamily):
 
     # Densities and draws
 
-    def draw_params(self, noise: Noise, count: int) -> Float[Array, "count params"]:
-        return self._own.draw_vectors(jax.random.split(noise.key(), count))
+    def draw_params(self, rng: RandomNumbers, count: int) -> Float[Array, "count params"]:
+        return self._own.draw_vectors(jax.random.split(rng.key(), count))
 
     @property
     def _prior_draws(self) -> Float[Array, "count params"]:

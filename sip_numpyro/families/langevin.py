@@ -19,7 +19,7 @@ from ..numerics.backend import loop
 from ..numerics.matrices.linalg import log_diagonal, matmul, matvec
 from ..numerics.metropolis import LogRatio, random_lengths
 from ..numerics.newton import Direction, Expansion, Members, Position, direction, expand
-from ..numerics.random_numbers import Noise
+from ..numerics.random_numbers import RandomNumbers
 from ..numerics.shapes import Block, InBlock, Index, Scalar
 from ..numerics.trees import put, take, where
 from .components import SHARED_VECTOR, Atom
@@ -39,8 +39,8 @@ def log_component_prior(position: Position, family: Any, zeta: Any) -> Scalar:
     return family.log_prior(atom.params) - zeta * (atom.location**2).sum() / 2
 
 
-def _steps(noise: Noise, *shape: int) -> Float[Array, "*shape"]:
-    return jnp.minimum(random_lengths(noise, shape, SHORTEST_STEP, LONGEST_STEP), 1.0)
+def _steps(rng: RandomNumbers, *shape: int) -> Float[Array, "*shape"]:
+    return jnp.minimum(random_lengths(rng, shape, SHORTEST_STEP, LONGEST_STEP), 1.0)
 
 
 def _drift(step: Scalar) -> Scalar:
@@ -55,10 +55,10 @@ def _members(state: Allocated, slot: Index) -> Members:
     return Members.of(state.rows, (state.labels == slot).astype(float))
 
 
-def langevin_steps(noise: Noise, state: Allocated, family: Any) -> tuple[Allocated, Scalar]:
+def langevin_steps(rng: RandomNumbers, state: Allocated, family: Any) -> tuple[Allocated, Scalar]:
     """Each component in turn, as a whole. The target pi is its full conditional."""
     positions, shape = jnp.concatenate(state.atoms, 1), (state.capacity, 1 + NUM_STEPS)
-    drawn = noise.normal(*shape, positions.shape[1]), _steps(noise, *shape), noise.uniform(*shape)
+    drawn = rng.normal(*shape, positions.shape[1]), _steps(rng, *shape), rng.uniform(*shape)
     size = family.location_size
 
     def update(slot: Index, carry: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
@@ -137,14 +137,14 @@ def expand_jointly(positions: Float[Array, "K P"], shared: Position, state: Allo
     return Joint(own, ways, jnp.where(can_follow, couplings, 0.0), chosen, direction(chosen, len(shared)))
 
 
-def shared_steps(noise: Noise, state: Allocated, family: Any) -> tuple[Allocated, Scalar]:
+def shared_steps(rng: RandomNumbers, state: Allocated, family: Any) -> tuple[Allocated, Scalar]:
     """The shared parameters and all components at once. The target pi is their joint conditional.
 
     Alone, a fixed effect could move only as far as the components' intercepts allow.
     """
     positions, shared, laps = jnp.concatenate(state.atoms, 1), state.shared[SHARED_VECTOR], 1 + NUM_STEPS
-    normals = noise.normal(laps, *positions.shape), noise.normal(laps, len(shared))
-    drawn = normals, _steps(noise, laps), noise.uniform(laps)
+    normals = rng.normal(laps, *positions.shape), rng.normal(laps, len(shared))
+    drawn = normals, _steps(rng, laps), rng.uniform(laps)
     at = jax.jit(lambda positions, shared: expand_jointly(positions, shared, state, family))
 
     def log_transition(start: Joint, jumps: Array, jump: Position, step: Scalar) -> Scalar:
@@ -174,16 +174,16 @@ def shared_steps(noise: Noise, state: Allocated, family: Any) -> tuple[Allocated
     return moved, accepted / NUM_STEPS
 
 
-def prior_draws(noise: Noise, state: Allocated, family: Any) -> tuple[Allocated, None]:
+def prior_draws(rng: RandomNumbers, state: Allocated, family: Any) -> tuple[Allocated, None]:
     """An independence sampler of whole components, which empty and nearly empty ones accept.
 
     Proposal: the parameters from their prior, and the location from N(0, 1 / zeta).
     Ratio:    that of the likelihood of the component's rows, times that of the repulsion.
     """
     rows, labels, old = state.rows, state.labels, state.atoms
-    locations = noise.normal(*old.location.shape) / jnp.sqrt(state.zeta)
-    new = Atom(locations, family.draw_params(noise, state.capacity))
+    locations = rng.normal(*old.location.shape) / jnp.sqrt(state.zeta)
+    new = Atom(locations, family.draw_params(rng, state.capacity))
     gains = log_own_density(family, new, labels, rows) - log_own_density(family, old, labels, rows)
     ratio = LogRatio(likelihood=state.sum_by_slot(gains)).only_if(jnp.isfinite(new.params).all(1))
-    accepted = state.accept_in_turn(new.location, ratio, noise.uniform(state.capacity, 1))
+    accepted = state.accept_in_turn(new.location, ratio, rng.uniform(state.capacity, 1))
     return state._replace(atoms=where(accepted.ravel(), new, old)), None

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from ..numerics.matrices.linalg import log_diagonal, matvec
 from ..numerics.newton import Expansion, Members, Position, expand, maximize
-from ..numerics.random_numbers import Noise
+from ..numerics.random_numbers import RandomNumbers
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, InBlock, Index, PerRow, Scalar
 from ..numerics.trees import where
@@ -79,7 +79,7 @@ class LaplaceFamily(ComponentFamily):
     @property
     def _prior_draws(self) -> Float[Array, "count params"]:
         with jax.ensure_compile_time_eval():
-            return self.draw_params(Noise(jax.random.key(0), 0), PRIOR_DRAWS)
+            return self.draw_params(RandomNumbers(jax.random.key(0), 0), PRIOR_DRAWS)
 
     @property
     def _prior_centre(self) -> Position:
@@ -115,20 +115,20 @@ class LaplaceFamily(ComponentFamily):
     def typical(self, fit: Laplace) -> Atom:
         return as_atom(fit.mode, self)
 
-    def propose(self, noise: Noise, fits: Laplace) -> Atom:
+    def propose(self, rng: RandomNumbers, fits: Laplace) -> Atom:
         half_df = jnp.broadcast_to(fits.df[:, None] / 2, fits.mode.shape)
-        variates = noise.normal(*fits.mode.shape) * jnp.sqrt(half_df) * jnp.exp(-noise.log_gamma(half_df) / 2)
+        variates = rng.normal(*fits.mode.shape) * jnp.sqrt(half_df) * jnp.exp(-rng.log_gamma(half_df) / 2)
         return as_atom(fits.mode + matvec(fits.inverse_root.mT, variates), self)
 
     def log_proposal(self, atom: Atom, fit: Laplace) -> Scalar:
         variates = matvec(fit.root.mT, jnp.concatenate(atom) - fit.mode)
         return jax.scipy.stats.t.logpdf(variates, fit.df).sum() + log_diagonal(fit.root)
 
-    def estimate(self, noise: Noise, state: Allocated) -> Allocated:
+    def estimate(self, rng: RandomNumbers, state: Allocated) -> Allocated:
         """The best of some draws from the prior, so that no support is missed, and Newton's steps from it."""
         shape, rows = (PRIOR_DRAWS, state.capacity), state.rows
-        params = self.draw_params(noise, PRIOR_DRAWS * state.capacity).reshape(*shape, self.blank_params.size)
-        draws = jnp.concatenate([2 * noise.normal(*shape, self.location_size), params], -1)
+        params = self.draw_params(rng, PRIOR_DRAWS * state.capacity).reshape(*shape, self.blank_params.size)
+        draws = jnp.concatenate([2 * rng.normal(*shape, self.location_size), params], -1)
 
         def height(positions: Array) -> Array:
             total = state.sum_by_slot(log_own_density(self, as_atom(positions, self), state.labels, rows))

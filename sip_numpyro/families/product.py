@@ -18,7 +18,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Distribution
 
 from ..distributions.hyperprior import Hyperprior
-from ..numerics.random_numbers import Noise
+from ..numerics.random_numbers import RandomNumbers
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, InBlock, Matrix, PerRow, PerSlot, RandomKey, Scalar, SlotMask
 from ..system.arguments import namespace_of
@@ -215,8 +215,8 @@ class Product(ComponentFamily):
 
     # Densities and draws
 
-    def draw_params(self, noise: Noise, count: int) -> Float[Array, "count params"]:
-        return self._join_params(factor.draw_params(noise, count) for factor in self.factors)
+    def draw_params(self, rng: RandomNumbers, count: int) -> Float[Array, "count params"]:
+        return self._join_params(factor.draw_params(rng, count) for factor in self.factors)
 
     def log_prior(self, params: Params) -> Scalar:
         return _total(factor.log_prior(own) for factor, _, own in self._each(self._divide_params(params)))
@@ -256,7 +256,9 @@ class Product(ComponentFamily):
 
     # Sampling
 
-    def _on_factor(self, index: int, step: Any, noise: Noise, state: Allocated) -> tuple[Allocated, Any]:
+    def _on_factor(
+        self, index: int, step: Any, rng: RandomNumbers, state: Allocated
+    ) -> tuple[Allocated, Any]:
         """One factor's step, on its own columns. Statistics pass on to the next step of the same factor."""
         atoms, group = self.divide(state.atoms), self.groups[index]
         own = state._replace(
@@ -264,7 +266,7 @@ class Product(ComponentFamily):
             rows=_own_rows(state.rows, group),
             observed=state.observed and _own_rows(state.observed, group),
         )
-        moved, value = step(noise, own, self.factors[index])
+        moved, value = step(rng, own, self.factors[index])
         atoms[index], rows = moved.atoms, state.rows
         if moved.rows is not own.rows:
             cells = [moved.rows.blocks if g == group else select(rows.blocks, g, -2) for g in self.groups]
@@ -273,8 +275,8 @@ class Product(ComponentFamily):
 
     @property
     def updates(self) -> list[Update]:
-        def lifted(index: int, step: Any, noise: Noise, state: Allocated, family: Product) -> Any:
-            return family._on_factor(index, step, noise, state)
+        def lifted(index: int, step: Any, rng: RandomNumbers, state: Allocated, family: Product) -> Any:
+            return family._on_factor(index, step, rng, state)
 
         return [
             Update(partial(lifted, index, step), field)
@@ -286,9 +288,9 @@ class Product(ComponentFamily):
     def fields(self) -> list[str]:
         return [*USUAL_FIELDS, *super().fields]
 
-    def estimate(self, noise: Noise, state: Allocated) -> Allocated:
+    def estimate(self, rng: RandomNumbers, state: Allocated) -> Allocated:
         for index in range(len(self.factors)):
-            state, _ = self._on_factor(index, lambda n, own, f: (f.estimate(n, own), None), noise, state)
+            state, _ = self._on_factor(index, lambda n, own, f: (f.estimate(n, own), None), rng, state)
         return state
 
     @property
@@ -331,8 +333,8 @@ class Product(ComponentFamily):
     def typical(self, fit: tuple) -> Atom:
         return self.join([factor.typical(own) for factor, _, own in self._each(fit)])
 
-    def propose(self, noise: Noise, fits: tuple) -> Atom:
-        return self.join([factor.propose(noise, own) for factor, _, own in self._each(fits)])
+    def propose(self, rng: RandomNumbers, fits: tuple) -> Atom:
+        return self.join([factor.propose(rng, own) for factor, _, own in self._each(fits)])
 
     def log_proposal(self, atom: Atom, fit: tuple) -> Scalar:
         each = self._each(self.divide(atom), fit)

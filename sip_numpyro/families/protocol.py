@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Distribution
 
 from ..distributions.hyperprior import Hyperprior
-from ..numerics.random_numbers import Noise
+from ..numerics.random_numbers import RandomNumbers
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, InBlock, Location, Matrix, PerRow, PerSlot, RandomKey, Scalar, SlotMask
 from ..numerics.trees import take
@@ -146,7 +146,7 @@ class ComponentFamily(ABC):
     # Densities and draws
 
     @abstractmethod
-    def draw_params(self, noise: Noise, count: int) -> Float[Array, "count ..."]:
+    def draw_params(self, rng: RandomNumbers, count: int) -> Float[Array, "count ..."]:
         """Parameters from their prior."""
 
     @abstractmethod
@@ -206,7 +206,7 @@ class ComponentFamily(ABC):
         """The extra fields that the updates report."""
         return [update.field for update in self.updates if update.field]
 
-    def estimate(self, noise: Noise, state: Allocated) -> Allocated:
+    def estimate(self, rng: RandomNumbers, state: Allocated) -> Allocated:
         """Components that suit their rows, for a start. By default the typical one of each fit."""
 
         def of_slot(slot: Array) -> Atom:
@@ -265,7 +265,7 @@ class ComponentFamily(ABC):
         """One component near the middle of what ``propose`` draws."""
         raise NotImplementedError
 
-    def propose(self, noise: Noise, fits: Any) -> Atom:
+    def propose(self, rng: RandomNumbers, fits: Any) -> Atom:
         """For each of several fits, a component from about its posterior."""
         raise NotImplementedError
 
@@ -313,7 +313,7 @@ class ComponentFamily(ABC):
         """The integrated likelihood of several clusters, some of which may be empty."""
         raise NotImplementedError
 
-    def draw_posterior(self, noise: Noise, fits: Any, pooled: Any) -> tuple[Atom, Shared]:
+    def draw_posterior(self, rng: RandomNumbers, fits: Any, pooled: Any) -> tuple[Atom, Shared]:
         """What ``log_marginal_likelihood`` integrates. Without rows a location is arbitrary."""
         raise NotImplementedError
 

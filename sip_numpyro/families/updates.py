@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..distributions.gaps import log_gap
 from ..numerics.backend import loop
 from ..numerics.metropolis import LogRatio
-from ..numerics.random_numbers import Noise
+from ..numerics.random_numbers import RandomNumbers
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, Labels, PerSlot, Scalar, SlotMask
 from ..numerics.trees import take
@@ -83,7 +83,7 @@ class Allocated(NamedTuple):
 class Update(NamedTuple):
     """One exact step. It gets the family at the present shared parameters, and returns a value to report."""
 
-    step: Callable[[Noise, Allocated, Any], tuple[Allocated, Any]]
+    step: Callable[[RandomNumbers, Allocated, Any], tuple[Allocated, Any]]
     field: str | None = None  # the extra field of that value
 
 

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from ..model.capacity import is_pressed
+from ..model.size_prior import is_pressed
 from ..numerics.backend import by_path
 from ..posterior.diagnostics.convergence import MAX_R_HAT, Diagnosis
 from ..sampler.problem import Problem
@@ -26,11 +26,11 @@ from .placement import Placement
 from .runner import Runner, Step
 
 # Each round ends with a transfer to the host, which an accelerator should seldom wait for.
-SECONDS_A_ROUND = 0.25
-SECONDS_AN_ACCELERATOR_ROUND = 2.0
+SECONDS_PER_ROUND = 0.25
+SECONDS_PER_ACCELERATOR_ROUND = 2.0
 # Each round allocates its scratch memory anew, which on many rows is worth sharing among a few draws.
 FEW_DRAWS = 8
-MOST_SECONDS_A_ROUND = 3.0
+MOST_SECONDS_PER_ROUND = 3.0
 # The sites that a look at a subsample cannot give for the whole table.
 BY_ROW = ("allocations", "imputed")
 
@@ -60,8 +60,8 @@ class Chains:
         self.state: Any = None  # a Chain of all chains, once they have started or resumed
         self.lap: growth.Lap | None = None  # while they are on subsamples, or if time ran out there
         self.done = 0  # draws of the warm-up and of the present trial
-        self.seconds_a_sweep = 0.0  # in the last few rounds
-        self.seconds_a_diagnosis = 0.0
+        self.seconds_per_sweep = 0.0  # in the last few rounds
+        self.seconds_per_diagnosis = 0.0
         # Whether the last round ended a stage, at which the capacity was seen to bind.
         self.is_crowded = False
         self.last_look: Draw | None = None  # a few draws of a run that was stopped before it had kept enough
@@ -78,16 +78,16 @@ class Chains:
     def seconds_left(self) -> tuple[float, float]:
         """If the present trial passes; and if it fails, as do all later ones."""
         effort, done = self.effort, self.done
-        each = self.seconds_a_sweep * effort.sweeps_per_draw
-        least = (self.total - done) * each + self.seconds_a_diagnosis * effort.on_trial
+        each = self.seconds_per_sweep * effort.sweeps_per_draw
+        least = (self.total - done) * each + self.seconds_per_diagnosis * effort.on_trial
         if not effort.on_trial:
             return least, least
         # Sweeps that hold their allocations are cheaper than the later ones, by at most that factor.
-        later = effort.most_sweeps_after_trial(self.num_samples) * self.seconds_a_sweep * effort.hold
+        later = effort.most_sweeps_after_trial(self.num_samples) * self.seconds_per_sweep * effort.hold
         trials = ((effort.most_sweeps_per_draw or 1) // effort.sweeps_per_draw).bit_length()
         return least, (
             effort.num_warmup + TRIAL_DRAWS - done
-        ) * each + later + trials * self.seconds_a_diagnosis
+        ) * each + later + trials * self.seconds_per_diagnosis
 
     def _most_chains_are_full(self) -> bool:
         return bool(np.mean(self.state.mixture.size == self.problem.prior.capacity) > 0.5)
@@ -105,8 +105,8 @@ class Chains:
 
     def _next_length(self, length: int, seconds_each: float) -> int:
         """Of a round, after one of this length."""
-        shortest = by_path(cpu=SECONDS_A_ROUND, accelerator=SECONDS_AN_ACCELERATOR_ROUND)
-        seconds = np.clip(FEW_DRAWS * seconds_each, shortest, MOST_SECONDS_A_ROUND)
+        shortest = by_path(cpu=SECONDS_PER_ROUND, accelerator=SECONDS_PER_ACCELERATOR_ROUND)
+        seconds = np.clip(FEW_DRAWS * seconds_each, shortest, MOST_SECONDS_PER_ROUND)
         return self.placement.agreed(min(8 * length, math.ceil(seconds / seconds_each)))
 
     def _grow(self, runner: Runner, is_late: Callable[[], bool]) -> Iterator[None]:
@@ -164,10 +164,10 @@ class Chains:
     def _end_trial(self, diagnose: Callable[[Draw], Diagnosis]) -> None:
         began = perf_counter()
         trial, before = diagnose(self.first(TRIAL_DRAWS)), self.effort
-        self.seconds_a_diagnosis = perf_counter() - began
+        self.seconds_per_diagnosis = perf_counter() - began
         self.effort = before.after(trial)
         if self.effort.hold < before.hold:
-            self.seconds_a_sweep *= before.hold
+            self.seconds_per_sweep *= before.hold
             self.done = self.effort.num_warmup
         elif self.effort.sweeps_per_draw > before.sweeps_per_draw:
             first = 0 if trial.worst_r_hat <= MAX_R_HAT else TRIAL_DRAWS // 2
@@ -209,7 +209,7 @@ class Chains:
                 each = (perf_counter() - began) / count
                 # A single round may have had none of the dear moves, so earlier ones count too.
                 share = 1.0 if rounds < 2 else 0.3
-                self.seconds_a_sweep += share * (each / effort.sweeps_per_draw - self.seconds_a_sweep)
+                self.seconds_per_sweep += share * (each / effort.sweeps_per_draw - self.seconds_per_sweep)
                 self.is_crowded = self.problem.prior.random_size and self._presses_on_capacity()
                 rounds, length = rounds + 1, min(most, self._next_length(length, each))
                 if effort.on_trial and self.done == trial_end:

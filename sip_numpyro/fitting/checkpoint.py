@@ -13,11 +13,11 @@ import numpy as np
 import xarray as xr
 
 from ..families.components import Atom
-from ..families.options import BY_COLUMN
 from ..model.mixture import SIPMixture
+from ..model.settings import left_to_default
 from ..posterior.storage import netcdf, settings
-from ..posterior.storage.upgrade import from_format_1, without_unused_levels
-from ..sampler.chain import INTERMITTENT, Chain
+from ..posterior.storage.upgrade import upgrade, with_saved_defaults, without_unused_levels
+from ..sampler.chain import Chain
 from ..sampler.problem import Problem
 from ..system import files
 from ..system.caution import warn
@@ -102,34 +102,31 @@ class Checkpoint:
         files.check_writable(path)
         files.remove_abandoned_drafts(path.resolve().parent, path.resolve().name)
         self.path, self.next_write = path, 0.0
-        saved = netcdf.read(path, "checkpoint") if path.exists() else None
-        self.saved = from_format_1(saved) if saved and saved.version == 1 else saved
+        self.saved = upgrade(netcdf.read(path, "checkpoint"), "checkpoint") if path.exists() else None
         # A run keeps the defaults under which it began.
-        self.has_format_1_defaults = bool(self.saved and self.saved.metadata["format_1_defaults"])
-        self.has_exact_cells = bool(
-            self.saved and "resolution" not in self.saved.metadata["identity"]["model"]
-        )
-        self.has_no_limits = bool(self.saved and "limits" not in self.saved.metadata["identity"]["model"])
-        self.keeps_unused_levels = True
-        self.capacity = self.saved and self.saved.metadata.get("capacity")  # only if the run has raised it
+        self.has_fixed_effort = bool(self.saved and self.saved.metadata["format_1_defaults"])
+        self.keeps_unused_levels = not self.saved or self.saved.metadata["keeps_unused_levels"]
+        self.capacity = self.saved and self.saved.metadata["capacity"]  # only if the run has raised it
+
+    def began_without(self, keyword: str) -> bool:
+        """Whether this run resumes one whose model left that keyword at None."""
+        return self.saved is not None and self.saved.metadata["identity"]["model"].get(keyword) is None
 
     def as_begun(self, model: SIPMixture, y: Table) -> tuple[SIPMixture, Table]:
         """The model and the data as the release that began this run understood them."""
         if self.saved is None:
             return model, y
-        saved = self.saved.metadata
-        self.keeps_unused_levels = saved.get("keeps_unused_levels", False)
-        model = settings.with_saved_defaults(model, saved["identity"]["model"])
+        model = with_saved_defaults(model, self.saved.metadata["identity"]["model"])
         return model, y if self.keeps_unused_levels else without_unused_levels(y)
 
-    def as_posed(self, problem: Problem) -> Problem:
+    def with_saved_prior(self, problem: Problem) -> Problem:
         """The prior under which this run began. A ``Family``'s units may round otherwise elsewhere."""
         if self.saved is None:
             return problem
         saved, data, prior = self.saved.metadata, problem.data, problem.prior
-        if not saved.get("has_own_rates"):
+        if not saved["has_own_rates"]:
             prior = dataclasses.replace(prior, has_own_rates=False)
-        if data.units.location and np.shape(saved.get("location_units") or ()) == (
+        if data.units.location and np.shape(saved["location_units"] or ()) == (
             2,
             prior.family.location_size,
         ):
@@ -145,12 +142,7 @@ class Checkpoint:
         units = problem.prior.family.location_units(problem.data.units)
         self.identity: dict[str, Any] = {
             "data": netcdf.digest(problem.data.table, units.center, units.scale),
-            # Earlier checkpoints did not record the keywords that describe columns.
-            "model": {
-                name: x
-                for name, x in settings.encode(model).items()
-                if x is not None or name not in BY_COLUMN
-            },
+            "model": settings.encode(model),
             "probes": _probes(problem),
             "keys": netcdf.digest(jax.random.key_data(chains.keys)),
             "num_warmup": chains.effort.num_warmup,
@@ -166,11 +158,16 @@ class Checkpoint:
             "float64": bool(jnp.result_type(float) == np.float64),
         }
         if self.saved:
-            self._resume(self.saved.groups, self.saved.metadata)
+            self._resume(self.saved.groups, self.saved.metadata, left_to_default(model))
             self.saved = None
 
-    def _resume(self, groups: dict[str, xr.Dataset], metadata: dict[str, Any]) -> None:
+    def _resume(self, groups: dict[str, xr.Dataset], metadata: dict[str, Any], unstated: set[str]) -> None:
         saved, own = metadata["identity"], json.loads(json.dumps(self.identity))
+        # A keyword that the file does not know of cannot have been stated, and has its default.
+        defaults = json.loads(json.dumps(settings.encode(SIPMixture())))
+        for name in own["model"].keys() - saved["model"].keys():
+            if name in unstated or own["model"][name] == defaults[name]:
+                del own["model"][name]
         if _agree(saved["probes"], own["probes"]):
             own["probes"] = saved["probes"]
         if saved["limit"] and own["limit"]:  # the run chose its own effort, and keeps it
@@ -181,18 +178,15 @@ class Checkpoint:
         chains = self.chains
         chains.effort = dataclasses.replace(chains.effort, **metadata["effort"])
         chains.done = min(metadata["done"], chains.effort.num_warmup + chains.room)
-        chains.lap = Lap(**metadata["lap"]) if metadata.get("lap") else None
+        chains.lap = Lap(**metadata["lap"]) if metadata["lap"] else None
         kept = chains.kept
         for group, stored in chains.draws._asdict().items():
             for name, stored_name in _stored_names(stored).items() if kept else ():
-                if name in INTERMITTENT and stored_name not in groups[group]:  # that release lacked the move
-                    stored[name][:, :kept] = 0
-                elif stored[name].size:
+                if stored[name].size:
                     stored[name][:, :kept] = groups[group][stored_name].values[:, :kept]
 
         def restored(name: str, shape: jax.ShapeDtypeStruct) -> np.ndarray:
-            """Empty arrays are not stored, and earlier releases did not store the last acceptance rates."""
-            if name not in groups["state"] and (name in INTERMITTENT or not shape.size):
+            if not shape.size:  # empty arrays are not stored
                 return np.zeros((chains.num_chains, *shape.shape), shape.dtype)
             return np.asarray(groups["state"][name].values, shape.dtype)
 
@@ -215,7 +209,7 @@ class Checkpoint:
             "done": chains.done,
             "lap": chains.lap and chains.lap._asdict(),
             "effort": dataclasses.asdict(chains.effort),
-            "format_1_defaults": self.has_format_1_defaults,
+            "format_1_defaults": self.has_fixed_effort,
             "keeps_unused_levels": self.keeps_unused_levels,
             "capacity": self.capacity,
             "has_own_rates": chains.problem.prior.has_own_rates,

@@ -24,10 +24,10 @@ HOLD = 10
 # Stricter than the limits at which a fit warns, so that passing by luck still leaves a sound fit.
 WANTED_R_HAT = 1.03
 WANTED_ESS = 200
-# A sweep's work counts as rows * (columns^2 + WORK_A_ROW) + WORK_A_SWEEP.
-WORK_A_ROW = 150
-WORK_A_SWEEP = 50_000
-MOST_WORK_A_DRAW = 10_000_000
+# A sweep's work counts as rows * (columns^2 + WORK_PER_ROW) + WORK_PER_SWEEP.
+WORK_PER_ROW = 150
+WORK_PER_SWEEP = 50_000
+MOST_WORK_PER_DRAW = 10_000_000
 # On a long table a small component lives for hundreds of sweeps, so the chains may take this much more.
 LONG_TABLES_ALLOWANCE = 4
 # Chains this far apart after a longer trial sit in modes that no affordable run would join.
@@ -60,8 +60,8 @@ class Effort:
     @classmethod
     def automatic(cls, problem: Problem, has_start: bool) -> "Effort":
         (rows, columns), plan = problem.data.matrix.shape, problem.plan
-        most_work = MOST_WORK_A_DRAW * (LONG_TABLES_ALLOWANCE if plan.many_rows else 1)
-        affordable = most_work // (rows * (columns**2 + WORK_A_ROW) + WORK_A_SWEEP)
+        most_work = MOST_WORK_PER_DRAW * (LONG_TABLES_ALLOWANCE if plan.many_rows else 1)
+        affordable = most_work // (rows * (columns**2 + WORK_PER_ROW) + WORK_PER_SWEEP)
         most = 2 ** max(affordable.bit_length() - 1, 0)
         if plan.many_rows and plan.moves == "auto" and not has_start:
             return cls(WARMUP_DRAWS_AFTER_GROWTH, 1, max(most, LONGER_TRIAL), on_trial=True, grows=True)

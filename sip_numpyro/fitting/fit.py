@@ -15,22 +15,20 @@ import numpy as np
 
 from ..advice.phrasing import Phrasing, Python
 from ..families.options import is_users_own
-from ..model import capacity
 from ..model.mixture import SIPMixture, as_mixture
 from ..model.reading import steps_for_skew, table_of
 from ..model.settings import typed_settings, unheeded_gamma
 from ..posterior.analysis import Analysis
-from ..posterior.diagnostics.convergence import ConvergenceWarning, Diagnosis
-from ..posterior.diagnostics.misfit import MisfitWarning
+from ..posterior.diagnostics.convergence import Diagnosis
 from ..posterior.partitions.annotations import Annotations
 from ..posterior.posterior import Posterior
 from ..posterior.record import Record
 from ..posterior.storage.netcdf import digest
 from ..sampler.chain import Plan
-from ..sampler.problem import Problem, pose
+from ..sampler.problem import Problem, build_problem
 from ..sampler.report import Draw
 from ..system.arguments import as_count, check_setting
-from ..system.caution import warn
+from ..system.caution import CapacityWarning, ConvergenceWarning, MisfitWarning, warn
 from ..system.forks import refuse_forked_process
 from ..system.memory import MOST_STORED_ALLOCATIONS
 from ..system.progress import Progress
@@ -164,7 +162,7 @@ def sample(
     as_given = model
     if (
         not is_users_own(model.family)
-        and not (saver and saver.has_no_limits)
+        and not (saver and saver.began_without("limits"))
         and (lost := lost_limits(y, model.limits))
     ):
         model = model.replace(limits={**(model.limits or {}), **lost})
@@ -174,7 +172,7 @@ def sample(
         store_allocations = num_chains * num_samples * len(table.values) <= MOST_STORED_ALLOCATIONS
     placement = Placement.of(devices, num_chains, len(table.values))
     model, table = saver.as_begun(model, table) if saver else (model, table)
-    if not (saver and saver.has_exact_cells) and (steps := steps_for_skew(model, table)):
+    if not (saver and saver.began_without("resolution")) and (steps := steps_for_skew(model, table)):
         model = model.replace(resolution=steps)
     for note in unheeded_gamma(model):
         warn(note, UserWarning)
@@ -190,15 +188,15 @@ def sample(
 
     with placement.in_use():
         plan = Plan(moves, store_allocations=bool(store_allocations))
-        problem = pose(model, table, extra, plan, check=True, known_labels=notes.known)
+        problem = build_problem(model, table, extra, plan, check=True, known_labels=notes.known)
         as_given.fitted_tables.update(model.fitted_tables)
-        problem = saver.as_posed(problem) if saver else problem
+        problem = saver.with_saved_prior(problem) if saver else problem
         if slots:
             problem = dataclasses.replace(problem, prior=dataclasses.replace(problem.prior, capacity=slots))
         start, capacities = _expanded_start(init_params, notes.patterns), larger_capacities(model)
         if saver and saver.capacity in capacities:
             model, problem = with_capacity(model, problem, saver.capacity)
-        if (saver and saver.has_format_1_defaults) or num_warmup is not None or sweeps_per_draw is not None:
+        if (saver and saver.has_fixed_effort) or num_warmup is not None or sweeps_per_draw is not None:
             effort = Effort.fixed(problem, num_warmup, sweeps_per_draw)
         else:
             effort = Effort.automatic(problem, has_start=bool(problem.given(start)))
@@ -217,7 +215,7 @@ def sample(
             _check_processes_agree(model, chains)
             enlarge = partial(with_more_slots, model, chains, capacities, chains_for)
             outcome = _run(chains, saver, analyse, progress.shown, deadline, enlarge)
-        outcome.doubts  # noqa: B018  (any allocations that it draws again belong on these devices)
+        outcome.convergence_warnings  # noqa: B018  (any allocations that it draws again belong on these devices)
     return outcome
 
 
@@ -296,10 +294,10 @@ def fit(
         if checkpoint is not None and Path(checkpoint).exists():
             interrupt.add_note(f"The run so far is saved in {checkpoint}, and the same call resumes it.")
         raise
-    for doubt in [*analysis.record.early_end, *analysis.doubts]:
+    for doubt in [*analysis.record.early_end, *analysis.convergence_warnings]:
         warn(doubt, ConvergenceWarning)
     for misfit in analysis.misfits:
         warn(misfit, MisfitWarning)
-    if analysis.record.presses_on_capacity:
-        capacity.warn(analysis.record.capacity)
+    for note in analysis.record.capacity_warnings:
+        warn(note, CapacityWarning)
     return Posterior(analysis)

@@ -14,7 +14,7 @@ from ..model.calls import trace_of
 from ..model.mixture import SIPMixture, as_mixture
 from ..model.reading import table_of
 from ..sampler.chain import Plan
-from ..sampler.problem import pose
+from ..sampler.problem import build_problem
 from ..sampler.report import parameter_sites
 from ..sampler.sharding import start_chain
 from ..system.arguments import as_count
@@ -73,7 +73,7 @@ def fit_map(
     refuse_forked_process()
     model, num_steps = as_mixture(model), as_count("num_steps", num_steps)
     table = table_of(model, y)
-    problem = pose(model, table, aligned(covariates, table, "covariates"), Plan(), check=True)
+    problem = build_problem(model, table, aligned(covariates, table, "covariates"), Plan(), check=True)
     prior, matrix, units, width = (
         problem.prior,
         problem.data.matrix,

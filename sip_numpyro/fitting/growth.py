@@ -15,7 +15,7 @@ from ..sampler.transition import describe_start
 from .runner import Runner, Step, Tables
 
 # The first step has at least this many rows, and this many for each entry of a covariance.
-FEWEST_ROWS, ROWS_AN_ENTRY = 1500, 10
+FEWEST_ROWS, ROWS_PER_ENTRY = 1500, 10
 FIRST_LAP, SHORTEST_LAP = 250, 16  # in sweeps
 # A later lap has this many rows times sweeps for each component, and is never planned for fewer than these.
 LAP_WORK, FEWEST_COMPONENTS = 30_000, 20
@@ -42,7 +42,7 @@ class Lap(NamedTuple):
 
 
 def steps(num_rows: int, num_columns: int) -> list[int]:
-    fewest = min(max(FEWEST_ROWS, ROWS_AN_ENTRY * num_columns**2), num_rows // 2)
+    fewest = min(max(FEWEST_ROWS, ROWS_PER_ENTRY * num_columns**2), num_rows // 2)
     return [num_rows >> halvings for halvings in range(30, 0, -1) if num_rows >> halvings >= fewest]
 
 

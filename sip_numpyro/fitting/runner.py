@@ -30,7 +30,7 @@ from .placement import CHAINS, ROWS, Placement, on_host
 
 CPU_BUFFER_BYTES = 2**21
 ACCELERATOR_BUFFER_BYTES = 2**26
-MOST_DRAWS_A_ROUND = 250
+MOST_DRAWS_PER_ROUND = 250
 # Where the chains start in turn, from the fewest clusters at 0 to the most at 1.
 BREADTHS = (1.0, 0.0, 0.67, 0.33, 0.83, 0.17, 0.5)
 
@@ -125,7 +125,7 @@ class Runner:
         shapes = self._on_one_device(self._length(num_rows)).draw_shapes()
         each = sum(shape.size * shape.dtype.itemsize for shape in shapes.sites.values())
         room = by_path(cpu=CPU_BUFFER_BYTES, accelerator=ACCELERATOR_BUFFER_BYTES)
-        return int(np.clip(room // each, HOLD, MOST_DRAWS_A_ROUND)) // HOLD * HOLD
+        return int(np.clip(room // each, HOLD, MOST_DRAWS_PER_ROUND)) // HOLD * HOLD
 
     def _placed(self, tables: Tables, length: int) -> tuple[list[Any], Rows]:
         """The blocks of each group of chains, on the devices; and the rest of their ``Rows``."""

@@ -15,11 +15,10 @@ from ..advice.phrasing import Phrasing, Python
 from ..model.mixture import SIPMixture, as_mixture
 from ..model.settings import typed_settings
 from ..posterior.criteria import criteria
-from ..posterior.diagnostics.convergence import ConvergenceWarning
 from ..posterior.partitions.classification import relative_entropy
 from ..posterior.posterior import Posterior, analysis_of
 from ..system.arguments import as_count
-from ..system.caution import warn
+from ..system.caution import ConvergenceWarning, warn
 from .fit import as_typed, fit, sample
 
 # Above this shape, importance sampling cannot be trusted for a row. A few such rows hardly move the sum.
@@ -95,7 +94,7 @@ def _tabulate(posteriors: dict[int, Posterior]) -> pd.DataFrame:
                 "entropy": np.nan if entropy is None else entropy,
                 "smallest_class": np.bincount(labels, minlength=size).min() / len(labels),
                 "r_hat": analysis.diagnosis.worst_r_hat,
-                "converged": not analysis.doubts,
+                "converged": not analysis.convergence_warnings,
                 "unreliable_rows": int((~(score.pareto_k <= LARGEST_PARETO_K)).sum()),
             }
         )
@@ -148,6 +147,6 @@ def compare_sizes(y: Any, sizes: Iterable[int], model: SIPMixture | None = None,
     run = {name: value for name, value in call.arguments.items() if name not in ("y", "model")}
     found = fit_sizes(y, checked_sizes(sizes), as_mixture(model), run)
     suggested = analysis_of(found.posteriors[found.suggested])
-    for doubt in [*suggested.record.early_end, *suggested.doubts]:
+    for doubt in [*suggested.record.early_end, *suggested.convergence_warnings]:
         warn(f"With {found.suggested} components: {doubt}", ConvergenceWarning)
     return found

@@ -13,11 +13,11 @@ from ..families.assembly import build_family
 from ..families.options import BY_COLUMN
 from ..families.protocol import ComponentFamily
 from ..system.arguments import as_parameter, is_jax_array, is_traced, namespace_of
-from ..system.caution import warn
+from ..system.caution import DataWarning, warn
 from ..tables.checks import check_digits, check_gaps
 from ..tables.columns import MEASURED, Columns
 from ..tables.known_labels import KnownLabels, check_room_for_names, judged, known_labels_of
-from ..tables.table import DataWarning, Table, as_matrix, listed, stays_in_jax
+from ..tables.table import Table, as_matrix, listed, stays_in_jax
 from ..tables.units import Units
 from .prior import Prior
 from .reading import check_table, columns_of, steps_for_skew, table_of

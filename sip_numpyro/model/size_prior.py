@@ -1,4 +1,4 @@
-"""The user's prior on the number of components, as a table."""
+"""The user's prior on the number of components, as a table, and its truncation at ``max_components``."""
 
 from typing import Any
 
@@ -10,6 +10,9 @@ from numpyro.distributions import CategoricalProbs, Distribution
 from ..distributions import SparsePoisson
 from ..distributions.sparse_poisson import log_base_measure
 from ..system.arguments import is_traced
+
+# The truncation matters once this share of the draws sits on it.
+PRESSING_SHARE = 0.01
 
 
 def log_masses(distribution: Distribution, sizes: np.ndarray) -> Any:
@@ -54,3 +57,7 @@ def tabulate(distribution: Distribution, capacity: int) -> Any:
             "between the smallest and the largest some mass."
         )
     return np.where(possible[2:], masses[2:], -np.inf)
+
+
+def is_pressed(num_components: np.ndarray | int, capacity: int) -> bool:
+    return bool(np.mean(np.equal(num_components, capacity)) >= PRESSING_SHARE)

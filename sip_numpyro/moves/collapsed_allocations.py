@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..model.prior import Prior
 from ..numerics.backend import by_path, loop
 from ..numerics.fusion import fused
-from ..numerics.random_numbers import Noise, draw_uniform, to_index
+from ..numerics.random_numbers import RandomNumbers, draw_uniform, to_index
 from ..numerics.shapes import Block, InBlock, Index, PerSlot
 from ..numerics.slots import draw_slots, map_slots
 from ..numerics.trees import put, take
@@ -84,21 +84,21 @@ class CollapsedAllocations(Move):
     must follow, which begin by drawing the covariances again.
     """
 
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
+    def __call__(self, rng: RandomNumbers, state: State, prior: Prior) -> State:
         mixture, rows = state.mixture, state.rows
         predictives = prior.family_at(mixture).collapsed_predictives(state.allocated)
         if predictives is None:
             return state
         length, labels = min(rows.count, MOST_ROWS), state.labels.ravel()
-        is_source = rows.draw_device(noise.uniform(), rows.used)
-        start = jnp.minimum(length * to_index(noise.uniform(), -(-rows.used // length)), rows.count - length)
+        is_source = rows.draw_device(rng.uniform(), rows.used)
+        start = jnp.minimum(length * to_index(rng.uniform(), -(-rows.used // length)), rows.count - length)
         is_free = rows.valid if rows.known is None else rows.valid & (rows.known < 0)
         matrix, old, is_free = (
             jax.lax.dynamic_slice_in_dim(x, start, length)
             for x in (rows.padded_matrix(), labels, is_free.ravel())
         )
         matrix, shared, is_free = rows.from_device(is_source, (matrix, old, is_free.astype(jnp.int32)))
-        uniform = draw_uniform(noise.key(), (length,))
+        uniform = draw_uniform(rng.key(), (length,))
         visited = Visited(matrix.T, shared, is_free > 0)
         new = fused(
             _visit_rows,

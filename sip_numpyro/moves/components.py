@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from ..model.prior import Prior
-from ..numerics.random_numbers import Noise
+from ..numerics.random_numbers import RandomNumbers
 from .move import Move, State
 
 
@@ -15,10 +15,10 @@ class ComponentUpdates(Move):
     step_size: Any = 1.0
     observed: Any = None  # the Rows as they were recorded, where some are censored
 
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
+    def __call__(self, rng: RandomNumbers, state: State, prior: Prior) -> State:
         own = state.allocated._replace(observed=self.observed, step_size=self.step_size)
         for step, field in prior.family.updates:
-            own, value = step(noise, own, prior.family.given(own.shared))
+            own, value = step(rng, own, prior.family.given(own.shared))
             state = state.reporting(**{field: value}) if field else state
         return state._replace(
             mixture=state.mixture.with_atoms(own.atoms)._replace(shared=own.shared),

@@ -8,7 +8,7 @@ from jax.scipy.special import gammaln
 from ..families.components import Components
 from ..model.prior import Prior, log_location_gaps
 from ..numerics.metropolis import LogRatio
-from ..numerics.random_numbers import Noise, to_category
+from ..numerics.random_numbers import RandomNumbers, to_category
 from ..numerics.shapes import Index, Scalar
 from ..numerics.trees import take, where
 from .move import Move, State
@@ -29,21 +29,21 @@ class EmptyBirthDeath(Move):
     birth_prob: float
     redraws_weights: bool = False
 
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
+    def __call__(self, rng: RandomNumbers, state: State, prior: Prior) -> State:
         mixture, counts, size = state.mixture, state.counts, state.mixture.size
         family, empty = prior.family_at(mixture), mixture.live & (counts == 0)
-        num_empty, num_rows, position = empty.sum(), (counts - prior.labelled).sum(), noise.uniform()
+        num_empty, num_rows, position = empty.sum(), (counts - prior.labelled).sum(), rng.uniform()
 
         def chance_of_birth(size: Index, num_empty: Index) -> Scalar:
             return jnp.where(size >= mixture.capacity, 0.0, jnp.where(num_empty == 0, 1.0, self.birth_prob))
 
-        grow = noise.uniform() < chance_of_birth(size, num_empty)
+        grow = rng.uniform() < chance_of_birth(size, num_empty)
         slot = jnp.where(
             grow, prior.unnamed_slot(position, size + 1), to_category(position, empty.astype(float))
         )
-        location = noise.normal(family.location_size) / jnp.sqrt(mixture.zeta)
-        own, others = noise.log_gamma(jnp.stack([prior.alpha, num_rows + size * prior.alpha]))
-        born = Components(own - others, location, take(family.draw_params(noise, 1), 0))
+        location = rng.normal(family.location_size) / jnp.sqrt(mixture.zeta)
+        own, others = rng.log_gamma(jnp.stack([prior.alpha, num_rows + size * prior.alpha]))
+        born = Components(own - others, location, take(family.draw_params(rng, 1), 0))
         proposed = where(grow, mixture.insert(slot, born), mixture.remove(slot))
         # One component changes its slot, and takes its rows along.
         source, target = jnp.where(grow, slot, size - 1), jnp.where(grow, size, slot)
@@ -52,7 +52,7 @@ class EmptyBirthDeath(Move):
         )
         if self.redraws_weights:
             proposed = proposed.update(
-                log_weight=noise.log_gamma(prior.alpha + jnp.maximum(new_counts - prior.labelled, 0))
+                log_weight=rng.log_gamma(prior.alpha + jnp.maximum(new_counts - prior.labelled, 0))
             )
         proposed = proposed.normalized()
 
@@ -72,7 +72,7 @@ class EmptyBirthDeath(Move):
         repulsion = prior.log_weight_repulsion(proposed) - prior.log_weight_repulsion(mixture)
         ratio = birth.toward(grow).plus(LogRatio(prior=sizes + repulsion))
         accept = ratio.only_if(jnp.where(grow, jnp.isfinite(born.params).all(), num_empty > 0)).accepts(
-            noise.uniform()
+            rng.uniform()
         )
         labels = jnp.where(accept & (state.labels == source), target, state.labels)
         state = state.moved(where(accept, proposed, mixture), labels, jnp.where(accept, new_counts, counts))

@@ -21,7 +21,7 @@ from ..model.prior import Prior, log_location_kernel
 from ..model.state import Mixture
 from ..numerics.backend import when
 from ..numerics.metropolis import LogRatio, random_lengths
-from ..numerics.random_numbers import Noise
+from ..numerics.random_numbers import RandomNumbers
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, Flag, InBlock, Index, PerRow, PerSlot, Scalar, SlotMask
 from ..numerics.slots import map_slots, relative_masses
@@ -134,12 +134,12 @@ class Hamiltonian(Move):
     Ratio:    exp(-change in energy) * c(new) / c(old), if the same components have enough rows at both ends.
     """
 
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
+    def __call__(self, rng: RandomNumbers, state: State, prior: Prior) -> State:
         mixture, family = state.mixture, prior.family_at(state.mixture)
         num_rows = state.rows.total_count - jnp.sum(prior.labelled)
-        log_total = noise.log_gamma(num_rows + mixture.size * prior.alpha)
+        log_total = rng.log_gamma(num_rows + mixture.size * prior.alpha)
         positions = 2 * jnp.exp((mixture.components.log_weight + log_total) / 2)
-        fewest, num_steps = random_lengths(noise, (), *FEWEST_ROWS), random_lengths(noise, (), *STEPS).round()
+        fewest, num_steps = random_lengths(rng, (), *FEWEST_ROWS), random_lengths(rng, (), *STEPS).round()
 
         def has_enough(positions: PerSlot) -> SlotMask:
             return mixture.live & (positions**2 / 4 + prior.labelled > fewest)
@@ -148,11 +148,11 @@ class Hamiltonian(Move):
         dynamics = Dynamics(
             state.rows, prior, family, flow, is_free, mixture.components.log_weight, positions
         )
-        normals = noise.normal(mixture.capacity), noise.normal(mixture.capacity, *flow.scales.shape)
+        normals = rng.normal(mixture.capacity), rng.normal(mixture.capacity, *flow.scales.shape)
         momenta = where(~is_free, 0.0, normals[0]), where(~is_free, 0.0, normals[1] * (flow.scales > 0))
         dimension = is_free.sum() * (1.0 + (flow.scales > 0).sum())
-        length = (1 + noise.uniform()) / 2 * jnp.minimum(STEP_SIZE * dimension**-0.25, 1.0)
-        first, (to_start, to_accept) = Point(mixture, positions, momenta, jnp.ones(())), noise.uniform(2)
+        length = (1 + rng.uniform()) / 2 * jnp.minimum(STEP_SIZE * dimension**-0.25, 1.0)
+        first, (to_start, to_accept) = Point(mixture, positions, momenta, jnp.ones(())), rng.uniform(2)
 
         def step(so_far: Trajectory) -> Trajectory:
             steps, point, first_chance = so_far

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 from ..model.likelihood import if_allowed
 from ..model.prior import Prior
 from ..numerics.backend import by_path, loop
-from ..numerics.random_numbers import Noise, draw_uniform
+from ..numerics.random_numbers import RandomNumbers, draw_uniform
 from ..numerics.selection import compacted
 from ..numerics.shapes import Index, Matrix
 from ..numerics.trees import take
@@ -23,12 +23,12 @@ class Imputation(Move):
     Only incomplete rows cost anything. Imputing within a row's last cluster would trap it there.
     """
 
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
+    def __call__(self, rng: RandomNumbers, state: State, prior: Prior) -> State:
         mixture, matrix = state.mixture, state.rows.matrix()
         family = prior.family_at(mixture)
         incomplete = jnp.isnan(matrix).any(1)
         most = by_path(cpu=CHUNK_ROWS, accelerator=ACCELERATOR_CHUNK_ROWS)
-        key, length = state.rows.own_key(noise.key()), min(most, len(matrix))
+        key, length = state.rows.own_key(rng.key()), min(most, len(matrix))
         order, count = compacted(
             jnp.arange(len(matrix), dtype=jnp.int32), incomplete, len(matrix) + length, len(matrix)
         )

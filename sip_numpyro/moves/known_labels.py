@@ -14,12 +14,12 @@ from jaxtyping import Array, Float
 from ..model.likelihood import log_terms
 from ..model.prior import Prior
 from ..numerics.metropolis import LogRatio
-from ..numerics.random_numbers import Noise, to_index
+from ..numerics.random_numbers import RandomNumbers, to_index
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, Index, Labels
 from .move import Move, State
 
-TRIES_A_NAME = 4
+TRIES_PER_NAME = 4
 
 
 def _swapping(slots: Array, first: Index | int, second: Index) -> Array:
@@ -33,14 +33,14 @@ class NameSwaps(Move):
     Ratio:    that of prod_i f(y_i | x_{z_i}) over the labelled rows. The others are summed out.
     """
 
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
+    def __call__(self, rng: RandomNumbers, state: State, prior: Prior) -> State:
         mixture, rows, family = state.mixture, state.rows, prior.family_at(state.mixture)
-        names, tries = mixture.slots[: prior.num_known], TRIES_A_NAME * prior.num_known
+        names, tries = mixture.slots[: prior.num_known], TRIES_PER_NAME * prior.num_known
 
         def of_block(block: Block, known: Array) -> Float[Array, "J K"]:
             return jnp.where(known == names[:, None, None], log_terms(family, mixture, block), 0.0).sum(2)
 
-        scores, uniform = rows.total(of_block, rows.known), noise.uniform(tries, 3)
+        scores, uniform = rows.total(of_block, rows.known), rng.uniform(tries, 3)
         if prior.has_own_rates:
             scores -= prior.labelled[names, None] * mixture.components.log_weight
 

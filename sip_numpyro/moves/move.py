@@ -11,7 +11,7 @@ from ..families.updates import Allocated
 from ..model.prior import Prior
 from ..model.state import Mixture
 from ..numerics.backend import when
-from ..numerics.random_numbers import Noise
+from ..numerics.random_numbers import RandomNumbers
 from ..numerics.rows import Rows
 from ..numerics.shapes import Flag, Labels, PerSlot, Scalar
 
@@ -70,7 +70,7 @@ class State(NamedTuple):
 
 class Move(ABC):
     @abstractmethod
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> State: ...
+    def __call__(self, rng: RandomNumbers, state: State, prior: Prior) -> State: ...
 
 
 class Several(Move):
@@ -79,9 +79,9 @@ class Several(Move):
     def __init__(self, *moves: Move) -> None:
         self.moves = moves
 
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
+    def __call__(self, rng: RandomNumbers, state: State, prior: Prior) -> State:
         for move in self.moves:
-            state = move(noise, state, prior)
+            state = move(rng, state, prior)
         return state
 
 
@@ -95,6 +95,8 @@ class When(Move):
     move: Move
     due: Flag
 
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
-        key = noise.key()
-        return state.changed_if(self.due, lambda state: self.move(Noise(key, noise.batch), state, prior))
+    def __call__(self, rng: RandomNumbers, state: State, prior: Prior) -> State:
+        key = rng.key()
+        return state.changed_if(
+            self.due, lambda state: self.move(RandomNumbers(key, rng.batch), state, prior)
+        )

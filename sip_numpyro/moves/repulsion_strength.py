@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from ..model.prior import Prior, log_location_kernel
 from ..numerics.metropolis import LogRatio
-from ..numerics.random_numbers import Noise
+from ..numerics.random_numbers import RandomNumbers
 from ..numerics.shapes import Scalar
 from ..numerics.trees import where
 from .move import Move, State
@@ -26,8 +26,8 @@ class RepulsionStrength(Move):
     step: Scalar
     is_held: Any = False  # the warm-up may hold the value, and still tune the step
 
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
-        old, log_factor = state.mixture, self.step * noise.normal()
+    def __call__(self, rng: RandomNumbers, state: State, prior: Prior) -> State:
+        old, log_factor = state.mixture, self.step * rng.normal()
         values = old.hyperparameter(self.name) * jnp.stack([1.0, jnp.exp(log_factor)])
         new = prior.with_strength(old, self.name, values[1])
         size_terms = prior.size_terms(new.gamma, new.zeta)
@@ -38,7 +38,7 @@ class RepulsionStrength(Move):
             gain += prior.log_weight_repulsion(new, gaps) - prior.log_weight_repulsion(old, gaps)
         if new.zeta is not old.zeta:
             gain += (new.zeta - old.zeta) * log_location_kernel(old)
-        accept = LogRatio(new_prior - old_prior, gain, jacobian=log_factor).accepts(noise.uniform())
+        accept = LogRatio(new_prior - old_prior, gain, jacobian=log_factor).accepts(rng.uniform())
         gamma, zeta, size_terms = where(
             jnp.where(self.is_held, False, accept),
             (new.gamma, new.zeta, size_terms),

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from ..model.prior import Prior
 from ..numerics.backend import loop
 from ..numerics.metropolis import LogRatio
-from ..numerics.random_numbers import Noise, to_index
+from ..numerics.random_numbers import RandomNumbers, to_index
 from ..numerics.shapes import Index, PerSlot, Scalar
 from ..numerics.trees import take, where
 from .move import Move, State
@@ -31,22 +31,22 @@ class Weights(Move):
 
     num_pairs: int
 
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
+    def __call__(self, rng: RandomNumbers, state: State, prior: Prior) -> State:
         mixture, shapes = state.mixture, prior.alpha + (state.counts - prior.labelled)
-        first = to_index(noise.uniform(self.num_pairs, 1), mixture.size)
-        second = to_index(noise.uniform(self.num_pairs, 1), mixture.size - 1)
+        first = to_index(rng.uniform(self.num_pairs, 1), mixture.size)
+        second = to_index(rng.uniform(self.num_pairs, 1), mixture.size - 1)
         second += second >= first
         # A proposal is a subset of the slots, and a gamma variate for each of them.
         subsets = jnp.vstack(
             [mixture.live, ((mixture.slots == first) | (mixture.slots == second)) & mixture.live]
         )
-        log_gammas = noise.log_gamma(jnp.concatenate([shapes, shapes[first].ravel(), shapes[second].ravel()]))
+        log_gammas = rng.log_gamma(jnp.concatenate([shapes, shapes[first].ravel(), shapes[second].ravel()]))
         for_all, for_first, for_second = jnp.split(log_gammas, [len(shapes), len(shapes) + self.num_pairs])
         log_gammas = jnp.vstack(
             [for_all, jnp.where(mixture.slots == first, for_first[:, None], for_second[:, None])]
         )
         log_shares = log_gammas - jax.nn.logsumexp(log_gammas, 1, keepdims=True, where=subsets)
-        uniforms = noise.uniform(len(subsets))
+        uniforms = rng.uniform(len(subsets))
 
         def scored(log_weight: PerSlot) -> Scored:
             return Scored(log_weight, prior.log_weight_repulsion(mixture.update(log_weight=log_weight)))

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .random_numbers import Noise
+from .random_numbers import RandomNumbers
 
 SERIES_FROM = 4
 
@@ -68,8 +68,8 @@ def log_student_t(distance: Float[Array, "*rows"], df: Array, size: Array | int)
 _LOGISTIC_SPREAD = math.pi / math.sqrt(3)
 
 
-def draw_logistic(noise: Noise, mean: Float[Array, "*shape"], spread: Array) -> Float[Array, "*shape"]:
-    return mean + spread / _LOGISTIC_SPREAD * jax.scipy.special.logit(noise.uniform(*mean.shape))
+def draw_logistic(rng: RandomNumbers, mean: Float[Array, "*shape"], spread: Array) -> Float[Array, "*shape"]:
+    return mean + spread / _LOGISTIC_SPREAD * jax.scipy.special.logit(rng.uniform(*mean.shape))
 
 
 def log_logistic(x: Float[Array, "*shape"], mean: Array, spread: Array) -> Float[Array, "*shape"]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .random_numbers import Noise
+from .random_numbers import RandomNumbers
 from .shapes import Flag
 
 
@@ -40,7 +40,7 @@ class LogRatio(NamedTuple):
 
 
 def random_lengths(
-    noise: Noise, shape: tuple[int, ...], shortest: Any, longest: Any
+    rng: RandomNumbers, shape: tuple[int, ...], shortest: Any, longest: Any
 ) -> Float[Array, "*shape"]:
     """Steps that are uniform on the log scale, so that a random walk needs no tuning."""
-    return shortest * (longest / shortest) ** noise.uniform(*shape)
+    return shortest * (longest / shortest) ** rng.uniform(*shape)

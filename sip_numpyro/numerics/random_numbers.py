@@ -14,7 +14,7 @@ from .shapes import Index, RandomKey, Scalar
 
 NUM_KEYS = 32
 # A gamma variate takes this many uniform numbers in float32, and one normal number fewer.
-NUMBERS_A_GAMMA = 7
+NUMBERS_PER_GAMMA = 7
 
 
 def _open_unit_interval(bits: UInt[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -29,7 +29,7 @@ def draw_uniform(key: RandomKey, shape: tuple[int, ...]) -> Float[Array, "*shape
 
 
 def draw_many_uniforms(key: RandomKey, stream: Index | int, shape: tuple[int, ...]) -> Float[Array, "*shape"]:
-    """One of the independent streams of a key of ``Noise``, by XLA's own Threefry.
+    """One of the independent streams of a key of ``RandomNumbers``, by XLA's own Threefry.
 
     On a CPU that is two to nine times as fast as JAX's.
     """
@@ -58,11 +58,11 @@ def to_category(uniform: Scalar, masses: Float[Array, " count"]) -> Index:
     return (cumulative <= uniform * cumulative[-1]).sum(dtype=jnp.int32)
 
 
-class Noise:
+class RandomNumbers:
     """Hands out fresh slices of two pools, of uniform and of normal numbers, while a function is traced.
 
     Each pool starts with ``batch`` numbers, and gets another batch when it runs out. A loop's body is traced
-    once, so a loop must take its numbers beforehand, or start its own ``Noise`` from a key.
+    once, so a loop must take its numbers beforehand, or start its own ``RandomNumbers`` from a key.
     """
 
     def __init__(self, key: RandomKey, batch: int) -> None:

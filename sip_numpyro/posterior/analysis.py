@@ -134,8 +134,7 @@ class Analysis(Partitioning):
         return [*remedies.for_misfit(self), *self.pressed_bounds]
 
     @cached_property
-    def doubts(self) -> list[str]:
-        """About convergence."""
+    def convergence_warnings(self) -> list[str]:
         return remedies.convergence(self)
 
     # The rows' probabilities

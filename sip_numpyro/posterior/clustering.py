@@ -6,9 +6,8 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from ..system.caution import warn
+from ..system.caution import DataWarning, RelabellingWarning, warn
 from ..tables.patterns import numbers_by_row
-from ..tables.table import DataWarning
 from .outside import comparison, outcomes, predictors
 from .outside.dependence import Dependence
 from .outside.survey import Survey, WeightedMeans
@@ -17,7 +16,7 @@ from .partitions.credible_ball import CredibleBall, credible_ball
 from .partitions.losses import Loss, Partitions
 from .partitions.misclassification import Misclassification
 from .partitions.partitioning import Partitioning, check_prob
-from .partitions.relabel import Clusters, RelabellingWarning
+from .partitions.relabel import Clusters
 from .record import frequencies
 
 

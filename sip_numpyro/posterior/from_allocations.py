@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from ..system.caution import warn
+from ..system.caution import ConvergenceWarning, warn
 from ..tables.table import Table
 from .clustering import Clustering
-from .diagnostics.convergence import COMPARED_ROWS, ConvergenceWarning, Diagnosis
+from .diagnostics.convergence import COMPARED_ROWS, Diagnosis
 from .partitions.partitioning import Partitioning, check_prob
 from .partitions.relabel import Clusters, relabel
 from .partitions.search import thin

@@ -7,12 +7,12 @@ from scipy.special import entr
 
 from ..tables.table import Table
 
-ROWS_A_BIN, MOST_BINS = 15, 20
+ROWS_PER_BIN, MOST_BINS = 15, 20
 
 
 def _bins(values: Float[np.ndarray, " rows"]) -> np.ndarray:
     """Of about equal counts. A few distinct values keep a bin each."""
-    count = int(np.clip(len(values) // ROWS_A_BIN, 2, MOST_BINS))
+    count = int(np.clip(len(values) // ROWS_PER_BIN, 2, MOST_BINS))
     if len(np.unique(values)) <= count:
         return values
     return (pd.Series(values).rank().to_numpy() - 1) * count // len(values)

@@ -10,11 +10,11 @@ from jaxtyping import Float
 from scipy.special import logsumexp
 
 from ..system.arguments import as_count
-from ..system.caution import warn
+from ..system.caution import DataWarning, warn
 from ..tables.alignment import aligned
 from ..tables.cells import chance_outside, scored_rows
 from ..tables.checks import check_gaps
-from ..tables.table import DataWarning, Table, is_plain_count
+from ..tables.table import Table, is_plain_count
 from .analysis import STREAMED_DRAWS, Analysis
 from .partitions.partitioning import check_prob
 from .partitions.search import thin

@@ -8,15 +8,12 @@ import numpy as np
 import pandas as pd
 from numpyro.infer import MCMC
 
-from ..model import capacity
 from ..model.mixture import SIPMixture
-from ..system.caution import warn
+from ..system.caution import CapacityWarning, ConvergenceWarning, MisfitWarning, warn
 from ..tables.table import listed
 from . import from_mcmc, importance, new_rows, regression
 from .analysis import Analysis
 from .clustering import Clustering
-from .diagnostics.convergence import ConvergenceWarning
-from .diagnostics.misfit import MisfitWarning
 from .record import frequencies
 from .storage import arviz_groups, export
 from .summary import Summary, summarize
@@ -50,8 +47,8 @@ class Posterior(Clustering):
         analysis = from_mcmc.collect(mcmc, site)
         for note in analysis.pressed_bounds:
             warn(note, MisfitWarning)
-        if analysis.record.presses_on_capacity:
-            capacity.warn(analysis.record.capacity)
+        for note in analysis.record.capacity_warnings:
+            warn(note, CapacityWarning)
         return cls(analysis)
 
     @property
@@ -99,7 +96,7 @@ class Posterior(Clustering):
         [219, 123]
         """
         analysis = self._analysis.merged(num_clusters)
-        for doubt in [*analysis.record.early_end, *analysis.doubts]:
+        for doubt in [*analysis.record.early_end, *analysis.convergence_warnings]:
             warn(doubt, ConvergenceWarning)
         return Posterior(analysis)
 

@@ -11,11 +11,11 @@ from jaxtyping import Float, Int
 
 from ..families.protocol import ComponentFamily
 from ..model.binding import family_of
-from ..model.capacity import is_pressed
 from ..model.labelling import UNLABELLED_WEIGHTS
 from ..model.program import LABEL_FREE, SITE_DIMS
 from ..model.reading import columns_of
 from ..model.settings import Settings
+from ..model.size_prior import is_pressed
 from ..system.progress import Progress
 from ..tables.columns import Columns
 from ..tables.table import Table
@@ -178,8 +178,13 @@ class Record:
         return found
 
     @property
-    def presses_on_capacity(self) -> bool:
-        return is_pressed(self.sites.get("num_components", 0), self.capacity)
+    def capacity_warnings(self) -> list[str]:
+        if not is_pressed(self.sites.get("num_components", 0), self.capacity):
+            return []
+        return [
+            f"The posterior presses on max_components={self.capacity}, so the data may hold more clusters "
+            "than the model allows. Raise max_components and run again."
+        ]
 
     @property
     def location_names(self) -> tuple[str, ...]:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..model import capacity
 from ..model.settings import unheeded_gamma
 from .analysis import Analysis
 from .diagnostics import convergence
@@ -143,14 +142,13 @@ def summarize(analysis: Analysis, labels: Any, prob: float) -> Summary:
     )
     notes = [*_note_on_count(analysis, labels), *_note_on_merging(analysis, len(clusters.sizes))]
     notes += [
-        *analysis.doubts,
+        *analysis.convergence_warnings,
         *analysis.record.early_end,
         *analysis.misfits,
         *filter(None, [clusters.problem]),
     ]
     notes += unheeded_gamma(analysis.model) if analysis.model else []
-    if record.presses_on_capacity:
-        notes.append(capacity.message(record.capacity))
+    notes += record.capacity_warnings
     weights = analysis.annotations.weights
     entropy = relative_entropy(membership := analysis.membership(labels), weights)
     notes += cautions(membership, partition, weights)

@@ -17,10 +17,10 @@ from ..model.calls import own_sites, trace_of
 from ..model.reading import columns_of
 from ..model.settings import DEFAULT_ZETA, left_to_default
 from ..system.arguments import is_traced
-from ..tables.checks import DataWarning
+from ..system.caution import DataWarning
 from ..tables.table import listed
 from .chain import Plan
-from .problem import Problem, pose
+from .problem import Problem, build_problem
 
 # In standard deviations of the prior.
 REACH = 4.0
@@ -108,7 +108,9 @@ def check_rows(model: Callable, args: tuple, kwargs: Mapping[str, Any], plan: Pl
             # What is awkward about one arbitrary value of the rows says nothing.
             stack.enter_context(warnings.catch_warnings(action="ignore", category=DataWarning))
         y = sites["y"]["value"] if call.y is None else call.y
-        problem = pose(call.model, y, call.covariates, plan, check=True, known_labels=call.known_labels)
+        problem = build_problem(
+            call.model, y, call.covariates, plan, check=True, known_labels=call.known_labels
+        )
         if call.y is not None and not call.model.standardize and "standardize" in left_to_default(call.model):
             own = {site["name"]: site["value"] for name, site in sites.items() if name != "y"}
             if not (others and _moves(model, args, kwargs, own)):

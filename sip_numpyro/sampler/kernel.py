@@ -16,10 +16,10 @@ from numpyro.util import is_prng_key
 from ..families.options import BY_COLUMN
 from ..model import calls
 from ..model.binding import implied_width, prior_of
-from ..model.capacity import PRESSING_SHARE
 from ..model.mixture import SIPMixture
 from ..model.program import LABEL_FREE
 from ..model.reading import NEEDS_LEVELS, check_draws_keep_digits, check_has_readers_limits, table_of
+from ..model.size_prior import PRESSING_SHARE
 from ..numerics.backend import in_full_precision
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, RandomKey, Scalar
@@ -28,7 +28,7 @@ from ..system.forks import refuse_forked_process
 from ..tables.table import stays_in_jax
 from . import callers, embedding
 from .chain import Chain, Plan
-from .problem import Problem, pose
+from .problem import Problem, build_problem
 from .report import Densities, Draw, extra_fields
 from .sharding import EVERYWHERE, chain_specs, draw_specs, row_axes, start_chain, with_rows
 from .transition import Pace, advance, describe_start, in_data_units
@@ -136,7 +136,7 @@ class SIPKernel(MCMCKernel):
             embedding.check(self.model, model_args, kwargs)
         found = calls.find(self.model, model_args, kwargs)
         if bare:
-            problem = pose(
+            problem = build_problem(
                 found.model,
                 found.y,
                 found.covariates,
@@ -149,7 +149,7 @@ class SIPKernel(MCMCKernel):
                 check_draws_keep_digits(table_of(found.model, found.y), problem.data.columns)
         else:
             plan = embedding.check_rows(self.model, model_args, kwargs, self._plan)
-            problem = pose(
+            problem = build_problem(
                 found.model, found.y, found.covariates, plan, check=False, known_labels=found.known_labels
             )
         if any(problem.data.columns.num_levels) and callers.jits_model_args():
@@ -204,7 +204,7 @@ class SIPKernel(MCMCKernel):
         plan = dataclasses.replace(
             self._plan, num_missing=sites["imputed"].shape[-1] if "imputed" in sites else 0
         )
-        problem = pose(
+        problem = build_problem(
             found.model, found.y, found.covariates, plan, check=False, known_labels=found.known_labels
         )
         problem.check_continues(state.chain, sites)

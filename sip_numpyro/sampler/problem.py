@@ -115,7 +115,7 @@ def _check_on_devices(model: Settings, matrix: jax.Array) -> None:
         raise ValueError(f"Column(s) {np.flatnonzero(lowest == highest)} are constant. Leave them out.")
 
 
-def pose(
+def build_problem(
     model: Settings,
     y: Any,
     covariates: Any,

@@ -13,7 +13,7 @@ from ..model.state import Mixture
 from ..moves.known_labels import agreeing
 from ..moves.move import NO_ROW, State
 from ..numerics.kmeans import completed, kmeans
-from ..numerics.random_numbers import Noise
+from ..numerics.random_numbers import RandomNumbers
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, Scalar
 
@@ -22,18 +22,20 @@ MOST_STARTING_CLUSTERS = 12
 FIXED_SIZE_RESTARTS = 8
 
 
-def start_mixture(noise: Noise, rows: Rows, prior: Prior, given: dict[str, Any], breadth: Scalar) -> Mixture:
+def start_mixture(
+    rng: RandomNumbers, rows: Rows, prior: Prior, given: dict[str, Any], breadth: Scalar
+) -> Mixture:
     """``given`` holds sites in the units of the prior: a whole mixture, allocations, or hyperparameters.
 
     Otherwise ``breadth`` runs from 0, for the fewest clusters, to 1 for the most.
     """
-    values = {name: _start_value(noise, setting, given.get(name)) for name, setting in prior.learned.items()}
+    values = {name: _start_value(rng, setting, given.get(name)) for name, setting in prior.learned.items()}
     others = {name: jnp.asarray(given[name], float) for name in prior.hyperparameter_sites if name in given}
     blank = blank_mixture(prior, {**others, **values})
     mixture = (
         _from_sites(blank, prior, given)
         if "means" in given
-        else _from_rows(noise, blank, rows, prior, given, breadth)
+        else _from_rows(rng, blank, rows, prior, given, breadth)
     )
     # A zeta far too large for the data would crush the means into one cluster in the first sweep.
     name = "zeta" if prior.rho is None else "gamma"
@@ -55,11 +57,11 @@ def blank_mixture(prior: Prior, learned: dict[str, Array]) -> Mixture:
     )
 
 
-def _start_value(noise: Noise, hyperprior: Hyperprior, given: Any) -> Array:
+def _start_value(rng: RandomNumbers, hyperprior: Hyperprior, given: Any) -> Array:
     if given is not None:
         return jnp.asarray(given, float)
     typical = hyperprior.typical_value()
-    lower = typical * (0.5 + noise.uniform() / 2)
+    lower = typical * (0.5 + rng.uniform() / 2)
     return jnp.where(jnp.isfinite(hyperprior.log_prob(lower)), lower, typical)
 
 
@@ -106,7 +108,7 @@ def _from_sites(blank: Mixture, prior: Prior, given: dict[str, Any]) -> Mixture:
 
 
 def _from_rows(
-    noise: Noise, blank: Mixture, rows: Rows, prior: Prior, given: dict[str, Any], breadth: Scalar
+    rng: RandomNumbers, blank: Mixture, rows: Rows, prior: Prior, given: dict[str, Any], breadth: Scalar
 ) -> Mixture:
     family, capacity = prior.family_at(blank), prior.capacity
     complete = completed(rows, standardize=False)
@@ -121,17 +123,15 @@ def _from_rows(
         size = _allowed_size(jnp.round(fewest * (most / fewest) ** breadth), prior)
         features = complete.with_blocks(family.features(complete.blocks))
         features = features if family.is_built_in else completed(features, standardize=True)
-        labels = kmeans(
-            noise.key(), features, size, capacity, 1 if prior.random_size else FIXED_SIZE_RESTARTS
-        )
+        labels = kmeans(rng.key(), features, size, capacity, 1 if prior.random_size else FIXED_SIZE_RESTARTS)
     if prior.num_known:
         labels = agreeing(labels, rows, size, prior)
 
     state = State.of(blank._replace(size=size), complete, prior, jnp.where(rows.valid, labels, NO_ROW))
-    normals = noise.normal(capacity, family.location_size)
-    log_weight = jnp.log(state.counts - prior.labelled + prior.alpha * (0.5 + noise.uniform(capacity)))
+    normals = rng.normal(capacity, family.location_size)
+    log_weight = jnp.log(state.counts - prior.labelled + prior.alpha * (0.5 + rng.uniform(capacity)))
     mixture = state.mixture.update(log_weight=log_weight, location=normals).normalized()
-    fitted = family.estimate(noise, state._replace(mixture=mixture).allocated)
+    fitted = family.estimate(rng, state._replace(mixture=mixture).allocated)
     # Equal coordinates have no density, and rounded data produces them.
     atoms = fitted.atoms._replace(location=fitted.atoms.location + 1e-3 * normals)
     return mixture.with_atoms(atoms)._replace(shared=fitted.shared)

@@ -12,7 +12,7 @@ from ..model.prior import Prior
 from ..model.state import Mixture
 from ..moves.imputation import Imputation
 from ..moves.move import Move, Several, State
-from ..numerics.random_numbers import NUMBERS_A_GAMMA, Noise
+from ..numerics.random_numbers import NUMBERS_PER_GAMMA, RandomNumbers
 from ..numerics.shapes import Index, Labels, PerSlot, RandomKey, Scalar
 from . import warmup
 from .chain import Chain
@@ -59,11 +59,13 @@ def _summarized(state: State, prior: Prior) -> State:
     return state._replace(statistics=prior.family.summarize(state.allocated).statistics)
 
 
-def _unless_held(allocating: Move, held: Held, noise: Noise, state: State, prior: Prior) -> State:
-    key, last = noise.key(), held.last
+def _unless_held(allocating: Move, held: Held, rng: RandomNumbers, state: State, prior: Prior) -> State:
+    key, last = rng.key(), held.last
 
     def allocate(state: State) -> State:
-        return _summarized(allocating(Noise(key, noise.batch), state.moved(state.mixture), prior), prior)
+        return _summarized(
+            allocating(RandomNumbers(key, rng.batch), state.moved(state.mixture), prior), prior
+        )
 
     kept = state._replace(labels=last.labels, counts=last.counts, statistics=last.statistics)
     return kept.changed_if(held.age == 0, allocate)
@@ -79,8 +81,8 @@ def _log_likelihood(state: State, prior: Prior) -> Scalar:
 def sweep(key: RandomKey, chain: Chain, context: Context, held: Held | None = None) -> tuple[Chain, Outcome]:
     rows, prior, plan, components = context.rows, context.prior, context.plan, chain.mixture.components
     # About what the usual moves need: a gamma variate for each coordinate and weight, and the parameters.
-    noise = Noise(
-        key, NUMBERS_A_GAMMA * (components.location.size + 2 * prior.capacity + 16) + components.params.size
+    rng = RandomNumbers(
+        key, NUMBERS_PER_GAMMA * (components.location.size + 2 * prior.capacity + 16) + components.params.size
     )
     turn = chain.sweeps_done if held is None else chain.sweeps_done // held.period
     tuning = warmup.tuning(chain, turn, context)
@@ -94,11 +96,9 @@ def sweep(key: RandomKey, chain: Chain, context: Context, held: Held | None = No
     exact = rows if chain.cells is None else prior.family.within_bounds(rows.with_matrix(chain.cells), rows)
     state = State.of(chain.mixture, exact, prior).reporting(**chain.rates)
     state = (
-        allocating(noise, state, prior)
-        if held is None
-        else _unless_held(allocating, held, noise, state, prior)
+        allocating(rng, state, prior) if held is None else _unless_held(allocating, held, rng, state, prior)
     )
-    state = moves.given_allocations(noise, state, prior)
+    state = moves.given_allocations(rng, state, prior)
 
     after = chain._replace(
         mixture=state.mixture,
@@ -110,7 +110,7 @@ def sweep(key: RandomKey, chain: Chain, context: Context, held: Held | None = No
     label_shares = None
     if prior.has_own_rates:
         shapes = labelling.shares_given(prior.label_counts(rows)).concentration
-        label_shares = jax.nn.softmax(noise.log_gamma(shapes))
+        label_shares = jax.nn.softmax(rng.log_gamma(shapes))
     outcome = Outcome(
         labels=state.labels,
         counts=state.counts,
@@ -119,7 +119,7 @@ def sweep(key: RandomKey, chain: Chain, context: Context, held: Held | None = No
         log_likelihood=_log_likelihood(state, prior),
         imputed=jnp.zeros(0) if context.missing is None else state.rows.matrix()[context.missing],
         fields={name: state.rates.get(name, jnp.zeros(())) for name in move_fields(prior, plan)},
-        uniform=noise.uniform(),
+        uniform=rng.uniform(),
         label_shares=label_shares,
     )
     return after, outcome

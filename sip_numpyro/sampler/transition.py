@@ -15,7 +15,7 @@ from ..model.state import Mixture
 from ..moves.allocations import Allocations
 from ..moves.move import State
 from ..numerics.backend import in_full_precision
-from ..numerics.random_numbers import Noise
+from ..numerics.random_numbers import RandomNumbers
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, Matrix, RandomKey, Scalar
 from ..numerics.trees import put
@@ -47,7 +47,7 @@ def begin(
 ) -> Chain:
     rows, prior = _with_known_labels(rows, prior)
     mixture = start_mixture(
-        Noise(key, prior.capacity * (prior.family.location_size + 2)), rows, prior, given, breadth
+        RandomNumbers(key, prior.capacity * (prior.family.location_size + 2)), rows, prior, given, breadth
     )
     cells = jnp.nan_to_num(rows.matrix()) if prior.family.is_censored else None
     return Chain.new(mixture, warmup_sweeps, mixture.size, cells)
@@ -93,7 +93,7 @@ def describe_start(key: RandomKey, mixture: Mixture, matrix: Matrix, prior: Prio
     rows, prior = _with_known_labels(
         Rows.of(jnp.nan_to_num(matrix) if prior.family.imputes else matrix), prior
     )
-    labels = Allocations()(Noise(key, 0), State.of(mixture, rows, prior), prior).labels
+    labels = Allocations()(RandomNumbers(key, 0), State.of(mixture, rows, prior), prior).labels
     sites = parameter_sites(mixture, prior)
     if prior.has_own_rates:
         sites |= labelling.sites(sites["weights"], labelling.shares_given(prior.label_counts(rows)).mean)

@@ -12,7 +12,7 @@ from ..model.likelihood import if_allowed, log_mixture_density
 from ..model.prior import Prior
 from ..moves.guided import pairs
 from ..moves.move import Move, State, When
-from ..numerics.random_numbers import Noise, to_category
+from ..numerics.random_numbers import RandomNumbers, to_category
 from ..numerics.shapes import Block, Flag, Index, Scalar
 from ..numerics.trees import stack, take, where
 from .chain import Chain
@@ -75,14 +75,14 @@ class GreedyMerge(Move):
     eagerness: Scalar  # that multiple
     clears_hidden: Flag
 
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
+    def __call__(self, rng: RandomNumbers, state: State, prior: Prior) -> State:
         mixture, rows, family = state.mixture, state.rows, prior.family_at(state.mixture)
         is_unnamed = mixture.live & (mixture.slots >= prior.num_known)
         light = to_category(
-            noise.uniform(), jax.nn.softmax(-mixture.components.log_weight / 2, where=is_unnamed)
+            rng.uniform(), jax.nn.softmax(-mixture.components.log_weight / 2, where=is_unnamed)
         )
         place = (light - prior.num_known + 0.5) / jnp.maximum(is_unnamed.sum(), 1)
-        uniforms = pairs.Uniforms(jnp.ones(()), first=noise.uniform(), second=place)
+        uniforms = pairs.Uniforms(jnp.ones(()), first=rng.uniform(), second=place)
         choice, whole = pairs.choose(mixture, uniforms, prior), log_mixture_density(family, mixture, rows)
         pair, slots = stack(choice.first, choice.second), stack(choice.first_slot, choice.second_slot)
 

@@ -5,8 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..system.caution import warn
-from .checks import DataWarning
+from ..system.caution import DataWarning, warn
 from .frames import as_pandas
 from .table import Table, is_plain_count, listed
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..system.caution import warn
+from ..system.caution import DataWarning, warn
 from .checks import check_gaps
 from .columns import Columns
-from .table import DataWarning, Table
+from .table import Table
 from .transforms import ranges
 
 # A categorical column may have this many levels, or half as many as it has cells.

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..system.arguments import float_type
-from ..system.caution import warn
+from ..system.caution import DataWarning, warn
 from .resolution import finest_scales, spaced_rows
-from .table import DataWarning, Table
+from .table import Table
 
 # Below this many rows, ties, outliers and straight lines say little.
 ENOUGH_ROWS = 20

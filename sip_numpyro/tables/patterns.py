@@ -13,7 +13,7 @@ from .frames import as_pandas
 from .table import Table
 
 # A fit holds about this many bytes for each cell of the expanded table.
-BYTES_A_CELL = 200
+BYTES_PER_CELL = 200
 
 
 def numbers_by_row(values: Any, table: Table, label: str) -> Float[np.ndarray, " rows"]:
@@ -52,7 +52,7 @@ class Patterns(NamedTuple):
                 f"frequencies must be whole numbers, but row {is_broken.argmax()} has "
                 f"{counts[is_broken.argmax()]:g}. For survey weights, fit without them and use weighted()."
             )
-        if counts.sum() * y.values.shape[1] * BYTES_A_CELL > available_memory():
+        if counts.sum() * y.values.shape[1] * BYTES_PER_CELL > available_memory():
             raise MemoryError(
                 f"The frequencies add up to {counts.sum():,.0f} rows, more than fit into memory. Fit a "
                 "random sample of them."

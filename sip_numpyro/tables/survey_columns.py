@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..system.caution import warn
-from .table import DataWarning, Table
+from ..system.caution import DataWarning, warn
+from .table import Table
 
 WEIGHTS, FREQUENCIES = "survey weights", "frequencies"
 MOST_ANSWERS, MOST_ROWS = 11, 5000

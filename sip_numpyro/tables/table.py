@@ -11,17 +11,13 @@ from jaxtyping import Float
 from scipy import sparse
 
 from ..system.arguments import is_jax_array, is_traced
-from ..system.caution import warn
+from ..system.caution import DataWarning, warn
 from .frames import as_pandas, is_foreign
 from .levels import Level, decode, encode, has_numbers
 
 NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
 # Reasons for which the reader leaves a column out.
 IDENTIFYING = ("identifier", "row numbers")
-
-
-class DataWarning(UserWarning):
-    """The data has a feature that can make the clusters misleading."""
 
 
 def is_plain_count(index: pd.Index) -> bool:

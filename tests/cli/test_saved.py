@@ -9,9 +9,9 @@ import pyreadstat
 import pytest
 
 import sip_numpyro as sip
+from sip_numpyro import DataWarning
 from sip_numpyro.cli import main
 from sip_numpyro.tables.survey_columns import counting_columns
-from sip_numpyro.tables.table import DataWarning
 
 from .test_study import Page
 

@@ -6,8 +6,8 @@ import numpyro.distributions as dist
 import pytest
 
 import sip_numpyro as sip
+from sip_numpyro import CapacityWarning
 from sip_numpyro.fitting import capacity, checkpoint, memory
-from sip_numpyro.model.capacity import CapacityWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree", "ignore:The effective sample size")
 RUN = {"num_chains": 2, "num_warmup": 300, "num_samples": 100, "sweeps_per_draw": 1, "progress_bar": False}

@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 
 import sip_numpyro as sip
+from sip_numpyro import ConvergenceWarning
 from sip_numpyro.cli.demo import adjusted_rand_index
 from sip_numpyro.fitting import checkpoint, effort
-from sip_numpyro.posterior.diagnostics.convergence import ConvergenceWarning, Diagnosis
+from sip_numpyro.posterior.diagnostics.convergence import Diagnosis
 from sip_numpyro.sampler.chain import Plan
-from sip_numpyro.sampler.problem import pose
+from sip_numpyro.sampler.problem import build_problem
 
 Y = sip.data.penguins()[0]
 TWO = {"num_chains": 2, "progress_bar": False}
@@ -59,7 +60,7 @@ def test_the_next_trial(r_hat, ess, before, after):
 )
 def test_the_limits_of_work_that_the_manual_gives(rows, columns, most):
     y = np.random.default_rng(0).normal(size=(rows, columns))
-    problem = pose(sip.SIPMixture(), y, None, Plan(), check=True)
+    problem = build_problem(sip.SIPMixture(), y, None, Plan(), check=True)
     assert effort.Effort.automatic(problem, has_start=False).most_sweeps_per_draw == most
 
 
@@ -67,7 +68,7 @@ def test_the_limits_of_work_that_the_manual_gives(rows, columns, most):
 @pytest.mark.extended
 def test_a_run_stopped_in_its_second_trial_resumes_to_the_same_draws(monkeypatch, tmp_path):
     monkeypatch.setattr(effort, "WANTED_ESS", 10_000)
-    monkeypatch.setattr(effort, "MOST_WORK_A_DRAW", 500_000)
+    monkeypatch.setattr(effort, "MOST_WORK_PER_DRAW", 500_000)
     whole, write = sip.fit(Y, num_samples=1100, **TWO), checkpoint.Checkpoint.write_if_due
 
     def write_and_stop(self):
@@ -86,7 +87,7 @@ def test_a_run_stopped_in_its_second_trial_resumes_to_the_same_draws(monkeypatch
 
 @pytest.mark.extended
 def test_at_the_limit_the_warning_says_what_was_found_and_what_to_try(monkeypatch):
-    monkeypatch.setattr(effort, "MOST_WORK_A_DRAW", 1)
+    monkeypatch.setattr(effort, "MOST_WORK_PER_DRAW", 1)
     with pytest.warns(ConvergenceWarning) as caught:
         sip.fit(Y, sip.SIPMixture(gamma=3.0), moves="paper", progress_bar=False)
     said = str(caught[0].message)

@@ -161,7 +161,7 @@ def test_many_empty_components_follow_their_prior(monkeypatch, tmp_path):
     for limit in (7, 10, 15):
         assert_same_mean(sites["num_components"] > limit, exact > limit)
 
-    monkeypatch.setattr(runner, "MOST_DRAWS_A_ROUND", 10)
+    monkeypatch.setattr(runner, "MOST_DRAWS_PER_ROUND", 10)
     path = tmp_path / "run.nc"
     resumed = stopped_and_resumed(
         monkeypatch, lambda chains: chains.kept > 50, **run, progress_bar=False, checkpoint=path
@@ -210,11 +210,11 @@ def test_dealt_rows_come_back_in_order(shards, rows, monkeypatch):
 
 
 MIXING = np.eye(12) + 0.1
-WITH_A_PRODUCT = sip.Family(lambda location, _: dist.Normal(MIXING @ location, 1.0))
+WITH_PER_PRODUCT = sip.Family(lambda location, _: dist.Normal(MIXING @ location, 1.0))
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize(("columns", "family"), [(6, None), (12, None), (12, WITH_A_PRODUCT)])
+@pytest.mark.parametrize(("columns", "family"), [(6, None), (12, None), (12, WITH_PER_PRODUCT)])
 def test_the_batched_loop_of_a_fit_lowers_for_cuda(columns, family, accelerator_path, monkeypatch):
     class Lowered(Exception):
         pass

@@ -8,10 +8,9 @@ import pytest
 from scipy import stats
 
 import sip_numpyro as sip
+from sip_numpyro import CapacityWarning, DataWarning
 from sip_numpyro.cli.demo import adjusted_rand_index
-from sip_numpyro.model.capacity import CapacityWarning
 from sip_numpyro.posterior.posterior import analysis_of
-from sip_numpyro.tables.checks import DataWarning
 
 from ..support.models import SIMULATION
 

@@ -75,3 +75,16 @@ def test_a_run_that_began_without_unused_levels_goes_on_without_them(tmp_path, m
         assert sip.fit(declared, num_samples=count, **run).samples["probabilities"].shape == (count, 2, 4)
     fresh = sip.fit(declared, sip.SIPMixture(num_components=2), num_samples=50, **RUN)
     assert np.isfinite(fresh.log_density(pd.DataFrame({"a": ["y"], "b": ["y"]}))).all()
+
+
+def test_a_run_resumes_if_its_file_knows_nothing_of_a_keyword_that_is_left_at_its_default(tmp_path):
+    y, path = np.random.default_rng(0).normal(size=(30, 2)), tmp_path / "run.nc"
+    model = sip.SIPMixture(num_components=2)
+    before = sip.fit(y, model, num_samples=5, checkpoint=path, **RUN).samples["means"]
+    edit_metadata(
+        path, lambda metadata: [metadata["identity"]["model"].pop(name) for name in ("alpha", "rho")]
+    )
+    with pytest.raises(ValueError, match="another model"):
+        sip.fit(y, model.replace(alpha=2.0), num_samples=10, checkpoint=path, **RUN)
+    after = sip.fit(y, model, num_samples=10, checkpoint=path, **RUN).samples["means"]
+    np.testing.assert_array_equal(after[:5], before)

@@ -12,7 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import sip_numpyro as sip
 from benchmarks.shapes_data import cases
-from sip_numpyro.posterior.diagnostics.misfit import MisfitWarning
+from sip_numpyro import MisfitWarning
 
 pytestmark = pytest.mark.extended
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import sip_numpyro as sip
+from sip_numpyro import ConvergenceWarning
 from sip_numpyro.cli import main
 from sip_numpyro.fitting import chains, checkpoint, effort, runner
 from sip_numpyro.fitting.chains import Chains
-from sip_numpyro.posterior.diagnostics.convergence import ConvergenceWarning
 
 Y = sip.data.penguins()[0]
 
@@ -92,7 +92,9 @@ def test_the_progress_line_shows_r_hat_and_the_most_that_is_left(posterior, caps
 
 def test_the_time_that_is_left_allows_for_dearer_sweeps_and_for_the_diagnoses():
     chains = Chains.__new__(Chains)
-    vars(chains).update(room=1000, num_samples=1000, done=600, seconds_a_sweep=0.01, seconds_a_diagnosis=2.0)
+    vars(chains).update(
+        room=1000, num_samples=1000, done=600, seconds_per_sweep=0.01, seconds_per_diagnosis=2.0
+    )
     chains.effort = effort.Effort(100, 1, 4, on_trial=True, hold=10)
     assert chains.seconds_left() == pytest.approx((5 + 2, 5 + 0.1 * (1000 + 750 * (2 + 4)) + 3 * 2))
     chains.effort = effort.Effort(100, 4, 4)

@@ -18,7 +18,7 @@ from numpyro.infer import (
 from numpyro.infer.util import initialize_model
 
 import sip_numpyro as sip
-from sip_numpyro.tables.table import DataWarning
+from sip_numpyro import DataWarning
 
 KEY, rng, GROUP = jax.random.key(0), np.random.default_rng(0), np.arange(120) % 2
 TABLE = pd.DataFrame(

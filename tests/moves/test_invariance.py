@@ -19,7 +19,7 @@ from sip_numpyro.moves.sequential import allocation, tries
 from sip_numpyro.moves.sequential.split_merge import SequentialSplitMerge
 from sip_numpyro.moves.weights import Weights
 from sip_numpyro.numerics import moments, rows
-from sip_numpyro.numerics.random_numbers import Noise
+from sip_numpyro.numerics.random_numbers import RandomNumbers
 from sip_numpyro.sampler.chain import Chain, Plan
 from sip_numpyro.sampler.recipe import Context
 from sip_numpyro.sampler.sweep import Held, Outcome, sweep
@@ -109,10 +109,10 @@ def test_sequential_split_merge(covariance):
 def test_splits_from_outliers():
     """So few rows have no outlier, so the rows get most uneven weights by their rank in one column."""
 
-    def move(noise, state, prior):
+    def move(rng, state, prior):
         cells = state.rows.blocks[:, 0]
         weights = 4.0 ** (cells[..., None] > cells[:, None, : state.rows.count]).sum(-1)
-        return SequentialSplitMerge(6, anchor_weights=weights)(noise, state, prior)
+        return SequentialSplitMerge(6, anchor_weights=weights)(rng, state, prior)
 
     assert_invariant(Spec(rows=8), move, laps=20)
 
@@ -179,9 +179,9 @@ def test_guided_split_merge_of_a_custom_family():
 
 @pytest.mark.extended
 def test_sequential_split_merge_of_a_custom_family():
-    def move(noise, state, prior):
+    def move(rng, state, prior):
         estimates = prior.family.row_estimates(state.rows)
-        return SequentialSplitMerge(6, row_estimates=estimates)(noise, state, prior)
+        return SequentialSplitMerge(6, row_estimates=estimates)(rng, state, prior)
 
     assert_invariant(Spec(rows=8), move, laps=3, prior=custom_prior(Spec()))
 
@@ -195,8 +195,8 @@ def test_a_fixed_number_among_more_slots():
 
 @each_covariance
 def test_imputation(covariance):
-    def move(noise, state, prior):
-        return Imputation()(noise, state._replace(rows=with_gaps(state.rows)), prior)
+    def move(rng, state, prior):
+        return Imputation()(rng, state._replace(rows=with_gaps(state.rows)), prior)
 
     assert_invariant(Spec(covariance=covariance), move, laps=1)
 
@@ -217,10 +217,10 @@ def test_the_forms_for_many_rows(scatter, monkeypatch):
     monkeypatch.setattr(moments, "SUMS_SLOWLY", scatter)
     moves = Several(Allocations(), SequentialSplitMerge(2), ComponentUpdates(0.5))
 
-    def move(noise, state, prior):
+    def move(rng, state, prior):
         seen = state.rows
         longer = replace(seen, blocks=jnp.concatenate([seen.blocks, seen.blocks[:1]]), count=48)
-        moved = moves(noise, state._replace(rows=longer).moved(state.mixture), prior)
+        moved = moves(rng, state._replace(rows=longer).moved(state.mixture), prior)
         return state.moved(moved.mixture, moved.labels[:2])
 
     assert_invariant(Spec(rows=18), move, laps=5)
@@ -232,13 +232,13 @@ def test_rows_on_two_devices():
     moves = Several(SequentialSplitMerge(4), CollapsedAllocations(), ComponentUpdates(0.5))
     moves = Several(hamiltonian_on_few_rows, Allocations(), moves)
 
-    def move(noise, state, prior):
-        key = noise.key()
+    def move(rng, state, prior):
+        key = rng.key()
 
         def on_device(matrix, labels):
             own = replace(rows.Rows.of(matrix, ("rows",)), total_count=jnp.int32(9))
             labels = jnp.where(own.valid, own.unflatten(labels), NO_ROW)
-            moved = moves(Noise(key, 256), State.of(state.mixture, own, prior, labels), prior)
+            moved = moves(RandomNumbers(key, 256), State.of(state.mixture, own, prior, labels), prior)
             return moved.mixture, own.flatten(moved.labels)
 
         dealt = jnp.arange(10).reshape(5, 2).T % 9
@@ -254,7 +254,7 @@ def test_rows_on_two_devices():
 def test_held_allocations():
     """The first sweep draws them, and the two after it see only their tally."""
 
-    def move(noise, state, prior):
+    def move(rng, state, prior):
         context = Context.of(state.rows, prior, Plan(many_rows=True))
 
         def step(carry, inputs):
@@ -265,7 +265,7 @@ def test_held_allocations():
             Chain.new(state.mixture, 0),
             Outcome.blank(state.mixture, context)._replace(labels=state.labels),
         )
-        (chain, outcome), _ = jax.lax.scan(step, start, (noise.key(3), jnp.arange(3)))
+        (chain, outcome), _ = jax.lax.scan(step, start, (rng.key(3), jnp.arange(3)))
         return state.moved(chain.mixture, outcome.labels)
 
     assert_invariant(replace(LEARNED, size="fixed"), move, laps=2)

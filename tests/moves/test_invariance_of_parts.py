@@ -87,8 +87,8 @@ def with_gaps(rows):
 
 @shapes(extended=("t", "all"))
 def test_imputation_of_parts(name):
-    def move(noise, state, prior):
-        return Imputation()(noise, state._replace(rows=with_gaps(state.rows)), prior)
+    def move(rng, state, prior):
+        return Imputation()(rng, state._replace(rows=with_gaps(state.rows)), prior)
 
     assert_invariant(SHAPES[name], lambda *_: move, laps=1)
 
@@ -131,11 +131,9 @@ def test_refitted_split_merge_of_a_fixed_number():
 @shapes("all")
 def test_a_sweep_with_gaps(name):
     def move_for(seen):
-        def move(noise, state, prior):
+        def move(rng, state, prior):
             chain = Chain.new(state.mixture, 0, cells=state.rows.matrix())
-            chain, outcome = sweep(
-                noise.key(), chain, Context.of(with_gaps(seen), prior, Plan(num_missing=1))
-            )
+            chain, outcome = sweep(rng.key(), chain, Context.of(with_gaps(seen), prior, Plan(num_missing=1)))
             return state._replace(rows=seen.with_matrix(chain.cells)).moved(chain.mixture, outcome.labels)
 
         return move

@@ -19,8 +19,8 @@ from ..support.oracle import Spec
 pytestmark = pytest.mark.extended
 
 
-def imputation(noise, state, prior):
-    return Imputation()(noise, state._replace(rows=with_gaps(state.rows)), prior)
+def imputation(rng, state, prior):
+    return Imputation()(rng, state._replace(rows=with_gaps(state.rows)), prior)
 
 
 MOVES = {

@@ -186,8 +186,8 @@ MUTATIONS = {
     ),
     "births_of_parts[classes]": (
         "families/categories.py",
-        "jnp.log(-jnp.log(noise.uniform(",
-        "3 * jnp.log(-jnp.log(noise.uniform(",
+        "jnp.log(-jnp.log(rng.uniform(",
+        "3 * jnp.log(-jnp.log(rng.uniform(",
     ),
     "refitted_split_merge[classes]": (
         "families/categories.py",

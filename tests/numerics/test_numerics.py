@@ -9,7 +9,7 @@ from scipy import stats
 
 from sip_numpyro.numerics import fusion
 from sip_numpyro.numerics.densities import log_beta
-from sip_numpyro.numerics.random_numbers import Noise
+from sip_numpyro.numerics.random_numbers import RandomNumbers
 from sip_numpyro.numerics.rows import Rows, in_blocks
 
 from ..support.monte_carlo import assert_mean
@@ -19,7 +19,7 @@ KEY = jax.random.key(0)
 
 @pytest.mark.parametrize("shape", [0.01, 1.0, 7.5, 1e6])
 def test_gamma_variates(shape):
-    draws = jax.jit(lambda shapes: Noise(KEY, 100).log_gamma(shapes))(np.full(50_000, shape))
+    draws = jax.jit(lambda shapes: RandomNumbers(KEY, 100).log_gamma(shapes))(np.full(50_000, shape))
     for level in (0.01, 0.3, 0.7, 0.99):
         assert_mean(np.asarray(draws, float) < stats.loggamma(shape).ppf(level), level)
 
@@ -32,12 +32,12 @@ def test_sums_over_a_million_rows_hold_in_float32():
 
 def test_noise_that_runs_out_never_repeats_itself():
     def draw(key):
-        noise = Noise(key, 8)
-        uniforms = [noise.uniform(count) for count in (5, 5, 20, 3, 8)]
+        rng = RandomNumbers(key, 8)
+        uniforms = [rng.uniform(count) for count in (5, 5, 20, 3, 8)]
         return (
             jax.numpy.concatenate(uniforms),
-            jax.random.key_data(noise.key(20)),
-            jax.random.key_data(noise.key(20)),
+            jax.random.key_data(rng.key(20)),
+            jax.random.key_data(rng.key(20)),
         )
 
     uniform, *keys = jax.jit(draw)(KEY)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import sip_numpyro as sip
+from sip_numpyro import ConvergenceWarning
 from sip_numpyro.posterior.diagnostics import convergence
-from sip_numpyro.posterior.diagnostics.convergence import ConvergenceWarning
 
 Y, SPECIES = sip.data.penguins()
 SHORT = {"num_chains": 2, "num_warmup": 100, "num_samples": 100, "progress_bar": False}

@@ -8,9 +8,9 @@ from scipy import special, stats
 
 import sip_numpyro as sip
 from benchmarks.odd_shapes import odd_shapes
+from sip_numpyro import ConvergenceWarning
 from sip_numpyro.cli import main
 from sip_numpyro.cli.demo import adjusted_rand_index
-from sip_numpyro.posterior.diagnostics.convergence import ConvergenceWarning
 from sip_numpyro.posterior.merging.overlap_tree import grow
 from sip_numpyro.posterior.posterior import analysis_of
 from sip_numpyro.sklearn import SIPClustering

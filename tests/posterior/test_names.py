@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import sip_numpyro as sip
-from sip_numpyro.posterior.diagnostics.convergence import ConvergenceWarning
+from sip_numpyro import ConvergenceWarning
 
 ORDER = {2: "_long $bill^$", 0: "short", 1: "heavy"}
 

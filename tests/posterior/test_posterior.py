@@ -10,9 +10,9 @@ import pytest
 from scipy import special
 
 import sip_numpyro as sip
+from sip_numpyro import RelabellingWarning
 from sip_numpyro.cli.demo import adjusted_rand_index
 from sip_numpyro.model.settings import log_size_masses
-from sip_numpyro.posterior.partitions.relabel import RelabellingWarning
 from sip_numpyro.posterior.posterior import analysis_of
 from sip_numpyro.posterior.storage import settings
 from sip_numpyro.tables.table import Table

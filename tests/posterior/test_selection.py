@@ -9,7 +9,8 @@ import pytest
 from scipy import special, stats
 
 import sip_numpyro as sip
-from sip_numpyro.tables.table import DataWarning, as_table
+from sip_numpyro import DataWarning
+from sip_numpyro.tables.table import as_table
 
 from ..support.models import posterior_of
 from ..support.monte_carlo import assert_mean

@@ -11,8 +11,8 @@ from scipy import special, stats
 
 import sip_numpyro as sip
 from benchmarks.outcomes import simulate
+from sip_numpyro import DataWarning
 from sip_numpyro.model.reading import table_of
-from sip_numpyro.tables.checks import DataWarning
 
 from ..support.models import posterior_of
 from ..support.monte_carlo import assert_mean

@@ -12,7 +12,7 @@ import pytest
 from numpyro.infer import MCMC, Predictive
 
 import sip_numpyro as sip
-from sip_numpyro.model.capacity import CapacityWarning
+from sip_numpyro import CapacityWarning
 from sip_numpyro.sampler.sharding import start_chain
 
 from ..support import models, oracle

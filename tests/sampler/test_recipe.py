@@ -11,7 +11,7 @@ import sip_numpyro as sip
 from sip_numpyro.numerics.rows import Rows
 from sip_numpyro.sampler import callers, sweep, warmup
 from sip_numpyro.sampler.chain import TUNED, Chain, Plan
-from sip_numpyro.sampler.problem import pose
+from sip_numpyro.sampler.problem import build_problem
 from sip_numpyro.sampler.recipe import Context, Tuning, recipe
 from sip_numpyro.sampler.transition import Pace, advance
 
@@ -19,7 +19,7 @@ from ..support.monte_carlo import assert_same_mean
 
 
 def moves_of(num_rows):
-    problem = pose(
+    problem = build_problem(
         sip.SIPMixture(), np.random.default_rng(0).normal(size=(num_rows, 6)), None, Plan(), check=True
     )
     context = Context(Rows.of(problem.data.matrix), problem.prior, problem.plan, None, None, None)
@@ -39,9 +39,11 @@ def test_the_moves_depend_on_neither_the_device_nor_the_rows(monkeypatch):
 @pytest.mark.parametrize(("rows", "family"), [(50, "student_t"), (6000, None)])
 def test_a_sweep_is_traced_once_however_few_numbers_a_batch_has(rows, family, monkeypatch):
     """A batch that began inside a loop would leak out of it."""
-    problem = pose(sip.SIPMixture(family=family), sip.data.simulate(rows)[0], None, Plan(), check=True)
-    traces, noise = [], sweep.Noise
-    monkeypatch.setattr(sweep, "Noise", lambda key, batch: noise(key, 1))
+    problem = build_problem(
+        sip.SIPMixture(family=family), sip.data.simulate(rows)[0], None, Plan(), check=True
+    )
+    traces, rng = [], sweep.RandomNumbers
+    monkeypatch.setattr(sweep, "RandomNumbers", lambda key, batch: rng(key, 1))
     monkeypatch.setattr(sweep, "recipe", lambda *given, real=sweep.recipe: traces.append(1) or real(*given))
 
     def run(chain, pace):
@@ -77,7 +79,7 @@ def test_the_start_under_a_gibbs_that_cannot_be_read(monkeypatch):
 
 @pytest.mark.parametrize("warmup_sweeps", [0, 1, 100, 5000])
 def test_the_tries_are_cold_before_the_warm_up_ends(warmup_sweeps):
-    problem = pose(sip.SIPMixture(), sip.data.simulate(100)[0], None, Plan(), check=True)
+    problem = build_problem(sip.SIPMixture(), sip.data.simulate(100)[0], None, Plan(), check=True)
     context = Context(Rows.of(problem.data.matrix), problem.prior, problem.plan, None, None, None)
     chain = Chain.new(None, warmup_sweeps)._replace(
         mixture=SimpleNamespace(size=3), sweeps_done=np.arange(6000)

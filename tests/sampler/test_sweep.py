@@ -60,15 +60,15 @@ def test_geweke_with_the_sweep_of_a_long_table():
 
 
 def check_sweeps(spec, plan):
-    def move(noise, state, prior):
+    def move(rng, state, prior):
         mixture, labels = state.mixture, state.rows.flatten(state.labels)
         means, roots = (
             mixture.components.location[labels],
             jnp.linalg.cholesky(covariances_of(mixture, prior))[labels],
         )
-        rows = state.rows.with_matrix(means + matvec(roots, noise.normal(*means.shape)))
+        rows = state.rows.with_matrix(means + matvec(roots, rng.normal(*means.shape)))
         context = Context.of(with_gaps(rows) if plan.num_missing else rows, prior, plan)
-        chain, outcome = sweep(noise.key(), Chain.new(mixture, 0), context)
+        chain, outcome = sweep(rng.key(), Chain.new(mixture, 0), context)
         if plan.num_missing:
             rows = rows.with_matrix(rows.matrix().at[np.nonzero(GAPS)].set(outcome.imputed))
         return state._replace(rows=rows).moved(chain.mixture, outcome.labels)

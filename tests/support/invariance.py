@@ -19,7 +19,7 @@ from sip_numpyro.moves import hamiltonian
 from sip_numpyro.moves.allocations import Allocations
 from sip_numpyro.moves.components import ComponentUpdates
 from sip_numpyro.moves.move import NO_ROW, Move, State
-from sip_numpyro.numerics.random_numbers import Noise
+from sip_numpyro.numerics.random_numbers import RandomNumbers
 from sip_numpyro.numerics.rows import Rows
 
 from . import models, oracle
@@ -103,29 +103,29 @@ class Only(Move):
     def __init__(self, *names, observed=None):
         self.names, self.move = names, ComponentUpdates(0.5, observed)
 
-    def __call__(self, noise, state, prior):
+    def __call__(self, rng, state, prior):
         def name_of(step):  # a product of families binds its factors' steps
             return (step.args[1] if isinstance(step, functools.partial) else step).__name__
 
         chosen = [update for update in prior.family.updates if name_of(update.step) in self.names]
         assert len(chosen) == len(self.names)
         with mock.patch.object(type(prior.family), "updates", chosen):
-            return self.move(noise, state, prior)
+            return self.move(rng, state, prior)
 
 
-def hamiltonian_on_few_rows(noise, state, prior):
+def hamiltonian_on_few_rows(rng, state, prior):
     """Components of a few rows take part, and whether a trajectory starts is always left to chance."""
     with mock.patch.multiple(hamiltonian, FEWEST_ROWS=(1.0, 3.0), STEPS=(2, 6), FULL_OVERLAP=0.5):
-        return hamiltonian.Hamiltonian()(noise, state, prior)
+        return hamiltonian.Hamiltonian()(rng, state, prior)
 
 
 def repeated(move, laps, key, prior, *start):
     """The mixture, the rows and the labels after that many laps."""
 
     def lap(index, carry):
-        noise, (mixture, rows, labels) = Noise(jax.random.fold_in(key, index), 256), carry
-        state = move(noise, State.of(mixture, rows, prior, labels), prior)
-        state = Allocations()(noise, state, prior) if state.labels is None else state
+        rng, (mixture, rows, labels) = RandomNumbers(jax.random.fold_in(key, index), 256), carry
+        state = move(rng, State.of(mixture, rows, prior, labels), prior)
+        state = Allocations()(rng, state, prior) if state.labels is None else state
         return state.mixture, state.rows, state.labels
 
     return jax.lax.fori_loop(0, laps, lap, start)

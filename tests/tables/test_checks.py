@@ -9,8 +9,8 @@ import pytest
 from numpyro.infer import MCMC
 
 import sip_numpyro as sip
+from sip_numpyro import DataWarning
 from sip_numpyro.model.binding import check_data
-from sip_numpyro.tables.checks import DataWarning
 from sip_numpyro.tables.table import as_table
 
 KEY = jax.random.key(0)

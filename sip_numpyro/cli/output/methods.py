@@ -96,11 +96,11 @@ def _checks(analysis: Analysis) -> list[str]:
         figures.append(f"the smallest effective sample size was {diagnosis.least_ess:,.0f}")
     detail = f" ({', and '.join(figures)})" * bool(figures)
     sentences = {
-        f"The run passed its checks of convergence{detail}.": not analysis.doubts,
-        f"The run did not converge{detail}, so its results are unreliable.": analysis.doubts,
+        f"The run passed its checks of convergence{detail}.": not analysis.convergence_warnings,
+        f"The run did not converge{detail}, so its results are unreliable.": analysis.convergence_warnings,
         "Checks suggest that some clusters reflect the assumed shape or the prior.": analysis.misfits,
         "A time limit ended the run early.": analysis.record.stopped_in,
-        "The number of components reached its upper limit.": analysis.record.presses_on_capacity,
+        "The number of components reached its upper limit.": analysis.record.capacity_warnings,
     }
     return [sentence for sentence, applies in sentences.items() if applies]
 

@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 
 from ...posterior.partitions.annotations import Names, Partition
-from ...posterior.partitions.relabel import RelabellingWarning
 from ...posterior.posterior import Posterior, analysis_of
 from ...posterior.summary import Summary
-from ...tables.table import DataWarning, listed
+from ...system.caution import DataWarning, RelabellingWarning
+from ...tables.table import listed
 from ..origin import Origin
 from ..outside import Outside
 

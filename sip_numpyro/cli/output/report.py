@@ -207,7 +207,7 @@ def render(study: Study) -> str:
             for name, reason in origin.left_out.items()
         },
         reading_notes=origin.notes,
-        converged=not analysis.doubts,
+        converged=not analysis.convergence_warnings,
         doubts=[in_plain_words(note) for note in (*summary.notes, *study.cautions)],
         scalars=_plain(
             scalars.rename(index=lambda x: str(QUANTITIES.get(x, x)).capitalize()),

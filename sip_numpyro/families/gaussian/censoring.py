@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from ...numerics.intervals import Interval
 from ...numerics.metropolis import LogRatio, random_lengths
-from ...numerics.random_numbers import Noise
+from ...numerics.random_numbers import RandomNumbers
 from ...numerics.shapes import Index, PerRow, Scalar
 from ...numerics.trees import where
 from ...system.arguments import namespace_of
@@ -128,7 +128,7 @@ def _score(
     return interval, jnp.where(ends[0] == ends[1], log_density, interval.log_mass())
 
 
-def update_censored_cells(noise: Noise, state: Allocated, family: "Normal") -> tuple[Allocated, Scalar]:
+def update_censored_cells(rng: RandomNumbers, state: Allocated, family: "Normal") -> tuple[Allocated, Scalar]:
     """For each censored column d in turn: a step of every component, and then the column's values.
 
     Given those values a cluster could hardly move, least of all one beyond a limit. So the step has them
@@ -143,7 +143,7 @@ def update_censored_cells(noise: Noise, state: Allocated, family: "Normal") -> t
     rows, labels, count = state.rows, state.labels, len(family.censoring.columns)
     bounds, weights = (
         family.censoring.bounds(state.observed.blocks),
-        family.draw_row_weights(noise.key(), state),
+        family.draw_row_weights(rng.key(), state),
     )
 
     @jax.vmap
@@ -185,14 +185,12 @@ def update_censored_cells(noise: Noise, state: Allocated, family: "Normal") -> t
         )
         return new, state.share_of(accepted)
 
-    lengths = random_lengths(
-        noise, (count, 1, state.capacity), 1.5 / jnp.sqrt(state.counts + 1), LONGEST_STEP
-    )
+    lengths = random_lengths(rng, (count, 1, state.capacity), 1.5 / jnp.sqrt(state.counts + 1), LONGEST_STEP)
     visits = Visit(
         jnp.array(family.censoring.columns, jnp.int32),
-        lengths * np.array([[1.0], [0.5 * family.has_own_scales]]) * noise.normal(count, 2, state.capacity),
-        noise.uniform(count, state.capacity, 1),
-        rows.uniform(noise.key(), count),
+        lengths * np.array([[1.0], [0.5 * family.has_own_scales]]) * rng.normal(count, 2, state.capacity),
+        rng.uniform(count, state.capacity, 1),
+        rows.uniform(rng.key(), count),
     )
     end, rates = jax.lax.scan(visit, Progress(state.atoms, rows.blocks, residuals_of(family, state)), visits)
     return state._replace(atoms=end.atoms, rows=rows.with_blocks(end.values), statistics=None), rates.mean()

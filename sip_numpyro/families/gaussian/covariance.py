@@ -19,7 +19,7 @@ from numpyro import distributions as dist
 from ...distributions.hyperprior import Hyperprior
 from ...numerics.matrices.linalg import outer
 from ...numerics.moments import Moments
-from ...numerics.random_numbers import Noise
+from ...numerics.random_numbers import RandomNumbers
 from ...numerics.shapes import Scalar, SlotMask
 from ...numerics.trees import where
 from ...system.arguments import as_parameter, namespace_of
@@ -119,8 +119,8 @@ class Covariance(ComponentFamily):
         """The covariances' distribution, given for each a scatter of ``size`` rows."""
         return self.prior.updated(scatter, size)
 
-    def draw_given(self, noise: Noise, scatter: Blocks, size: Float[Array, " count"]) -> Params:
-        return self.posterior(scatter, size).draw(noise)
+    def draw_given(self, rng: RandomNumbers, scatter: Blocks, size: Float[Array, " count"]) -> Params:
+        return self.posterior(scatter, size).draw(rng)
 
     def log_density_given(self, params: Params, scatter: Float[Array, "G d d"], size: Scalar) -> Scalar:
         """The density of ``draw_given``."""
@@ -129,9 +129,11 @@ class Covariance(ComponentFamily):
     def typical_given(self, scatter: Blocks, size: Float[Array, "*count"]) -> Params:
         return self.posterior(scatter, size).typical()
 
-    def draw_covariances(self, noise: Noise, params: Params, moments: Moments, live: SlotMask) -> Redrawn:
+    def draw_covariances(
+        self, rng: RandomNumbers, params: Params, moments: Moments, live: SlotMask
+    ) -> Redrawn:
         """A draw from the full conditional, given the moments about each location."""
-        drawn = self.draw_given(noise, moments.scatter, moments.size)
+        drawn = self.draw_given(rng, moments.scatter, moments.size)
         sound = is_sound(self.whitener(drawn))
         return Redrawn(where(sound, drawn, params), self.shared, (live & ~sound).sum().astype(float))
 
@@ -139,7 +141,7 @@ class Covariance(ComponentFamily):
         """The shared parameters for a start, from each slot's centred moments."""
         return self.shared
 
-    def draw_shared(self, noise: Noise, fits: Moments, pooled: Any) -> Shared:
+    def draw_shared(self, rng: RandomNumbers, fits: Moments, pooled: Any) -> Shared:
         """Those shared parameters that the marginal likelihood integrates, from their posterior."""
         return self.shared
 
@@ -194,8 +196,8 @@ class Covariance(ComponentFamily):
         of_factor = self._factor_prior.log_prob(shared["cov_factor"]) if self.has_factor else 0.0
         return super().log_shared_prior(shared) + of_factor
 
-    def draw_params(self, noise: Noise, count: int) -> Float[Array, "count ..."]:
-        return self.draw_given(noise, jnp.zeros((count, *self.scale.shape)), jnp.zeros(count))
+    def draw_params(self, rng: RandomNumbers, count: int) -> Float[Array, "count ..."]:
+        return self.draw_given(rng, jnp.zeros((count, *self.scale.shape)), jnp.zeros(count))
 
     def log_prior(self, params: Params) -> Scalar:
         return self.log_density_given(params, jnp.zeros(self.scale.shape), jnp.zeros(()))

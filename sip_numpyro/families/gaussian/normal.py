@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from ...numerics.intervals import HALF_LOG_2PI, log_box
 from ...numerics.matrices.linalg import inverse_root, invert_lower, log_diagonal, matmul, matvec, outer
 from ...numerics.moments import Moments, moments_by_label, packed_moments
-from ...numerics.random_numbers import Noise
+from ...numerics.random_numbers import RandomNumbers
 from ...numerics.rows import Rows
 from ...numerics.shapes import Block, InBlock, Matrix, PerRow, PerSlot, RandomKey, Scalar
 from ...numerics.skew import Transformed
@@ -172,7 +172,7 @@ class Normal(Covariance):
         centres = self.grouped(state.atoms.location)
         return state._replace(statistics=moments_by_label(centres, state.size, state.labels, state.rows))
 
-    def estimate(self, noise: Noise, state: Allocated) -> Allocated:
+    def estimate(self, rng: RandomNumbers, state: Allocated) -> Allocated:
         means = state.sum_by_slot(state.rows.blocks) / jnp.maximum(state.counts, 1)[:, None]
         centres = self.grouped(jnp.where(state.counts[:, None] > 0, means, state.atoms.location))
         moments = moments_by_label(centres, state.size, state.labels, state.rows)
@@ -193,9 +193,9 @@ class Normal(Covariance):
     def typical(self, fit: Any) -> Atom:
         return Atom(fit.location, self.typical_given(fit.scatter, fit.size))
 
-    def propose(self, noise: Noise, fits: Any) -> Atom:
-        params = self.draw_given(noise, fits.scatter, jnp.maximum(fits.size - 1, 0))
-        normals = noise.normal(*fits.centre.shape) / jnp.sqrt(jnp.maximum(fits.size, 1))[:, None, None]
+    def propose(self, rng: RandomNumbers, fits: Any) -> Atom:
+        params = self.draw_given(rng, fits.scatter, jnp.maximum(fits.size - 1, 0))
+        normals = rng.normal(*fits.centre.shape) / jnp.sqrt(jnp.maximum(fits.size, 1))[:, None, None]
         offsets = matvec(invert_lower(self.whitener(params)), normals)
         return Atom(fits.location + offsets.reshape(len(params), -1), params)
 
@@ -234,9 +234,9 @@ class Normal(Covariance):
         of_locations = -self.location_size * (free * HALF_LOG_2PI + jnp.log(jnp.maximum(fits.size, 1)) / 2)
         return normalizers["posterior"] - normalizers["prior"] + of_locations.sum()
 
-    def draw_posterior(self, noise: Noise, fits: Moments, pooled: Any) -> tuple[Atom, Shared]:
-        shared = self.draw_shared(noise, fits, pooled)
-        return dataclasses.replace(self, shared=shared).propose(noise, fits), shared
+    def draw_posterior(self, rng: RandomNumbers, fits: Moments, pooled: Any) -> tuple[Atom, Shared]:
+        shared = self.draw_shared(rng, fits, pooled)
+        return dataclasses.replace(self, shared=shared).propose(rng, fits), shared
 
     # Summaries and plots
 

@@ -13,7 +13,7 @@ from ...distributions.log_walk import log_walk
 from ...numerics.fusion import fused
 from ...numerics.matrices.linalg import matmul
 from ...numerics.metropolis import LogRatio
-from ...numerics.random_numbers import Noise
+from ...numerics.random_numbers import RandomNumbers
 from ...numerics.shapes import Index, Location, Scalar
 from ...numerics.trees import put, take, where
 from ..updates import Allocated
@@ -31,12 +31,12 @@ def _power_and_whiteners(state: Allocated, family: "Normal") -> tuple[Scalar, Bl
     return counted.sum() * family.df / 2, where(~counted, 0.0, whiteners)
 
 
-def update_scale(noise: Noise, state: Allocated, family: "Normal") -> tuple[Allocated, Scalar]:
+def update_scale(rng: RandomNumbers, state: Allocated, family: "Normal") -> tuple[Allocated, Scalar]:
     """For V0 = diag(s): a random walk of each log s_d, as long as the likelihood is wide on that scale."""
     power, whiteners = _power_and_whiteners(state, family)
     rate = (whiteners**2).sum((0, -2)).reshape(family.scale_shape) / 2
     scale, step, prior = state.shared["cov_scale"], 2.4 / jnp.sqrt(power + 1), family.hyperpriors["cov_scale"]
-    walked = log_walk(noise, scale, step, prior, lambda x: power * jnp.log(x) - rate * x)
+    walked = log_walk(rng, scale, step, prior, lambda x: power * jnp.log(x) - rate * x)
     return state._replace(shared={**state.shared, "cov_scale": walked.value}), walked.acceptance
 
 
@@ -88,9 +88,9 @@ def _each_column(start: Entries, steps: Steps, kernel: Likelihood) -> Entries:
     return jax.lax.fori_loop(0, len(start.scale), visit, start)
 
 
-def _stretch(noise: Noise, entries: Entries, kernel: Likelihood) -> Float[Array, " D"]:
+def _stretch(rng: RandomNumbers, entries: Entries, kernel: Likelihood) -> Float[Array, " D"]:
     """A step of the factor's length and sign, since the data pin down only its direction."""
-    log_stretch, factor = noise.normal() * 1.2 / jnp.sqrt(kernel.power + 1), entries.factor
+    log_stretch, factor = rng.normal() * 1.2 / jnp.sqrt(kernel.power + 1), entries.factor
     stretched, growth = factor * jnp.exp(log_stretch), jnp.expm1(2 * log_stretch)
     trace = growth * (kernel.precision * factor * factor[:, None]).sum()
     ratio = LogRatio(
@@ -100,12 +100,12 @@ def _stretch(noise: Noise, entries: Entries, kernel: Likelihood) -> Float[Array,
         - trace / 2,
         jacobian=len(factor) * log_stretch,
     )
-    return jnp.where(ratio.accepts(noise.uniform()), stretched, factor) * jnp.where(
-        noise.uniform() < 0.5, -1, 1
-    )
+    return jnp.where(ratio.accepts(rng.uniform()), stretched, factor) * jnp.where(rng.uniform() < 0.5, -1, 1)
 
 
-def update_scale_and_factor(noise: Noise, state: Allocated, family: "Normal") -> tuple[Allocated, Scalar]:
+def update_scale_and_factor(
+    rng: RandomNumbers, state: Allocated, family: "Normal"
+) -> tuple[Allocated, Scalar]:
     """For V0 = diag(s) + f f^T: random walks of each log s_d and each f_d in turn, and then of log |f|.
 
     The ratios use the matrix determinant lemma, |V0| = prod(s) (1 + sum(f^2 / s)).
@@ -119,18 +119,18 @@ def update_scale_and_factor(noise: Noise, state: Allocated, family: "Normal") ->
         kernel.precision.diagonal(),
     )
 
-    lengths = jnp.where(noise.uniform(size) < 0.25, LONG_STEP, 1.0) * 2.4 / jnp.sqrt(power + 1)
-    log_step = lengths * noise.normal(size)
+    lengths = jnp.where(rng.uniform(size) < 0.25, LONG_STEP, 1.0) * 2.4 / jnp.sqrt(power + 1)
+    log_step = lengths * rng.normal(size)
     proposed = scale * jnp.exp(log_step)
     old_prior, new_prior = family.hyperpriors["cov_scale"].log_prob(jnp.stack([scale, proposed]))
     likelihood = power * log_step - (proposed - scale) * diagonal / 2
     steps = Steps(
         scale=proposed,
         scale_ratio=LogRatio(new_prior - old_prior, likelihood, proposal=jnp.zeros(size), jacobian=log_step),
-        scale_uniform=noise.uniform(size),
-        factor_shift=2.4 * noise.normal(size) / jnp.sqrt(diagonal + 1 / kernel.prior_variance),
-        factor_uniform=noise.uniform(size),
+        scale_uniform=rng.uniform(size),
+        factor_shift=2.4 * rng.normal(size) / jnp.sqrt(diagonal + 1 / kernel.prior_variance),
+        factor_uniform=rng.uniform(size),
     )
     entries = fused(_each_column, Entries(scale, factor, jnp.zeros(())), steps, kernel)
-    shared = {**state.shared, "cov_scale": entries.scale, "cov_factor": _stretch(noise, entries, kernel)}
+    shared = {**state.shared, "cov_scale": entries.scale, "cov_factor": _stretch(rng, entries, kernel)}
     return state._replace(shared=shared), entries.accepted / size

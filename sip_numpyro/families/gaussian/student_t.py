@@ -14,7 +14,7 @@ from ...numerics.intervals import HALF_LOG_2PI, log_box
 from ...numerics.matrices.linalg import inverse_root, matmul, matvec
 from ...numerics.metropolis import LogRatio, random_lengths
 from ...numerics.moments import Moments, moments_by_label
-from ...numerics.random_numbers import NUMBERS_A_GAMMA, Noise
+from ...numerics.random_numbers import NUMBERS_PER_GAMMA, RandomNumbers
 from ...numerics.rows import Rows
 from ...numerics.shapes import Block, InBlock, Index, Matrix, PerRow, RandomKey, Scalar, SlotMask
 from ...system.arguments import namespace_of
@@ -39,10 +39,10 @@ def _df_prior() -> dist.Distribution:
 
 def _draw_weights(key: RandomKey, df: Scalar, size: Any, distances: Float[Array, " rows"]) -> Array:
     shape = jnp.broadcast_to((df + size) / 2, distances.shape)
-    return jnp.exp(Noise(key, NUMBERS_A_GAMMA * shape.size).log_gamma(shape)) * 2 / (df + distances)
+    return jnp.exp(RandomNumbers(key, NUMBERS_PER_GAMMA * shape.size).log_gamma(shape)) * 2 / (df + distances)
 
 
-def update_tail_df(noise: Noise, state: Allocated, family: "StudentT") -> tuple[Allocated, Scalar]:
+def update_tail_df(rng: RandomNumbers, state: Allocated, family: "StudentT") -> tuple[Allocated, Scalar]:
     """Random walks of the log degrees of freedom, with the rows' weights integrated out.
 
     Ratio: p(nu') nu' prod_i t(y_i; nu') / (p(nu) nu prod_i t(y_i; nu)).
@@ -61,15 +61,15 @@ def update_tail_df(noise: Noise, state: Allocated, family: "StudentT") -> tuple[
         accept = ratio.accepts(uniform)
         return jnp.where(accept, new, old), accept.astype(float)
 
-    lengths = random_lengths(noise, (DF_STEPS,), 3 / jnp.sqrt(state.rows.total_count + 4.0), 1.5)
-    inputs = lengths * noise.normal(DF_STEPS), noise.uniform(DF_STEPS)
+    lengths = random_lengths(rng, (DF_STEPS,), 3 / jnp.sqrt(state.rows.total_count + 4.0), 1.5)
+    inputs = lengths * rng.normal(DF_STEPS), rng.uniform(DF_STEPS)
     df, accepted = jax.lax.scan(walk, family.tail_df, inputs)
     return state._replace(shared={**state.shared, "tail_df": df}), accepted.mean()
 
 
-def update_row_weights(noise: Noise, state: Allocated, family: "StudentT") -> tuple[Allocated, None]:
+def update_row_weights(rng: RandomNumbers, state: Allocated, family: "StudentT") -> tuple[Allocated, None]:
     """A Gibbs step: w_i ~ Gamma((nu + D) / 2, (nu + squared distance) / 2). Only their moments are kept."""
-    weights, centres = family.draw_row_weights(noise.key(), state), family.grouped(state.atoms.location)
+    weights, centres = family.draw_row_weights(rng.key(), state), family.grouped(state.atoms.location)
     moments = moments_by_label(centres, state.size, state.labels, state.rows, weights)
     return state._replace(statistics=moments), None
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...numerics.moments import Moments
-from ...numerics.random_numbers import Noise
+from ...numerics.random_numbers import RandomNumbers
 from ...numerics.shapes import Scalar, SlotMask
 from ...numerics.trees import where
 from ...tables.units import Units
@@ -53,7 +53,7 @@ class Tied(Covariance):
         posterior = self.prior.updated(scatter.sum(0), size.sum())
         return posterior if pooled is None else posterior.updated(pooled.scatter, pooled.size)
 
-    def draw_given(self, noise: Noise, scatter: Blocks, size: Float[Array, " count"]) -> Params:
+    def draw_given(self, rng: RandomNumbers, scatter: Blocks, size: Float[Array, " count"]) -> Params:
         return self.typical_given(scatter, size)
 
     def log_density_given(self, params: Params, scatter: Blocks, size: Scalar) -> Scalar:
@@ -62,8 +62,10 @@ class Tied(Covariance):
     def typical_given(self, scatter: Blocks, size: Float[Array, "*count"]) -> Params:
         return jnp.zeros((*size.shape, 0))
 
-    def draw_covariances(self, noise: Noise, params: Params, moments: Moments, live: SlotMask) -> Redrawn:
-        drawn = self.posterior(moments.scatter, moments.size).draw(noise)
+    def draw_covariances(
+        self, rng: RandomNumbers, params: Params, moments: Moments, live: SlotMask
+    ) -> Redrawn:
+        drawn = self.posterior(moments.scatter, moments.size).draw(rng)
         whitener = jnp.where(is_sound(drawn), drawn, self.shared["whitener"])
         return Redrawn(params, {**self.shared, "whitener": whitener}, 1.0 - is_sound(drawn))
 
@@ -74,9 +76,9 @@ class Tied(Covariance):
         moments = self.summarize(state).statistics.about(state.atoms.location)
         return jax.tree.map(lambda x: where(~others, 0.0, x).sum(0), moments)
 
-    def draw_shared(self, noise: Noise, fits: Moments, pooled: Moments) -> Shared:
+    def draw_shared(self, rng: RandomNumbers, fits: Moments, pooled: Moments) -> Shared:
         posterior = self.posterior(fits.scatter, jnp.maximum(fits.size - 1, 0), pooled)
-        return {**self.shared, "whitener": posterior.draw(noise)}
+        return {**self.shared, "whitener": posterior.draw(rng)}
 
     def drawn_whiteners(self, params: Params, live: SlotMask) -> tuple[Blocks, Array]:
         return self.shared["whitener"][None], jnp.ones(1, bool)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 
 from ...numerics.matrices.linalg import inverse_root, matmul, matvec
 from ...numerics.metropolis import LogRatio
-from ...numerics.random_numbers import Noise
+from ...numerics.random_numbers import RandomNumbers
 from ...numerics.shapes import Scalar
 from ..updates import Allocated
 
@@ -18,17 +18,17 @@ if TYPE_CHECKING:
     from .normal import Normal
 
 
-def update_covariances(noise: Noise, state: Allocated, family: "Normal") -> tuple[Allocated, Scalar]:
+def update_covariances(rng: RandomNumbers, state: Allocated, family: "Normal") -> tuple[Allocated, Scalar]:
     """A Gibbs step: Sigma_k ~ InverseWishart(V0 + S_k, nu0 + n_k), pooled as the structure requires."""
     state = family.summarize(state)
     moments = state.statistics.about(state.atoms.location)._replace(size=state.counts)
-    drawn = family.draw_covariances(noise, state.atoms.params, moments, state.live)
+    drawn = family.draw_covariances(rng, state.atoms.params, moments, state.live)
     return state._replace(
         atoms=state.atoms._replace(params=drawn.params), shared=drawn.shared
     ), drawn.failures
 
 
-def update_means(noise: Noise, state: Allocated, family: "Normal") -> tuple[Allocated, Scalar]:
+def update_means(rng: RandomNumbers, state: Allocated, family: "Normal") -> tuple[Allocated, Scalar]:
     """A preconditioned Crank-Nicolson step (Cotter et al. 2013), for each slot and group of columns.
 
     Target:   N(mu; b, B) prod_{j, d} |mu_d - mu_jd|^zeta, with B^-1 = n Sigma^-1 + zeta I and
@@ -44,10 +44,10 @@ def update_means(noise: Noise, state: Allocated, family: "Normal") -> tuple[Allo
     pull = matvec(per_row, moments.total) - state.zeta * moments.centre
     mean = moments.centre + matvec(factor, matvec(factor.mT, pull))
 
-    step = jnp.where(noise.uniform(state.capacity, 1, 1) < 0.5, 1.0, state.step_size)
+    step = jnp.where(rng.uniform(state.capacity, 1, 1) < 0.5, 1.0, state.step_size)
     kept = jnp.sqrt(1 - step**2) * (family.grouped(current) - mean)
-    proposed = mean + kept + step * matvec(factor, noise.normal(*mean.shape))
+    proposed = mean + kept + step * matvec(factor, rng.normal(*mean.shape))
     ratio = LogRatio().only_if(jnp.isfinite(proposed).all(-1))
-    accepted = state.accept_in_turn(proposed.reshape(current.shape), ratio, noise.uniform(*mean.shape[:-1]))
+    accepted = state.accept_in_turn(proposed.reshape(current.shape), ratio, rng.uniform(*mean.shape[:-1]))
     location = jnp.where(accepted[..., None], proposed, family.grouped(current)).reshape(current.shape)
     return state._replace(atoms=state.atoms._replace(location=location)), state.share_of(accepted)

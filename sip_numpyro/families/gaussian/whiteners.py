@@ -20,7 +20,7 @@ from ...numerics.matrices.linalg import (
     lower_triangle,
     matmul,
 )
-from ...numerics.random_numbers import Noise
+from ...numerics.random_numbers import RandomNumbers
 from ...numerics.shapes import Block, InBlock, Location
 
 Blocks: TypeAlias = Float[Array, "*count G d d"]
@@ -63,12 +63,12 @@ class InverseWishart(NamedTuple):
     def updated(self, scatter: Blocks, size: Float[Array, "*count"]) -> "InverseWishart":
         return InverseWishart(self.scale + scatter, self.df + size)
 
-    def draw(self, noise: Noise) -> Blocks:
+    def draw(self, rng: RandomNumbers) -> Blocks:
         """Bartlett's decomposition, in the order that makes the whitener lower triangular."""
         d = self.scale.shape[-1]
         df = self.df[..., None, None] - jnp.arange(d - 1, -1, -1)
-        log_chi_squared = math.log(2) + noise.log_gamma(jnp.broadcast_to(df / 2, self.scale.shape[:-1]))
-        below = noise.normal(*self.scale.shape) if d > 1 else jnp.zeros(())
+        log_chi_squared = math.log(2) + rng.log_gamma(jnp.broadcast_to(df / 2, self.scale.shape[:-1]))
+        below = rng.normal(*self.scale.shape) if d > 1 else jnp.zeros(())
         bartlett = lower_triangle(jnp.exp(log_chi_squared / 2), below)
         return matmul(bartlett, inverse_root(self.scale))
 

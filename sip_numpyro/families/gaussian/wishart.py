@@ -9,7 +9,7 @@ from numpyro.distributions import constraints
 
 from ...distributions.site import Rescaled, Site
 from ...numerics.matrices.linalg import inverse_root
-from ...numerics.random_numbers import NUMBERS_A_GAMMA, Noise
+from ...numerics.random_numbers import NUMBERS_PER_GAMMA, RandomNumbers
 from ...numerics.shapes import RandomKey, Scalar, SlotMask
 from ...tables.units import Units
 from ..components import Params, Shared
@@ -22,7 +22,7 @@ from .whiteners import Blocks, InverseWishart, covariance_of, reported
 
 @jax.jit
 def _draw_whiteners(key: RandomKey, distribution: InverseWishart) -> Blocks:
-    return distribution.draw(Noise(key, NUMBERS_A_GAMMA * distribution.scale.size))
+    return distribution.draw(RandomNumbers(key, NUMBERS_PER_GAMMA * distribution.scale.size))
 
 
 def _to_site(whitener: Blocks, correlated: bool) -> Float[Array, "..."]:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...families.protocol import ComponentFamily
-from ...numerics.random_numbers import Noise
+from ...numerics.random_numbers import RandomNumbers
 from ...numerics.rows import Rows
 from ...numerics.shapes import Block, Flag, InBlock, Index, RowMask
 from ...numerics.trees import stack, take
@@ -54,7 +54,7 @@ def _weights(log_terms: Float[Array, "2 length"], member: Array) -> Float[Array,
     return jnp.where(member, stack(share, 1 - share, jnp.ones_like(share)), 0.0)
 
 
-def _seeds(noise: Noise, features: Rows, member: RowMask) -> Float[Array, "2 features"]:
+def _seeds(rng: RandomNumbers, features: Rows, member: RowMask) -> Float[Array, "2 features"]:
     """Two members, chosen as k-means++ would."""
 
     def choose(last: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -66,12 +66,12 @@ def _seeds(noise: Noise, features: Rows, member: RowMask) -> Float[Array, "2 fea
 
         return (chosen := features.best(features.map(score, member, race))), chosen
 
-    inputs = jnp.array([True, False]), features.uniform(noise.key(), 2)
+    inputs = jnp.array([True, False]), features.uniform(rng.key(), 2)
     return jax.lax.scan(choose, jnp.zeros(features.blocks.shape[1]), inputs)[1]
 
 
-def _start(noise: Noise, features: Rows, member: RowMask, nested: Flag) -> Start:
-    seeds, candidates = _seeds(noise, features, member), features.pick(noise.uniform(CORE_CANDIDATES))
+def _start(rng: RandomNumbers, features: Rows, member: RowMask, nested: Flag) -> Start:
+    seeds, candidates = _seeds(rng, features, member), features.pick(rng.uniform(CORE_CANDIDATES))
 
     def moments(block: Block, member: Array) -> tuple[Array, Array, Array]:
         weights, offsets = (
@@ -109,11 +109,11 @@ def sizes_among(found: Launch, family: ComponentFamily, rows: Rows, member: RowM
     return rows.total(lambda block, member: _weights(terms(block), member).sum(1), member)[:2]
 
 
-def launch(noise: Noise, family: ComponentFamily, rows: Rows, member: RowMask) -> Launch:
+def launch(rng: RandomNumbers, family: ComponentFamily, rows: Rows, member: RowMask) -> Launch:
     """The first division is by where the rows pull the fit to all of them."""
     whole = family.fit_rows(rows, member.astype(float))
     features = rows.with_blocks(rows.map(lambda block: family.scores(whole, block)))
-    start = _start(noise, features, member, noise.uniform() < NESTED)
+    start = _start(rng, features, member, rng.uniform() < NESTED)
 
     def scan(_: Index, carry: tuple[Launch, Array]) -> tuple[Launch, Array]:
         last, weights = carry

@@ -17,7 +17,7 @@ from ...model.likelihood import if_allowed
 from ...model.prior import Prior, log_location_factor
 from ...model.state import Mixture
 from ...numerics.metropolis import LogRatio
-from ...numerics.random_numbers import Noise, to_category
+from ...numerics.random_numbers import RandomNumbers, to_category
 from ...numerics.rows import Rows
 from ...numerics.shapes import Block, Flag, InBlock, Index, Location, PerRow, PerSlot, Scalar, SlotMask
 from ...numerics.trees import batched, stack, take, where
@@ -36,8 +36,8 @@ class Uniforms(NamedTuple):
     second: Scalar
 
     @classmethod
-    def draw(cls, noise: Noise) -> "Uniforms":
-        return cls(*noise.uniform(len(cls._fields)))
+    def draw(cls, rng: RandomNumbers) -> "Uniforms":
+        return cls(*rng.uniform(len(cls._fields)))
 
 
 class Choice(NamedTuple):

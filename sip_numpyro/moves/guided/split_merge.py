@@ -13,7 +13,7 @@ from ...model.likelihood import log_mixture_density
 from ...model.prior import Prior
 from ...numerics.densities import log_beta
 from ...numerics.metropolis import LogRatio
-from ...numerics.random_numbers import Noise
+from ...numerics.random_numbers import RandomNumbers
 from ...numerics.shapes import Scalar
 from ...numerics.trees import batched, stack, take, where
 from ..move import Move, State
@@ -51,24 +51,24 @@ class GuidedSplitMerge(Move):
               reciprocal.
     """
 
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
+    def __call__(self, rng: RandomNumbers, state: State, prior: Prior) -> State:
         mixture, rows, family = state.mixture, state.rows, prior.family_at(state.mixture)
-        choice = pairs.choose(mixture, pairs.Uniforms.draw(noise), prior)
+        choice = pairs.choose(mixture, pairs.Uniforms.draw(rng), prior)
         grow = choice.grow
 
         whole = log_mixture_density(family, mixture, rows)
         old_pair = pairs.log_pair_density(family, rows, choice.children, choice, single=grow)
-        member = rows.valid & (jnp.log(rows.uniform(noise.key())) < old_pair - whole)
-        found = launch(noise, family, rows, member)
+        member = rows.valid & (jnp.log(rows.uniform(rng.key())) < old_pair - whole)
+        found = launch(rng, family, rows, member)
         sizes = found.sizes[:2]
         if prior.has_own_rates:  # only the unlabelled rows inform the share
             sizes = sizes_among(found, family, rows, member & (rows.known < 0))
 
-        atoms = family.propose(noise, found.fits)
+        atoms = family.propose(rng, found.fits)
         first, second, both = (take(atoms, index) for index in range(3))
-        share, rest = jax.nn.softmax(noise.log_gamma(prior.alpha + sizes))
+        share, rest = jax.nn.softmax(rng.log_gamma(prior.alpha + sizes))
         in_order, crossed = Children(first, second, share, rest), Children(second, first, rest, share)
-        children = where(grow, where(noise.uniform() < 0.5, in_order, crossed), choice.children)
+        children = where(grow, where(rng.uniform() < 0.5, in_order, crossed), choice.children)
         parent = where(grow, choice.first.atom, both)
         log_q_ratio = _log_q_ratio(family, found, parent, children, prior.alpha + sizes)
         proposal = pairs.assemble(choice, parent, children, family, log_q_ratio)
@@ -80,7 +80,7 @@ class GuidedSplitMerge(Move):
             stack(proposal.mixture, mixture),
         )
         rest_of_ratio = LogRatio(new_prior - old_prior, rows.sum(jnp.where(member, new_pair - old_pair, 0.0)))
-        accept = proposal.ratio.plus(rest_of_ratio).accepts(noise.uniform())
+        accept = proposal.ratio.plus(rest_of_ratio).accepts(rng.uniform())
         return state.moved(where(accept, proposal.mixture, mixture)).reporting(
             accept_guided_split_merge=accept
         )

@@ -18,7 +18,7 @@ MOST_COLUMNS = 50
 OUTLYING = 1.5
 MOST_EXTRA = 64.0
 # Ordinary splits keep most of the tries.
-EXTRA_A_ROW = 0.5
+EXTRA_PER_ROW = 0.5
 
 
 def anchor_weights(rows: Rows) -> PerRow:
@@ -35,5 +35,5 @@ def anchor_weights(rows: Rows) -> PerRow:
     squares = (matmul(centred, inverse_root(covariance).T) ** 2).sum(1)
     beyond = jnp.sqrt(2 * squares) - (2 * width) ** 0.5 - OUTLYING
     extra = jnp.minimum(jnp.nan_to_num(jnp.exp(2 * beyond)), MOST_EXTRA)  # NaN from a constant column
-    share = jnp.minimum(EXTRA_A_ROW * rows.used / extra.sum(), 1.0)
+    share = jnp.minimum(EXTRA_PER_ROW * rows.used / extra.sum(), 1.0)
     return (1 + jnp.floor(share * extra)).reshape(rows.shape)

@@ -20,7 +20,7 @@ from ...numerics.backend import when
 from ...numerics.densities import log_beta
 from ...numerics.fusion import fused
 from ...numerics.metropolis import LogRatio
-from ...numerics.random_numbers import NUMBERS_A_GAMMA, Noise
+from ...numerics.random_numbers import NUMBERS_PER_GAMMA, RandomNumbers
 from ...numerics.rows import Rows
 from ...numerics.shapes import Flag, Index, Labels, PerRow, PerSlot, Scalar
 from ...numerics.trees import stack, take, where
@@ -62,7 +62,9 @@ def _new_sides(tried: Try, rows: Rows) -> Labels:
     return sides.reshape(rows.shape)
 
 
-def _judge(noise: Noise, state: State, tried: Try, prior: Prior, temperature: Any) -> tuple[State, Flag]:
+def _judge(
+    rng: RandomNumbers, state: State, tried: Try, prior: Prior, temperature: Any
+) -> tuple[State, Flag]:
     mixture, rows, labels, family = state.mixture, state.rows, state.labels, prior.family_at(state.mixture)
     first, second, old, new = tried.first_slot, tried.second_slot, tried.old, tried.new
     sides = _new_sides(tried, rows)
@@ -84,13 +86,13 @@ def _judge(noise: Noise, state: State, tried: Try, prior: Prior, temperature: An
     )
 
     if family.is_conjugate:
-        atoms, shared = family.draw_posterior(noise, take(fits, 1), pooled)
+        atoms, shared = family.draw_posterior(rng, take(fits, 1), pooled)
     else:
-        atoms, shared = family.propose(noise, take(fits, 1)), mixture.shared
-        atoms = atoms._replace(params=where(sizes[1] > 0, atoms.params, family.draw_params(noise, 2)))
-    vacant = noise.normal(*atoms.location.shape) / jnp.sqrt(mixture.zeta)
+        atoms, shared = family.propose(rng, take(fits, 1)), mixture.shared
+        atoms = atoms._replace(params=where(sizes[1] > 0, atoms.params, family.draw_params(rng, 2)))
+    vacant = rng.normal(*atoms.location.shape) / jnp.sqrt(mixture.zeta)
     labelled = jnp.array([prior.labelled_in(first), 0.0])  # they stay on the first side
-    log_shares = jax.nn.log_softmax(noise.log_gamma(prior.alpha + (sizes[1] - labelled)))
+    log_shares = jax.nn.log_softmax(rng.log_gamma(prior.alpha + (sizes[1] - labelled)))
     log_shares = jnp.where(removes, 0.0, log_shares)
     drawn = Components(log_total + log_shares, where(sizes[1] > 0, atoms.location, vacant), atoms.params)
 
@@ -134,7 +136,7 @@ def _judge(noise: Noise, state: State, tried: Try, prior: Prior, temperature: An
     accept = (
         LogRatio((after - before) / temperature, proposal=-tried.log_screening)
         .only_if(sound)
-        .accepts(noise.uniform())
+        .accepts(rng.uniform())
     )
     return state.moved(where(accept, proposed, mixture), jnp.where(accept, moved, labels)), accept
 
@@ -186,7 +188,7 @@ class SequentialSplitMerge(Move):
     row_estimates: Any = None  # the family's, if it has no predictive of its own
     temperature: Any = 1.0  # it divides the log ratio, so any other is for the warm-up alone
 
-    def __call__(self, noise: Noise, state: State, prior: Prior) -> State:
+    def __call__(self, rng: RandomNumbers, state: State, prior: Prior) -> State:
         rows, family = state.rows, prior.family_at(state.mixture)
         tries = self.most_tries if self.tries is None else self.tries
         seen_rows, predictive = self.row_estimates or (rows, family.sequential_predictive())
@@ -204,7 +206,7 @@ class SequentialSplitMerge(Move):
             num_known=prior.num_known,
             random_size=prior.random_size,
         )
-        drawn = Uniforms.draw(noise, self.most_tries), noise.key(self.most_tries), noise.key(self.most_tries)
+        drawn = Uniforms.draw(rng, self.most_tries), rng.key(self.most_tries), rng.key(self.most_tries)
         size = state.mixture.components.location[0].size + state.mixture.components.params[0].size
         columns = seen_rows.blocks.shape[1]
 
@@ -221,7 +223,11 @@ class SequentialSplitMerge(Move):
                 progress, own_try, own_key = jax.lax.optimization_barrier((progress, tried, key))
                 now = state.moved(progress.mixture, progress.labels, progress.counts)
                 judged, accept = _judge(
-                    Noise(own_key, 4 * NUMBERS_A_GAMMA * (size + 1)), now, own_try, prior, self.temperature
+                    RandomNumbers(own_key, 4 * NUMBERS_PER_GAMMA * (size + 1)),
+                    now,
+                    own_try,
+                    prior,
+                    self.temperature,
                 )
                 return Progress(judged.mixture, judged.labels, judged.counts, progress.accepted + accept)
 

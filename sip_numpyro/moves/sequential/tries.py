@@ -15,7 +15,7 @@ from ...model.state import Mixture
 from ...numerics.backend import map_batch
 from ...numerics.densities import rough_gammaln
 from ...numerics.fusion import fused
-from ...numerics.random_numbers import Noise, to_category, to_index
+from ...numerics.random_numbers import RandomNumbers, to_category, to_index
 from ...numerics.selection import draw_index, entries, shuffled_where
 from ...numerics.shapes import Flag, Index, Location, PerSlot, Scalar, SlotMask
 from ...numerics.slots import map_slots
@@ -53,9 +53,9 @@ class Uniforms(NamedTuple):
     sides: Any = None  # one for each row
 
     @classmethod
-    def draw(cls, noise: Noise, tries: int) -> "Uniforms":
+    def draw(cls, rng: RandomNumbers, tries: int) -> "Uniforms":
         """All but the sides, for several tries on a leading axis."""
-        return cls(*noise.uniform(7, tries), *(noise.uniform(tries, count) for count in (3, 3, 2)))
+        return cls(*rng.uniform(7, tries), *(rng.uniform(tries, count) for count in (3, 3, 2)))
 
 
 @jax.tree_util.register_dataclass

@@ -22,10 +22,6 @@ NEGLIGIBLE_PAIRS = 0.002
 MOST_REFERENCES = 8
 
 
-class ConvergenceWarning(UserWarning):
-    """The chains disagree, or hold too few effective draws."""
-
-
 def _never_move(chains: Float[np.ndarray, "chains draws"]) -> bool:
     return chains.shape[1] < 4 or not np.ptp(chains, 1).any() or not np.isfinite(chains).all()
 

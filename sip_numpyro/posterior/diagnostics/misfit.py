@@ -19,20 +19,16 @@ from ..partitions.search import thin
 from ..record import Record
 
 MOST_ROWS = 2000
-ROWS_A_COLUMN = 15
+ROWS_PER_COLUMN = 15
 # A cluster sits on a tie if this share of its rows have one value in a column, in a chain's worth of
 # the few draws that are looked at.
 TIED_SHARE = 0.6
-DRAWS_A_CHAIN = 2
+DRAWS_PER_CHAIN = 2
 # In log likelihood, the other shape must beat the fitted clusters by the first, and Gaussian modes by the
 # second. It may fall short of the former by this share of what they gain over the modes, as by a few
 # outliers.
 MARGINS = (3.0, 10.0)
 UNEXPLAINED = 0.04
-
-
-class MisfitWarning(UserWarning):
-    """The clusters seem to come from the family's shape or from a bound of the prior, and not from groups."""
 
 
 class Misfit(NamedTuple):
@@ -63,7 +59,7 @@ def _ties(
             continue
         found = Counter(value for labels in drawn for value in tied_values(cells, labels[inside]))
         if any(
-            count >= DRAWS_A_CHAIN
+            count >= DRAWS_PER_CHAIN
             and np.mean(cells[np.abs(cells - value) <= 1.5 * step] == value) >= TIED_SHARE
             for value, count in found.items()
         ):
@@ -77,7 +73,7 @@ def _shape(record: Record, rows: Int[np.ndarray, " rows"], labels: Int[np.ndarra
     columns = [column for column in record.columns.where("continuous") if not is_cut_off[column]]
     complete = ~np.isnan(x[:, columns]).any(1)
     x, labels = x[complete][:, columns], labels[complete]
-    if not columns or len(x) < max(FEWEST_ROWS, ROWS_A_COLUMN * len(columns)) or not x.std(0).all():
+    if not columns or len(x) < max(FEWEST_ROWS, ROWS_PER_COLUMN * len(columns)) or not x.std(0).all():
         return None
     x = (x - x.mean(0)) / x.std(0)
     # An extreme outlier, which has a warning of its own, flattens the other rows into a point.
@@ -107,7 +103,7 @@ def find_misfit(
     """Ties are sought in every chain. The shape is judged on a late draw with about ``count`` clusters."""
     if record.num_rows < FEWEST_ROWS or not record.family.has_continuous_cells:
         return None
-    rows, num_draws = thin(record.num_rows, MOST_ROWS), DRAWS_A_CHAIN * len(record.sites["weights"])
+    rows, num_draws = thin(record.num_rows, MOST_ROWS), DRAWS_PER_CHAIN * len(record.sites["weights"])
     spread = drawn[((np.arange(num_draws) + 0.5) / num_draws * len(drawn)).astype(int)][:, rows]
     if ties := _ties(record, rows, spread[np.ptp(spread, 1) > 0]):  # a single cluster cannot choose its rows
         return ties

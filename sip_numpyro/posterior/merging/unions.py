@@ -16,7 +16,7 @@ from ..record import MERGED_INTO, Record
 from .overlap_tree import Probabilities, Trees, are_one_shape, cut, grow
 
 MOST_DRAWS = 500
-FEWEST_DRAWS_A_CHAIN = 100
+FEWEST_DRAWS_PER_CHAIN = 100
 MOST_FEATURES = 30
 CELLS_AT_ONCE = 2**21
 # When a number of clusters is asked for, none is spent on a group with under this share of the rows.
@@ -105,7 +105,7 @@ def merged(
             f"Clusters with different known names stay apart, so ask for {len(known.names)} or more."
         )
     chains, length = record.sites["weights"].shape[:2]
-    kept = thin(length, max(MOST_DRAWS // chains, FEWEST_DRAWS_A_CHAIN))
+    kept = thin(length, max(MOST_DRAWS // chains, FEWEST_DRAWS_PER_CHAIN))
     slots, counts = Overlaps(
         record, (length * np.arange(chains)[:, None] + kept).ravel(), rows, known
     ).clusters(count)

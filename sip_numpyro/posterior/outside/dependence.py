@@ -21,7 +21,7 @@ TELLING_SHIFT = 0.02
 # A variable is a copy or a sum of columns if they leave less than this share of its variance.
 UNEXPLAINED = 0.01
 COPY = 0.9999  # a correlation
-ROWS_A_SLOPE, FEW_VALUES, COMPARED_ROWS = 4, 20, 5000
+ROWS_PER_SLOPE, FEW_VALUES, COMPARED_ROWS = 4, 20, 5000
 
 
 class Explained(NamedTuple):
@@ -72,7 +72,7 @@ class Dependence:
         """The design, and its inverse. None if the rows are too few for that."""
         entries = self._entries[0]
         design = np.hstack([entries, self.membership])
-        if not entries.size or len(design) < ROWS_A_SLOPE * design.shape[1]:
+        if not entries.size or len(design) < ROWS_PER_SLOPE * design.shape[1]:
             return None
         return design, np.linalg.pinv(design.T @ design, 1e-10, hermitian=True) @ design.T
 

@@ -18,8 +18,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from scipy import stats
 
-from ...system.caution import warn
-from ...tables.checks import DataWarning
+from ...system.caution import DataWarning, warn
 from ..partitions.annotations import Names
 from ..partitions.misclassification import classification_tables, frequencies_of
 from .dependence import Dependence, Explained

@@ -12,8 +12,8 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from scipy import optimize, special, stats
 
-from ...system.caution import warn
-from ...tables.table import DataWarning, listed
+from ...system.caution import DataWarning, warn
+from ...tables.table import listed
 from ..partitions.annotations import Names
 from ..partitions.misclassification import RIDGE, Misclassification
 from .dependence import UNEXPLAINED, Dependence

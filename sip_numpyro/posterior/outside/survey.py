@@ -25,7 +25,7 @@ from .dependence import Dependence
 from .outcomes import FEWEST_ROWS
 
 # The clusters' shares are estimated within groups of rows that have similar weights.
-MOST_GROUPS, ROWS_A_GROUP, EM_STEPS = 12, 50, 30
+MOST_GROUPS, ROWS_PER_GROUP, EM_STEPS = 12, 50, 30
 # Weighting matters within a cluster if it moves a mean by so many standard errors, and standard deviations.
 TELLING_SHIFT = 4.0, 0.1
 
@@ -92,7 +92,7 @@ class Survey:
         gaps, counted = np.packbits(np.isnan(self.analysis.table.values[used]), 1), np.ones(len(used))
         if gaps.any():
             _, forms, sizes = np.unique(gaps, axis=0, return_inverse=True, return_counts=True)
-            forms = np.where(sizes[forms] < ROWS_A_GROUP, -1, forms)
+            forms = np.where(sizes[forms] < ROWS_PER_GROUP, -1, forms)
             counted[used] = pd.Series(self.weights[used]).groupby(forms).transform("mean")
         return Misclassification(drawn, count, used, counted, [*hints, stats.rankdata(self.weights)])
 
@@ -113,7 +113,7 @@ class Survey:
         found = self.analysis.membership(self.partition.labels).copy()
         if self.follow_from_cells or not np.ptp(self.weights):
             return found
-        overall, count = found.mean(0), int(np.clip(len(found) // ROWS_A_GROUP, 1, MOST_GROUPS))
+        overall, count = found.mean(0), int(np.clip(len(found) // ROWS_PER_GROUP, 1, MOST_GROUPS))
         groups = (stats.rankdata(self.weights) - 1) * count // len(found)
         for group in np.unique(groups):
             ratios, shares = found[groups == group] / overall, overall

@@ -9,7 +9,7 @@ from ...system.progress import Progress
 from .losses import LONG_TABLE, Partitions
 
 # A sample has at least this many rows of every group, however rare, or all of them.
-ROWS_A_GROUP = 30
+ROWS_PER_GROUP = 30
 CHUNK_ROWS = 2**14
 MOST_PASSES = 3
 
@@ -23,7 +23,7 @@ def sample_of_rows(*groupings: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " sa
     chosen[rng.choice(num_rows, LONG_TABLE * 4 // 5, replace=False)] = True
     for labels in groupings:
         sizes = np.bincount(labels)
-        wanted = np.minimum(sizes, ROWS_A_GROUP)
+        wanted = np.minimum(sizes, ROWS_PER_GROUP)
         for group in np.flatnonzero(np.bincount(labels[chosen], minlength=len(sizes)) < wanted):
             chosen[rng.choice(np.flatnonzero(labels == group), wanted[group], replace=False)] = True
     return np.flatnonzero(chosen)

@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import optimize, special
 
-from ...system.caution import warn
-from .relabel import RELIABLE_SHARE, Matching, RelabellingWarning
+from ...system.caution import RelabellingWarning, warn
+from .relabel import RELIABLE_SHARE, Matching
 from .search import thin
 
 MOST_DRAWS = 1000

@@ -17,10 +17,6 @@ MERGED_SHARE = 0.25
 RELIABLE_SHARE = 0.7
 
 
-class RelabellingWarning(UserWarning):
-    """Some clusters of the partition have no component of their own in many draws."""
-
-
 class Matching:
     """With known labels the j-th component always belongs to the cluster ``claims[j]``."""
 

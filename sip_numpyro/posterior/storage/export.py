@@ -24,6 +24,7 @@ from ..partitions.annotations import Annotations, Partition
 from ..record import Record
 from . import netcdf, saved_index, settings
 from .arviz_groups import groups_of, stored_names
+from .upgrade import upgrade, with_saved_defaults
 
 
 def _annotations(notes: Annotations) -> tuple[xr.Dataset, dict[str, Any]]:
@@ -98,13 +99,13 @@ def save(analysis: Analysis, path: Path) -> None:
 
 
 def load(path: Path, model: SIPMixture | None) -> Analysis:
-    groups, metadata, _ = netcdf.read(path, "posterior")
+    groups, metadata, _ = upgrade(netcdf.read(path, "posterior"), "posterior")
     names, saved = metadata["names"], metadata["model"]
     if model is None:
         with contextlib.suppress(settings.UserCode):
             model = settings.decode(saved)
     else:
-        model = settings.with_saved_defaults(model, saved)
+        model = with_saved_defaults(model, saved)
 
     def table(group: str, name: str) -> Table:
         return Table(groups[group][name].values, names[name] and tuple(names[name]))
@@ -113,10 +114,7 @@ def load(path: Path, model: SIPMixture | None) -> Analysis:
         table("observed_data", "y"),
         table("constant_data", "covariates") if "constant_data" in groups else None,
     )
-    sites = {
-        names.get("sites", {}).get(name, str(name)): value.values
-        for name, value in groups["posterior"].items()
-    }
+    sites = {names["sites"].get(name, str(name)): value.values for name, value in groups["posterior"].items()}
     stats = {
         "log_joint" if name == "lp" else str(name): value.values
         for name, value in groups["sample_stats"].items()
@@ -128,9 +126,7 @@ def load(path: Path, model: SIPMixture | None) -> Analysis:
         cov_scale=1.0,
         missing=saved["missing"],
     )
-    types = metadata.get(
-        "columns", {"kinds": [], "limits": [], "levels": [], "scores": []}
-    )  # format 1 had only numbers
+    types = metadata["columns"]
     levels, scores = (
         {column: tuple(names) for column, names in types[kind]} for kind in ("levels", "scores")
     )
@@ -141,18 +137,14 @@ def load(path: Path, model: SIPMixture | None) -> Analysis:
     )
     y = dataclasses.replace(y, levels=levels, scores=scores)
     arrays = groups.get("annotations", xr.Dataset())
-    notes = _saved_annotations(arrays, metadata.get("annotations", {}), y, covariates, index)
+    notes = _saved_annotations(arrays, metadata["annotations"], y, covariates, index)
     y = y if notes.patterns else dataclasses.replace(y, index=index)
     limits = {column: tuple(pair) for column, pair in enumerate(types["limits"])}
-    kinds, steps, transforms = (
-        dict(enumerate(types.get(key, ()))) for key in ("kinds", "steps", "transforms")
-    )
+    kinds, steps, transforms = (dict(enumerate(types[key])) for key in ("kinds", "steps", "transforms"))
     columns = Columns.of(y.values, kinds, limits, y.levels, steps, transforms)
     if model is not None:
         remember(model, y, columns)
     family = build_family(options, columns, len(covariates.columns) if covariates else 0)
-    later = {"outer_sites": metadata.get("outer_sites", {}), **metadata.get("run", {})}
-    later["saved_location_names"] = names.get("location")
     record = Record(
         sites,
         stats,
@@ -160,7 +152,9 @@ def load(path: Path, model: SIPMixture | None) -> Analysis:
         y,
         columns,
         covariates,
-        shared_sites=tuple(metadata.get("shared_sites", ())),
-        **later,
+        shared_sites=tuple(metadata["shared_sites"]),
+        outer_sites=metadata["outer_sites"],
+        saved_location_names=names["location"],
+        **metadata["run"],
     )
     return Analysis(record, model, saved, notes=notes)

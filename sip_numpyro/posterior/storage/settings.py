@@ -12,7 +12,6 @@ from numpyro import distributions as dist
 from ... import distributions as ours
 from ...families.assembly import Family
 from ...model.mixture import SIPMixture
-from ...model.settings import left_to_default
 
 MODULES = (ours, dist, dist.transforms)
 # Constructor arguments that NumPyro stores under another name, or derives from one that it stores.
@@ -32,7 +31,7 @@ def _known_class(name: str) -> Any:
     raise UserCode(name)
 
 
-def _encode(value: Any) -> Any:
+def encode_value(value: Any) -> Any:
     if value is None or isinstance(value, str | bool):
         return value
     if isinstance(value, dict):  # JSON would turn positions into names
@@ -40,7 +39,7 @@ def _encode(value: Any) -> Any:
     if isinstance(value, Family):
         raise UserCode("Family")
     if isinstance(value, list) and value and isinstance(value[0], dist.transforms.Transform):
-        return {"list": [_encode(item) for item in value]}
+        return {"list": [encode_value(item) for item in value]}
     if not isinstance(value, dist.Distribution | dist.transforms.Transform):
         return np.asarray(value).tolist()
     name = type(value).__name__
@@ -50,13 +49,13 @@ def _encode(value: Any) -> Any:
     try:
         return {
             "class": name,
-            "arguments": {a: _encode(getattr(value, ATTRIBUTES.get(a, a))) for a in arguments},
+            "arguments": {a: encode_value(getattr(value, ATTRIBUTES.get(a, a))) for a in arguments},
         }
     except AttributeError as error:
         raise UserCode(name) from error
 
 
-def _decode(value: Any) -> Any:
+def decode_value(value: Any) -> Any:
     if isinstance(value, list):
         return np.array(value)
     if not isinstance(value, dict):
@@ -66,13 +65,15 @@ def _decode(value: Any) -> Any:
     if "items" in value:
         return dict(value["items"])
     if "list" in value:
-        return [_decode(item) for item in value["list"]]
-    return _known_class(value["class"])(**{name: _decode(item) for name, item in value["arguments"].items()})
+        return [decode_value(item) for item in value["list"]]
+    return _known_class(value["class"])(
+        **{name: decode_value(item) for name, item in value["arguments"].items()}
+    )
 
 
 def _survives(value: Any, encoded: Any) -> bool:
     try:
-        before, after = jax.tree.leaves(value), jax.tree.leaves(_decode(json.loads(json.dumps(encoded))))
+        before, after = jax.tree.leaves(value), jax.tree.leaves(decode_value(json.loads(json.dumps(encoded))))
     except (TypeError, ValueError):
         return False
     return not isinstance(value, dist.Distribution) or (
@@ -85,7 +86,7 @@ def encode(model: SIPMixture) -> dict[str, Any]:
     encoded = {}
     for name, value in model.settings.items():
         try:
-            encoded[name] = _encode(value)
+            encoded[name] = encode_value(value)
             if not _survives(value, encoded[name]):
                 raise UserCode
         except UserCode:
@@ -94,25 +95,4 @@ def encode(model: SIPMixture) -> dict[str, Any]:
 
 
 def decode(settings: Mapping[str, Any]) -> SIPMixture:
-    return SIPMixture(**{name: _decode(value) for name, value in settings.items()})
-
-
-def with_saved_defaults(model: SIPMixture, saved: Mapping[str, Any]) -> SIPMixture:
-    """Where the user left a setting to its default, a file keeps the default that it was made with."""
-    earlier = {"cov_scale": dist.LogUniform(0.05, 100.0), "num_components": ours.ShiftedGeometric(3.0)}
-    kept: dict[str, Any] = {
-        name: value
-        for name, value in earlier.items()
-        if name in left_to_default(model) and saved[name] == _encode(value)
-    }
-    if "cov_scale" in kept and "cov_factor" in left_to_default(model):
-        kept["cov_factor"] = bool(saved.get("cov_factor"))
-    if (
-        isinstance(model.family, Family)
-        and "standardize" in left_to_default(model)
-        and not saved["standardize"]
-    ):
-        kept["standardize"] = False
-    if model.family == "skewed" and model.resolution is None and saved.get("resolution"):  # as fit chose it
-        kept["resolution"] = _decode(saved["resolution"])
-    return model.replace(**kept) if kept else model
+    return SIPMixture(**{name: decode_value(value) for name, value in settings.items()})

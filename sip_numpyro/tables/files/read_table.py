@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from ...system.caution import warn
+from ...system.caution import DataWarning, warn
 from ..keywords import checked_limits
 from ..levels import plain
-from ..table import DataWarning, listed
+from ..table import listed
 from .notes import Caution, as_keywords
 from .options import Options, column_types, named
 from .other_columns import other_columns

@@ -7,8 +7,8 @@ import pyreadstat
 import pytest
 
 import sip_numpyro as sip
+from sip_numpyro import DataWarning
 from sip_numpyro.cli import main
-from sip_numpyro.tables.checks import DataWarning
 from sip_numpyro.tables.table import lost_limits
 
 from .test_reader import INPUTS, ROWS

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sip_numpyro as sip
-from sip_numpyro.tables.checks import DataWarning
+from sip_numpyro import DataWarning
 
 from .test_reader import INPUTS, ROWS
 

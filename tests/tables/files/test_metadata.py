@@ -8,7 +8,7 @@ import pyreadstat
 import pytest
 
 import sip_numpyro as sip
-from sip_numpyro.tables.checks import DataWarning
+from sip_numpyro import DataWarning
 from sip_numpyro.tables.files.formats import workbook
 
 from .test_reader import INPUTS, ROWS

@@ -20,7 +20,7 @@ from ....numerics import skew
 from ....numerics.densities import draw_logistic, log_logistic
 from ....numerics.matrices.linalg import invert_lower
 from ....numerics.moments import Moments
-from ....numerics.random_numbers import Noise
+from ....numerics.random_numbers import RandomNumbers
 from ....numerics.rows import Rows
 from ....numerics.shapes import Block, InBlock, Location, Matrix, PerRow, RandomKey, Scalar, SlotMask
 from ....tables.units import Units
@@ -125,9 +125,9 @@ class Skewed(Normal, Wishart):
     def log_shared_prior(self, shared: Shared) -> Scalar:
         return super().log_shared_prior(shared) + self.log_powers_prior(shared["skew_powers"])
 
-    def draw_params(self, noise: Noise, count: int) -> Float[Array, "count params"]:
-        whiteners = super().draw_params(noise, count)
-        return self._packed(whiteners, noise.normal(count, self.location_size) / self._scales_of(whiteners))
+    def draw_params(self, rng: RandomNumbers, count: int) -> Float[Array, "count params"]:
+        whiteners = super().draw_params(rng, count)
+        return self._packed(whiteners, rng.normal(count, self.location_size) / self._scales_of(whiteners))
 
     def log_prior(self, params: Params) -> Scalar:
         of_skewness = self.log_skewness_priors(self.skewness(params), self.scales(params)).sum()
@@ -164,8 +164,8 @@ class Skewed(Normal, Wishart):
             Update(update_covariances, "failed_covariances"),
         ]
 
-    def estimate(self, noise: Noise, state: Allocated) -> Allocated:
-        return ComponentFamily.estimate(self, noise, state)
+    def estimate(self, rng: RandomNumbers, state: Allocated) -> Allocated:
+        return ComponentFamily.estimate(self, rng, state)
 
     def fit(self, statistics: Array, near: Row) -> Fit:
         plain = super().fit(statistics, near)
@@ -186,10 +186,10 @@ class Skewed(Normal, Wishart):
     def typical(self, fit: Fit) -> Atom:
         return Atom(fit.median, self._packed(super().typical(fit.moments).params, fit.skewness))
 
-    def propose(self, noise: Noise, fits: Fit) -> Atom:
-        drawn = super().propose(noise, fits.moments)
+    def propose(self, rng: RandomNumbers, fits: Fit) -> Atom:
+        drawn = super().propose(rng, fits.moments)
         at_median = Atom(
-            fits.median, self._packed(drawn.params, draw_logistic(noise, fits.skewness, fits.spread))
+            fits.median, self._packed(drawn.params, draw_logistic(rng, fits.skewness, fits.spread))
         )
         return jax.vmap(self.shifted)(at_median, drawn.location - fits.median)[0]
 

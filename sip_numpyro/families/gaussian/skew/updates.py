@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from ....numerics.matrices.linalg import cholesky, invert_lower, log_diagonal, matvec
 from ....numerics.metropolis import LogRatio, random_lengths
 from ....numerics.moments import moments_by_label
-from ....numerics.random_numbers import Noise, to_index
+from ....numerics.random_numbers import RandomNumbers, to_index
 from ....numerics.shapes import Block, InBlock, Index, PerRow, PerSlot, Scalar
 from ....numerics.trees import where
 from ...components import Atom
@@ -37,20 +37,20 @@ def _gains(
     return of_residuals + after.log_slope - before.log_slope, after.value
 
 
-def _update_power(noise: Noise, state: Allocated, family: "Skewed", residuals: Cells) -> Allocated:
-    column, old = to_index(noise.uniform(), family.location_size), state.shared["skew_powers"]
-    step = random_lengths(noise, (), 1 / jnp.sqrt(state.rows.total_count + 20.0), POWER_STEP) * noise.normal()
+def _update_power(rng: RandomNumbers, state: Allocated, family: "Skewed", residuals: Cells) -> Allocated:
+    column, old = to_index(rng.uniform(), family.location_size), state.shared["skew_powers"]
+    step = random_lengths(rng, (), 1 / jnp.sqrt(state.rows.total_count + 20.0), POWER_STEP) * rng.normal()
     new = old + step * (jnp.arange(len(old)) == column)
     margins = own_margins(family, state.atoms, state.labels, column)
     gains, _ = _gains(family, state, residuals, column, margins._replace(power=margins.power + step))
     ratio = LogRatio(
         prior=family.log_powers_prior(new) - family.log_powers_prior(old), likelihood=state.rows.sum(gains)
     )
-    powers = jnp.where(ratio.accepts(noise.uniform()), new, old)
+    powers = jnp.where(ratio.accepts(rng.uniform()), new, old)
     return state._replace(shared={**state.shared, "skew_powers": powers})
 
 
-def update_skewness(noise: Noise, state: Allocated, family: "Skewed") -> tuple[Allocated, Scalar]:
+def update_skewness(rng: RandomNumbers, state: Allocated, family: "Skewed") -> tuple[Allocated, Scalar]:
     """Symmetric random walks of each column's skewness in every slot, and then of one column's power.
 
     Ratio: that of the prior, times that of the column's cells given the other columns.
@@ -71,12 +71,10 @@ def update_skewness(noise: Noise, state: Allocated, family: "Skewed") -> tuple[A
         return (where(accepted, new, old), with_column(residuals, column, kept)), state.share_of(accepted)
 
     shape = (width, state.capacity)
-    steps = random_lengths(noise, shape, SHORTEST_STEP, LONGEST_STEP) / (
-        scales.T * jnp.sqrt(state.counts + 1)
-    )
-    inputs = jnp.arange(width), steps * noise.normal(*shape), noise.uniform(*shape)
+    steps = random_lengths(rng, shape, SHORTEST_STEP, LONGEST_STEP) / (scales.T * jnp.sqrt(state.counts + 1))
+    inputs = jnp.arange(width), steps * rng.normal(*shape), rng.uniform(*shape)
     (atoms, residuals), rates = jax.lax.scan(visit, (state.atoms, residuals_of(family, state)), inputs)
-    return _update_power(noise, state._replace(atoms=atoms), family, residuals), rates.mean()
+    return _update_power(rng, state._replace(atoms=atoms), family, residuals), rates.mean()
 
 
 class Point(NamedTuple):
@@ -91,7 +89,7 @@ class Point(NamedTuple):
         return log_diagonal(self.root) - (matvec(self.root.mT, shift - self.drift) ** 2).sum(1) / 2
 
 
-def update_locations(noise: Noise, state: Allocated, family: "Skewed") -> tuple[Allocated, Scalar]:
+def update_locations(rng: RandomNumbers, state: Allocated, family: "Skewed") -> tuple[Allocated, Scalar]:
     """A shift s of each location, with the ends of the short tails held, which all but shifts the residuals.
 
     Proposal: q(s) = N(sum of the residuals / (n + 1), Sigma / (n + 1)). Far from the rows such a leap could
@@ -99,7 +97,7 @@ def update_locations(noise: Noise, state: Allocated, family: "Skewed") -> tuple[
     Ratio:    pi(x') q'(-s) |J| / (pi(x) q(s)), for the full conditional pi and the Jacobian J of the shift.
     """
     old, sizes = state.atoms, state.counts[:, None] + 1
-    walks = noise.uniform(state.capacity, 1) < WALK_SHARE
+    walks = rng.uniform(state.capacity, 1) < WALK_SHARE
 
     def evaluate(atoms: Atom) -> Point:
         root = cholesky(jax.vmap(family.precision)(atoms))
@@ -115,7 +113,7 @@ def update_locations(noise: Noise, state: Allocated, family: "Skewed") -> tuple[
         return Point(log_rows, log_prior, drift, root * jnp.sqrt(sizes)[..., None])
 
     here = evaluate(old)
-    shift = here.drift + matvec(invert_lower(here.root).mT, noise.normal(*old.location.shape))
+    shift = here.drift + matvec(invert_lower(here.root).mT, rng.normal(*old.location.shape))
     new, log_jacobian = jax.vmap(family.shifted)(old, shift)
     there = evaluate(new)
     ratio = LogRatio(
@@ -124,11 +122,11 @@ def update_locations(noise: Noise, state: Allocated, family: "Skewed") -> tuple[
         proposal=there.log_proposal(-shift) - here.log_proposal(shift),
         jacobian=log_jacobian,
     )
-    accepted = state.accept_in_turn(new.location, ratio, noise.uniform(state.capacity, 1))[:, 0]
+    accepted = state.accept_in_turn(new.location, ratio, rng.uniform(state.capacity, 1))[:, 0]
     return state._replace(atoms=where(accepted, new, old)), state.share_of(accepted)
 
 
-def update_covariances(noise: Noise, state: Allocated, family: "Skewed") -> tuple[Allocated, Scalar]:
+def update_covariances(rng: RandomNumbers, state: Allocated, family: "Skewed") -> tuple[Allocated, Scalar]:
     """An independence sampler of each covariance.
 
     Proposal: the inverse-Wishart posterior, given the normal residuals.
@@ -142,7 +140,7 @@ def update_covariances(noise: Noise, state: Allocated, family: "Skewed") -> tupl
     moments = moments_by_label(
         family.grouped(jnp.zeros_like(old.location)), state.size, state.labels, residuals
     )
-    drawn = family.draw_covariances(noise, family.normal_part(old).params, moments, state.live)
+    drawn = family.draw_covariances(rng, family.normal_part(old).params, moments, state.live)
     new = family.with_normal_part(old, Atom(old.location, drawn.params))
     ratio = LogRatio(prior=log_skewness_prior(new) - log_skewness_prior(old))
-    return state._replace(atoms=where(ratio.accepts(noise.uniform(state.capacity)), new, old)), drawn.failures
+    return state._replace(atoms=where(ratio.accepts(rng.uniform(state.capacity)), new, old)), drawn.failures
