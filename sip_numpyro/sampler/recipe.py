@@ -31,8 +31,9 @@ MOST_TRIES, HALVING_ROWS, LONGEST_PAUSE = 6, 4000, 25
 FIXED_SIZE_TRIES = 2
 # In place of those, tries that each need a fit: the sequential ones without screening, and the guided ones.
 FITTED_TRIES = 0.3
-# Sweeps from one Hamiltonian trajectory to the next. They grow with the rows, as its share of the time does.
-TRAJECTORY_PAUSE, ROWS_PER_TRAJECTORY_PAUSE = 5, 5000
+# Hamiltonian trajectories are this many sweeps apart on tables of these lengths. A shorter table needs fewer,
+# and on a longer one they take more of the time, so the pause grows in proportion on either side.
+TRAJECTORY_PAUSE, TRAJECTORY_ROWS = 5, (1200, 25_000)
 
 
 class Context(NamedTuple):
@@ -93,9 +94,9 @@ def _allocating(context: Context, tuning: Tuning) -> list[Move]:
     if prior.random_size and not family.has_statistics:
         moves.insert(0, When(GuidedSplitMerge(), _tries(context, tuning, fitted_tries)[1]))
     if family.flow() is not None:
-        pause = jnp.clip(
-            context.rows.total_count // ROWS_PER_TRAJECTORY_PAUSE, TRAJECTORY_PAUSE, LONGEST_PAUSE
-        )
+        count, (fewest, most) = context.rows.total_count, TRAJECTORY_ROWS
+        pause = TRAJECTORY_PAUSE * jnp.maximum(fewest / count, count / most)
+        pause = jnp.clip(pause, TRAJECTORY_PAUSE, LONGEST_PAUSE).astype(jnp.int32)
         moves.insert(0, When(Hamiltonian(), context.has_trajectories & (tuning.turn % pause == 0)))
     if family.has_predictive:
         screened_tries = jnp.where(tuning.warming_up | prior.random_size, MOST_TRIES, FIXED_SIZE_TRIES)
