@@ -12,14 +12,15 @@ import pandas as pd
 # The peak is reset after the imports, so that only the reading counts.
 MEASURE = """
 import json, re, sys, time, warnings
-import pandas as pd, sip_numpyro as sip
+import pandas as pd
+from sip_numpyro.tables.files.read_table import read_table
 warnings.simplefilter("ignore")
 reader, path, options = sys.argv[1], sys.argv[2], json.loads(sys.argv[3])
 def memory(field):
     return 1024 * int(re.search(field + r":\\s+(\\d+)", open("/proc/self/status").read())[1])
 open("/proc/self/clear_refs", "w").write("5")
 before, began = memory("VmRSS"), time.perf_counter()
-table = sip.read_table(path, quiet=True) if reader == "ours" else pd.read_csv(path, **options)
+table = read_table(path, quiet=True) if reader == "ours" else pd.read_csv(path, **options)
 print(json.dumps([time.perf_counter() - began, memory("VmHWM") - before, *table.shape]))
 """
 
