@@ -54,7 +54,7 @@ def _read(
         )
     layout = {name: getattr(arguments, name) for name in FILE_FLAGS}
     layout = {name: before.get(name) if x is None and is_fitted else x for name, x in layout.items()}
-    in_file = read_source(path, Options(**layout, quiet=True)).columns
+    in_file = read_source(path, Options(**layout, quiet=True)).cells
     if absent := [name for name in y.names if name not in in_file]:
         raise ValueError(f"{path} lacks the column(s) {listed(absent)} that the model was fitted to.")
     kinds, limits = analysis_of(posterior).record.columns.kinds, posterior.model.limits or {}

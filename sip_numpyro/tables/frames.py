@@ -1,4 +1,4 @@
-"""Polars, Arrow and other frames as pandas has them."""
+"""Polars, Arrow and other frames as pandas has them, without the need of pyarrow."""
 
 import sys
 from typing import Any

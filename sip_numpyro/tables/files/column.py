@@ -4,13 +4,10 @@ import dataclasses
 import functools
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
-from .grid import Cells, spellings
-from .numbers import PREFIX, UNCALCULATED, UNSHOWN, Kind, Readings, as_shown, read_numbers
+from .cells import Cells
+from .numbers import UNCALCULATED, UNSHOWN, Kind, as_shown
 from .options import Gaps
 
 DOUBTS = {
@@ -26,49 +23,32 @@ class Column:
     cells: Cells
     lines: Int[np.ndarray, " rows"]
     gaps: Gaps = Gaps()
-    mark: str | None = None  # the decimal mark, where the file declares the column to hold numbers
-
-    def take(self, rows: Int[np.ndarray, " kept"]) -> "Column":
-        return dataclasses.replace(self, cells=self.cells.take(rows), lines=self.lines[rows])
 
     @functools.cached_property
-    def readings(self) -> Readings:
-        return read_numbers(self.cells, self.mark)
-
-    @functools.cached_property
-    def kinds(self) -> Int[np.ndarray, " rows"]:
-        """What each cell is in a column of numbers, with the user's gaps among the gaps."""
+    def kinds(self) -> Int[np.ndarray, " spellings"]:
+        """What each spelling is in a column of numbers, with the user's gaps among the gaps."""
+        kinds, point, comma = self.cells.readings
         if not self.gaps.given:
-            return self.readings.kinds
+            return kinds
         # A code matches by value. Where the two marks give two values, the column's mark decides later.
-        matches = [np.isin(self.readings.under(mark, or_other=True), self.gaps.codes) for mark in ".,"]
-        is_code = (self.readings.kinds == Kind.NUMBER) & matches[0] & matches[1]
-        is_word = np.asarray(pc.is_in(pc.utf8_lower(self.cells), pa.array(self.gaps.words)))
-        return np.where(is_code | is_word, Kind.GAP, self.readings.kinds)
-
-    @property
-    def numbers(self) -> Float[np.ndarray, " numbers"]:
-        """The values of the cells that are numbers, under whichever decimal mark gives them one."""
-        return self.readings.under(".", or_other=True)[self.kinds == Kind.NUMBER]
+        values = (np.where(np.isnan(one), other, one) for one, other in ((point, comma), (comma, point)))
+        is_code = (kinds == Kind.NUMBER) & np.logical_and(*(np.isin(v, self.gaps.codes) for v in values))
+        is_word = np.array([cell.lower() in self.gaps.words for cell in self.cells.spellings], bool)
+        return np.where(is_code | is_word, Kind.GAP, kinds)
 
     def count(self, *kinds: Kind) -> int:
-        return sum(int(np.count_nonzero(self.kinds == kind)) for kind in kinds)
+        found = np.bincount(self.kinds, self.cells.counts, len(Kind))
+        return int(sum(found[kind] for kind in kinds)) + (Kind.NUMBER in kinds) * self.cells.num_parsed
 
-    def distinct(self, among: Bool[np.ndarray, " rows"]) -> list[str]:
-        """The spellings of these cells."""
-        return spellings(self.cells.filter(among))[1].tolist() if among.any() else []
+    def at(self, row: int) -> str:
+        """The start of a message about a cell."""
+        return f"Line {self.lines[row]} of column {self.name!r} holds {as_shown(self.cells.at(row))!r}"
 
-    def text(self) -> pd.Series:
-        """The cells as the file shows them."""
-        return pc.replace_substring_regex(self.cells, PREFIX, "").to_pandas()
+    def first(self, wrong: Bool[np.ndarray, " spellings"]) -> str:
+        return self.at(self.cells.where(wrong)[0])
 
-    def first(self, wrong: Bool[np.ndarray, " rows"]) -> str:
-        """The start of a message about the first of these cells."""
-        row = wrong.argmax()
-        return f"Line {self.lines[row]} of column {self.name!r} holds {as_shown(self.cells[row].as_py())!r}"
-
-    def refuse_doubtful(self, doubtful: Bool[np.ndarray, " rows"]) -> None:
+    def refuse_doubtful(self, doubtful: Bool[np.ndarray, " spellings"]) -> None:
         if doubtful.any():
-            cell = self.cells[doubtful.argmax()].as_py()
+            cell = self.cells.at(self.cells.where(doubtful)[0])
             doubt = next(doubt for prefix, doubt in DOUBTS.items() if cell.startswith(prefix))
             raise ValueError(f"{self.first(doubtful)}, {doubt}, or leave the column out with --exclude.")

@@ -21,26 +21,34 @@ class Measurements(NamedTuple):
     is_percent: bool
 
 
+def marks_of(column: Column) -> set[str]:
+    """The decimal marks that some cell of the column cannot do without."""
+    cells = column.cells
+    return cells.readings.marks(column.kinds != Kind.GAP) | (
+        {cells.mark} if cells.mark and cells.has_fractions else set()
+    )
+
+
 def decimal_mark(columns: Iterable[Column], delimiter: str | None) -> str | None:
     """The mark that the file as a whole suggests."""
-    columns = list(columns)
-    marks = {mark for column in columns for mark in column.readings.marks(column.kinds != Kind.GAP)}
-    if marks:
-        return marks.pop() if len(marks) == 1 else None
-    # Only a comma gives a cell a larger value under the decimal point.
-    has_commas = any(
-        (np.abs(column.readings.point) > np.abs(column.readings.comma)).any() for column in columns
-    )
-    return None if has_commas or delimiter == ";" else "."
+    marks: set[str] = set()
+    has_commas = False
+    for column in columns:
+        marks, has_commas = marks | marks_of(column), has_commas or "," in column.cells.joined
+    if len(marks) == 1:
+        return marks.pop()
+    return None if marks or has_commas or delimiter == ";" else "."
 
 
-def _values(column: Column, decimal: str | None, fallback: str | None) -> Float[np.ndarray, " rows"]:
-    readings, is_number, mark = column.readings, column.kinds != Kind.GAP, column.mark or decimal
+def _values_of_spellings(column: Column, decimal: str | None, fallback: str | None) -> np.ndarray:
+    cells, is_number = column.cells, column.kinds != Kind.GAP
+    readings, mark = cells.readings, decimal
     if mark is None:
+        marks = {cells.mark} if cells.mark and cells.has_fractions else marks_of(column)
         unread = {
-            mark: (is_number & np.isnan(readings.under(mark))).sum() for mark in readings.marks(is_number)
+            mark: cells.counts[is_number & np.isnan(readings.under(mark))].sum() for mark in sorted(marks)
         }
-        mark = min(sorted(unread), key=unread.__getitem__, default=fallback)
+        mark = min(unread, key=unread.__getitem__) if marks else fallback
     if mark is None and (ambiguous := is_number & (readings.point != readings.comma)).any():
         raise ValueError(
             f"{column.first(ambiguous)}, whose mark may be decimal or thousands. Pass --decimal . or "
@@ -71,7 +79,7 @@ def read_measurements(
     column: Column, decimal: str | None, fallback: str | None, limits: Limits = (None, None)
 ) -> Measurements:
     """``fallback`` is the decimal mark that the rest of the file suggests."""
-    kinds = column.kinds
+    cells, kinds = column.cells, column.kinds
     column.refuse_doubtful(kinds == Kind.DOUBTFUL)
     if (is_word := kinds == Kind.TEXT).any():
         remedy = (
@@ -81,20 +89,25 @@ def read_measurements(
             f"{column.name}=LOWEST,...,HIGHEST. If they have none, name the column in --categorical"
         )
         raise ValueError(f"{column.first(is_word)}, which is not a number. {remedy}.")
-    values = _values(column, decimal, fallback)
-    _check_censored(column, values, limits)
-    is_gap = (kinds == Kind.GAP) | ((kinds == Kind.NUMBER) & np.isin(values, column.gaps.codes))
-    values[is_gap] = np.nan
-    is_percent = ~is_gap & column.readings.is_percent
+    found = _values_of_spellings(column, decimal, fallback)
+    _check_censored(column, found, limits)
+    is_code = (kinds == Kind.NUMBER) & np.isin(found, column.gaps.codes)
+    is_gap = is_code | (kinds == Kind.GAP)
+    values, gaps = cells.filled_with(np.where(is_gap, np.nan, found)), cells.spellings[is_gap].tolist()
+    for code in column.gaps.codes:
+        if (hits := cells.parsed == code).any():
+            values[hits] = np.nan
+            gaps += [f"{code:.12g}"] * (code not in values_of(gaps))
+    is_percent = np.array([cell.endswith(("%", "％")) for cell in cells.spellings], bool) & ~is_gap
     if is_percent.any():
-        if not (is_percent | is_gap).all():
+        if cells.counts[is_percent].sum() < np.count_nonzero(~np.isnan(values)):
             raise ValueError(
                 f"{column.first(is_percent)}, but other cells are not percentages. Use one form throughout."
             )
         if column.count(Kind.BELOW, Kind.ABOVE):
             raise ValueError(f"{column.first(is_percent)} among censored cells. Remove the percent signs.")
         values /= 100
-    return Measurements(values, [gap for gap in column.distinct(is_gap) if gap], bool(is_percent.any()))
+    return Measurements(values, [gap for gap in gaps if gap], bool(is_percent.any()))
 
 
 def doubt_about_codes(column: Column, found: Measurements, labels: Mapping[Any, str]) -> str | None:

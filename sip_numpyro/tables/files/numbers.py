@@ -1,4 +1,4 @@
-"""Numbers as people type them: what each cell of a column means."""
+"""Numbers as people type them: what one spelling of a cell means."""
 
 import collections
 import enum
@@ -9,24 +9,15 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-from jaxtyping import Bool, Float, Int
-
-from .grid import Cells, spellings
+from jaxtyping import Float, Int, Shaped
 
 MISSING = {
     *("", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "<na>", "null", "\\n"),
     *("none", "nil", "missing", "unknown", "-", "--", "–", "—", "?", ".", ".."),
     *("#n/a", "#na", "#null!", "#div/0!", "#value!", "#num!", "#ref!", "#name?"),
 }
-USUAL_GAPS = pa.array({spelling for cell in MISSING for spelling in (cell, cell.upper(), cell.title())})
-# So many cells of a column are looked at for its decimal mark, before Arrow converts them all.
-FIRST_CELLS = 30
-# Prefixes for a workbook's cells, which no text file can hold. A stored number's point is beyond doubt, and
-# the values of the other two cannot be trusted.
-STORED, UNCALCULATED, UNSHOWN = "\0stored ", "\0formula ", "\0unshown "
-PREFIX = r"^\x00\w+ "
+# Prefixes for a workbook's cells whose value cannot be trusted. No text file can hold them.
+UNCALCULATED, UNSHOWN = "\0formula ", "\0unshown "
 # Only other widths of a character are the same character. Unicode's wider equivalence turns 10² into 102.
 NARROW = {
     **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},
@@ -71,26 +62,24 @@ NUMERIC = (Kind.NUMBER, Kind.BELOW, Kind.ABOVE, Kind.DOUBTFUL)
 
 
 class Readings(NamedTuple):
-    """Each cell's kind, and its value under either decimal mark. NaN stands for no value."""
+    """Each spelling's kind, and its value under either decimal mark. NaN stands for no value."""
 
-    kinds: Int[np.ndarray, " rows"]
-    point: Float[np.ndarray, " rows"]
-    comma: Float[np.ndarray, " rows"]
-    is_percent: Bool[np.ndarray, " rows"] | bool = False
+    kinds: Int[np.ndarray, " spellings"]
+    point: Float[np.ndarray, " spellings"]
+    comma: Float[np.ndarray, " spellings"]
 
-    def under(self, mark: str, or_other: bool = False) -> Float[np.ndarray, " rows"]:
+    def under(self, mark: str, or_other: bool = False) -> Float[np.ndarray, " spellings"]:
         values, other = (self.point, self.comma) if mark == "." else (self.comma, self.point)
         return np.where(np.isnan(values), other, values) if or_other else values
 
-    def marks(self, among: np.ndarray | bool = True) -> set[str]:
-        """The decimal marks that some cell cannot do without."""
-        point, comma = np.isnan(self.point), np.isnan(self.comma)
-        needs = {".": comma & ~point, ",": point & ~comma}
-        return {mark for mark, needed in needs.items() if (needed & among).any()}
+    def marks(self, among: np.ndarray | slice = slice(None)) -> set[str]:
+        """The decimal marks that some spelling cannot do without."""
+        point, comma = np.isnan(self.point[among]), np.isnan(self.comma[among])
+        return {mark for mark, needed in ((".", comma & ~point), (",", point & ~comma)) if needed.any()}
 
 
 def as_shown(cell: str) -> str:
-    return re.sub(PREFIX, "", cell)
+    return cell.removeprefix(UNCALCULATED).removeprefix(UNSHOWN)
 
 
 def _values(text: str) -> tuple[float, float] | None:
@@ -104,8 +93,6 @@ def read_cell(cell: str) -> tuple[Kind, float, float]:
     if plain := PLAINEST.fullmatch(cell):
         value = float(cell.replace(",", "."))
         return Kind.NUMBER, math.nan if plain[1] == "," else value, math.nan if plain[1] == "." else value
-    if cell.startswith(STORED):
-        return Kind.NUMBER, float(as_shown(cell)), float(as_shown(cell))
     if values := _values(cell):
         return Kind.NUMBER, *values
     kind = Kind.GAP if cell.lower() in MISSING else Kind.DOUBTFUL if cell.startswith("\0") else Kind.TEXT
@@ -123,48 +110,20 @@ def read_cell(cell: str) -> tuple[Kind, float, float]:
     return kind, math.nan, math.nan
 
 
-def _read_each_spelling(cells: Cells) -> Readings:
+def read_spellings(spellings: Shaped[np.ndarray, " spellings"], counts: np.ndarray) -> Readings:
     """A unit that is typed beside most numbers is dropped, if it is the same for all of them."""
-    codes, distinct = spellings(cells)
-    found, counts = np.array(list(map(read_cell, distinct)), float).reshape(-1, 3), np.bincount(codes)
+    found = np.array([read_cell(cell) for cell in spellings], float).reshape(-1, 3)
     with_unit = collections.defaultdict(list)
     for place in np.flatnonzero(found[:, 0] == Kind.TEXT):
-        if (match := UNIT.fullmatch(distinct[place])) and not match[1][0].isnumeric():
+        if (match := UNIT.fullmatch(spellings[place])) and not match[1][0].isnumeric():
             with_unit[match[1]].append(place)
     for unit, places in with_unit.items():
         if len(with_unit) == 1 and 2 * counts[places].sum() > counts[found[:, 0] != Kind.GAP].sum():
-            found[places] = [read_cell(cell.removesuffix(unit).rstrip()) for cell in distinct[places]]
-    is_percent = np.array([cell.endswith(("%", "％")) for cell in distinct], bool)
-    return Readings(found[:, 0].astype(np.int8)[codes], found[codes, 1], found[codes, 2], is_percent[codes])
+            found[places] = [read_cell(cell.removesuffix(unit).rstrip()) for cell in spellings[places]]
+    return Readings(found[:, 0].astype(int), found[:, 1], found[:, 2])
 
 
-def _read_plain_numbers(cells: Cells, mark: str | None) -> Readings | None:
-    """All at once, if each cell is a usual gap or a plain number with this mark, or with none."""
-    if pc.any(is_gap := pc.is_in(cells, USUAL_GAPS)).as_py():
-        cells = pc.if_else(is_gap, None, cells)
-    if mark == ",":
-        if pc.any(pc.match_substring(cells, ".")).as_py():
-            return None
-        cells = pc.replace_substring(cells, ",", ".")
-    try:
-        values = np.asarray(cells.cast(pa.float64() if mark else pa.int64()), float)
-    except pa.ArrowInvalid:
-        return None
-    kinds, unread = np.isnan(values) * np.int8(Kind.GAP), np.broadcast_to(np.nan, len(values))
-    return Readings(kinds, unread if mark == "," else values, unread if mark == "." else values)
-
-
-def read_numbers(cells: Cells, mark: str | None = None) -> Readings:
-    """``mark`` is the decimal mark, if the file declares it."""
-    first = _read_each_spelling(cells[:FIRST_CELLS])
-    if len(cells) <= FIRST_CELLS and not mark:
-        return first
-    may_be_plain = Kind.TEXT not in first.kinds
-    plain = may_be_plain and _read_plain_numbers(cells, mark or min(first.marks(), default=None))
-    return plain or _read_each_spelling(cells)
-
-
-def values_of(words: Iterable[str]) -> list[float]:
+def values_of(spellings: Iterable[str]) -> list[float]:
     """The numbers among the user's spellings of a gap."""
-    found = map(read_cell, words)
+    found = (read_cell(spelling) for spelling in spellings)
     return [comma if math.isnan(point) else point for kind, point, comma in found if kind == Kind.NUMBER]

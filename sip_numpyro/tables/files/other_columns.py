@@ -1,39 +1,51 @@
 """The columns that are not clustered: outcomes, identifiers and text."""
 
-import contextlib
+import re
 from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from ..table import IDENTIFYING
-from .column import Column
-from .formats.statistical import as_dates
-from .grid import is_filled, matches
+from .cells import Cells
 from .numbers import MISSING
 from .reader import Spreadsheet
 from .roles import is_padded
+from .statistical import as_dates
+
+PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}")
 
 
-def _as_integers(column: Column) -> pd.Series | None:
+def _may_have_lost_spellings(sheet: Spreadsheet, cells: Cells) -> bool:
+    """Whether parsed whole numbers may stand for 007, or for more digits than a float holds."""
+    if not cells.num_parsed or cells.has_fractions:
+        return False
+    return sheet.source.has_padded_numbers or bool(np.nanmax(np.abs(cells.parsed)) >= 2**53)
+
+
+def _as_integers(cells: Cells) -> pd.Series | None:
     """If every cell is a whole number that gives back its spelling."""
-    with contextlib.suppress(pa.ArrowInvalid):
-        column.cells[:1].cast(pa.int64())  # text fails sooner here
-        if (values := column.cells.cast(pa.int64())).cast(pa.string()).equals(column.cells):
-            return pd.Series(np.array(values))
-    return None
+    if not all(map(PLAIN_INTEGER.fullmatch, cells.spellings)) or cells.num_parsed + len(cells.spelled) < len(
+        cells
+    ):
+        return None
+    if cells.has_fractions or np.isinf(cells.parsed).any():
+        return None
+    values = np.nan_to_num(cells.parsed).astype(np.int64)
+    values[cells.spelled] = np.array(list(map(int, cells.spellings)), np.int64)[cells.codes]
+    return pd.Series(values)
 
 
-def _identifiers(sheet: Spreadsheet, column: Column) -> pd.Series:
+def _identifiers(sheet: Spreadsheet, name: str, cells: Cells) -> pd.Series:
     """Nothing but an empty cell is a gap, or among numbers a usual spelling of one."""
-    if (integers := _as_integers(column)) is not None:
+    if (integers := _as_integers(cells)) is not None:
         return integers
-    is_gap, is_word = ~is_filled(column.cells), ~matches(column.cells, r"^-?[\d.]*\d[\d.]*$")
-    if all(cell.as_py().lower() in MISSING for cell in column.cells.filter(is_word)):
-        is_gap = is_word
-        sheet.gaps[column.name] = [cell for cell in column.distinct(is_gap) if cell]
-    return column.text().mask(is_gap)
+    cells = cells.spelled_out()
+    is_gap = cells.spellings == ""
+    if all(cell.lower() in MISSING or re.fullmatch(r"-?[\d.]+", cell) for cell in cells.spellings):
+        is_gap = np.array([cell.lower() in MISSING for cell in cells.spellings])
+        sheet.gaps[name] = [cell for cell in cells.spellings[is_gap] if cell]
+    return pd.Series(np.where(is_gap, np.nan, cells.shown)[cells.codes])
 
 
 def _declared(sheet: Spreadsheet, name: str, is_identifier: bool) -> pd.Series | None:
@@ -47,12 +59,11 @@ def _declared(sheet: Spreadsheet, name: str, is_identifier: bool) -> pd.Series |
     if name in typed.date_formats:
         return as_dates(values, typed.date_formats[name])
     if is_identifier:
-        integers = _as_integers(column) if values.dtype.kind == "f" else None
+        integers = _as_integers(column.cells) if values.dtype.kind == "f" else None
         return values.mask(values == "") if integers is None else integers
-    is_text = pd.api.types.infer_dtype(values) == "string"
-    if is_text or (name in sheet.categoricals and name in typed.value_labels):
+    if len(column.cells.spellings) or (name in sheet.categoricals and name in typed.value_labels):
         return None
-    if column.mark and is_filled(column.cells).any():
+    if column.cells.num_parsed:
         values = values.mask(sheet.measurements(name, is_clustered=False).isna())
     return values
 
@@ -61,12 +72,15 @@ def other_columns(sheet: Spreadsheet, names: Collection[str]) -> dict[str, pd.Se
     """Numbers where every cell is one beyond doubt, and else the cells as they stand."""
     found, words, source = {}, [], sheet.source
     identifiers = {n for n in names if sheet.roles[n] in IDENTIFYING and not sheet.columns[n].gaps.own}
+    unsure = [n for n in names if _may_have_lost_spellings(sheet, source.cells[n])]
+    unsure += [n for n in identifiers if n not in unsure and _as_integers(source.cells[n]) is None]
+    cells = source.cells | source.as_spelled(unsure)
     for name in names:
         if (declared := _declared(sheet, name, name in identifiers)) is not None:
             found[name] = declared
         elif name in identifiers:
-            found[name] = _identifiers(sheet, sheet.columns[name])
-        elif source.typed or sheet.roles[name] in ("text", "date", "empty") or is_padded(sheet.columns[name]):
+            found[name] = _identifiers(sheet, name, cells[name])
+        elif source.typed or sheet.roles[name] in ("text", "date", "empty") or is_padded(cells[name]):
             words.append(name)
         else:
             try:
@@ -81,7 +95,7 @@ def other_columns(sheet: Spreadsheet, names: Collection[str]) -> dict[str, pd.Se
 def as_text(sheet: Spreadsheet, names: Collection[str]) -> dict[str, pd.Series]:
     """These columns as the file shows them."""
     if (typed := sheet.source.typed) is None:
-        return {name: sheet.columns[name].text() for name in names}
+        return {name: pd.Series(cells.text()) for name, cells in sheet.source.as_spelled(names).items()}
     found = {}
     for name in names:
         values = sheet.categoricals.get(name, typed.frame[name])

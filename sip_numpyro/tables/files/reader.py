@@ -3,29 +3,24 @@
 import contextlib
 import dataclasses
 from collections.abc import Collection
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ...system.limits import available_cores
 from ..cells import FEW_LEVELS
 from ..survey_columns import WEIGHTS, counting_columns, judged_rows, may_count_rows
 from ..table import listed
 from .codes import NON_ANSWER
 from .column import Column
-from .formats.statistical import with_labels
-from .formats.typed import NUMBER_TYPES
-from .grid import is_filled
+from .identifiers import survey_metadata
 from .measurements import caution_about_shared_codes, decimal_mark, doubt_about_codes, read_measurements
-from .names import survey_metadata
 from .notes import Caution
 from .numbers import Kind
 from .options import Options, column_types, gaps_by_column, named
 from .roles import has_few_codes, why_not
-from .source import Source, read_source
+from .source import NUMBER_TYPES, Source, read_source
+from .statistical import with_labels
 from .words import Words, read_declared_levels, read_words
 
 FEW_CODES = "a few codes; name it in --columns to use it"
@@ -80,7 +75,7 @@ class Spreadsheet:
         return pd.Series(found.values, copy=False)
 
     def words(self, names: Collection[str], as_levels: bool) -> dict[str, pd.Series]:
-        found = {}
+        spelled, found = self.source.as_spelled([name for name in names if name not in self.categoricals]), {}
         for name in names:
             column, order = self.columns[name], self.options.levels.get(name)
             if name in self.categoricals:
@@ -88,7 +83,9 @@ class Spreadsheet:
                 self.source.notes.extend(_non_answers_in_order(name, words))
             else:
                 in_numbers = None if self.source.typed else self.gaps_in_numbers
-                words = read_words(column, as_levels, order, in_numbers)
+                words = read_words(
+                    dataclasses.replace(column, cells=spelled[name]), as_levels, order, in_numbers
+                )
             found[name], self.gaps[name] = words.values, sorted({*words.gaps, *self.gaps.get(name, ())})
             self.source.notes.extend(words.notes)
         return found
@@ -108,12 +105,12 @@ def _non_answers_in_order(name: str, words: Words) -> list[str]:
 
 def _columns(source: Source, options: Options) -> dict[str, Column]:
     with_sign = [entry for entry in options.na if "=" in entry]
-    spellings = {e for e in with_sign if any(c.cells.index(e).as_py() >= 0 for c in source.columns.values())}
-    gaps = gaps_by_column(options.na, source.columns, spellings)
+    spellings = {e for e in with_sign if any((cells.spellings == e).any() for cells in source.cells.values())}
+    gaps = gaps_by_column(options.na, source.cells, spellings)
     for name, labels in source.typed.value_labels.items() if source.typed else ():
         if name in gaps:
             gaps[name] = gaps[name].with_labels(labels)
-    return {name: dataclasses.replace(column, gaps=gaps[name]) for name, column in source.columns.items()}
+    return {name: Column(name, cells, source.lines, gaps[name]) for name, cells in source.cells.items()}
 
 
 def _declared_categoricals(sheet: Spreadsheet) -> dict[str, pd.Series]:
@@ -160,7 +157,7 @@ def _counting_columns(sheet: Spreadsheet, reasons: dict[str, str | None]) -> dic
                 column, decimal = sheet.columns[name], None if typed else sheet.options.decimal
                 mark = "." if typed else decimal_mark([column], sheet.source.delimiter)
                 return read_measurements(column, decimal, mark, (None, None)).values[rows]
-        return sheet.columns[name].take(rows).text()
+        return sheet.columns[name].cells.take(rows).spelled_out().text()
 
     asked = [name for name in reasons if sheet.roles[name] in (None, "text", CATEGORIES)]
     return counting_columns(pd.DataFrame({name: sample(name) for name in asked})) | declared
@@ -182,9 +179,7 @@ def _reasons(sheet: Spreadsheet) -> dict[str, str | None]:
         for flag, given in options.set_aside.items()
         for name in named(given, names, flag)
     }
-    with ThreadPoolExecutor(available_cores()) as pool:  # judging a column reads it
-        sheet.roles = dict(zip(names, pool.map(partial(_role, sheet), names), strict=True))
-    sheet.roles |= dict.fromkeys(keys, "identifier")
+    sheet.roles = {name: "identifier" if name in keys else _role(sheet, name) for name in names}
 
     def reason(name: str) -> str | None:
         if name in keys:
@@ -230,8 +225,8 @@ def _has_levels(sheet: Spreadsheet, name: str) -> bool:
 def _clustered(sheet: Spreadsheet, used: list[str]) -> dict[str, pd.Series]:
     numeric = [name for name in used if not _has_levels(sheet, name)]
     for name in used:
-        is_odd = sheet.roles[name] in ("date", "neither numbers nor text")
-        if is_odd and not is_filled(sheet.columns[name].cells).any():
+        cells, is_odd = sheet.columns[name].cells, sheet.roles[name] in ("date", "neither numbers nor text")
+        if is_odd and not (cells.num_parsed or len(cells.spellings)):
             raise ValueError(
                 f"Column {name!r} holds dates or other values that are no numbers. Leave it out."
             )
@@ -258,11 +253,7 @@ def _answers(sheet: Spreadsheet, reasons: dict[str, str | None]) -> list[str]:
         if name in sheet.categoricals:
             return sheet.categoricals[name].nunique()
         column = sheet.columns[name]
-        return (
-            len(column.distinct(column.kinds != Kind.GAP))
-            if len(column.cells.unique()) < 2 * FEW_LEVELS
-            else 0
-        )
+        return int((column.kinds != Kind.GAP).sum()) if len(column.cells.spellings) < 2 * FEW_LEVELS else 0
 
     most = min(FEW_LEVELS, len(sheet.source.lines) / 2)
     return [
@@ -272,7 +263,7 @@ def _answers(sheet: Spreadsheet, reasons: dict[str, str | None]) -> list[str]:
 
 def read_spreadsheet(path: Path, options: Options, may_be_empty: bool = False) -> Spreadsheet:
     source = read_source(path, options)
-    sheet = Spreadsheet(source, options, _columns(source, options), column_types(options, source.columns), {})
+    sheet = Spreadsheet(source, options, _columns(source, options), column_types(options, source.cells), {})
     sheet.categoricals = _declared_categoricals(sheet)
     reasons = _reasons(sheet)
     if all(reasons.values()) and (answers := _answers(sheet, reasons)):

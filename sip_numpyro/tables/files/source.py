@@ -1,6 +1,7 @@
 """Any file as named columns of cells, before it is decided which of them to cluster."""
 
 import dataclasses
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +10,15 @@ import pandas as pd
 from ...system.files import refusal
 from ..frames import as_double
 from ..table import is_plain_count
-from .column import Column
-from .formats.statistical import Typed
-from .formats.text import read_text
-from .formats.typed import NUMBER_TYPES, cells_of, read_typed, typed_format
-from .formats.workbook import read_workbook
-from .lines.layout import distinct_names, find_layout
+from .cells import Cells, Grid
+from .delimited import TextFile
+from .layout import Layout, distinct_names, find_layout
 from .options import Options
+from .statistical import Typed
+from .typed import read_typed, typed_format
+from .workbook import read_workbook
 
+NUMBER_TYPES = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or has a password. Save it as plain xlsx or CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it",
@@ -26,33 +28,75 @@ REFUSED = {
 
 @dataclasses.dataclass(frozen=True)
 class Source:
-    columns: dict[str, Column]
+    cells: dict[str, Cells]
     lines: np.ndarray  # the numbers of the lines that hold data
     notes: list[str]
     delimiter: str | None = None
     hidden: frozenset[str] = frozenset()
     has_header: bool = True
+    # Of a text file: it reads columns again, with the spellings that the parser did not keep.
+    respell: Callable[[Collection[str]], dict[str, Cells]] | None = None
+    has_padded_numbers: bool = False
     # Of a file that declares its types: those, and the index that it stores with the columns that hold it.
     typed: Typed | None = None
     index: pd.Index | None = None
     index_columns: tuple[str, ...] = ()
 
+    def as_spelled(self, names: Collection[str]) -> dict[str, Cells]:
+        """These columns with every cell as the file spells it."""
+        parsed = [name for name in names if not self.cells[name].is_all_spelled]
+        return {name: self.cells[name] for name in names} | (
+            self.respell(parsed) if self.respell and parsed else {}
+        )
+
+
+def _from_grid(grid: Grid, layout: Layout, notes: list[str]) -> Source:
+    cells = {}
+    for position, name in layout.names.items():
+        # The grid's columns are given up one by one, to halve the peak of memory.
+        cells[name] = grid.columns[position] = grid.columns[position].take(layout.rows)
+    return Source(cells, grid.lines[layout.rows], notes, has_header=layout.has_header)
+
 
 def _from_text(path: Path, options: Options) -> Source:
     notes: list[str] = []
-    grid, delimiter = read_text(path, options, notes)
-    names, data, has_header = find_layout(grid, options, delimiter, notes)
-    columns = {name: Column(name, data.columns[place], data.lines) for place, name in names.items()}
-    return Source(columns, data.lines, notes, delimiter, has_header=has_header)
+    file = TextFile.open(path, options.encoding, options.delimiter, options.quiet, notes)
+    if not len((grid := file.read(options.decimal)).lines):
+        raise ValueError("The file is empty.")
+    layout, width = (
+        find_layout(grid, options.header, options.gap_words, file.delimiter, notes),
+        len(grid.columns),
+    )
+
+    def respell(names: Collection[str]) -> dict[str, Cells]:
+        chosen = {position: name for position, name in layout.names.items() if name in names}
+        text = file.read_as_text(width, chosen)
+        return {name: Cells.of_text(text.pop(position)[layout.rows]) for position, name in chosen.items()}
+
+    return dataclasses.replace(
+        _from_grid(grid, layout, notes),
+        delimiter=file.delimiter,
+        respell=respell,
+        has_padded_numbers=file.has_padded_numbers,
+    )
 
 
 def _from_workbook(path: Path, options: Options) -> Source:
     notes: list[str] = []
-    grid, hidden_places = read_workbook(path, options.sheet, options.quiet, notes)
-    names, data, has_header = find_layout(grid, options, None, notes)
-    columns = {name: Column(name, data.columns[place], data.lines) for place, name in names.items()}
-    hidden = frozenset(names[place] for place in hidden_places & names.keys())
-    return Source(columns, data.lines, notes, hidden=hidden, has_header=has_header)
+    grid, hidden = read_workbook(path, options.sheet, options.quiet, notes)
+    layout = find_layout(grid, options.header, options.gap_words, None, notes)
+    names = frozenset(name for position, name in layout.names.items() if position in hidden)
+    return dataclasses.replace(_from_grid(grid, layout, notes), hidden=names)
+
+
+def _cells_of(column: pd.Series) -> Cells:
+    """Columns that are neither numbers nor text are told apart by their type, and their cells stay empty."""
+    kind = pd.api.types.infer_dtype(column)
+    if kind in NUMBER_TYPES:
+        return Cells.of_numbers(column.to_numpy(float, na_value=np.nan))
+    if kind == "string":
+        return Cells.of_text(column.to_numpy(object, na_value=""))
+    return Cells.of_numbers(np.broadcast_to(np.nan, len(column)))
 
 
 def _from_typed(path: Path, kind: str, options: Options) -> Source:
@@ -63,11 +107,9 @@ def _from_typed(path: Path, kind: str, options: Options) -> Source:
     frame = frame.reset_index(drop=not any(index.names) and index.dtype.kind == "i", allow_duplicates=True)
     names = distinct_names(list(map(str, frame.columns)))
     frame = pd.DataFrame(dict(zip(names, (as_double(column) for _, column in frame.items()), strict=True)))
-    lines = 1 + np.arange(len(frame))
-    marks = {name: "." if pd.api.types.infer_dtype(x) in NUMBER_TYPES else None for name, x in frame.items()}
     return Source(
-        {name: Column(name, cells_of(values), lines, mark=marks[name]) for name, values in frame.items()},
-        lines,
+        {name: _cells_of(column) for name, column in frame.items()},
+        1 + np.arange(len(frame)),
         [],
         typed=typed._replace(frame=frame),
         index=None if is_plain_count(index) else index,

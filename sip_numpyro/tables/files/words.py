@@ -1,6 +1,7 @@
 """A column read as categories or text."""
 
 import collections
+import dataclasses
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -11,9 +12,8 @@ import pandas as pd
 from ..levels import normalized, plain
 from ..table import listed
 from .column import Column
-from .grid import spellings
 from .notes import Caution
-from .numbers import MISSING, UNCALCULATED, UNSHOWN, as_shown, values_of
+from .numbers import MISSING, values_of
 from .options import Gaps
 
 # Words that a column of numbers would count as gaps, but that are answers among categories.
@@ -40,10 +40,10 @@ def _is_users_gap(level: Any, gaps: Gaps) -> bool:
     return text.lower() in gaps.words or bool(gaps.codes and set(values_of([text])) & set(gaps.codes))
 
 
-def _usual_gaps(column: Column, cells: list[str], in_numbers: set[str]) -> tuple[set[str], list[str]]:
+def _usual_gaps(column: Column, spellings: list[str], in_numbers: set[str]) -> tuple[set[str], list[str]]:
     """The usual spellings of a gap that are gaps here. ``in_numbers`` are those of the columns of numbers."""
-    found = {cell for cell in cells if len(cell) < 9 and cell.lower() in MISSING}
-    others = [cell for cell in cells[:MOST_LEVELS] if cell not in found]
+    found = {cell for cell in spellings if len(cell) < 9 and cell.lower() in MISSING}
+    others = [cell for cell in spellings[:MOST_LEVELS] if cell not in found]
     found = {
         cell
         for cell in found
@@ -119,13 +119,12 @@ def read_words(
     column: Column, as_levels: bool, order: Sequence[str] | None, in_numbers: set[str] | None
 ) -> Words:
     """Text, or a categorical if ``as_levels``. ``in_numbers`` is None where the file declares its gaps."""
-    codes, distinct = spellings(column.cells)
-    is_repeated = as_levels or 2 * len(distinct) <= len(codes)
+    cells = column.cells.spelled_out()
+    is_repeated = as_levels or 2 * len(cells.spellings) <= len(cells)
     if as_levels:
-        column.refuse_doubtful(
-            np.array([cell.startswith((UNCALCULATED, UNSHOWN)) for cell in distinct])[codes]
-        )
-    found = [normalized(as_shown(cell)) if is_repeated else as_shown(cell) for cell in distinct]
+        is_untrusted = np.array([cell.startswith("\0") for cell in cells.spellings], bool)
+        dataclasses.replace(column, cells=cells).refuse_doubtful(is_untrusted)
+    found = list(map(normalized, cells.shown) if is_repeated else cells.shown)
     listed_levels = set(map(normalized, order or ()))
     unlisted = [cell for cell in found if cell not in listed_levels] if order else found
     gaps: set[str] = set()
@@ -134,20 +133,20 @@ def read_words(
         gaps, notes = _usual_gaps(column, unlisted, in_numbers)
     if column.gaps.given:
         gaps |= {cell for cell in unlisted if _is_users_gap(cell, column.gaps)}
-    reported = sorted(gaps - {""})
+    spellings = sorted(gaps - {""})
     gaps.add("")
     if order:
-        return Words(_in_order(column, codes, found, gaps, order), reported, notes)
+        return Words(_in_order(column, cells.codes, found, gaps, order), spellings, notes)
     levels = sorted(set(found) - gaps) if is_repeated else []
     notes += _lookalikes(column.name, levels)
     if not as_levels:
         text = pd.Series([np.nan if cell in gaps else cell for cell in found])
-        return Words(pd.Series(text.array.take(codes)), reported, notes)
-    values = _recoded(codes, found, levels, ordered=False)
-    may_be_numbers = in_numbers is not None or column.mark
+        return Words(pd.Series(text.array.take(cells.codes)), spellings, notes)
+    values = _recoded(cells.codes, found, levels, ordered=False)
+    may_be_numbers = in_numbers is not None or column.cells.num_parsed
     if may_be_numbers and (numbers := _as_numbers(levels)) is not None:
         values = values.cat.rename_categories(numbers).cat.reorder_categories(sorted(numbers))
-    return Words(values, reported, notes)
+    return Words(values, spellings, notes)
 
 
 def read_declared_levels(column: Column, declared: pd.Series, order: Sequence[str] | None) -> Words:
@@ -160,10 +159,10 @@ def read_declared_levels(column: Column, declared: pd.Series, order: Sequence[st
         for level in found
         if level == "" or (not is_boolean and _is_users_gap(plain(level), column.gaps))
     }
-    reported, codes = sorted(str(plain(level)) for level in gaps - {""}), values.cat.codes.to_numpy()
+    spellings, codes = sorted(str(plain(level)) for level in gaps - {""}), values.cat.codes.to_numpy()
     if order:
-        return Words(_in_order(column, codes, list(map(plain, found)), gaps, order), reported, [])
+        return Words(_in_order(column, codes, list(map(plain, found)), gaps, order), spellings, [])
     levels = [level for level in dict.fromkeys(found) if level not in gaps]
     if levels != list(values.cat.categories):
         values = _recoded(codes, found, levels, values.cat.ordered)
-    return Words(values, reported, _lookalikes(column.name, levels))
+    return Words(values, spellings, _lookalikes(column.name, levels))

@@ -174,22 +174,10 @@ def test_years_above_counts_are_names_and_na_among_identifiers_is_a_gap(read):
         (["tags,a,b", "red\tround,1.5,2", "green\tlong,0.5,7"], (20, 3)),
         (["tags|a|b", "red;round|1.5|2", "green;long|0.5|7"], (20, 3)),
         (["weight, kg;height, m;n", "70,5;1,8;2", "61,25;1,62;3"], (20, 3)),
+        (["Table 1, all, 2020\nname;a", "Doe, J;1,5", "Roe, K;2,5"], (20, 2)),
     ],
 )
 @pytest.mark.filterwarnings("ignore:Skipped line")
 def test_text_may_hold_other_delimiters(lines, shape, tmp_path):
     (tmp_path / "a.csv").write_text("\n".join([lines[0], *lines[1:] * 10]))
     assert sip.read_table(tmp_path / "a.csv").shape == shape
-
-
-def test_a_mistaken_delimiter_stops_the_reader(read):
-    content = "Table 1, all, 2020\nname;a\n" + "Doe, J;1,5\nRoe, K;2,5\n" * 10
-    with pytest.raises(ValueError, match="pass --delimiter"):
-        read(content)
-    with pytest.warns(DataWarning, match="Skipped line"):
-        assert read(content, delimiter=";").a.tolist() == [1.5, 2.5] * 10
-
-
-def test_columns_that_spaces_align(tmp_path):
-    (tmp_path / "a.txt").write_text(ROWS.assign(mass=ROWS.mass**3 / 8).round(1).to_string(index=False))
-    assert sip.read_table(tmp_path / "a.txt").equals(ROWS.assign(mass=ROWS.mass**3 / 8).round(1))

@@ -1,4 +1,4 @@
-"""Arrow converts whole columns, which must come out as they would cell by cell."""
+"""The bulk of a long file goes through the parser, and must come out as its first lines would."""
 
 import warnings
 
@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import sip_numpyro as sip
-from sip_numpyro.tables.files import grid, numbers
+from sip_numpyro.tables.files import delimited, size
 
 COUNT, LATE = 900, 800
 RNG = np.random.default_rng(0)
@@ -69,10 +69,12 @@ def test_a_late_cell_is_read_as_an_early_one(
     if delimiter == ";":
         table = table.map(lambda cell: cell.replace(".", ","))
     table.to_csv(path := tmp_path / "a.csv", sep=delimiter, index=False)
-    at_once = outcome(path, options)
-    assert pd.Series([str(at_once)]).str.contains(expected)[0], at_once
-    monkeypatch.setattr(numbers, "_read_plain_numbers", lambda *_: None)
-    assert at_once == outcome(path, options)
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 1)
+    monkeypatch.setattr(delimited, "FEWEST_BLOCK_LINES", 97)
+    in_blocks = outcome(path, options)
+    assert pd.Series([str(in_blocks)]).str.contains(expected)[0], in_blocks
+    monkeypatch.setattr(delimited, "HEAD_LINES", 2 * COUNT)
+    assert in_blocks == outcome(path, options)
 
 
 @pytest.mark.parametrize(
@@ -107,7 +109,7 @@ def test_a_late_byte_decides_the_encoding(tmp_path):
 
 def test_a_long_read_shows_progress(tmp_path, monkeypatch, capsys):
     TABLE.to_csv(tmp_path / "a.csv", index=False)
-    monkeypatch.setitem(grid.BAR, "delay", 0)
+    monkeypatch.setattr(size, "QUIET_SECONDS", 0)
     for quiet in (True, False):
         sip.read_table(tmp_path / "a.csv", quiet=quiet)
         assert ("Reading" in capsys.readouterr().err) != quiet
@@ -116,9 +118,9 @@ def test_a_long_read_shows_progress(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("name", ["a.csv", "a.parquet"])
 def test_a_file_past_the_limits_is_refused(name, tmp_path, monkeypatch):
     getattr(TABLE, f"to_{name[2:]}")(tmp_path / name, index=False)
-    monkeypatch.setattr(grid, "available_memory", lambda: 100_000)
+    monkeypatch.setattr(size, "available_memory", lambda: 100_000)
     with pytest.raises(MemoryError, match="rows of 6 columns"):
         sip.read_table(tmp_path / name)
-    monkeypatch.setattr(grid, "MOST_COLUMNS", 5)
+    monkeypatch.setattr(size, "MOST_COLUMNS", 5)
     with pytest.raises(ValueError, match="at most 5 are read"):
         sip.read_table(tmp_path / name)

@@ -9,7 +9,7 @@ import pytest
 
 import sip_numpyro as sip
 from sip_numpyro import DataWarning
-from sip_numpyro.tables.files.formats import workbook
+from sip_numpyro.tables.files import workbook
 
 from .test_reader import INPUTS, ROWS
 

@@ -121,6 +121,7 @@ def test_a_text_file_keeps_identifiers_text_and_codes(tmp_path):
     [
         ("a.sav", "pyreadstat", "spss"),
         ("a.dta", "pyreadstat", "stata"),
+        ("a.parquet", "pyarrow.parquet", "parquet"),
     ],
 )
 def test_a_damaged_file_or_a_missing_reader(name, module, extra, tmp_path, monkeypatch, capsys):

@@ -72,14 +72,11 @@ def test_headers(tmp_path):
     assert read(tmp_path, "x\n1,5\n2,25\n", delimiter=";").numbers["x"].tolist() == [1.5, 2.25]
 
 
-def test_a_code_page_that_is_given(tmp_path):
+def test_cyrillic(tmp_path):
     text = (
         CLEAN.replace("größe", "высота растения").replace("Zoë", "Наталья").replace("mass", "масса образца")
     )
-    assert list(read(tmp_path, text.encode("cp1251"), encoding="cp1251").numbers) == [
-        "высота растения",
-        "масса образца",
-    ]
+    assert list(read(tmp_path, text.encode("cp1251")).numbers) == ["высота растения", "масса образца"]
 
 
 def test_workbook(tmp_path):
@@ -312,12 +309,3 @@ def test_damaged_and_locked_files_get_a_message(tmp_path, capsys, monkeypatch):
 
     monkeypatch.setattr(Path, "read_bytes", locked)
     assert main(["fit", str(path), "--dry-run"]) == 1 and "holds it open" in capsys.readouterr().err
-
-
-def test_stored_numbers_do_not_settle_the_mark_of_typed_ones(tmp_path):
-    def with_text(text):
-        return read_spreadsheet(edited_workbook(tmp_path, lambda sheet: sheet.cell(2, 1, text)), Options())
-
-    assert with_text("52,25").numbers["mass"].tolist() == [52.25, *ROWS["mass"][1:]]
-    with pytest.raises(ValueError, match="'52,250', whose mark may be decimal or thousands"):
-        with_text("52,250")

@@ -4,69 +4,17 @@ A line below the header is data unless there is proof that it describes the colu
 """
 
 import re
-from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
-from ..codes import NON_ANSWER
-from ..grid import Grid
-from ..numbers import NUMERIC, Kind, read_numbers
+from .excerpt import Excerpt
 
 UNITS = r"[(\[].*[)\]]|\D{0,3}|[-–—=]+"
 MARKUP = r"(?i:\{.*\}|<\w+>|numeric|number|integer|float|double|string|text|date|(open-ended )?response)"
 DESCRIPTION = re.compile(f"{UNITS}|{MARKUP}")
 QUESTION = re.compile(r".*\?|\S+(\s+\S+){2,}", re.DOTALL)
 QUESTION_CODE = re.compile(r"[A-Za-z]{1,4}\d[\w.#]*")
-
-
-class Excerpt:
-    """The first or the last lines of a grid, and the signs that one of them is data.
-
-    ``gaps`` are the user's own spellings of a missing value, in lower case.
-    """
-
-    def __init__(self, grid: Grid, gaps: Collection[str]) -> None:
-        self.lines, self.widths = grid.lines, grid.widths
-        self.table = np.column_stack(grid.columns)
-        readings = list(map(read_numbers, grid.columns))
-        kinds = np.column_stack([found.kinds for found in readings])
-        self.values = np.column_stack([found.under(".", or_other=True) for found in readings])
-        self.is_filled, self.is_text = self.table != "", kinds == Kind.TEXT
-        self.is_text[self.is_text] = [cell.lower() not in gaps for cell in self.table[self.is_text]]
-        is_number = np.isin(kinds, NUMERIC)
-        # In a very short file the lines above the data may outnumber it.
-        allowance = 2 if len(self) < 12 else 0
-        self.is_numeric = is_number.any(0) & (is_number.sum(0) >= self.is_text.sum(0) - allowance)
-        # By line: the numbers and the words in columns of numbers, and all filled cells.
-        self.numbers, self.words = (found[:, self.is_numeric].sum(1) for found in (is_number, self.is_text))
-        self.filled = self.is_filled.sum(1)
-        self.is_lone = (self.filled == 1) & (self.is_filled.any(0).sum() > 1)
-
-    def __len__(self) -> int:
-        return len(self.table)
-
-    def cells(self, row: int) -> list[str]:
-        """The filled cells of a line."""
-        return self.table[row, self.is_filled[row]].tolist()
-
-    def signs_of_data(self, row: int, others: np.ndarray) -> list[bool]:
-        """For each word of a line, whether it is a non-answer, or like a cell of its column in ``others``."""
-        # Copies of a heading are no sign, and a heading has words above numbers or is the first line.
-        if self.words[row] or (row == 0 and len(set(self.cells(row))) > 1):
-            others = others[(self.table[others] != self.table[row]).any(1)]
-        signs = []
-        for column in np.flatnonzero(self.is_filled[row]):
-            cell, found = self.table[row, column], self.table[others, column].tolist()
-            if self.is_text[row, column] or not cell.strip("-–—"):
-                is_alike = not self.is_numeric[column] and _shape_of(cell) in map(_shape_of, found[:50])
-                signs.append(bool(is_alike or cell in found or NON_ANSWER.fullmatch(cell)))
-        return signs
-
-
-def _shape_of(cell: str) -> str:
-    """What P7 and P120 have in common."""
-    return re.sub(r"\d+", "0", cell)
 
 
 class Header(NamedTuple):
@@ -100,12 +48,10 @@ def _describes_columns(top: Excerpt, row: int, previous: int, data: np.ndarray) 
     cells, above = top.cells(row), top.cells(previous)
     if len(set(above)) < len(cells) and top.words[row] and not _is_markup(top, previous):
         return True  # the line above names groups of columns
-    repeating = [
-        np.median(counts.repeat(counts)) > 2 for counts in (np.unique_counts(c).counts for c in top.table.T)
-    ]
+    repeating = [np.median(c.counts[c.codes]) > 2 for c in top.grid.columns if len(c.codes)]
     if top.numbers[row] or not (top.is_numeric.any() or np.mean(repeating) >= 0.5):
         return False
-    words = top.table[row, top.is_numeric & top.is_text[row]]
+    words = [top.grid.columns[c].at(row) for c in np.flatnonzero(top.is_numeric & top.is_text[row])]
     is_unit_line = _is_markup(top, row) and (top.is_text[row].any() or not "".join(cells).strip("-–—="))
     names_each = len(set(words)) == top.is_numeric.sum() > 1
     return bool(is_unit_line or names_each or (_share(QUESTION, cells) >= 0.5 and len(cells) > 1))
@@ -125,9 +71,10 @@ def _names_row(top: Excerpt, headings: list[int]) -> int:
 
 def _are_numbered_names(top: Excerpt, row: int) -> bool:
     """Years, or 0, 1, 2, ... above numbers of another kind."""
-    if top.is_numeric.sum() < 2 or row + 1 == len(top):
+    columns = [top.grid.columns[column] for column in np.flatnonzero(top.is_numeric)]
+    if len(columns) < 2 or row + 1 == len(top):
         return False
-    values = np.ma.masked_invalid(top.values[row:, top.is_numeric])
+    values = np.ma.masked_invalid(np.column_stack([cells.numbers()[row:] for cells in columns]))
     first, rest = values[0].filled(0.5), values[1:]
     if (first % 1).any() or not (np.diff(first) > 0).all():
         return False
@@ -161,7 +108,7 @@ def find_header(top: Excerpt, has_header: bool | None) -> Header:
 
     headings = [first]
     for row in above[above > first].tolist():
-        if top.lines[row] > top.lines[headings[-1]] + 1 and _starts_a_table(top, row, data):
+        if top.grid.lines[row] > top.grid.lines[headings[-1]] + 1 and _starts_a_table(top, row, data):
             headings = [row]  # what came before the blank line was a preamble
         elif _describes_columns(top, row, headings[-1], data):
             headings.append(row)

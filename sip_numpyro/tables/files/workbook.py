@@ -1,5 +1,6 @@
 """An xlsx sheet as the person who saved it saw it."""
 
+import collections
 import io
 import re
 import warnings
@@ -8,12 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-from tqdm import tqdm
 
-from ..grid import BAR, Grid, check_size
-from ..notes import Caution
-from ..numbers import STORED, UNCALCULATED, UNSHOWN, Kind, read_cell
+from .cells import Cells, Grid
+from .notes import Caution
+from .numbers import UNCALCULATED, UNSHOWN
+from .size import check_size, reading_bar
 
 RAISED = {
     "superscript": str.maketrans("0123456789+-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"),
@@ -21,6 +21,16 @@ RAISED = {
 }
 # Of the unpacked workbook. That is some five million cells, which take minutes and gigabytes.
 MOST_BYTES = 200_000_000
+
+
+class _Watched(io.BytesIO):
+    """Moves a bar as it is read."""
+
+    bar: Any
+
+    def read(self, size: int | None = -1) -> bytes:
+        self.bar.update(len(found := super().read(size)))
+        return found
 
 
 def _open(raw: bytes, quiet: bool) -> tuple[Any, Any]:
@@ -37,8 +47,12 @@ def _open(raw: bytes, quiet: bool) -> tuple[Any, Any]:
             sheets = (archive.read(name) for name in archive.namelist() if name.lower().endswith(".xml"))
             has_formulas = any(re.search(rb"<(\w+:)?f[ >/]", sheet) for sheet in sheets)
         # The warnings are about styles and extensions, which hold no data.
-        watched = tqdm.wrapattr(io.BytesIO(raw), "read", len(raw) * (1 + has_formulas), disable=quiet, **BAR)
-        with warnings.catch_warnings(action="ignore"), watched as file:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            reading_bar(len(raw) * (1 + has_formulas), quiet) as bar,
+        ):
+            file = _Watched(raw)
+            file.bar = bar
             book = openpyxl.load_workbook(file, data_only=True, rich_text=True, keep_links=False)
             return book, openpyxl.load_workbook(file, keep_links=False) if has_formulas else None
     except MemoryError:
@@ -78,8 +92,8 @@ def _choose_sheet(book: Any, name: str | None, notes: list[str]) -> Any:
     return sheets[name]
 
 
-def _content(cell: Any) -> str:
-    """A whole number keeps the zeros with which its format pads it."""
+def _content(cell: Any) -> str | float:
+    """A stored number stays one, unless its format or its length makes it a code."""
     value = cell.value
     if isinstance(value, list):  # runs of formatted text, where a raised digit is a footnote or a power
         shifts = [getattr(getattr(run, "font", None), "vertAlign", None) for run in value]
@@ -90,9 +104,9 @@ def _content(cell: Any) -> str:
         return "" if value is None else str(value).strip()
     if (shown_as := cell.number_format).startswith(";") and re.fullmatch(r";+@?", shown_as):
         return f"{UNSHOWN}{value}"
-    if value % 1:
-        return f"{STORED}{value}"
-    return f"{int(value):0{len(shown_as) if set(shown_as) == {'0'} else 1}}"
+    if isinstance(value, int) and (abs(value) > 2**53 or (len(shown_as) > 1 and set(shown_as) == {"0"})):
+        return f"{value:0{len(shown_as) if set(shown_as) == {'0'} else 1}}"
+    return float(value)
 
 
 def _uncalculated(sheet: Any, source: Any) -> dict[tuple[int, int], str]:
@@ -108,6 +122,24 @@ def _uncalculated(sheet: Any, source: Any) -> dict[tuple[int, int], str]:
     }
 
 
+def _as_grid(contents: dict[tuple[int, int], str | float]) -> tuple[Grid, list[int]]:
+    """Of the rows and the columns that hold anything, and the numbers of those columns."""
+    lines = np.unique([line for line, _ in contents])
+    by_column: dict[int, dict[int, str | float]] = collections.defaultdict(dict)
+    for (line, column), content in contents.items():
+        by_column[column][line] = content
+    check_size(len(lines), len(by_column))
+    columns, kept = [], sorted(by_column)
+    for column in kept:
+        found = [by_column[column].get(line, "") for line in lines.tolist()]
+        spelled = [row for row, content in enumerate(found) if isinstance(content, str)]
+        parsed = np.array([np.nan if isinstance(content, str) else content for content in found])
+        columns.append(Cells.of_numbers(parsed, spelled, [found[row] for row in spelled]))
+    return Grid(
+        columns, lines, np.full(len(lines), len(kept)), np.setdiff1d(np.arange(lines[-1]), lines)
+    ), kept
+
+
 def read_workbook(path: Path, name: str | None, quiet: bool, notes: list[str]) -> tuple[Grid, set[int]]:
     """The visible rows, and the positions of the hidden columns among the grid's."""
     book, with_formulas = _open(path.read_bytes(), quiet)
@@ -119,7 +151,7 @@ def read_workbook(path: Path, name: str | None, quiet: bool, notes: list[str]) -
     for merged in sheet.merged_cells.ranges:
         # A merged cell stores its value once. Text across columns is a title, and stays in the first.
         if (content := contents.get((merged.min_row, merged.min_col))) is not None:
-            places = merged.cells if read_cell(content)[0] == Kind.NUMBER else merged.left
+            places = merged.left if isinstance(content, str) else merged.cells
             contents |= dict.fromkeys(places, content)
 
     unseen = {line for line, row in sheet.row_dimensions.items() if row.hidden or row.height == 0}
@@ -132,14 +164,9 @@ def read_workbook(path: Path, name: str | None, quiet: bool, notes: list[str]) -
         )
     if not (contents := {place: content for place, content in contents.items() if place[0] not in unseen}):
         raise ValueError(" ".join([f"The sheet {sheet.title!r} is empty.", *notes]))
-    lines, columns = (np.unique(numbers).tolist() for numbers in zip(*contents, strict=True))
-    check_size(len(lines), len(columns))
-    lines = sorted(
-        {*lines, *(line + 1 for line in lines)} - unseen
-    )  # one empty line stands for a run of them
-    cells = [pa.chunked_array([[contents.get((line, column), "") for line in lines]]) for column in columns]
+    grid, columns = _as_grid(contents)
     spans = [(c.min, c.max) for c in sheet.column_dimensions.values() if c.hidden or c.width == 0]
-    places = {
-        place for place, column in enumerate(columns) if any(low <= column <= high for low, high in spans)
+    unseen_columns = {
+        p for p, column in enumerate(columns) if any(low <= column <= high for low, high in spans)
     }
-    return Grid(cells, np.array(lines), np.full(len(lines), len(columns))), places
+    return grid._replace(blank_lines=np.setdiff1d(grid.blank_lines, list(unseen))), unseen_columns

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...levels import plain
-from ..codes import NON_ANSWER
-from ..grid import check_size
-from ..options import Gaps
+from ..levels import plain
+from .codes import NON_ANSWER
+from .options import Gaps
+from .size import check_size
 
 READERS = {"SPSS": "read_sav", "SPSS portable": "read_por", "Stata": "read_dta"}
 STATA_DATE = re.compile(r"%-?(?:t([cCdwmqhybg])|d)")
@@ -43,23 +43,12 @@ def _place_of_weights(path: Path) -> int | None:
     return None if place < 0 else place
 
 
-def read_statistical(path: Path, kind: str, encoding: str | None) -> Typed:
-    """Values that the file declares missing arrive as NaN."""
-    try:
-        import pyreadstat
-    except ImportError as error:
-        extra = kind.split()[0].lower()
-        raise ImportError(
-            f'Reading {kind} files needs pyreadstat. Install the extra "{extra}", as in '
-            f'pip install ".[{extra}]".'
-        ) from error
-    read, options = (
-        getattr(pyreadstat, READERS[kind]),
-        {} if kind == "SPSS portable" else {"encoding": encoding},
-    )
-    _, described = read(
-        str(path), metadataonly=True, **options, **({"user_missing": True} if options else {})
-    )
+def read_statistical(reader: Any, path: Path, kind: str, encoding: str | None) -> Typed:
+    """``reader`` is pyreadstat. Values that the file declares missing arrive as NaN."""
+    read, options = getattr(reader, READERS[kind]), {} if kind == "SPSS portable" else {"encoding": encoding}
+    described = read(str(path), metadataonly=True, **options, **({"user_missing": True} if options else {}))[
+        1
+    ]
     check_size(described.number_rows or 0, described.number_columns)
     frame, meta = read(str(path), **options)
     dates = {}

@@ -1,1 +1,0 @@
-"""Each format of file as columns of cells, through the library that knows it."""

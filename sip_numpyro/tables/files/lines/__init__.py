@@ -1,1 +1,0 @@
-"""Which lines of a text file or a sheet are data."""

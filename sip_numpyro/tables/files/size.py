@@ -1,0 +1,29 @@
+"""The largest tables that are read, and a bar for those that take long."""
+
+from tqdm import tqdm
+
+from ...system.limits import available_memory
+
+MOST_COLUMNS = 100_000
+BYTES_PER_CELL = 30  # at the peak of reading numbers
+QUIET_SECONDS = 2.0
+
+
+def check_size(num_rows: int, num_columns: int) -> None:
+    """Refuse a table before it is read if it cannot be held."""
+    if num_columns > MOST_COLUMNS:
+        raise ValueError(
+            f"The file has {num_columns:,} columns, and at most {MOST_COLUMNS:,} are read. Transpose it if "
+            "its columns are the observations, or save the columns that you need."
+        )
+    if (needed := num_rows * num_columns * BYTES_PER_CELL) > (free := available_memory()):
+        raise MemoryError(
+            f"The file has about {num_rows:,} rows of {num_columns:,} columns, which take "
+            f"{needed / 1e9:,.1f} GB to read, and {free / 1e9:.1f} GB of memory is free. Save fewer rows or "
+            "columns."
+        )
+
+
+def reading_bar(num_bytes: int, quiet: bool) -> tqdm:
+    options = {"unit": "B", "unit_scale": True, "leave": False, "delay": QUIET_SECONDS}
+    return tqdm(desc="Reading", total=num_bytes, disable=quiet, **options)
