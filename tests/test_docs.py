@@ -16,7 +16,7 @@ def code_of(path):
 
 
 @pytest.mark.extended
-@pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::sip_numpyro.ConvergenceWarning")
 @pytest.mark.parametrize("page", sorted(path.name for path in DOCS.glob("*.md") if code_of(path)))
 def test_the_code_of_a_page_runs(page, monkeypatch):
     monkeypatch.chdir(DOCS.parent)

@@ -13,7 +13,7 @@ from ..released.test_files import FORMAT_1
 
 Y, SPECIES = sip.data.penguins()
 SHORT = {"num_chains": 2, "num_warmup": 100, "num_samples": 100, "progress_bar": False}
-short_run = pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
+short_run = pytest.mark.filterwarnings("ignore::sip_numpyro.ConvergenceWarning")
 
 
 @pytest.mark.extended

@@ -109,7 +109,7 @@ def test_frequencies_give_the_posterior_of_the_expanded_table(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::sip_numpyro.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore:Some clusters may exist only because of skew")  # repeated rows show it
 @pytest.mark.parametrize("path", ["cpu", "accelerator"])
 def test_labels_and_frequencies_with_censored_cells_a_start_and_a_checkpoint(path, tmp_path, monkeypatch):
@@ -182,7 +182,7 @@ def test_a_share_does_not_depend_on_how_often_its_class_is_labelled(rates):
 
 
 @pytest.mark.extended
-@pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::sip_numpyro.ConvergenceWarning")
 def test_nuts_and_a_block_of_gibbs_have_the_same_shares():
     (y, known, _), mixture = partly_labelled((0.05, 0.5), 300), sip.SIPMixture(num_components=2, gamma=0.0)
 

@@ -15,7 +15,7 @@ from sip_numpyro.posterior.posterior import analysis_of
 from ..support.models import SIMULATION
 
 QUICK = {"num_chains": 2, "num_warmup": 300, "num_samples": 500, "sweeps_per_draw": 1, "progress_bar": False}
-pytestmark = pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sip_numpyro.ConvergenceWarning")
 
 
 @pytest.mark.extended

@@ -28,7 +28,7 @@ def test_the_true_groups_are_found_without_a_warning(name):
     assert adjusted_rand_score(case.classes, posterior.partition()) >= 0.9
 
 
-@pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::sip_numpyro.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore:The posterior presses")
 def test_a_gaussian_fit_notices_the_shape():
     hints = {
@@ -43,7 +43,7 @@ def test_a_gaussian_fit_notices_the_shape():
         assert "Try sip.fit(y, sip.SIPMixture(" in " ".join(posterior.summary().notes)
 
 
-@pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::sip_numpyro.ConvergenceWarning")
 def test_a_skewed_cluster_that_starts_far_from_its_rows_finds_them():
     y = np.random.default_rng(0).gamma(2, 0.7, (1000, 2))
     start = {

@@ -44,7 +44,7 @@ def test_a_stopped_run_has_the_first_draws_and_goes_on_to_the_others(posterior, 
 
 
 @pytest.mark.extended
-@pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::sip_numpyro.ConvergenceWarning")
 def test_a_run_that_is_stopped_on_subsamples_ends_there_and_goes_on(monkeypatch, tmp_path):
     y, lengths, stepper = sip.data.simulate(12_000)[0], [], runner.Runner.stepper
     y[::40, 0] = np.nan

@@ -23,7 +23,7 @@ from ..support.models import posterior_of
 
 Y, SPECIES = sip.data.penguins()
 SHORT = {"num_chains": 2, "num_warmup": 100, "num_samples": 100, "progress_bar": False}
-short_run = pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
+short_run = pytest.mark.filterwarnings("ignore::sip_numpyro.ConvergenceWarning")
 
 
 def test_the_penguins(posterior):

@@ -47,7 +47,7 @@ def assert_unbiased_and_covering(found, truth):
     assert_mean(((lower < truth) & (truth < upper)).mean(1), 0.9, "coverage")
 
 
-@pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::sip_numpyro.ConvergenceWarning")
 def test_odds_ratios_are_unbiased_and_cover():
     rng, shares, found = np.random.default_rng(1), np.bincount(EVERYONE.cluster) / len(EVERYONE), []
     for _ in range(60):
@@ -56,7 +56,7 @@ def test_odds_ratios_are_unbiased_and_cover():
     assert_unbiased_and_covering(found, LOG_ODDS)
 
 
-@pytest.mark.filterwarnings("ignore::sip_numpyro.posterior.diagnostics.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::sip_numpyro.ConvergenceWarning")
 def test_weights_recover_the_population_from_an_unequal_sample():
     rng, found = np.random.default_rng(2), []
     chance = np.array([1.0, 1.0, 3.0])[EVERYONE.cluster] * np.where(EVERYONE.z > 1, 2.5, 1.0)

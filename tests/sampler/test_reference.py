@@ -10,7 +10,7 @@ import sip_numpyro as sip
 
 from ..support.models import SIMULATION, SIMULATION_CASES, SMALL_CASES, from_json, with_custom_gaussian
 
-pytestmark = pytest.mark.filterwarnings("ignore::sip_numpyro.model.capacity.CapacityWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sip_numpyro.CapacityWarning")
 
 
 def shares(counts, length):
