@@ -11,7 +11,7 @@ from sip_numpyro.numerics.matrices import lapack
 # More long stacks at once than the pool has threads, and a vmap that hides their length.
 CROWDED = """
 import os, jax, jax.numpy as jnp
-from sip_numpyro.numerics import lapack
+from sip_numpyro.numerics.matrices import lapack
 from sip_numpyro.numerics.linalg import cholesky, invert_lower
 
 def work(a):
