@@ -12,7 +12,7 @@ from sip_numpyro.numerics.matrices import lapack
 CROWDED = """
 import os, jax, jax.numpy as jnp
 from sip_numpyro.numerics.matrices import lapack
-from sip_numpyro.numerics.linalg import cholesky, invert_lower
+from sip_numpyro.numerics.matrices.linalg import cholesky, invert_lower
 
 def work(a):
     slope = jax.grad(lambda a: invert_lower(cholesky(a)).sum())(a)
