@@ -11,11 +11,11 @@ from typing import Any
 from unittest import mock
 
 import jax
+import joblib
 
 import sip_numpyro as sip
 from sip_numpyro.fitting.chains import Chains
 from sip_numpyro.posterior.posterior import analysis_of
-from sip_numpyro.system.limits import available_cores
 
 from . import data_sets
 from .common import quiet_fit, report, timed
@@ -64,9 +64,9 @@ def crabs(num_chains: int | None) -> partial:
 
 
 WORKS = {
-    "1,000,000 rows, sweeps a second": (long_table, GPU_CHAINS["long"], available_cores()),
+    "1,000,000 rows, sweeps a second": (long_table, GPU_CHAINS["long"], joblib.cpu_count()),
     "the same with four chains": (long_table, 4, 4),
-    "crabs, effective draws a second": (crabs, GPU_CHAINS["crabs"], available_cores()),
+    "crabs, effective draws a second": (crabs, GPU_CHAINS["crabs"], joblib.cpu_count()),
     "the same in a default fit": (crabs, None, None),
 }
 

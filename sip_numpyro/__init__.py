@@ -4,8 +4,6 @@ import importlib
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from .system import forks, source  # noqa: F401  (both must see the process as it is now)
-
 if TYPE_CHECKING:
     from . import data, plots
     from .api import *  # noqa: F403

@@ -7,11 +7,11 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
+import joblib
 
 from .. import __version__, data
 from ..fitting.fit import fit
 from ..numerics.backend import on_accelerator_path
-from ..system.limits import available_cores
 from .check_cases import CASES, Finding
 
 
@@ -41,7 +41,7 @@ def check(arguments: argparse.Namespace) -> None:
     print(f"The sampler takes its {'accelerator' if on_accelerator_path() else 'CPU'} path.\n", flush=True)
     findings = []
     # Most of the time is compilation, which threads share out. The cases judge their own short runs.
-    with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(available_cores()) as pool:
+    with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(joblib.cpu_count()) as pool:
         for finding in pool.map(lambda case: case(arguments.seed), CASES):
             findings.append(finding)
             print(finding, flush=True)

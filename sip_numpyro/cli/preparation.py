@@ -12,8 +12,7 @@ from ..model.checks import capacity_of, check_repulsions
 from ..model.reading import check_table, columns_of, table_of
 from ..posterior.partitions.partitioning import check_prob
 from ..system.arguments import as_count, check_positive
-from ..system.limits import available_memory
-from ..system.memory import MOST_STORED_ALLOCATIONS, check_room_for_draws
+from ..system.memory import MOST_STORED_ALLOCATIONS, available_memory, check_room_for_draws
 from ..tables.columns import MEASURED
 from ..tables.files.options import Options
 from ..tables.files.reader import Spreadsheet, read_spreadsheet

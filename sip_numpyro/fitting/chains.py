@@ -8,6 +8,7 @@ from time import monotonic, perf_counter
 from typing import Any
 
 import jax
+import joblib
 import numpy as np
 from jaxtyping import Array
 
@@ -18,7 +19,6 @@ from ..sampler.problem import Problem
 from ..sampler.recipe import can_hold
 from ..sampler.report import Draw
 from ..sampler.transition import Pace, in_data_units
-from ..system.limits import available_cores
 from . import growth
 from .effort import HOLD, TRIAL_DRAWS, Effort
 from .memory import empty_draws
@@ -191,7 +191,7 @@ class Chains:
 
         if self.done >= self.total:
             return
-        with ThreadPoolExecutor(min(max(self.num_chains, 2), available_cores())) as pool:
+        with ThreadPoolExecutor(min(max(self.num_chains, 2), joblib.cpu_count())) as pool:
             runner = Runner(self.problem, self.placement, self.keys, pool)
             if (step := (yield from self._start(runner, is_late))) is None:
                 return

@@ -100,7 +100,6 @@ class Checkpoint:
     def __init__(self, path: Path) -> None:
         netcdf.require_netcdf()
         files.check_writable(path)
-        files.remove_abandoned_drafts(path.resolve().parent, path.resolve().name)
         self.path, self.next_write = path, 0.0
         self.saved = upgrade(netcdf.read(path, "checkpoint"), "checkpoint") if path.exists() else None
         # A run keeps the defaults under which it began.

@@ -29,7 +29,7 @@ from ..sampler.problem import Problem, build_problem
 from ..sampler.report import Draw
 from ..system.arguments import as_count, check_setting
 from ..system.caution import CapacityWarning, ConvergenceWarning, MisfitWarning, warn
-from ..system.forks import refuse_forked_process
+from ..system.compilation_cache import use_compilation_cache
 from ..system.memory import MOST_STORED_ALLOCATIONS
 from ..system.progress import Progress
 from ..tables.alignment import aligned
@@ -152,7 +152,7 @@ def sample(
 
     A fixed number of components is padded to ``slots``, so that several numbers share one program.
     """
-    refuse_forked_process()
+    use_compilation_cache()
     if time_limit is not None and time_limit != math.inf:
         check_setting("time_limit", time_limit)
     deadline = math.inf if time_limit is None else time.monotonic() + time_limit

@@ -18,7 +18,7 @@ from ..sampler.problem import build_problem
 from ..sampler.report import parameter_sites
 from ..sampler.sharding import start_chain
 from ..system.arguments import as_count
-from ..system.forks import refuse_forked_process
+from ..system.compilation_cache import use_compilation_cache
 from ..tables.alignment import aligned
 from ..tables.units import Units
 from .fit import as_key
@@ -70,7 +70,7 @@ def fit_map(
     """
     import optax  # slow to import, and needed only here
 
-    refuse_forked_process()
+    use_compilation_cache()
     model, num_steps = as_mixture(model), as_count("num_steps", num_steps)
     table = table_of(model, y)
     problem = build_problem(model, table, aligned(covariates, table, "covariates"), Plan(), check=True)

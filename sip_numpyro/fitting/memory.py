@@ -7,8 +7,7 @@ import numpy as np
 from ..numerics.backend import platform
 from ..sampler.problem import Problem
 from ..sampler.report import Draw
-from ..system.limits import available_memory
-from ..system.memory import check_room_for_draws
+from ..system.memory import available_memory, check_room_for_draws
 from .placement import Placement
 
 # For each row: the numbers that a running chain needs besides its cells, and the bytes of the summaries.

@@ -17,7 +17,8 @@ from jax.sharding import PartitionSpec
 from jaxtyping import Array, Float
 
 from ..model.prior import Prior
-from ..numerics.backend import by_path, map_batch
+from ..numerics.backend import by_path, compiler_options, map_batch
+from ..numerics.matrices.linalg import is_short
 from ..numerics.rows import Rows, count_blocks, in_blocks, padded_length
 from ..sampler.chain import Chain
 from ..sampler.problem import Problem
@@ -107,6 +108,7 @@ class Runner:
         self.problem = dataclasses.replace(
             problem, plan=dataclasses.replace(problem.plan, num_missing=num_missing)
         )
+        self.is_narrow = is_short(problem.data.matrix.shape[1])
         self.prior = placement.put(problem.prior)
         self._programs: dict[int, Callable[[], Callable]] = {}  # by the length of the rows
 
@@ -181,17 +183,8 @@ class Runner:
             AllChains(rows, self.prior, put(np.int32(warmup_sweeps))),
             put(given, site_specs(given, ROWS)),
         )
-        shapes = self._on_one_device(length).chain_shapes()
-        program = compile_in(
-            self.pool,
-            start_chains,
-            (groups[0], *others),
-            shapes,
-            self.problem,
-            length,
-            runs_once=True,
-            **self.static,
-        )
+        options = compiler_options(runs_once=True, is_narrow=self.is_narrow)
+        program = compile_in(self.pool, start_chains, (groups[0], *others), options, **self.static)
 
         def start() -> Chain:
             compiled = program()
@@ -215,13 +208,13 @@ class Runner:
             return groups, AllChains(rows, self.prior, self.placement.put(settings))
 
         if length not in self._programs:
-            outputs = shapes.chain_shapes(), shapes.draw_shapes()
-            blank = jax.tree.map(lambda s: np.zeros((len(tables), *s.shape), s.dtype), outputs[0])
+            blank = jax.tree.map(lambda s: np.zeros((len(tables), *s.shape), s.dtype), shapes.chain_shapes())
             groups, common = arguments(blank, Pace(0, 0, 0))
-            names, most = tuple(map(tuple, outputs[1])), self.most_draws(room)
+            names, most = tuple(map(tuple, shapes.draw_shapes())), self.most_draws(room)
             static = {"plan": self.problem.plan, "most_draws": most, "names": names, **self.static}
+            options = compiler_options(runs_once=False, is_narrow=self.is_narrow)
             self._programs[length] = compile_in(
-                self.pool, advance_chains, (groups[0], common), outputs, self.problem, length, **static
+                self.pool, advance_chains, (groups[0], common), options, **static
             )
 
         def step(state: Chain, pace: Pace, keeps: bool) -> tuple[Chain, Draw | None]:

@@ -15,13 +15,11 @@ from numpyro import handlers
 from numpyro.infer import log_likelihood
 from numpyro.infer.initialization import init_to_sample
 
-from ..system.optional import optional
-
 SUMMED_OUT = ("allocations", "num_clusters")
 
 
 def _handlers() -> Sequence[Any]:
-    return optional("numpyro.primitives:_PYRO_STACK") or ()
+    return getattr(numpyro.primitives, "_PYRO_STACK", ())
 
 
 def is_predictive() -> bool:

@@ -15,7 +15,6 @@ from ..distributions.hyperprior import Hyperprior
 from ..families.assembly import Family, complete
 from ..families.options import BY_COLUMN, Options
 from ..system.arguments import is_traced
-from ..system.forks import refuse_forked_process
 from ..tables.keywords import checked_limits, checked_resolution, checked_transforms, checked_types
 from . import size_prior
 from .checks import capacity_of, check_repulsions
@@ -68,7 +67,6 @@ class Settings:
         transforms: Transform | ByColumn[str] | None = None,
     ) -> None:
         self._given = {name: value for name, value in locals().items() if name != "self"}
-        refuse_forked_process()
         self.fitted_tables: dict[bytes, Any] = {}  # see ``fitted``
         self.alpha, self.rho, self.symmetric = alpha, rho, bool(symmetric)
         self.gamma = dist.Gamma(2.0, 2 / DEFAULT_MEAN_GAMMA) if gamma is None else gamma

@@ -15,7 +15,6 @@ from ..model.likelihood import Drawn
 from ..numerics.random_numbers import draw_uniform
 from ..numerics.shapes import Matrix, RandomKey
 from ..numerics.trees import take
-from ..system.forks import is_forked, refuse_forked_process
 from ..tables.table import listed
 from ..tables.units import Units
 from .partitions.relabel import UNMATCHED
@@ -134,7 +133,7 @@ def _means(
 
 def has_densities(record: Record) -> bool:
     """Whether rows can be evaluated in this process."""
-    return "likelihood" not in record.outer_sites and record.family.has_code and not is_forked()
+    return "likelihood" not in record.outer_sites and record.family.has_code
 
 
 def has_exact_densities(record: Record) -> bool:
@@ -151,7 +150,6 @@ class Mixtures:
         draws: Int[np.ndarray, " draws"] | slice = slice(None),
         weights: Float[np.ndarray, "draws K"] | None = None,  # in place of the drawn ones
     ) -> None:
-        refuse_forked_process()
         if names := record.outer_sites.get("likelihood"):
             raise ValueError(
                 f"The family's likelihood depends on {listed(names)} of the surrounding model, which a "

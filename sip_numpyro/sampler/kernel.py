@@ -24,7 +24,7 @@ from ..numerics.backend import in_full_precision
 from ..numerics.rows import Rows
 from ..numerics.shapes import Index, RandomKey, Scalar
 from ..numerics.trees import take
-from ..system.forks import refuse_forked_process
+from ..system.compilation_cache import use_compilation_cache
 from ..tables.table import stays_in_jax
 from . import callers, embedding
 from .chain import Chain, Plan
@@ -128,7 +128,7 @@ class SIPKernel(MCMCKernel):
         model_args: tuple = (),
         model_kwargs: dict | None = None,
     ) -> SIPState:
-        refuse_forked_process()
+        use_compilation_cache()
         kwargs = model_kwargs or {}
         bare = isinstance(self.model, SIPMixture)
         callers.check_traceable([*model_args, *kwargs.values()] if not self._is_block else model_args, bare)

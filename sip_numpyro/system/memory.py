@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import psutil
+
 # The share of the free memory that may be planned for.
 USABLE = 0.6
 MOST_STORED_ALLOCATIONS = 500_000_000
@@ -9,6 +11,11 @@ REMEDIES = {
     "allocations": ", or pass store_allocations=False",
     "covariances": ', or use covariance="diagonal"',
 }
+
+
+def available_memory() -> int:
+    """In bytes."""
+    return psutil.virtual_memory().available
 
 
 def check_room_for_draws(bytes_by_site: Mapping[str, int], num_draws: int, available: int) -> int:

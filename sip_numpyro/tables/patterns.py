@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from ..system.limits import available_memory
+from ..system.memory import available_memory
 from .alignment import aligned
 from .frames import as_pandas
 from .table import Table

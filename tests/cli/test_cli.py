@@ -19,7 +19,7 @@ def command(folder, *arguments):
 def test_demo_then_a_file_of_the_same_shape(tmp_path):
     demo = command(tmp_path, "demo")
     assert "Found 3 clusters" in demo.stdout and "r_hat" in demo.stdout, demo.stderr[-2000:]
-    assert [path.name for path in (tmp_path / "cache/sip_numpyro").iterdir()] == ["programs"]
+    assert [path.name for path in (tmp_path / "cache/sip_numpyro").iterdir()] == ["jax"]
     assert (tmp_path / "sip-demo.png").stat().st_size > 10_000
 
     y, species = sip.data.penguins()

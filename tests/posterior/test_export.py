@@ -47,7 +47,8 @@ def test_saving_keeps_the_mode_and_the_link(posterior, mode, tmp_path):
     target.chmod(mode)
     link.symlink_to(target)
     with files.replacing(link) as draft:
-        assert stat.S_IMODE(draft.stat().st_mode) == mode
+        draft.touch()
+        assert stat.S_IMODE(draft.parent.stat().st_mode) == 0o700
     posterior.save(link)
     assert link.is_symlink() and stat.S_IMODE(target.stat().st_mode) == mode
     np.testing.assert_array_equal(sip.load(target).samples["gamma"], posterior.samples["gamma"])
@@ -64,14 +65,13 @@ def held_open(monkeypatch):
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", refuse)
-    monkeypatch.setattr(files, "WAITS", (0, 0))
     return refusals
 
 
 def test_a_file_that_is_held_open(posterior, held_open, tmp_path):
     path = tmp_path / "fit.nc"
     path.write_text("old")
-    held_open += [PermissionError()] * 4
+    held_open += [PermissionError()]
     with pytest.raises(PermissionError, match="holds it open"):
         posterior.save(path)
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
@@ -81,7 +81,7 @@ def test_a_file_that_is_held_open(posterior, held_open, tmp_path):
 
 @short_run
 def test_a_checkpoint_that_is_held_open_does_not_end_the_run(held_open, tmp_path):
-    held_open += [PermissionError()] * 3
+    held_open += [PermissionError()]
     with pytest.warns(UserWarning, match="checkpoint was not updated|chains disagree|sample size") as caught:
         assert len(sip.fit(Y, checkpoint=tmp_path / "run.nc", **SHORT).samples["gamma"]) == 40
     assert "checkpoint was not updated" in str(caught[0].message)

@@ -2,7 +2,7 @@
 
 from tqdm import tqdm
 
-from ...system.limits import available_memory
+from ...system.memory import available_memory
 
 MOST_COLUMNS = 100_000
 BYTES_PER_CELL = 30  # at the peak of reading numbers
