@@ -116,9 +116,7 @@ REMOVALS = {
     "head starts for outliers": Removal("moves.sequential.tries.OUTLIER_SHARE", 0.0, ("hawks",)),
     "kept rows": Removal("moves.sequential.tries.MOST_KEPT", 0.0, ("hawks",)),
     "screening": Removal("moves.sequential.split_merge._log_growth", lambda *_: None, ("iris", "wine")),
-    "screening of mixed types": Removal(
-        "families.product.Product.has_close_predictive", False, ("air quality", "votes")
-    ),
+    "screening of mixed types": Removal("model.prior.Prior.is_screened", False, ("air quality", "votes")),
     "anchor weights": Removal("moves.sequential.anchors.MOST_COLUMNS", 0, ("iris", "wine")),
     "collapsed allocations": Removal(RECIPE + "MANY_COLUMNS", 1000, ("wine",)),
     "fusion": Removal("numerics.fusion.set_xla_metadata", None, ("iris", "wine")),

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..families.options import BY_COLUMN, Options
-from ..model.reading import checked_cells, columns_of, table_of
+from ..model.reading import checked_cells, columns_of, describe, table_of
 from ..tables.columns import MEASURED, Columns
 from ..tables.keywords import by_position
 from ..tables.table import Table, as_frame, listed, names_of
@@ -171,6 +171,6 @@ def advise(y: Any, options: Options, fixed: Collection[str] = ()) -> Advice:
         options, tuple(y.labels if isinstance(y, Table) else names_of(y) or range(y.shape[1])), fixed
     )
     table = _choose_columns(advice, y)
-    checked_cells(advice.options._replace(standardize=options.standardize is not False), table)
+    checked_cells(describe(advice.options._replace(standardize=options.standardize is not False), table))
     _choose_shape(advice, table)
     return advice

@@ -9,7 +9,7 @@ from ..advice.phrasing import Flags, explained
 from ..advice.rules import advise
 from ..families import options as components
 from ..model.checks import capacity_of, check_repulsions
-from ..model.reading import check_table, columns_of, table_of
+from ..model.reading import check_table, describe, table_of
 from ..posterior.partitions.partitioning import check_prob
 from ..system.arguments import as_count, check_positive
 from ..system.memory import MOST_STORED_ALLOCATIONS, available_memory, check_room_for_draws
@@ -85,8 +85,8 @@ def _check_job(job: Job, fewest: int, capacity: int) -> None:
         check_room_for_names(known, fewest)
     if job.outside.frequencies is not None:
         table = Patterns.of(table, None, job.outside.frequencies).expand(table)
-    check_table(job.options, table)
-    columns, num_draws = columns_of(job.options, table), job.run["num_chains"] * job.run["num_samples"]
+    check_table(described := describe(job.options, table))
+    columns, num_draws = described.columns, job.run["num_chains"] * job.run["num_samples"]
     rows, width = len(table.values), len(columns.where(*MEASURED))
     sizes = {
         "allocations": rows * (rows * num_draws <= MOST_STORED_ALLOCATIONS),

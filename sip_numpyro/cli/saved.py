@@ -30,7 +30,7 @@ FILE_FLAGS = ("encoding", "delimiter", "decimal", "header", "sheet")
 
 def _load(arguments: argparse.Namespace) -> tuple[Posterior, Origin]:
     analysis = analysis_of(posterior := load(arguments.posterior))
-    if not analysis.record.family.is_built_in or analysis.model is None or analysis.record.outer_sites:
+    if analysis.record.family.user_code is not None or analysis.model is None or analysis.record.outer_sites:
         raise ValueError(
             f"{arguments.posterior} was fitted with your own code, which the file does not hold. Open it in "
             "Python with sip.load(path, model=model)."

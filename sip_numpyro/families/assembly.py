@@ -4,14 +4,17 @@ from pkgutil import resolve_name
 from typing import Any
 
 from ..tables.columns import MEASURED, Columns
-from .custom import CustomFamily, Family
-from .gaussian.covariance import Covariance, combined
+from .custom.density import Family
+from .custom.family import CustomFamily
+from .gaussian.covariance import STRUCTURES
 from .gaussian.normal import Normal
-from .options import COLUMN_TYPES, COVARIANCES, SHAPES, Options, check_options, is_users_own
-from .product import Product
+from .options import COLUMN_TYPES, SHAPES, Options, check_options, is_users_own
+from .product.family import Product
 from .protocol import ComponentFamily
 
-__all__ = ["Family", "build_family", "complete"]
+__all__ = ["Family", "build_family", "complete", "update_fields"]
+# A kernel must name its fields before it knows the types of the columns, so a product always has these.
+USUAL_FIELDS = ("accept_means", "failed_covariances", "accept_cov_scale")
 
 
 def _named(entry: str) -> Any:
@@ -21,15 +24,13 @@ def _named(entry: str) -> Any:
 def complete(options: Options) -> Options:
     """The options with their defaults filled in. Refuses those that the family cannot honour."""
     check_options(options)
-    return (
-        CustomFamily if is_users_own(options.family) else _named(COVARIANCES[options.covariance])
-    ).complete(options)
+    if is_users_own(options.family):
+        return CustomFamily.complete(options)
+    return STRUCTURES[options.covariance].complete(options)
 
 
 def _of_measurements(options: Options, columns: Columns) -> ComponentFamily:
     shape = Normal if options.family is None else _named(SHAPES[options.family])
-    if issubclass(shape, Covariance):
-        shape = combined(shape, _named(COVARIANCES[options.covariance]))
     return shape.build(options, columns)
 
 
@@ -51,3 +52,9 @@ def build_family(options: Options, columns: Columns, num_covariates: int) -> Com
         if chosen := columns.where(kind):
             factors[chosen] = _named(entry).build(options, columns.select(chosen))
     return Product(tuple(factors.values()), tuple(factors))
+
+
+def update_fields(family: ComponentFamily) -> list[str]:
+    """The extra fields that its updates report."""
+    own = [update.field for update in family.updates if update.field]
+    return [*USUAL_FIELDS, *own] if isinstance(family, Product) else own

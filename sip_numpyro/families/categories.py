@@ -19,13 +19,24 @@ from ..distributions.site import Site
 from ..numerics.densities import rough_gammaln
 from ..numerics.matrices.linalg import matmul
 from ..numerics.random_numbers import RandomNumbers, draw_uniform
-from ..numerics.shapes import Block, InBlock, Matrix, PerSlot, RandomKey, Scalar, SlotMask
+from ..numerics.shapes import (
+    Block,
+    InBlock,
+    Matrix,
+    PerSlot,
+    RandomKey,
+    Scalar,
+    SlotMask,
+)
 from ..tables.columns import Columns
 from ..tables.table import Table
 from ..tables.units import Units
-from .components import Atom, Params, Shared
+from .components import Atom, Params, Row, Shared, Values
 from .options import Options
-from .protocol import ComponentFamily, Program, Row, SiteInfo, Sites
+from .parts import Allocator
+from .proposal import ProposalFromSums
+from .protocol import ComponentFamily
+from .sites import Program, SiteInfo, Sites
 from .updates import Allocated, Update
 
 
@@ -63,7 +74,7 @@ class LogitFlow(NamedTuple):
         return jnp.full(self.family.levels.size, math.sqrt(2))
 
     def statistics(self, atom: Atom, weights: InBlock, block: Block) -> Float[Array, " levels"]:
-        return (self.family.features(block) * weights).sum(1)
+        return self.family.counts_in(block, weights)
 
     def gradient(self, atoms: Atom, sizes: PerSlot, counts: Float[Array, "K levels"]) -> Array:
         levels = self.family.levels
@@ -80,23 +91,72 @@ def update_probabilities(
     rng: RandomNumbers, state: Allocated, family: "Categories"
 ) -> tuple[Allocated, None]:
     """A Gibbs step: each column's probabilities from Dirichlet(1 + the counts of its levels)."""
-    return state._replace(atoms=family.propose(rng, family.count_levels(state))), None
+    return state._replace(atoms=family.proposal.draw(rng, family.count_levels(state))), None
+
+
+class DirichletProposal(ProposalFromSums):
+    """A fit is the count of each level."""
+
+    family: "Categories"
+
+    def features(self, blocks: Float[Array, "... columns length"]) -> Float[Array, "... levels length"]:
+        return self.family.indicators(blocks)
+
+    def statistics(self, block: Block, weights: InBlock, near: Row) -> Float[Array, " levels"]:
+        return self.family.counts_in(block, weights)
+
+    def from_statistics(self, statistics: Float[Array, " levels"], near: Row) -> Float[Array, " levels"]:
+        return statistics
+
+    def typical(self, fit: Float[Array, " levels"]) -> Atom:
+        return Atom(jnp.zeros(0), self.family.levels.log_softmax(jnp.log1p(fit)))
+
+    def draw(self, rng: RandomNumbers, fits: Float[Array, "count levels"]) -> Atom:
+        return Atom(jnp.zeros((len(fits), 0)), self.family.levels.log_softmax(rng.log_gamma(1 + fits)))
+
+    def log_prob(self, atom: Atom, fit: Float[Array, " levels"]) -> Scalar:
+        log_normalizer = gammaln(1 + fit).sum() - gammaln(self.family.levels.sum(1 + fit)).sum()
+        return ((1 + fit) * atom.params).sum() - log_normalizer
+
+
+class CategorySites(Sites):
+    family: "Categories"
+
+    @property
+    def declared(self) -> dict[str, SiteInfo]:
+        return {"probabilities": SiteInfo(("component", "level"))}
+
+    def from_params(self, params: Float[Array, "K levels"], shared: Shared) -> dict[str, Array]:
+        return {"probabilities": jnp.exp(params)}
+
+    def to_params(self, sites: Values) -> Float[Array, "K levels"]:
+        probabilities = jnp.asarray(sites["probabilities"], float)
+        return jnp.log(jnp.maximum(probabilities, jnp.finfo(probabilities.dtype).tiny))
+
+    def sample(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
+        levels = self.family.levels
+        shape = (len(live), levels.size)
+        site = Site(
+            lambda key: jnp.exp(levels.log_softmax(jnp.log(-jnp.log(draw_uniform(key, shape))))),
+            lambda value: live.sum() * jnp.asarray(self.family.log_uniform),
+            Simplexes(levels),
+            shape,
+        )
+        return {"probabilities": program.sample("probabilities", site, self.declared["probabilities"].dims)}
+
+    def axis_names(self, y: Table) -> dict[str, tuple[str, ...]]:
+        names = tuple(f"{name}={level}" for c, name in enumerate(y.columns) for level in y.levels[c])
+        return {"level": names, "location": ()}
 
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Categories(ComponentFamily):
-    """A fit is the count of each level."""
-
     levels: Segments
 
     @classmethod
     def build(cls, options: Options, columns: Columns) -> Self:
         return cls(Segments(columns.num_levels))
-
-    @property
-    def form(self) -> str:
-        return f"{super().form}{self.levels}"
 
     @property
     def location_size(self) -> int:
@@ -111,32 +171,33 @@ class Categories(ComponentFamily):
         return jnp.asarray(-np.log(self.levels.lengths)[self.levels.owners], float)
 
     @property
-    def _log_uniform(self) -> float:
+    def log_uniform(self) -> float:
         return sum(map(math.lgamma, self.levels.lengths))
 
     def draw_params(self, rng: RandomNumbers, count: int) -> Float[Array, "count levels"]:
         return self.levels.log_softmax(jnp.log(-jnp.log(rng.uniform(count, self.levels.size))))
 
     def log_prior(self, params: Params) -> Scalar:
-        return params.sum() + self._log_uniform
+        return params.sum() + self.log_uniform
 
-    def features(self, blocks: Float[Array, "... columns length"]) -> Float[Array, "... levels length"]:
+    def indicators(self, blocks: Float[Array, "... columns length"]) -> Float[Array, "... levels length"]:
         """1 for each cell's level. A missing cell has none."""
         return (blocks[..., self.levels.owners, :] == self.levels.positions[:, None]).astype(float)
 
+    def counts_in(self, block: Block, weights: InBlock) -> Float[Array, " levels"]:
+        return (self.indicators(block) * weights).sum(1)
+
     def log_likelihood(self, atom: Atom, block: Block) -> InBlock:
-        return (self.features(block) * atom.params[:, None]).sum(0)
+        return (self.indicators(block) * atom.params[:, None]).sum(0)
 
     def impute(self, key: RandomKey, own: Atom, matrix: Matrix) -> Matrix:
         scores = own.params - jnp.log(-jnp.log(draw_uniform(key, own.params.shape)))
         winners = jnp.where(self.levels.members, scores[:, None], -jnp.inf).argmax(-1)
         return jnp.where(jnp.isnan(matrix), jnp.asarray(self.levels.positions, float)[winners], matrix)
 
-    # Sampling
-
     def count_levels(self, state: Allocated) -> Float[Array, "K levels"]:
         def of_block(block: Block, labels: Array) -> Float[Array, "K levels"]:
-            return matmul((labels == state.slots[:, None]).astype(float), self.features(block).T)
+            return matmul((labels == state.slots[:, None]).astype(float), self.indicators(block).T)
 
         return state.rows.total(of_block, state.labels)
 
@@ -144,56 +205,22 @@ class Categories(ComponentFamily):
     def updates(self) -> list[Update]:
         return [Update(update_probabilities)]
 
-    def statistics(self, block: Block, weights: InBlock, near: Row) -> Float[Array, " levels"]:
-        return (self.features(block) * weights).sum(1)
-
-    def fit(self, statistics: Float[Array, " levels"], near: Row) -> Float[Array, " levels"]:
-        return statistics
-
-    def typical(self, fit: Float[Array, " levels"]) -> Atom:
-        return Atom(jnp.zeros(0), self.levels.log_softmax(jnp.log1p(fit)))
-
-    def propose(self, rng: RandomNumbers, fits: Float[Array, "count levels"]) -> Atom:
-        return Atom(jnp.zeros((len(fits), 0)), self.levels.log_softmax(rng.log_gamma(1 + fits)))
-
-    def log_proposal(self, atom: Atom, fit: Float[Array, " levels"]) -> Scalar:
-        log_normalizer = gammaln(1 + fit).sum() - gammaln(self.levels.sum(1 + fit)).sum()
-        return ((1 + fit) * atom.params).sum() - log_normalizer
-
-    def sequential_predictive(self) -> Predictive:
+    def _predictive(self) -> Predictive:
         lengths = np.array(self.levels.lengths)
         return Predictive(jnp.asarray(np.arange(lengths.max()) < lengths[:, None], float))
 
     @property
-    def has_close_predictive(self) -> bool:
-        return True
-
-    def flow(self) -> LogitFlow:
-        return LogitFlow(self)
-
-    # Sites
+    def proposal(self) -> DirichletProposal:
+        return DirichletProposal(self)
 
     @property
-    def sites(self) -> dict[str, SiteInfo]:
-        return {"probabilities": SiteInfo(("component", "level"))}
+    def sites(self) -> CategorySites:
+        return CategorySites(self)
 
-    def to_sites(self, params: Float[Array, "K levels"], shared: Shared) -> dict[str, Array]:
-        return {"probabilities": jnp.exp(params)}
+    @property
+    def allocator(self) -> Allocator:
+        return Allocator(self._predictive)
 
-    def params_from_sites(self, sites: Sites) -> Float[Array, "K levels"]:
-        probabilities = jnp.asarray(sites["probabilities"], float)
-        return jnp.log(jnp.maximum(probabilities, jnp.finfo(probabilities.dtype).tiny))
-
-    def sample_sites(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
-        shape = (len(live), self.levels.size)
-        site = Site(
-            lambda key: jnp.exp(self.levels.log_softmax(jnp.log(-jnp.log(draw_uniform(key, shape))))),
-            lambda value: live.sum() * jnp.asarray(self._log_uniform),
-            Simplexes(self.levels),
-            shape,
-        )
-        return {"probabilities": program.sample("probabilities", site, self.sites["probabilities"].dims)}
-
-    def axis_names(self, y: Table) -> dict[str, tuple[str, ...]]:
-        names = tuple(f"{name}={level}" for c, name in enumerate(y.columns) for level in y.levels[c])
-        return {"level": names, "location": ()}
+    @property
+    def flow(self) -> LogitFlow:
+        return LogitFlow(self)

@@ -1,6 +1,8 @@
 """What families and moves hand to each other."""
 
-from typing import NamedTuple, TypeAlias
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 from jaxtyping import Array, Float
 
@@ -8,7 +10,9 @@ from ..numerics.shapes import Scalar
 
 Params: TypeAlias = Float[Array, "*params"]  # all but the location, in the family's own layout
 Shared: TypeAlias = dict[str, Array]  # by name, the parameters that all components have in common
-SHARED_VECTOR = "vector"  # their one name there, if a family keeps them as an unconstrained vector
+Values: TypeAlias = Mapping[str, Any]  # of sites, by name
+Row: TypeAlias = Float[Array, " columns"]
+SHARED_VECTOR = "vector"  # the one name in ``Shared``, if a family keeps them as an unconstrained vector
 
 
 class Atom(NamedTuple):
@@ -37,3 +41,14 @@ class Children(NamedTuple):
     second: Atom
     first_share: Scalar
     second_share: Scalar
+
+
+@dataclasses.dataclass(frozen=True)
+class Part:
+    """One side of a family, such as its sites. The family makes it when it is asked for."""
+
+    family: Any
+
+
+def union(mappings: Iterable[dict]) -> dict:
+    return {name: value for mapping in mappings for name, value in mapping.items()}

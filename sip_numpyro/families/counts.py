@@ -18,16 +18,26 @@ from ..distributions.site import Site
 from ..numerics.densities import draw_logistic, log_logistic, log_negative_binomial
 from ..numerics.metropolis import LogRatio, random_lengths
 from ..numerics.random_numbers import RandomNumbers
-from ..numerics.shapes import Block, InBlock, Matrix, RandomKey, Scalar, SlotMask
+from ..numerics.shapes import (
+    Block,
+    InBlock,
+    Matrix,
+    RandomKey,
+    Scalar,
+    SlotMask,
+)
 from ..system.arguments import namespace_of
 from ..tables.columns import Columns
 from ..tables.table import Table
 from ..tables.units import Units
-from .components import Atom, Params, Shared
+from .components import Atom, Params, Row, Shared, Values
 from .gaussian.predictive import Sequential
 from .gaussian.whiteners import InverseWishart
 from .options import Options
-from .protocol import ComponentFamily, Program, Row, SiteInfo, Sites
+from .parts import Allocator
+from .proposal import ProposalFromSums
+from .protocol import ComponentFamily
+from .sites import Program, SiteInfo, Sites
 from .updates import Allocated, Update, own_entries
 
 # Of the normal prior on a log dispersion: from Poisson counts in the thousands to far beyond geometric ones.
@@ -111,6 +121,77 @@ def update_counts(rng: RandomNumbers, state: Allocated, family: "Counts") -> tup
     return state._replace(atoms=atoms), rates[1:].mean()
 
 
+class CountProposal(ProposalFromSums):
+    family: "Counts"
+
+    def features(self, blocks: Float[Array, "... columns length"]) -> Float[Array, "... columns length"]:
+        return jnp.log1p(blocks)
+
+    def statistics(self, block: Block, weights: InBlock, near: Row) -> tuple[Scalar, Row, Row]:
+        return weights.sum(), (block * weights).sum(1), ((block - near[:, None]) ** 2 * weights).sum(1)
+
+    def from_statistics(self, statistics: tuple[Scalar, Row, Row], near: Row) -> Fit:
+        """The dispersion's prior, times a normal likelihood for the log of the variance."""
+        size, total, squares = statistics
+        mean = (total + 0.25) / jnp.maximum(size, 1)
+        scatter = jnp.maximum(squares + (near - mean) * (2 * total - size * (near + mean)), 0.0)
+        variance = (scatter + mean) / jnp.maximum(size, 1)
+        free, dispersions = jnp.maximum(jnp.minimum(size, 2 * total) - 1, 0), jnp.exp(GRID)[:, None]
+        error = (2 + 6 * dispersions) / (free + 1e-3) + np.diff(GRID)[0] ** 2 / 4
+        misfit = jnp.log(variance / (mean + dispersions * mean**2)) ** 2 / error + jnp.log(error)
+        shares = jax.nn.softmax(_log_priors(jnp.asarray(GRID))[:, None] - misfit / 2, 0)
+        middle = (shares * GRID[:, None]).sum(0)
+        return Fit(size, total, middle, jnp.sqrt((shares * (GRID[:, None] - middle) ** 2).sum(0)) + 0.02)
+
+    def typical(self, fit: Fit) -> Atom:
+        log_mean = jnp.log((fit.total + 0.25) / jnp.maximum(fit.size, 1)[..., None])
+        return Atom(log_mean - self.family.origins, fit.log_dispersion)
+
+    def draw(self, rng: RandomNumbers, fits: Fit) -> Atom:
+        params = draw_logistic(rng, fits.log_dispersion, fits.spread)
+        spread = _location_spread(params, fits.size[:, None], fits.total)
+        return Atom(draw_logistic(rng, self.typical(fits).location, spread), params)
+
+    def log_prob(self, atom: Atom, fit: Fit) -> Scalar:
+        spread = _location_spread(atom.params, fit.size, fit.total)
+        of_location = log_logistic(atom.location, self.typical(fit).location, spread)
+        return (of_location + log_logistic(atom.params, fit.log_dispersion, fit.spread)).sum()
+
+
+class CountSites(Sites):
+    family: "Counts"
+
+    @property
+    def declared(self) -> dict[str, SiteInfo]:
+        dims = ("component", "count_column")
+        return {"dispersions": SiteInfo(dims), "rates": SiteInfo(dims, "derived")}
+
+    def from_params(self, params: Float[Array, "K columns"], shared: Shared) -> dict[str, Array]:
+        return {"dispersions": jnp.exp(params)}
+
+    def from_locations(self, locations: Float[Array, "K columns"]) -> dict[str, Array]:
+        return {"rates": self.family.rates(locations)}
+
+    def to_params(self, sites: Values) -> Float[Array, "K columns"]:
+        return jnp.log(jnp.asarray(sites["dispersions"], float))
+
+    def sample(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
+        shape = (len(live), self.family.location_size)
+        site = Site(
+            lambda key: jnp.exp(PRIOR_MEAN + PRIOR_SPREAD * jax.random.normal(key, shape)),
+            lambda value: (_log_priors(jnp.log(value)) - jnp.log(value)).sum(where=live[:, None]),
+            constraints.positive,
+            shape,
+        )
+        return {"dispersions": program.sample("dispersions", site, self.declared["dispersions"].dims)}
+
+    def location_units(self, units: Units) -> Units:
+        return Units(self.family.origins, np.ones(self.family.location_size))
+
+    def axis_names(self, y: Table) -> dict[str, tuple[str, ...]]:
+        return {"count_column": y.columns, "location": tuple(f"log({name})" for name in y.columns)}
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Counts(ComponentFamily):
@@ -135,7 +216,7 @@ class Counts(ComponentFamily):
     def log_prior(self, params: Params) -> Scalar:
         return _log_priors(params).sum()
 
-    def _rates(self, location: Float[Array, "... columns"]) -> Float[Array, "... columns"]:
+    def rates(self, location: Float[Array, "... columns"]) -> Float[Array, "... columns"]:
         return jnp.exp(location + self.origins)
 
     def log_cells(self, atom: Atom, cells: Block) -> Block:
@@ -150,49 +231,14 @@ class Counts(ComponentFamily):
     def impute(self, key: RandomKey, own: Atom, matrix: Matrix) -> Matrix:
         gamma_key, poisson_key = jax.random.split(key)
         log_factors = jax.random.loggamma(gamma_key, jnp.exp(-own.params)) + own.params
-        drawn = jax.random.poisson(poisson_key, self._rates(own.location + log_factors))
+        drawn = jax.random.poisson(poisson_key, self.rates(own.location + log_factors))
         return jnp.where(jnp.isnan(matrix), drawn.astype(float), matrix)
-
-    # Sampling
 
     @property
     def updates(self) -> list[Update]:
         return [Update(update_counts, "accept_counts")]
 
-    def features(self, blocks: Float[Array, "... columns length"]) -> Float[Array, "... columns length"]:
-        return jnp.log1p(blocks)
-
-    def statistics(self, block: Block, weights: InBlock, near: Row) -> tuple[Scalar, Row, Row]:
-        return weights.sum(), (block * weights).sum(1), ((block - near[:, None]) ** 2 * weights).sum(1)
-
-    def fit(self, statistics: tuple[Scalar, Row, Row], near: Row) -> Fit:
-        """The dispersion's prior, times a normal likelihood for the log of the variance."""
-        size, total, squares = statistics
-        mean = (total + 0.25) / jnp.maximum(size, 1)
-        scatter = jnp.maximum(squares + (near - mean) * (2 * total - size * (near + mean)), 0.0)
-        variance = (scatter + mean) / jnp.maximum(size, 1)
-        free, dispersions = jnp.maximum(jnp.minimum(size, 2 * total) - 1, 0), jnp.exp(GRID)[:, None]
-        error = (2 + 6 * dispersions) / (free + 1e-3) + np.diff(GRID)[0] ** 2 / 4
-        misfit = jnp.log(variance / (mean + dispersions * mean**2)) ** 2 / error + jnp.log(error)
-        shares = jax.nn.softmax(_log_priors(jnp.asarray(GRID))[:, None] - misfit / 2, 0)
-        middle = (shares * GRID[:, None]).sum(0)
-        return Fit(size, total, middle, jnp.sqrt((shares * (GRID[:, None] - middle) ** 2).sum(0)) + 0.02)
-
-    def typical(self, fit: Fit) -> Atom:
-        log_mean = jnp.log((fit.total + 0.25) / jnp.maximum(fit.size, 1)[..., None])
-        return Atom(log_mean - self.origins, fit.log_dispersion)
-
-    def propose(self, rng: RandomNumbers, fits: Fit) -> Atom:
-        params = draw_logistic(rng, fits.log_dispersion, fits.spread)
-        spread = _location_spread(params, fits.size[:, None], fits.total)
-        return Atom(draw_logistic(rng, self.typical(fits).location, spread), params)
-
-    def log_proposal(self, atom: Atom, fit: Fit) -> Scalar:
-        spread = _location_spread(atom.params, fit.size, fit.total)
-        of_location = log_logistic(atom.location, self.typical(fit).location, spread)
-        return (of_location + log_logistic(atom.params, fit.log_dispersion, fit.spread)).sum()
-
-    def sequential_predictive(self) -> Predictive:
+    def _predictive(self) -> Predictive:
         scale = jnp.full((self.location_size, 1, 1), PREDICTIVE_DF, float)
         return Predictive(
             Sequential.of(InverseWishart(scale, jnp.full((), PREDICTIVE_DF, float))),
@@ -200,37 +246,13 @@ class Counts(ComponentFamily):
         )
 
     @property
-    def has_close_predictive(self) -> bool:
-        return True
-
-    # Sites and units
+    def proposal(self) -> CountProposal:
+        return CountProposal(self)
 
     @property
-    def sites(self) -> dict[str, SiteInfo]:
-        dims = ("component", "count_column")
-        return {"dispersions": SiteInfo(dims), "rates": SiteInfo(dims, "derived")}
+    def sites(self) -> CountSites:
+        return CountSites(self)
 
-    def to_sites(self, params: Float[Array, "K columns"], shared: Shared) -> dict[str, Array]:
-        return {"dispersions": jnp.exp(params)}
-
-    def location_sites(self, locations: Float[Array, "K columns"]) -> dict[str, Array]:
-        return {"rates": self._rates(locations)}
-
-    def params_from_sites(self, sites: Sites) -> Float[Array, "K columns"]:
-        return jnp.log(jnp.asarray(sites["dispersions"], float))
-
-    def sample_sites(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
-        shape = (len(live), self.location_size)
-        site = Site(
-            lambda key: jnp.exp(PRIOR_MEAN + PRIOR_SPREAD * jax.random.normal(key, shape)),
-            lambda value: (_log_priors(jnp.log(value)) - jnp.log(value)).sum(where=live[:, None]),
-            constraints.positive,
-            shape,
-        )
-        return {"dispersions": program.sample("dispersions", site, self.sites["dispersions"].dims)}
-
-    def location_units(self, units: Units) -> Units:
-        return Units(self.origins, np.ones(self.location_size))
-
-    def axis_names(self, y: Table) -> dict[str, tuple[str, ...]]:
-        return {"count_column": y.columns, "location": tuple(f"log({name})" for name in y.columns)}
+    @property
+    def allocator(self) -> Allocator:
+        return Allocator(self._predictive)

@@ -4,17 +4,12 @@ from typing import Any, NamedTuple
 
 from ..system.arguments import check_setting, is_traced
 
-# Each entry names a class, as "module:class" within this package.
+# Each entry names a class, as "module:class" within this package. It has ``build(options, columns)``.
 SHAPES = {
     "student_t": "gaussian.student_t:StudentT",
     "skewed": "gaussian.skew.skewed:Skewed",
 }
-COVARIANCES = {
-    "full": "gaussian.wishart:Full",
-    "diagonal": "gaussian.wishart:Diagonal",
-    "tied": "gaussian.tied:Tied",
-    "spherical": "gaussian.spherical:Spherical",
-}
+COVARIANCES = ("full", "diagonal", "tied", "spherical")
 CORRELATED = ("full", "tied")  # the covariances that join the measured columns in one group
 COLUMN_TYPES = {
     "count": "counts:Counts",

@@ -25,8 +25,7 @@ def larger_capacities(model: SIPMixture) -> list[int]:
 
 
 def with_capacity(model: SIPMixture, problem: Problem, capacity: int) -> tuple[SIPMixture, Problem]:
-    larger = model.replace(max_components=capacity)
-    larger.fitted_tables.update(model.fitted_tables)
+    larger = model._replace(max_components=capacity)
     prior = dataclasses.replace(problem.prior, capacity=capacity, log_size_base=log_size_masses(larger))
     return larger, dataclasses.replace(problem, prior=prior)
 

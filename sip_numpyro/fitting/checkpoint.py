@@ -16,7 +16,7 @@ from ..families.components import Atom
 from ..model.mixture import SIPMixture
 from ..model.settings import left_to_default
 from ..posterior.storage import netcdf, settings
-from ..posterior.storage.upgrade import upgrade, with_saved_defaults, without_unused_levels
+from ..posterior.storage.upgrade import Rules, as_begun, upgrade
 from ..sampler.chain import Chain
 from ..sampler.problem import Problem
 from ..system import files
@@ -59,13 +59,13 @@ def _probes(problem: Problem) -> list[str]:
     points = np.geomspace(0.01, 100, 9)[:, None]
     values = [jax.jit(hyperprior.log_prob)(points) for hyperprior in prior.learned.values()]
     values += [prior.log_size_base] if prior.random_size else []
-    if not family.is_built_in:
+    if family.user_code is not None:
         atom = Atom(
             *(jnp.linspace(0.3, 0.7, size) for size in (family.location_size, family.blank_params.size))
         )
         block = jnp.asarray(problem.data.matrix[:16].T)
-        if shared := {name: 0.3 + 0 * x for name, x in family.start_shared({}).items()}:
-            values, family = [*values, family.log_shared_prior(shared)], family.given(shared)
+        if shared := {name: 0.3 + 0 * x for name, x in family.shared_prior.start({}).items()}:
+            values, family = [*values, family.shared_prior.log_prob(shared)], family.given(shared)
         values += [family.log_prior(atom.params), family.log_likelihood(atom, block)]
     types = (
         [] if problem.data.columns.is_plain else list(problem.data.columns.kinds)
@@ -102,29 +102,19 @@ class Checkpoint:
         files.check_writable(path)
         self.path, self.next_write = path, 0.0
         self.saved = upgrade(netcdf.read(path, "checkpoint"), "checkpoint") if path.exists() else None
-        # A run keeps the defaults under which it began.
-        self.has_fixed_effort = bool(self.saved and self.saved.metadata["format_1_defaults"])
-        self.keeps_unused_levels = not self.saved or self.saved.metadata["keeps_unused_levels"]
+        self.rules = Rules.of(self.saved.metadata) if self.saved else Rules()
         self.capacity = self.saved and self.saved.metadata["capacity"]  # only if the run has raised it
 
-    def began_without(self, keyword: str) -> bool:
-        """Whether this run resumes one whose model left that keyword at None."""
-        return self.saved is not None and self.saved.metadata["identity"]["model"].get(keyword) is None
-
     def as_begun(self, model: SIPMixture, y: Table) -> tuple[SIPMixture, Table]:
-        """The model and the data as the release that began this run understood them."""
-        if self.saved is None:
-            return model, y
-        model = with_saved_defaults(model, self.saved.metadata["identity"]["model"])
-        return model, y if self.keeps_unused_levels else without_unused_levels(y)
+        """The model and the data as this run understood them when it began."""
+        return (model, y) if self.saved is None else as_begun(self.saved.metadata, model, y)
 
     def with_saved_prior(self, problem: Problem) -> Problem:
         """The prior under which this run began. A ``Family``'s units may round otherwise elsewhere."""
         if self.saved is None:
             return problem
         saved, data, prior = self.saved.metadata, problem.data, problem.prior
-        if not saved["has_own_rates"]:
-            prior = dataclasses.replace(prior, has_own_rates=False)
+        prior = dataclasses.replace(prior, has_own_rates=prior.has_own_rates and saved["has_own_rates"])
         if data.units.location and np.shape(saved["location_units"] or ()) == (
             2,
             prior.family.location_size,
@@ -138,7 +128,7 @@ class Checkpoint:
     def attach(self, model: SIPMixture, chains: Chains) -> None:
         """From here on save these chains, which resume first if the file exists."""
         self.chains, problem = chains, chains.problem
-        units = problem.prior.family.location_units(problem.data.units)
+        units = problem.prior.family.sites.location_units(problem.data.units)
         self.identity: dict[str, Any] = {
             "data": netcdf.digest(problem.data.table, units.center, units.scale),
             "model": settings.encode(model),
@@ -208,8 +198,7 @@ class Checkpoint:
             "done": chains.done,
             "lap": chains.lap and chains.lap._asdict(),
             "effort": dataclasses.asdict(chains.effort),
-            "format_1_defaults": self.has_fixed_effort,
-            "keeps_unused_levels": self.keeps_unused_levels,
+            **self.rules._asdict(),
             "capacity": self.capacity,
             "has_own_rates": chains.problem.prior.has_own_rates,
             "location_units": units and [units.center.tolist(), units.scale.tolist()],

@@ -14,9 +14,8 @@ import jax
 import numpy as np
 
 from ..advice.phrasing import Phrasing, Python
-from ..families.options import is_users_own
 from ..model.mixture import SIPMixture, as_mixture
-from ..model.reading import steps_for_skew, table_of
+from ..model.reading import table_of
 from ..model.settings import typed_settings, unheeded_gamma
 from ..posterior.analysis import Analysis
 from ..posterior.diagnostics.convergence import Diagnosis
@@ -36,7 +35,7 @@ from ..tables.alignment import aligned
 from ..tables.known_labels import known_labels_of
 from ..tables.patterns import Patterns
 from ..tables.survey_columns import warn_of_counting_columns
-from ..tables.table import Table, as_table, lost_limits, stays_in_jax, warn_of_identifiers
+from ..tables.table import Table, as_table, stays_in_jax, warn_of_identifiers
 from .capacity import larger_capacities, with_capacity, with_more_slots
 from .chains import Chains
 from .checkpoint import Checkpoint
@@ -159,27 +158,18 @@ def sample(
     saver = None if checkpoint is None else Checkpoint(Path(checkpoint))
     devices = implied_devices(y) if devices is None else devices
     y, covariates = (on_host(x) if stays_in_jax(x) else x for x in (y, covariates))
-    as_given = model
-    if (
-        not is_users_own(model.family)
-        and not (saver and saver.began_without("limits"))
-        and (lost := lost_limits(y, model.limits))
-    ):
-        model = model.replace(limits={**(model.limits or {}), **lost})
     table, extra, notes = _read(y, model, covariates, known_labels, frequencies)
     num_chains, num_samples = as_count("num_chains", num_chains), as_count("num_samples", num_samples)
     if store_allocations is None:
         store_allocations = num_chains * num_samples * len(table.values) <= MOST_STORED_ALLOCATIONS
     placement = Placement.of(devices, num_chains, len(table.values))
     model, table = saver.as_begun(model, table) if saver else (model, table)
-    if not (saver and saver.began_without("resolution")) and (steps := steps_for_skew(model, table)):
-        model = model.replace(resolution=steps)
     for note in unheeded_gamma(model):
         warn(note, UserWarning)
     progress = Progress(progress_bar and placement.leads)
 
     def analyse(draws: Draw) -> Analysis:
-        record = Record.of(model, draws.sites, draws.stats, table, extra, progress)
+        record = Record.of(problem.data, draws.sites, draws.stats, progress=progress)
         padded = {name: record.sites[name][:, :, : model.max_components] for name in record.component_sites}
         record = dataclasses.replace(
             record, sites=record.sites | padded, sweeps_per_draw=chains.effort.sweeps_per_draw
@@ -189,14 +179,13 @@ def sample(
     with placement.in_use():
         plan = Plan(moves, store_allocations=bool(store_allocations))
         problem = build_problem(model, table, extra, plan, check=True, known_labels=notes.known)
-        as_given.fitted_tables.update(model.fitted_tables)
-        problem = saver.with_saved_prior(problem) if saver else problem
+        model, problem = problem.data.model, saver.with_saved_prior(problem) if saver else problem
         if slots:
             problem = dataclasses.replace(problem, prior=dataclasses.replace(problem.prior, capacity=slots))
         start, capacities = _expanded_start(init_params, notes.patterns), larger_capacities(model)
         if saver and saver.capacity in capacities:
             model, problem = with_capacity(model, problem, saver.capacity)
-        if (saver and saver.has_fixed_effort) or num_warmup is not None or sweeps_per_draw is not None:
+        if (saver and saver.rules.fixes_effort) or num_warmup is not None or sweeps_per_draw is not None:
             effort = Effort.fixed(problem, num_warmup, sweeps_per_draw)
         else:
             effort = Effort.automatic(problem, has_start=bool(problem.given(start)))

@@ -86,7 +86,8 @@ def fit_map(
         )
     if not problem.data.columns.is_plain:
         raise ValueError(
-            "fit_map does not work with column_types, categorical columns, limits or resolution. Use sip.fit."
+            "fit_map does not work with column_types, categorical columns, limits or resolution. Use sip.fit. "
+            'Under family="skewed" tied values have a resolution, unless you pass resolution=0.'
         )
     num_rows = len(matrix)
     default_size = num_rows if num_rows <= FULL_BATCH_UP_TO else DEFAULT_BATCH_SIZE
@@ -105,7 +106,7 @@ def fit_map(
         sites = parameter_sites(start, prior)
         values = {
             name: sites[name]
-            for name in ("weights", "means", *prior.family.required_sites, *prior.hyperparameter_sites)
+            for name in ("weights", "means", *prior.family.sites.required, *prior.hyperparameter_sites)
         }
         trace = trace_of(program, (matrix[:size],), {}, values)
         bijectors = {name: biject_to(trace[name]["fn"].support) for name in values}
@@ -129,4 +130,4 @@ def fit_map(
     sites = {name: np.asarray(value, float) for name, value in optimise(batch_key, matrix, start).items()}
     if not all(np.isfinite(value).all() for value in sites.values()):
         raise FloatingPointError("fit_map diverged. Pass an optimizer with a smaller learning rate.")
-    return prior.family.restore_sites(sites, units)
+    return prior.family.sites.restore(sites, units)

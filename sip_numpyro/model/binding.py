@@ -13,25 +13,28 @@ from ..families.assembly import build_family
 from ..families.options import BY_COLUMN
 from ..families.protocol import ComponentFamily
 from ..system.arguments import as_parameter, is_jax_array, is_traced, namespace_of
-from ..system.caution import DataWarning, warn
 from ..tables.checks import check_digits, check_gaps
 from ..tables.columns import MEASURED, Columns
 from ..tables.known_labels import KnownLabels, check_room_for_names, judged, known_labels_of
-from ..tables.table import Table, as_matrix, listed, stays_in_jax
+from ..tables.table import Table, as_matrix, as_table, stays_in_jax
 from ..tables.units import Units
 from .prior import Prior
-from .reading import check_table, columns_of, steps_for_skew, table_of
+from .reading import Described, check_table, columns_of
 from .settings import Settings, log_size_masses, options_of
 
 
 class Data(NamedTuple):
-    """Rows as the sampler sees them."""
+    """A table as it was recorded, and as the sampler sees it."""
 
-    matrix: Float[Any, "rows columns+covariates"]  # in the units of the prior
-    units: Units
+    model: Any  # the SIPMixture, with the settings that the table supplies
+    y: Table
+    covariates: Table | None
     columns: Columns
+    known: KnownLabels | None
+    family: ComponentFamily  # in the data's units
+    units: Units
+    matrix: Float[Any, "rows columns+covariates"]  # in the units of the prior
     log_slope: Any  # of the transforms, over all recorded cells
-    known: KnownLabels | None = None
 
     @property
     def table(self) -> Float[Any, "rows columns+covariates+1"]:
@@ -119,50 +122,53 @@ def prior_of(
     )
 
 
-def labels_of(model: Settings, y: Any, known_labels: Any) -> KnownLabels | None:
-    """A JAX array may be traced in the next call, so its cells are not looked at."""
+def labels_of(y: Any, table: Table, known_labels: Any) -> KnownLabels | None:
+    """``y`` is the table as it was given. A JAX array may be traced in the next call, so it is not looked at."""
     if known_labels is None:
         return None
-    table = Table(np.zeros((len(y), 0))) if is_jax_array(y) else table_of(model, y)
+    table = Table(np.zeros((len(y), 0))) if is_jax_array(y) else table
     return judged(known_labels_of(known_labels, table), table)
 
 
-def data_of(
-    model: Settings,
-    y: Any,
-    covariates: Any = None,
-    known: KnownLabels | None = None,
-    columns: Columns | None = None,
-) -> Data:
-    """``columns`` are those of the fitted table, if these rows are only scored."""
-    y = y if stays_in_jax(y) else table_of(model, y)
-    is_scored, columns = columns is not None, columns or columns_of(model, y)
-    matrix = columns.transformed(recorded := as_matrix(y))
-    log_slope = columns.log_slopes(recorded).sum() if columns.is_transformed else 0.0
-    if covariates is not None:
-        extra = as_matrix(covariates, "covariates")
-        if len(extra) != len(matrix):
-            raise ValueError(f"y has {len(matrix)} rows but covariates has {len(extra)}. They must match.")
-        matrix = namespace_of(matrix, extra).hstack([matrix, extra])
-    if not model.standardize:
-        return Data(matrix, Units.identity(matrix.shape[1]), columns, log_slope, known)
-    family = family_of(model, columns, matrix.shape[1] - columns.width)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of a column without cells
-        units = family.choose_units(matrix)
-    units = units.usable() if is_scored else units
-    return Data(units.standardize(matrix), units, columns, log_slope, known)
-
-
-def check_data(model: Settings, y: Table, covariates: Table | None = None) -> None:
-    check_table(model, y)
-    if steps := steps_for_skew(model, y):
-        warn(
-            f"Column(s) {listed(steps)} have ties, onto which skewed clusters can collapse. Use "
-            f"SIPMixture(resolution={steps}), as sip.fit does by itself.",
-            DataWarning,
+def covariates_of(covariates: Any, y: Table) -> Table | None:
+    if covariates is None:
+        return None
+    table = (
+        Table(as_matrix(covariates, "covariates"))
+        if stays_in_jax(covariates)
+        else as_table(covariates, "covariates")
+    )
+    if len(table.values) != len(y.values):
+        raise ValueError(
+            f"y has {len(y.values)} rows but covariates has {len(table.values)}. They must match."
         )
-    if covariates is not None:
-        check_gaps(covariates, model.missing == "impute", "covariates")
-        check_digits(covariates)
-    num_covariates = 0 if covariates is None else len(covariates.columns)
-    family_of(model, columns_of(model, y), num_covariates).check_data(y, covariates)
+    return table
+
+
+def data_of(
+    described: Described, covariates: Any = None, known: KnownLabels | None = None, *, check: bool = False
+) -> Data:
+    """With ``check``, it first refuses a table that the model cannot fit."""
+    (model, y, columns), extra = described, covariates_of(covariates, described.y)
+    seen = extra if extra and isinstance(extra.values, np.ndarray) else None
+    if check:
+        check_table(described)
+    if check and seen:
+        check_gaps(seen, model.missing == "impute", "covariates")
+        check_digits(seen)
+    family = family_of(model, columns, extra.values.shape[1] if extra else 0)
+    if check and family.user_code:
+        family.user_code.check_data(y, seen)
+
+    matrix = columns.transformed(y.values)
+    log_slope = columns.log_slopes(y.values).sum() if columns.is_transformed else 0.0
+    if extra:
+        matrix = namespace_of(matrix, extra.values).hstack([matrix, extra.values])
+    units = Units.identity(matrix.shape[1])
+    if model.standardize:
+        with warnings.catch_warnings(
+            action="ignore", category=RuntimeWarning
+        ):  # of a scored column without cells
+            units = family.sites.choose_units(matrix).usable()
+        matrix = units.standardize(matrix)
+    return Data(model, y, extra, columns, known, family, units, matrix, log_slope)

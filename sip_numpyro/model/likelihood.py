@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..families.components import Atom, Components, Shared
-from ..families.protocol import ComponentFamily, Sites
+from ..families.components import Atom, Components, Shared, Values
+from ..families.protocol import ComponentFamily
 from ..numerics.rows import Rows
 from ..numerics.shapes import Block, InBlock, Index, Matrix, PerRow
 from ..numerics.slots import log_sum_exp, map_slots
@@ -50,16 +50,16 @@ class Drawn(NamedTuple):
     log_unlabelled_weight: Any = None  # PerSlot, where the names have their own rates of labelling
 
     @classmethod
-    def from_sites(cls, family: ComponentFamily, sites: Sites) -> "Drawn":
+    def from_sites(cls, family: ComponentFamily, sites: Values) -> "Drawn":
         def logs(name: str) -> Array:
             weights = jnp.asarray(sites[name], float)
             return jnp.where(weights > 0, jnp.log(jnp.where(weights > 0, weights, 1.0)), -jnp.inf)
 
         components = Components(
-            logs("weights"), jnp.asarray(sites["means"], float), family.params_from_sites(sites)
+            logs("weights"), jnp.asarray(sites["means"], float), family.sites.to_params(sites)
         )
         unlabelled = logs(UNLABELLED_WEIGHTS) if UNLABELLED_WEIGHTS in sites else None
-        return cls(components, family.shared_from_sites(sites), unlabelled)
+        return cls(components, family.sites.to_shared(sites), unlabelled)
 
     def log_chances(self, known: Any) -> Float[Array, "K rows"]:
         """Of each slot before a row's cells are seen: for new rows, or given the fitted rows' labels."""
@@ -73,9 +73,9 @@ class Drawn(NamedTuple):
         family = family.given(self.shared)
 
         def under(atom: Atom) -> Float[Array, " rows"]:
-            if family.is_censored:
-                return jax.vmap(family.log_observed_density, (None, 0))(atom, matrix)
-            if gaps and family.imputes:
+            if family.censoring:
+                return jax.vmap(family.censoring.log_density, (None, 0))(atom, matrix)
+            if gaps and family.user_code is None:
                 return jax.vmap(family.log_density_with_missing, (None, 0))(atom, matrix)
             return family.log_likelihood(atom, matrix.T)
 

@@ -40,7 +40,7 @@ class SIPMixture(Settings):
         one is censored there. For a rounded column they are the ends of its scale.
     :param resolution: the step in which values were recorded: one number for all measured columns, or a
         dict by name or position. A cell then stands for an interval of that width; 0 says that it is exact.
-        Under ``family="skewed"``, ``fit`` takes it from the columns' ties unless it is given.
+        Under ``family="skewed"``, it is taken from the columns' ties unless it is given.
     :param transforms: ``"log"``, ``"log1p"``, ``"sqrt"`` or ``"logit"``: one word for all measured columns,
         or a dict. The components, and so ``means`` and ``covariances``, are on that scale. Limits,
         resolutions, profiles, predictions and densities stay in the data's units.

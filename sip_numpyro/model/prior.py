@@ -51,17 +51,22 @@ class Prior:
 
     @property
     def learned(self) -> dict[str, Hyperprior]:
-        return {**self.learned_strengths, **self.family.hyperpriors}
+        return {**self.learned_strengths, **self.family.shared_prior.hyperpriors}
 
     @property
     def hyperparameter_sites(self) -> list[str]:
-        return [*self.learned_strengths, *self.family.hyperparameter_sites]
+        return [*self.learned_strengths, *self.family.shared_prior.hyperparameters]
 
     @property
     def varying(self) -> list[str]:
         """The hyperparameters that are sites."""
         tied = ["zeta"] if self.rho is not None and "gamma" in self.learned else []
         return [*self.learned, *tied]
+
+    @property
+    def is_screened(self) -> bool:
+        """Whether the family has a predictive that is close enough to screen the sequential tries by."""
+        return (allocator := self.family.allocator) is not None and allocator.is_close
 
     def for_rows(self, rows: Rows) -> "Prior":
         """The weights are those of the unlabelled rows, so a labelled row has no factor w_j.

@@ -41,7 +41,8 @@ NEEDS_SIP_KERNEL = (
 )
 NO_EXACT_DENSITY = (
     "With rounded or censored columns a row's density has in general no closed form, so NUTS and SVI cannot "
-    "fit the mixture. Use SIPKernel or sip.fit."
+    'fit the mixture. Use SIPKernel or sip.fit. Under family="skewed" tied values count as rounded, unless '
+    "you pass resolution=0."
 )
 LABEL_FREE = ("num_clusters", "num_components", "gamma", "zeta")
 # Of one draw of each site that is not the family's.
@@ -234,7 +235,7 @@ class _Likelihood:
     @property
     def drawn(self) -> Drawn:
         family = self.prior.family
-        return Drawn.from_sites(family, family.standardize_sites(self.sites, self.units))
+        return Drawn.from_sites(family, family.sites.standardize(self.sites, self.units))
 
     def _matrix(self, value: Float[Array, "rows ..."]) -> Array:
         return jnp.hstack([value.reshape(len(self.covariates), -1), self.covariates])
@@ -245,7 +246,7 @@ class _Likelihood:
             self.units.standardize(self.columns.transformed(self._matrix(value))),
         )
         densities = self.drawn.log_densities(family, matrix, self.gaps)
-        return _without_gradient(densities) if family.is_censored else densities
+        return _without_gradient(densities) if family.censoring else densities
 
     def log_terms(self, value: Float[Array, "rows ..."]) -> Float[Array, "K rows"]:
         return self.drawn.log_chances(self.known and self.known.codes) + self._log_densities(value)
@@ -283,7 +284,8 @@ def run(
     observed: Any = None
     units = known = None
     if y is not None:
-        observed, (_, units, columns, _, known) = observed_rows(model, y, covariates, known_labels)
+        data = observed_rows(model, y, covariates, known_labels)
+        observed, units, columns, known = data.y.values, data.units, data.columns, data.known
         num_rows, num_columns = observed.shape
         observed = observed[:, 0] if np.ndim(y) == 1 else observed
     elif extra is not None:
@@ -303,7 +305,7 @@ def run(
     weight_sites = _weight_sites(call, _weights(prior, gamma, size), known)
     weights = weight_sites.get(UNLABELLED_WEIGHTS, weight_sites["weights"])
     units = units or Units.identity(width + num_covariates)
-    site = _means(prior.capacity, zeta, size, prior.family.location_units(units))
+    site = _means(prior.capacity, zeta, size, prior.family.sites.location_units(units))
     means = call.sample("means", site, SITE_DIMS["means"])
     if num_columns is None and means.shape[1] != prior.family.location_size:
         # Substituted posterior draws have told us the number of columns.
@@ -312,11 +314,11 @@ def run(
             prior_of(model, columns, num_covariates, None, known),
             Units.identity(width + num_covariates),
         )
-    for name, value in prior.family.location_sites(
-        prior.family.location_units(units).standardize(means)
+    for name, value in prior.family.sites.from_locations(
+        prior.family.sites.location_units(units).standardize(means)
     ).items():
-        call.derive(name, value, prior.family.sites[name].dims)
-    others = prior.family.sample_sites(call, jnp.arange(prior.capacity) < size, units)
+        call.derive(name, value, prior.family.sites.declared[name].dims)
+    others = prior.family.sites.sample(call, jnp.arange(prior.capacity) < size, units)
 
     # Observed rows are scored with their allocations summed out, except under Predictive.
     labels = _allocations(call, weights, num_rows, known) if y is None or callers.is_predictive() else None

@@ -10,35 +10,37 @@ from ..tables.columns import Columns
 from ..tables.table import Table, as_matrix, listed, stays_in_jax
 from . import callers, fitted
 from .binding import Data, data_of, keys_of_columns, labels_of
-from .reading import check_draws_keep_digits, check_has_readers_limits, checked_cells, columns_of, table_of
+from .reading import Described, check_draws_keep_digits, checked_cells, describe, table_of
 from .settings import Settings
 
 
-def observed_rows(model: Settings, y: Any, covariates: Any, known_labels: Any) -> tuple[Any, Data]:
-    """The cells as they were recorded, and the data."""
-    known = labels_of(model, y, known_labels)
+def _scored(model: Settings, y: Any) -> Described:
+    """Rows that are read as the fitted ones were."""
+    table = table_of(model, y)
+    if (before := fitted.recall(model, table)) is None:
+        if callers.is_log_likelihood():
+            fitted.check_describes_itself(model, table, callers.given_draw("probabilities"))
+        before = fitted.Fitted(table, describe(model, table).columns, len(table.values))
+    rows = y.to_frame() if isinstance(y, Table) else y
+    return Described(model, scored_rows(rows, *before, allows_gaps=model.missing == "impute"), before.columns)
+
+
+def observed_rows(model: Settings, y: Any, covariates: Any, known_labels: Any) -> Data:
     if stays_in_jax(y):
         blank = Table(np.zeros((0, as_matrix(y).shape[1])))
         before = fitted.recall(model, blank) if callers.is_log_likelihood() else None
-        return as_matrix(y), data_of(model, y, covariates, known, before and before.columns)
-    table = table_of(model, y)
-    if not callers.has_draws():
-        check_has_readers_limits(model, y)
-        checked_cells(model, table)
-        data = data_of(model, table, covariates, known)
-        if not callers.is_predictive():
-            fitted.remember(model, table, data.columns)
+        described = Described(model, Table(as_matrix(y)), before.columns) if before else describe(model, y)
+    elif callers.has_draws():
+        described = _scored(model, y)
     else:
-        if (before := fitted.recall(model, table)) is None:
-            if callers.is_log_likelihood():
-                fitted.check_describes_itself(model, table, callers.given_draw("probabilities"))
-            before = fitted.Fitted(table, columns_of(model, table), len(table.values))
-        rows = y.to_frame() if isinstance(y, Table) else y
-        table = scored_rows(rows, *before, allows_gaps=model.missing == "impute")
-        data = data_of(model, table, covariates, known, before.columns)
-    if not (is_jax_array(y) and callers.follows_other_sites()):  # those may have moved the rows anywhere
-        check_draws_keep_digits(table, data.columns)
-    return table.values, data
+        checked_cells(described := describe(model, y))
+        if not callers.is_predictive():
+            fitted.remember(*described)
+    if not (
+        stays_in_jax(y) or (is_jax_array(y) and callers.follows_other_sites())
+    ):  # those may have moved the rows
+        check_draws_keep_digits(described.y, described.columns)
+    return data_of(described, covariates, labels_of(y, described.y, known_labels))
 
 
 def simulated_columns(model: Settings) -> Columns | None:

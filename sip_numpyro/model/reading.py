@@ -4,8 +4,9 @@
 """
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from ..tables.cells import at_limits, check_cells, check_variety
 from ..tables.columns import MEASURED, Columns
 from ..tables.keywords import by_position
 from ..tables.levels import has_numbers, levels_of, scores_of
-from ..tables.table import Coding, Table, as_matrix, as_table, listed, lost_limits, stays_in_jax
+from ..tables.table import Coding, Table, as_matrix, as_table, lost_limits, stays_in_jax
 from ..tables.ties import coarse_step
 
 NEEDS_LEVELS = (
@@ -32,16 +33,7 @@ def table_of(model: Any, y: Any) -> Table:
         kinds = by_position(model.column_types, names, frame.shape[1], "column_types")
         columns = dict(enumerate(cells for _, cells in frame.items()))
         by_dtype = [c for c, cells in columns.items() if isinstance(cells.dtype, pd.CategoricalDtype)]
-        # Under a Gaussian model and among numbers alone, booleans have always counted as 0 and 1.
-        if (
-            by_dtype
-            or model.family
-            or model.column_types
-            or model.limits
-            or model.resolution
-            or model.transforms
-        ):
-            by_dtype += [c for c, cells in columns.items() if pd.api.types.infer_dtype(cells) == "boolean"]
+        by_dtype += [c for c, cells in columns.items() if pd.api.types.infer_dtype(cells) == "boolean"]
         kinds = {**dict.fromkeys(by_dtype, "categorical"), **kinds}
         words = [c for c in by_dtype if columns[c].dtype == "category" and not has_numbers(columns[c])]
         return Coding(
@@ -49,8 +41,15 @@ def table_of(model: Any, y: Any) -> Table:
             scores={c: scores_of(columns[c]) for c in words if kinds[c] == "rounded"},
         )
 
-    table = as_table(y, "y", None if is_users_own(model.family) else find_levels)
-    return at_limits(table, by_position(model.limits, table.names, table.values.shape[1], "limits"))
+    if is_users_own(model.family):
+        return as_table(y)
+    table = as_table(y, "y", find_levels)
+    table = dataclasses.replace(table, limits=table.limits or lost_limits(y, model.limits))
+    return at_limits(table, by_position(_limits(model, table), table.names, table.values.shape[1], "limits"))
+
+
+def _limits(model: Any, table: Table) -> dict[str | int, tuple]:
+    return {**table.limits, **(model.limits or {})}
 
 
 def matrix_of(model: Any, y: Any) -> Any:
@@ -74,12 +73,9 @@ def _of_measured(model: Any, keyword: str, table: Table, kinds: Mapping[int, str
     return found
 
 
-def columns_of(model: Any, y: Any) -> Columns:
-    """Before any data is seen, ``y`` is the number of columns."""
-    if isinstance(y, int) or stays_in_jax(y):
-        table = Table(np.zeros((0, y)) if isinstance(y, int) else as_matrix(y))
-    else:
-        table = table_of(model, y)
+def columns_of(model: Any, y: Table | int) -> Columns:
+    """From the settings as they stand. Before any data is seen, ``y`` is the number of columns."""
+    table = Table(np.zeros((0, y))) if isinstance(y, int) else y
     kinds = by_position(model.column_types, table.names, table.values.shape[1], "column_types")
     if "categorical" in kinds.values() and not table.levels:
         raise ValueError(NEEDS_LEVELS)
@@ -93,26 +89,47 @@ def columns_of(model: Any, y: Any) -> Columns:
                 f"The limits of the rounded column {table.labels[column]!r} are the ends of its scale, so "
                 f"they must be whole numbers, got {pair}."
             )
-    return Columns.of(table.values, kinds, limits, table.levels, steps, transforms)
+    # A column without cells is refused later, unless its rows are only scored.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return Columns.of(table.values, kinds, limits, table.levels, steps, transforms)
 
 
-def steps_for_skew(model: Any, y: Table) -> dict[str | int, float]:
+def steps_for_skew(model: Any, y: Table, columns: Columns) -> dict[str | int, float]:
     """The resolution that a skewed family needs, and was not given.
 
     The steep end of a short tail could otherwise put a spike of density on a tied value.
     """
     if model.family != "skewed" or model.resolution is not None:
         return {}
-    columns = columns_of(model, y)
     inside = np.where(columns.within_limits(y.values), y.values, np.nan)
     return {y.labels[c]: step for c in columns.where("continuous") if (step := coarse_step(inside[:, c]))}
 
 
-def checked_cells(model: Any, y: Table) -> Table:
+class Described(NamedTuple):
+    model: Any  # with the settings that the table supplies
+    y: Table  # its values stay in JAX if they are traced or sharded
+    columns: Columns
+
+
+def describe(model: Any, y: Any) -> Described:
+    """The table supplies the limits that it was read with, and the steps that a skewed family needs."""
+    if stays_in_jax(y):
+        return Described(model, table := Table(as_matrix(y)), columns_of(model, table))
+    table = table_of(model, y)
+    if table.limits:
+        model, table = model._replace(limits=_limits(model, table)), dataclasses.replace(table, limits={})
+    columns = columns_of(model, table)
+    if steps := steps_for_skew(model, table, columns):
+        model = model._replace(resolution=steps)
+        columns = columns_of(model, table)
+    return Described(model, table, columns)
+
+
+def checked_cells(described: Described) -> Table:
     """The cells on the scale that the model describes, if they suit their columns."""
+    model, y, columns = described
     checks.check_gaps(y, model.missing == "impute")
     checks.check_seen(y)
-    columns = columns_of(model, y)
     check_cells(y, columns)
     check_variety(y, columns)
     cells = dataclasses.replace(y, values=columns.transformed(y.values))
@@ -123,24 +140,15 @@ def checked_cells(model: Any, y: Table) -> Table:
     return cells
 
 
-def check_has_readers_limits(model: Any, y: Any) -> None:
-    """``fit`` adds them to the model, which NumPyro gives no way to do."""
-    if not is_users_own(model.family) and (lost := lost_limits(y, model.limits)):
-        raise ValueError(
-            f"Column(s) {listed(lost)} were read with limits, but the model has none there, so their "
-            f"censored cells would count as measured. Use SIPMixture(limits={lost})."
-        )
-
-
 def check_draws_keep_digits(y: Table, columns: Columns) -> None:
     """NumPyro holds rows and draws in JAX's floats, in the data's units. ``fit`` does not."""
     for values in (y.values, columns.transformed(y.values)):
         checks.check_digits(dataclasses.replace(y, values=values), ", use sip.fit")
 
 
-def check_table(model: Any, y: Table) -> None:
+def check_table(described: Described) -> None:
     """Refuse rows that the built-in families cannot fit, and warn of those that would mislead them."""
-    cells, columns = checked_cells(model, y), columns_of(model, y)
+    cells, (model, _, columns) = checked_cells(described), described
     if is_users_own(model.family):
         return
     if not (measured := list(columns.where(*MEASURED))):

@@ -3,7 +3,7 @@
 import copy
 import inspect
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Any, Literal, Self, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -89,6 +89,12 @@ class Settings:
         self.num_components = SparsePoisson(3.0) if num_components is None else num_components
         self.max_components = capacity_of(num_components, max_components)
         log_size_masses(self)  # refuses a prior that the sampler cannot use
+
+    def _replace(self, **values: Any) -> Self:
+        """For values that need no check. Unlike a new model, the copy remembers the same fitted tables."""
+        changed = copy.copy(self)
+        vars(changed).update(values, _given=self._given | values)
+        return changed
 
 
 def options_of(model: Settings) -> Options:

@@ -86,7 +86,7 @@ class CollapsedAllocations(Move):
 
     def __call__(self, rng: RandomNumbers, state: State, prior: Prior) -> State:
         mixture, rows = state.mixture, state.rows
-        predictives = prior.family_at(mixture).collapsed_predictives(state.allocated)
+        predictives = prior.family_at(mixture).conjugacy.predictives(state.allocated)
         if predictives is None:
             return state
         length, labels = min(rows.count, MOST_ROWS), state.labels.ravel()

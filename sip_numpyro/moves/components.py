@@ -23,5 +23,5 @@ class ComponentUpdates(Move):
         return state._replace(
             mixture=state.mixture.with_atoms(own.atoms)._replace(shared=own.shared),
             rows=own.rows,
-            statistics=own.statistics if prior.family.is_conjugate else None,
+            statistics=own.statistics if prior.family.conjugacy else None,
         )

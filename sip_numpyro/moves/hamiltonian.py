@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..families.components import Components
-from ..families.protocol import Flow
+from ..families.parts import Flow
 from ..model.likelihood import if_allowed, log_mixture_density, log_terms
 from ..model.prior import Prior, log_location_kernel
 from ..model.state import Mixture
@@ -144,7 +144,7 @@ class Hamiltonian(Move):
         def has_enough(positions: PerSlot) -> SlotMask:
             return mixture.live & (positions**2 / 4 + prior.labelled > fewest)
 
-        is_free, flow = has_enough(positions), family.flow()
+        is_free, flow = has_enough(positions), family.flow
         dynamics = Dynamics(
             state.rows, prior, family, flow, is_free, mixture.components.log_weight, positions
         )

@@ -25,10 +25,11 @@ def _scatter(
 ) -> None:
     shown = thin(record.num_rows, MOST_POINTS)
     scatter_rows(ax, jittered(record, shown)[:, pair], labels[shown])
-    shared = {name: x.mean(0) for name, x in record.samples.items() if name in record.family.required_sites}
+    shared = {name: x.mean(0) for name, x in record.samples.items() if name in record.family.sites.required}
     for cluster in np.flatnonzero(estimates.matched).tolist() if not record.is_merged else ():
         own = {**shared, **{site: values[cluster] for site, values in estimates.mean.items()}}
-        if (outline := record.family.outline(own, pair, prob)) is not None:
+        forms = record.family.closed_forms
+        if forms and (outline := forms.outline(own, pair, prob)) is not None:
             outline = by_column("inverse", record.columns.transforms, outline, np.array(pair))
             style = "-" if estimates.matched[cluster] >= RELIABLE_SHARE else ":"
             ax.add_patch(Polygon(outline, fill=False, color=cluster_style(cluster)["color"], linestyle=style))

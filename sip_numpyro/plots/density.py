@@ -31,12 +31,12 @@ def _evaluate(
     record, draws, marginal = analysis.record, DRAWS, analysis.marginal(shown)
     if marginal is not None:
         record, matrix = marginal.record, points
-    elif not record.family.is_built_in:
+    elif record.family.user_code is not None:
         raise ValueError("A family of your own has no known marginals. Use log_density on all columns.")
     else:
         matrix = np.full((len(points), record.columns.width), np.nan)
         matrix[:, shown] = points
-        draws = DRAWS_IF_CENSORED if record.family.is_censored and len(shown) > 1 else DRAWS_BY_GAPS
+        draws = DRAWS_IF_CENSORED if record.family.censoring and len(shown) > 1 else DRAWS_BY_GAPS
     return Mixtures(record, *analysis.population(draws)).log_densities(matrix, lambda x: reduce(np.exp(x)))
 
 
@@ -123,7 +123,7 @@ def density(
         _one_column(analysis, ax := one_axes(ax), shown[0], prob)
         return ax
     first, second = np.meshgrid(
-        *(_span(record, column, 50 if record.family.is_censored else 100) for column in shown)
+        *(_span(record, column, 50 if record.family.censoring else 100) for column in shown)
     )
     heights = _evaluate(
         analysis, shown, np.column_stack([first.ravel(), second.ravel()]), lambda x: x.mean(0)

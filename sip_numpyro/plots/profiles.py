@@ -29,7 +29,7 @@ def _estimates(clusters: Clusters, site: str) -> Float[np.ndarray, "3 clusters e
 
 
 def _means(record: Record, clusters: Clusters, observed: Profiles, standardize: bool | None) -> Panel:
-    if not record.family.is_built_in:
+    if record.family.user_code is not None:
         return Panel(list(record.location_names), _estimates(clusters, "means"), "location")
     columns, estimates, values = observed.columns, observed.means, record.y.values[:, observed.columns]
     names = [record.y.columns[column] for column in columns]

@@ -122,7 +122,7 @@ class Analysis(Partitioning):
     @cached_property
     def advice(self) -> Advice | None:
         """What ``suggest_model`` would change, for a built-in family on observed rows."""
-        if self.model is None or not self.record.family.is_built_in or self.record.outer_sites:
+        if self.model is None or self.record.family.user_code is not None or self.record.outer_sites:
             return None
         try:
             return advise(self.record.y, options_of(self.model))
@@ -150,7 +150,7 @@ class Analysis(Partitioning):
     def probabilities(self, matrix: np.ndarray, labels: Labels, known: Labels | None = None) -> Membership:
         """Of each cluster for any rows, from their densities under the drawn mixtures."""
         draws, owners = self.owners(
-            labels, CENSORED_DRAWS if self.record.family.is_censored else STREAMED_DRAWS
+            labels, CENSORED_DRAWS if self.record.family.censoring else STREAMED_DRAWS
         )
         return Mixtures(self.record, draws).memberships(matrix, owners, labels.max() + 1, known)
 
@@ -251,7 +251,8 @@ class Analysis(Partitioning):
             )
         if columns == list(range(len(record.y.columns))) and record.columns.is_plain:
             return self
-        if (found := record.family.marginal(record.sites, columns)) is None:
+        forms = record.family.closed_forms
+        if forms is None or (found := forms.marginal(record.sites, columns)) is None:
             return None
         family, sites = found
         own = Columns.continuous(len(columns), [record.columns.transforms[column] for column in columns])

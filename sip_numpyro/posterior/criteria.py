@@ -25,10 +25,11 @@ class Criteria(NamedTuple):
 def num_parameters(record: Record) -> int:
     """The free ones of the likelihood."""
     family, size = record.family, record.capacity
-    if not family.is_built_in:
-        return size * (1 + family.location_size + family.blank_params.size) - 1 + family.num_shared
+    if family.user_code is not None:
+        own, shared = family.user_code.num_parameters
+        return size * (1 + own) - 1 + shared
     count = size - 1 + record.sites["means"][0, 0].size
-    for name in family.required_sites:
+    for name in family.sites.required:
         shape = record.sites[name].shape[2:]
         is_symmetric = record.dims(name)[-1:] and record.dims(name)[-1].endswith("_2")
         count += int(np.prod(shape[:-1]) * (shape[-1] + 1) // 2 if is_symmetric else np.prod(shape))
@@ -53,7 +54,7 @@ def criteria(analysis: Analysis) -> Criteria:
     cells = np.nan_to_num(np.hstack([record.matrix, codes]), nan=np.inf)
     _, first, of_row, counts = np.unique(cells, True, True, True, axis=0)  # equal rows are scored once
     most = max(
-        MOST_CELLS // len(first) // (COST_OF_CENSORING if record.family.is_censored else 1), FEWEST_DRAWS
+        MOST_CELLS // len(first) // (COST_OF_CENSORING if record.family.censoring else 1), FEWEST_DRAWS
     )
     draws = length * np.arange(chains)[:, None] + thin(length, max(most // chains, 2))
     totals, done = np.zeros(draws.size), 0

@@ -12,7 +12,7 @@ from ..model import calls
 from ..model.binding import family_of
 from ..model.mixture import SIPMixture
 from ..model.program import SITE_DIMS
-from ..model.reading import columns_of, table_of
+from ..model.reading import columns_of, describe
 from ..tables.known_labels import known_labels_of
 from ..tables.table import as_table
 from . import outer_sites
@@ -45,20 +45,20 @@ def collect(mcmc: MCMC, site: str | None) -> Analysis:
     model, draws = mcmc.sampler.model, jax.device_get(mcmc.get_samples(group_by_chain=True))
     first = {name: value[0, 0] for name, value in draws.items()}
     found = (find := partial(_find, mcmc, site))(first)
-    y = table_of(found.model, found.y)
+    mixture, y, columns = describe(found.model, found.y)
     covariates = None if found.covariates is None else as_table(found.covariates, "covariates")
-    columns = columns_of(found.model, y)
     outer = {} if isinstance(model, SIPMixture) else outer_sites.dependencies(find, first, columns)
     moving = None
     if "rows" in outer:
+        mixture, columns = found.model, columns_of(found.model, y)  # the ties of one draw say nothing
         moving = np.asarray(jax.lax.map(lambda draw: outer_sites.rows_of(find(draw)), mcmc.get_samples()))
         means, extra = np.split(moving.mean(0, dtype=float), [columns.width], 1)
         y = dataclasses.replace(y, values=means)
         covariates = covariates and dataclasses.replace(covariates, values=extra)
 
     prefix = found.names.get("means", "means").removesuffix("means")
-    family = family_of(found.model, columns, len(covariates.columns) if covariates else 0)
-    derived = [*["zeta"] * (found.model.rho is not None), *family.optional_sites]
+    family = family_of(mixture, columns, len(covariates.columns) if covariates else 0)
+    derived = [*["zeta"] * (found.model.rho is not None), *family.sites.optional]
     own = (
         [*found.names, *derived, "weights", "num_clusters", "allocations", "imputed"]
         if found.names
@@ -71,14 +71,14 @@ def collect(mcmc: MCMC, site: str | None) -> Analysis:
         )
     if hasattr(mcmc.sampler, "blocks") and "allocations" not in sites:
         sites.pop("num_clusters", None)  # it is counted below, in the allocations that are kept
-    taken = {*own, *SITE_DIMS, *family.sites, MERGED_INTO}
+    taken = {*own, *SITE_DIMS, *family.sites.declared, MERGED_INTO}
     others = [name for name in _other_sites(mcmc, first) if name not in taken] if found.names else []
     sites |= {name: np.asarray(draws[name]) for name in others}
     fields = jax.device_get(mcmc.get_extra_fields(group_by_chain=True))
     stats = {name: np.asarray(value) for name, value in fields.items() if np.ndim(value) == 2}
     if of_blocks := [stats.pop(name) for name in list(stats) if name.endswith(".diverging")]:
         stats["diverging"] = np.any(of_blocks, 0)
-    shared = (*family.shared_sites, *others)
+    shared = (*family.sites.shared_by_user, *others)
     record = Record(sites, stats, family, y, columns, covariates, outer_sites=outer, shared_sites=shared)
     known = known_labels_of(found.known_labels, y)
     if "allocations" not in sites and (outer.keys() - {"prior"} or "num_clusters" not in sites):
@@ -94,7 +94,7 @@ def collect(mcmc: MCMC, site: str | None) -> Analysis:
         sites["num_clusters"] = np.sum(
             [(sites["allocations"] == slot).any(-1) for slot in range(record.capacity)], 0
         )
-    return Analysis(record, found.model, notes=Annotations(known))
+    return Analysis(record, mixture, notes=Annotations(known))
 
 
 def _has_draws(mcmc: MCMC) -> bool:

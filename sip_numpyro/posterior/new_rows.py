@@ -55,7 +55,8 @@ def _matrix(analysis: Analysis, y: Any, covariates: Any) -> Float[np.ndarray, "r
             f"y has {count} rows but covariates has {len(extra.values)}. Give it as many, or one."
         )
     x = np.broadcast_to(extra.values, (count, len(extra.columns)))
-    record.family.check_missing_covariates(table.values, x)
+    if record.family.user_code:
+        record.family.user_code.check_missing_covariates(table.values, x)
     return np.hstack([table.values, x])
 
 
@@ -148,11 +149,11 @@ def imputed(analysis: Analysis, prob: float) -> pd.DataFrame:
     check_prob(prob)
     record, table, patterns = analysis.record, analysis.given_table, analysis.annotations.patterns
     rows, columns = np.nonzero(np.isnan(record.y.values))
-    if len(rows) and record.family.imputes and "imputed" not in record.sites:
+    if len(rows) and record.family.user_code is None and "imputed" not in record.sites:
         if record.stopped_in:
             raise ValueError("The time limit ended this run before it had seen all rows. Let it run longer.")
         raise ValueError("This run integrated the gaps out. Use sip.fit or SIPKernel to sample them.")
-    is_stored = record.family.imputes or not len(rows)
+    is_stored = record.family.user_code is None or not len(rows)
     draws = record.samples.get("imputed", np.zeros((1, 0))) if is_stored else _drawn_now(analysis)
     if not (kept := ~np.isnan(draws[0])).all():
         warn(

@@ -34,11 +34,11 @@ def dependencies(find: Finder, draw: dict[str, Any], columns: Columns) -> dict[s
     def parts(**values: Any) -> dict[str, Any]:
         rows, model = rows_of(found := find(values)), found.model
         settings = [x for x in jax.tree.leaves(model.settings) if isinstance(x, jax.Array)]
-        if (family := family_of(model, columns, rows.shape[1] - columns.width)).is_built_in:
+        if (family := family_of(model, columns, rows.shape[1] - columns.width)).user_code is None:
             return {"rows": rows, "prior": settings}
         atom, block = Atom(jnp.zeros(family.location_size), family.blank_params), jnp.ones((rows.shape[1], 1))
-        shared = jax.tree.map(jnp.zeros_like, family.start_shared({}))
-        prior = [settings, family.log_prior(atom.params), family.log_shared_prior(shared)]
+        shared = jax.tree.map(jnp.zeros_like, family.shared_prior.start({}))
+        prior = [settings, family.log_prior(atom.params), family.shared_prior.log_prob(shared)]
         return {"rows": rows, "prior": prior, "likelihood": family.given(shared).log_likelihood(atom, block)}
 
     def joined(sources: Any) -> Collection[str]:
@@ -56,7 +56,7 @@ def draw_allocations(
         draw, key = inputs
         rows = rows_of(found := find(draw))
         family = family_of(found.model, columns, rows.shape[1] - columns.width)
-        names = "weights", UNLABELLED_WEIGHTS, "means", *family.required_sites
+        names = "weights", UNLABELLED_WEIGHTS, "means", *family.sites.required
         drawn = Drawn.from_sites(
             family, {name: draw[prefix + name] for name in names if prefix + name in draw}
         )

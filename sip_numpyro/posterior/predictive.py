@@ -124,7 +124,9 @@ def _means(
 ) -> Float[Array, "draws groups columns rows"]:
     def of_draw(inputs: tuple[Drawn, Array]) -> Array:
         draw, shares = inputs
-        of_rows = jax.vmap(family.given(draw.shared).row_mean, (None, 0), 1)
+        code = family.given(draw.shared).user_code
+        assert code is not None
+        of_rows = jax.vmap(code.row_mean, (None, 0), 1)
         means = jax.vmap(of_rows, (0, None))(draw.components.atom, cells.matrix[:, family.num_columns :])
         return jnp.where(shares[..., None, None] > 0, shares[..., None, None] * means, 0.0).sum(1)
 
@@ -133,12 +135,13 @@ def _means(
 
 def has_densities(record: Record) -> bool:
     """Whether rows can be evaluated in this process."""
-    return "likelihood" not in record.outer_sites and record.family.has_code
+    code = record.family.user_code
+    return "likelihood" not in record.outer_sites and (code is None or code.is_available)
 
 
 def has_exact_densities(record: Record) -> bool:
     """Whether that takes no approximation for the fitted rows."""
-    return has_densities(record) and "rows" not in record.outer_sites and not record.family.is_censored
+    return has_densities(record) and "rows" not in record.outer_sites and not record.family.censoring
 
 
 class Mixtures:
@@ -158,22 +161,22 @@ class Mixtures:
             )
         self.columns, self.progress, samples = record.columns, record.progress, record.samples
         self.units = Units.identity(record.matrix.shape[1])
-        if record.family.is_built_in:
-            self.units = record.family.choose_units(record.columns.transformed(record.matrix)).usable()
+        if record.family.user_code is None:
+            self.units = record.family.sites.choose_units(record.columns.transformed(record.matrix)).usable()
         self.family = record.family.in_units(self.units)
         self.width = int((samples["weights"] > 0).sum(1).max())
-        needed = "weights", UNLABELLED_WEIGHTS, "means", *self.family.required_sites
+        needed = "weights", UNLABELLED_WEIGHTS, "means", *self.family.sites.required
         sites = {name: samples[name][draws] for name in needed if name in samples}
         sites["weights"] = sites["weights"] if weights is None else weights
         sites |= {name: sites[name][:, : self.width] for name in sites.keys() & record.component_sites.keys()}
-        self.draws = _from_sites(self.family, self.family.standardize_sites(sites, self.units))
+        self.draws = _from_sites(self.family, self.family.sites.standardize(sites, self.units))
 
     def _blocks(
         self, function: Callable, matrix: np.ndarray, known: Any = None, outputs: int = 1
     ) -> Iterator[np.ndarray]:
         matrix, gaps = self.units.standardize(self.columns.transformed(matrix)), bool(np.isnan(matrix).any())
         num_rows, columns = matrix.shape[-2:]
-        per_component = columns**2 if gaps or self.family.is_censored else columns  # a matrix for each row
+        per_component = columns**2 if gaps or self.family.censoring else columns  # a matrix for each row
         per_row = max(outputs * len(self.draws.components.log_weight), self.width * per_component)
         length = min(max(BLOCK_CELLS // per_row, 1), num_rows)
         for start in self.progress.over(range(0, num_rows, length), "evaluating rows"):

@@ -37,7 +37,7 @@ def _observed_means(
     record: Record, draws: np.ndarray, slots: np.ndarray
 ) -> Float[np.ndarray, "components columns"]:
     """Of the components in these slots of these draws, for the columns that hold numbers."""
-    own, columns, found = record.component_sites, record.columns, {}
+    own, columns, forms, found = record.component_sites, record.columns, record.family.closed_forms, {}
     sites = {
         name: values[draws, slots] if name in own else values[draws]
         for name, values in record.samples.items()
@@ -45,9 +45,9 @@ def _observed_means(
     }
     for place, column in enumerate(columns.where("continuous", "rounded")):
         found[column] = sites["means"][:, place]
-        if columns.is_censored[column] or columns.transforms[column] or "skews" in sites:
-            quantiles = columns.recorded(record.family.quantiles(sites, place, SCORES), column)
-            if columns.transforms[column] and not record.family.is_normal:
+        if forms and (columns.is_censored[column] or columns.transforms[column] or "skews" in sites):
+            quantiles = columns.recorded(forms.quantiles(sites, place, SCORES), column)
+            if columns.transforms[column] and not forms.is_normal:
                 # The exponential of a heavy tail has no mean, so the tail ends at the largest value seen.
                 quantiles = np.minimum(quantiles, np.nanmax(record.y.values[:, column]))
             found[column] = np.average(quantiles, 1, norm.pdf(SCORES))
@@ -58,7 +58,7 @@ def _observed_means(
 def profiles(record: Record, matching: Matching, draws: Int[np.ndarray, " draws"], prob: float) -> Profiles:
     """``draws`` are those at which the matching was made."""
     weights, matched = record.samples["weights"], matching.component_of_cluster
-    columns = list(record.columns.where("continuous", "rounded", "count")) * record.family.is_built_in
+    columns = [] if record.family.user_code else list(record.columns.where("continuous", "rounded", "count"))
     means = np.full((3, matched.shape[1], len(columns)), np.nan)
     by_quantiles = any(record.columns.is_censored) or record.columns.is_transformed or "skews" in record.sites
     most = MOST_DRAWS if by_quantiles else len(draws)

@@ -10,11 +10,9 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..families.protocol import ComponentFamily
-from ..model.binding import family_of
+from ..model.binding import Data
 from ..model.labelling import UNLABELLED_WEIGHTS
 from ..model.program import LABEL_FREE, SITE_DIMS
-from ..model.reading import columns_of
-from ..model.settings import Settings
 from ..model.size_prior import is_pressed
 from ..system.progress import Progress
 from ..tables.columns import Columns
@@ -49,26 +47,10 @@ class Record:
     merged_to: int | None = None  # the number of clusters that merging was asked for
 
     @classmethod
-    def of(
-        cls,
-        model: Settings,
-        sites: dict,
-        stats: dict,
-        y: Table,
-        covariates: Table | None = None,
-        progress: Progress | None = None,
-    ) -> "Record":
-        columns = columns_of(model, y)
-        family = family_of(model, columns, len(covariates.columns) if covariates else 0)
+    def of(cls, data: Data, sites: dict, stats: dict, **others: Any) -> "Record":
+        shared = tuple(data.family.sites.shared_by_user)
         return cls(
-            sites,
-            stats,
-            family,
-            y,
-            columns,
-            covariates,
-            progress or Progress(),
-            shared_sites=tuple(family.shared_sites),
+            sites, stats, data.family, data.y, data.columns, data.covariates, shared_sites=shared, **others
         )
 
     @property
@@ -139,9 +121,9 @@ class Record:
             :, None
         ]
         shares = weights / np.maximum(weights.sum(2, keepdims=True), 1e-30)
-        averaged = ["means", *["rates", "probabilities"] * self.family.is_built_in]
+        averaged = ["means"] if self.family.user_code else ["means", "rates", "probabilities"]
         found = {name: shares @ sites[name] for name in averaged if name in sites}
-        if self.family.is_normal:
+        if self.family.closed_forms and self.family.closed_forms.is_normal:
             for name in {"covariances", "variances"} & sites.keys():
                 offsets = (sites["means"][:, None] - found["means"][:, :, None])[..., : sites[name].shape[2]]
                 between = "skj,skjd,skje->skde" if name == "covariances" else "skj,skjd,skjd->skd"
@@ -162,7 +144,7 @@ class Record:
     def label_free_sites(self) -> list[str]:
         return [
             name
-            for name in (*LABEL_FREE, *self.family.diagnosed_sites)
+            for name in (*LABEL_FREE, *self.family.sites.diagnosed)
             if name in self.sites and name not in self.shared_sites
         ]
 
@@ -188,12 +170,13 @@ class Record:
 
     @property
     def location_names(self) -> tuple[str, ...]:
-        if "location" in (own := self.family.axis_names(self.y)):
+        if "location" in (own := self.family.sites.axis_names(self.y)):
             return own["location"]
         if self.saved_location_names:
             return tuple(self.saved_location_names)
         size = self.sites["means"].shape[-1]
-        if self.covariates and len(self.covariates.columns) == size and self.family.has_coefficients:
+        code = self.family.user_code
+        if code and self.covariates and len(self.covariates.columns) == size and code.has_coefficients:
             return self.covariates.columns
         return self.y.columns if len(self.y.columns) == size else tuple(map(str, range(size)))
 
@@ -201,7 +184,7 @@ class Record:
     def axis_names(self) -> dict[str, tuple[str, ...]]:
         """The names along each dimension that has some."""
         names = dict.fromkeys(["column", "column_2", "location"], self.location_names)
-        return {**names, **self.family.axis_names(self.y)}
+        return {**names, **self.family.sites.axis_names(self.y)}
 
     def dims(self, name: str) -> list[str]:
         """Of one draw of a site."""
@@ -212,5 +195,5 @@ class Record:
         if name == "means" and self.location_names != self.y.columns:
             return ["component", "location"]
         return (
-            SITE_DIMS[name] if name in SITE_DIMS else self.family.site_dims(name, self.sites[name].ndim - 2)
+            SITE_DIMS[name] if name in SITE_DIMS else self.family.sites.dims(name, self.sites[name].ndim - 2)
         )

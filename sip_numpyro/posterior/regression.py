@@ -17,7 +17,7 @@ def predict_mean(
     """Components without rows are left out: they follow the prior, under which a mean need not exist."""
     check_prob(prob)
     record, (labels, names) = analysis.record, analysis.resolve(labels)
-    if record.family.is_built_in:
+    if record.family.user_code is None:
         raise ValueError("predict_mean is for a Family of your own. The clusters' means are in summary().")
     given = covariates_of(record, covariates)
     x = given.values if given else np.zeros((1, 0))

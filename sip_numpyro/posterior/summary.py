@@ -122,7 +122,7 @@ def _estimates(record: Record, clusters: Clusters, observed: Profiles) -> dict[s
         record.y.columns[column]: observed.means[..., place] for place, column in enumerate(observed.columns)
     }
     found = {"share": {"": observed.shares}, "means": means}
-    for site in ("skews", "probabilities") if record.family.is_built_in else clusters.mean.keys():
+    for site in ("skews", "probabilities") if record.family.user_code is None else clusters.mean.keys():
         if site in clusters.mean and site != "weights":
             values = np.array([part[site] for part in (clusters.mean, clusters.lower, clusters.upper)])
             names = clusters.by_column.get(site)

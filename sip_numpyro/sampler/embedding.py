@@ -14,7 +14,7 @@ from numpyro.ops.provenance import eval_provenance
 
 from ..families.options import is_users_own
 from ..model.calls import own_sites, trace_of
-from ..model.reading import columns_of
+from ..model.reading import columns_of, describe
 from ..model.settings import DEFAULT_ZETA, left_to_default
 from ..system.arguments import is_traced
 from ..system.caution import DataWarning
@@ -62,14 +62,18 @@ def check(model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
             "SIPMixture(standardize=False), and put the values on a scale near 1 yourself."
         )
 
-    columns = columns_of(call.model, sites["y"]["fn"].shape()[-1] if call.y is None else call.y)
+    columns = (
+        columns_of(call.model, sites["y"]["fn"].shape()[-1])
+        if call.y is None
+        else describe(call.model, call.y).columns
+    )
     if (columns.is_transformed or not columns.is_plain) and (
         call.y is None or (in_gibbs and _moves(model, args, kwargs))
     ):
         raise ValueError(
             "column_types and limits, like resolution and transforms, describe observed cells, so they do "
             "not work with latent rows or with rows that other sites move. Leave them out, and model the "
-            "rounding or the counts outside the mixture."
+            'rounding or the counts outside the mixture. Under family="skewed", pass resolution=0.'
         )
 
     def rest(**values: Any) -> dict[str, Any]:
@@ -124,7 +128,7 @@ def _check_reach(problem: Problem) -> None:
     if not isinstance(matrix, np.ndarray):
         return
     zeta = zeta if isinstance(zeta, np.ndarray) else DEFAULT_ZETA
-    units = problem.prior.family.choose_units(matrix).location
+    units = problem.prior.family.sites.choose_units(matrix).location
     if (farthest := np.maximum(np.abs(units.center), units.scale).max()) > REACH / np.sqrt(zeta):
         raise ValueError(
             f"The family's locations reach about {farthest:.3g}, but their prior is centred at 0 with a "

@@ -48,9 +48,9 @@ def prepare(init_params: Mapping[str, Any] | None, data: Data, prior: Prior) -> 
     params, family = dict(init_params or {}), prior.family
     if UNLABELLED_WEIGHTS in params and prior.has_own_rates:
         params["weights"] = params[UNLABELLED_WEIGHTS]
-    whole = ["weights", "means", *family.required_sites]
+    whole = ["weights", "means", *family.sites.required]
     # A whole draw can be passed as it stands, with the sites that follow from others.
-    if unknown := params.keys() - {*SITE_DIMS, *whole, *family.optional_sites, "cov_scale", "cov_factor"}:
+    if unknown := params.keys() - {*SITE_DIMS, *whole, *family.sites.optional, "cov_scale", "cov_factor"}:
         raise ValueError(
             f"init_params has unknown sites {listed(unknown)}. Use 'allocations', or {listed(whole)}."
         )
@@ -65,7 +65,7 @@ def prepare(init_params: Mapping[str, Any] | None, data: Data, prior: Prior) -> 
             )
         sites = {name: params[name] for name in whole}
         for name, value in sites.items():
-            if (SITE_DIMS.get(name) or family.site_dims(name, np.ndim(value)))[:1] == ["component"]:
+            if (SITE_DIMS.get(name) or family.sites.dims(name, np.ndim(value)))[:1] == ["component"]:
                 sites[name] = _padded(name, value, prior.capacity)
         if sites["means"].shape[1:] != (family.location_size,):
             raise ValueError(f"init_params['means'] needs the shape (components, {family.location_size}).")
@@ -73,7 +73,7 @@ def prepare(init_params: Mapping[str, Any] | None, data: Data, prior: Prior) -> 
             raise ValueError(
                 f"init_params has {len(params['weights'])} components, the model {prior.capacity}."
             )
-        return {**given, **family.standardize_sites(sites, data.units)}
+        return {**given, **family.sites.standardize(sites, data.units)}
     if "allocations" in params:
         given["allocations"] = _consecutive_labels(params["allocations"], len(data.matrix), prior)
     return given

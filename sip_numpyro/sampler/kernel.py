@@ -18,7 +18,7 @@ from ..model import calls
 from ..model.binding import implied_width, prior_of
 from ..model.mixture import SIPMixture
 from ..model.program import LABEL_FREE
-from ..model.reading import NEEDS_LEVELS, check_draws_keep_digits, check_has_readers_limits, table_of
+from ..model.reading import NEEDS_LEVELS, check_draws_keep_digits
 from ..model.size_prior import PRESSING_SHARE
 from ..numerics.backend import in_full_precision
 from ..numerics.rows import Rows
@@ -145,8 +145,7 @@ class SIPKernel(MCMCKernel):
                 known_labels=found.known_labels,
             )
             if not stays_in_jax(found.y):
-                check_has_readers_limits(found.model, found.y)
-                check_draws_keep_digits(table_of(found.model, found.y), problem.data.columns)
+                check_draws_keep_digits(problem.data.y, problem.data.columns)
         else:
             plan = embedding.check_rows(self.model, model_args, kwargs, self._plan)
             problem = build_problem(
@@ -175,7 +174,7 @@ class SIPKernel(MCMCKernel):
             if self._is_block:
                 # The other blocks start from these values.
                 sites = describe_start(jax.random.fold_in(start_key, 1), chain.mixture, matrix, prior)
-                draw = problem.blank_draw(prior.family.restore_sites(sites, problem.data.units))
+                draw = problem.blank_draw(prior.family.sites.restore(sites, problem.data.units))
             return self._state(problem, draw, chain, np.int32(0), key, found.names)
 
         if is_prng_key(rng_key):
@@ -192,7 +191,7 @@ class SIPKernel(MCMCKernel):
             z = {outer: draw.sites[own] for own, outer in names.items()}
             z[HIDDEN] = {name: draw.sites[name] for name in draw.sites.keys() & {"imputed"}}
         else:
-            shown = (*LABEL_FREE, *problem.prior.family.diagnosed_sites)
+            shown = (*LABEL_FREE, *problem.prior.family.sites.diagnosed)
             z = {name: value for name, value in draw.sites.items() if name in shown}
             z[HIDDEN] = {name: value for name, value in draw.sites.items() if name not in z}
         return SIPState(z, draw.stats, chain, hits, key)

@@ -10,14 +10,15 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 from ..families.options import is_users_own
-from ..model.binding import Data, check_data, data_of, labels_of, prior_of
+from ..model.binding import Data, data_of, labels_of, prior_of
 from ..model.fitted import remember
 from ..model.labelling import LABEL_SHARES, UNLABELLED_WEIGHTS
 from ..model.prior import Prior
-from ..model.reading import columns_of, table_of
+from ..model.reading import Described, describe, steps_for_skew
 from ..model.settings import Settings
 from ..system.arguments import is_traced
-from ..tables.table import as_matrix, as_table, stays_in_jax
+from ..tables.resolution import spaced_rows
+from ..tables.table import Table
 from . import init_params
 from .chain import MANY_ROWS, Chain, Plan
 from .report import Draw, extra_fields, label_dtype, parameter_sites
@@ -46,7 +47,7 @@ class Problem:
     def chain_shapes(self) -> Chain:
         cells = jax.ShapeDtypeStruct(self.data.matrix.shape, jnp.result_type(float))
         return _blank_chain.eval_shape(self.prior)._replace(
-            cells=cells if self.prior.family.is_censored else None
+            cells=cells if self.prior.family.censoring else None
         )
 
     def draw_shapes(self) -> Draw:
@@ -78,13 +79,14 @@ class Problem:
         rows = sites["allocations"].shape[-1] if "allocations" in sites else len(self.data.matrix)
         same = chain.mixture.components.location.shape[-1] == self.prior.family.location_size
         matrix = self.data.matrix
-        if chain.cells is not None and not self.prior.family.is_censored:
+        if chain.cells is not None and not self.prior.family.censoring:
             raise ValueError(
-                'Under "sqrt" the zeros of a column are censored, which traced data cannot show. Give that '
-                "column limits=(0, None), or leave jit_model_args out."
+                'Under "sqrt" the zeros of a column are censored, and under family="skewed" tied values are '
+                "rounded, but traced data cannot show either. State limits=(0, None) or the resolution of "
+                "such a column, or leave jit_model_args out."
             )
         same &= chain.cells is None or chain.cells.shape[-2:] == matrix.shape
-        if isinstance(matrix, np.ndarray) and self.prior.family.imputes:
+        if isinstance(matrix, np.ndarray) and self.prior.family.user_code is None:
             same &= np.isnan(matrix).sum() == self.plan.num_missing
         if not same or rows != len(matrix):
             raise ValueError(
@@ -93,14 +95,18 @@ class Problem:
             )
 
 
-def _check_on_devices(model: Settings, matrix: jax.Array) -> None:
-    """Sharded data stays where it is, so only its summaries are checked."""
+def _check_on_devices(described: Described) -> None:
+    """Sharded data stays where it is, so only its summaries and a few of its rows are checked."""
+    model, matrix, columns = described.model, described.y.values, described.columns
     lowest, highest, finite, broken = jax.device_get(
         (matrix.min(0), matrix.max(0), jnp.isfinite(matrix).all(), (matrix % 1).max(0))
     )
     if not finite:
         raise ValueError("Sharded data must be finite. Remove NaN and infinite cells; sip.fit allows gaps.")
-    columns = columns_of(model, matrix)
+    if steps := steps_for_skew(model, Table(np.asarray(spaced_rows(matrix), float)), columns):
+        raise ValueError(
+            f"Sharded data must state the steps of its tied columns. Use SIPMixture(resolution={steps})."
+        )
     if not np.isfinite(columns.transformed(np.array([lowest, highest]))).all():
         raise ValueError("Some cells lie where their column's transform has no value. Correct them.")
     for column, kind in enumerate(columns.kinds):
@@ -124,24 +130,20 @@ def build_problem(
     check: bool,
     known_labels: Any = None,
 ) -> Problem:
-    known = labels_of(model, y, known_labels)
-    mesh, y = mesh_of(y) if isinstance(y, jax.Array) else None, y if stays_in_jax(y) else table_of(model, y)
-    matrix = as_matrix(y)
-    if check and isinstance(matrix, np.ndarray):
-        extra = None if covariates is None or is_traced(covariates) else as_table(covariates, "covariates")
-        check_data(model, y, extra)
-        if not is_users_own(model.family):
-            plan = dataclasses.replace(plan, num_missing=int(np.isnan(matrix).sum()))
-    elif check and not is_traced(matrix):
-        _check_on_devices(model, matrix)
-    elif check and model.missing == "impute" and not is_users_own(model.family):
+    """The one way from a model and a table to the sampler, for ``fit`` and for ``MCMC``."""
+    described = describe(model, y)
+    values, imputes = described.y.values, not is_users_own(model.family)
+    on_host = isinstance(values, np.ndarray)
+    if check and not on_host and not is_traced(values):
+        _check_on_devices(described)
+    if check and is_traced(values) and model.missing == "impute" and imputes:
         raise ValueError(
             "missing='impute' must count the gaps, so y cannot be traced or latent. Pass an array."
         )
-    data = data_of(model, y, covariates, known)
-    if check and isinstance(matrix, np.ndarray):
-        remember(model, y, data.columns)
-    plan = dataclasses.replace(plan, many_rows=len(matrix) >= MANY_ROWS)
-    return Problem(
-        data, prior_of(model, data.columns, data.num_covariates, data.units, data.known), plan, mesh
-    )
+    data = data_of(described, covariates, labels_of(y, described.y, known_labels), check=check and on_host)
+    if check and on_host:
+        remember(*described)
+        plan = dataclasses.replace(plan, num_missing=int(np.isnan(values).sum()) if imputes else 0)
+    plan = dataclasses.replace(plan, many_rows=len(values) >= MANY_ROWS)
+    prior = prior_of(data.model, data.columns, data.num_covariates, data.units, data.known)
+    return Problem(data, prior, plan, mesh_of(y) if isinstance(y, jax.Array) else None)

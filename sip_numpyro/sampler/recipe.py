@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
+from ..families.assembly import update_fields
 from ..model.prior import Prior
 from ..moves.allocations import Allocations
 from ..moves.collapsed_allocations import CollapsedAllocations
@@ -49,8 +50,9 @@ class Context(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows, prior: Prior, plan: Plan) -> "Context":
-        is_screened = plan.moves == "auto" and prior.family.has_close_predictive
-        estimates = prior.family.row_estimates(rows) if is_screened else None
+        is_screened = plan.moves == "auto" and prior.is_screened
+        stand_in = prior.family.allocator.row_estimates if is_screened else None
+        estimates = stand_in(rows) if stand_in else None
         anchors = anchor_weights(estimates.rows if estimates else rows) if is_screened else None
         missing = jnp.nonzero(jnp.isnan(rows.matrix()), size=plan.num_missing) if plan.num_missing else None
         return cls(rows, prior, plan, anchors, estimates, missing)
@@ -90,17 +92,17 @@ def _allocating(context: Context, tuning: Tuning) -> list[Move]:
     moves = [Allocations(), *[births] * prior.random_size]
     if plan.moves == "paper":
         return moves
-    fitted_tries = jnp.where(tuning.warming_up | (not family.has_predictive), 1.0, FITTED_TRIES)
-    if prior.random_size and not family.has_statistics:
+    fitted_tries = jnp.where(tuning.warming_up | (family.allocator is None), 1.0, FITTED_TRIES)
+    if prior.random_size and not family.proposal.has_statistics:
         moves.insert(0, When(GuidedSplitMerge(), _tries(context, tuning, fitted_tries)[1]))
-    if family.flow() is not None:
+    if family.flow is not None:
         count, (fewest, most) = context.rows.total_count, TRAJECTORY_ROWS
         pause = TRAJECTORY_PAUSE * jnp.maximum(fewest / count, count / most)
         pause = jnp.clip(pause, TRAJECTORY_PAUSE, LONGEST_PAUSE).astype(jnp.int32)
         moves.insert(0, When(Hamiltonian(), context.has_trajectories & (tuning.turn % pause == 0)))
-    if family.has_predictive:
+    if family.allocator:
         screened_tries = jnp.where(tuning.warming_up | prior.random_size, MOST_TRIES, FIXED_SIZE_TRIES)
-        rate = screened_tries if family.has_close_predictive else fitted_tries
+        rate = screened_tries if prior.is_screened else fitted_tries
         tries, due = _tries(context, tuning, rate, tuning.urgency)
         moves.append(
             When(
@@ -110,14 +112,14 @@ def _allocating(context: Context, tuning: Tuning) -> list[Move]:
                 due,
             )
         )
-    if family.is_conjugate and family.location_size >= MANY_COLUMNS:
+    if family.conjugacy and family.location_size >= MANY_COLUMNS:
         moves.append(CollapsedAllocations())
     return moves
 
 
 def recipe(context: Context, tuning: Tuning) -> Recipe:
     prior, plan, family = context.prior, context.plan, context.prior.family
-    observed = context.rows if family.is_censored else None
+    observed = context.rows if family.censoring else None
     sets_zeta = "zeta" if prior.rho is None else "gamma"
     given_allocations = Several(
         ComponentUpdates(tuning.steps["means"], observed),
@@ -134,7 +136,12 @@ def recipe(context: Context, tuning: Tuning) -> Recipe:
 
 def can_hold(prior: Prior, plan: Plan) -> bool:
     """Whether one draw of the allocations can serve several sweeps, as all else needs only its statistics."""
-    return plan.many_rows and plan.moves == "auto" and not plan.num_missing and prior.family.is_conjugate
+    return (
+        plan.many_rows
+        and plan.moves == "auto"
+        and not plan.num_missing
+        and prior.family.conjugacy is not None
+    )
 
 
 def move_fields(prior: Prior, plan: Plan) -> list[str]:
@@ -143,7 +150,7 @@ def move_fields(prior: Prior, plan: Plan) -> list[str]:
     fields = [
         *["accept_birth_death"] * prior.random_size,
         *["accept_split_merge", "accept_guided_split_merge", "accept_hamiltonian"] * is_auto,
-        *prior.family.fields,
+        *update_fields(prior.family),
         "accept_weights",
         *(f"accept_{name}" for name in prior.learned_strengths),
     ]

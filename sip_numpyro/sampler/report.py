@@ -65,7 +65,7 @@ def _log_prior(mixture: Mixture, size_terms: PerSlot, prior: Prior) -> Scalar:
         value.log_prob(mixture.hyperparameter(name)) for name, value in prior.learned_strengths.items()
     )
     sizes = size_terms[mixture.size - 1]
-    shared = prior.family.log_shared_prior(mixture.shared)
+    shared = prior.family.shared_prior.log_prob(mixture.shared)
     return (
         (params + weights).sum(where=live)
         + mixture.zeta * log_location_kernel(mixture)
@@ -81,8 +81,8 @@ def parameter_sites(mixture: Mixture, prior: Prior) -> dict[str, Array]:
     return {
         "weights": jnp.where(live, jnp.maximum(weights, jnp.finfo(weights.dtype).tiny), 0.0),
         "means": where(~live, 0.0, components.location),
-        **family.to_sites(where(~live, family.blank_params, components.params), mixture.shared),
-        **family.location_sites(where(~live, 0.0, components.location)),
+        **family.sites.from_params(where(~live, family.blank_params, components.params), mixture.shared),
+        **family.sites.from_locations(where(~live, 0.0, components.location)),
         **{name: mixture.hyperparameter(name) for name in prior.varying},
         **({"num_components": mixture.size} if prior.random_size else {}),
     }

@@ -41,7 +41,7 @@ def start_mixture(
     name = "zeta" if prior.rho is None else "gamma"
     if name not in prior.learned or name in given:
         return mixture
-    spread = prior.family.features(rows.blocks)
+    spread = prior.family.proposal.features(rows.blocks)
     mean_square = rows.sum(jnp.nan_to_num(spread**2).mean(1)) / rows.total_count
     return _at_conditional_mode(name, mixture, prior, mean_square)
 
@@ -53,7 +53,7 @@ def blank_mixture(prior: Prior, learned: dict[str, Array]) -> Mixture:
     components = Components(jnp.zeros(capacity), jnp.zeros((capacity, family.location_size)), params)
     gamma, zeta = (learned.get(name, jnp.ones(())) for name in ("gamma", "zeta"))
     return prior.with_fixed_values(
-        Mixture(jnp.int32(capacity), components, gamma, zeta, family.start_shared(learned))
+        Mixture(jnp.int32(capacity), components, gamma, zeta, family.shared_prior.start(learned))
     )
 
 
@@ -97,10 +97,10 @@ def _allowed_size(size: Index, prior: Prior) -> Index:
 def _from_sites(blank: Mixture, prior: Prior, given: dict[str, Any]) -> Mixture:
     family, weights = prior.family, jnp.asarray(given["weights"], float)
     log_weight = jnp.log(jnp.maximum(weights, jnp.finfo(weights.dtype).tiny))
-    components = Components(log_weight, jnp.asarray(given["means"], float), family.params_from_sites(given))
+    components = Components(log_weight, jnp.asarray(given["means"], float), family.sites.to_params(given))
     shared = {
-        **family.shared_from_sites(given),
-        **{name: blank.shared[name] for name in family.hyperparameter_sites},
+        **family.sites.to_shared(given),
+        **{name: blank.shared[name] for name in family.shared_prior.hyperparameters},
     }
     return blank._replace(
         size=_allowed_size((weights > 0).sum(), prior), components=components, shared=shared
@@ -116,13 +116,15 @@ def _from_rows(
         labels = rows.unflatten(given["allocations"].astype(jnp.int32))
         size = _allowed_size(rows.max(labels) + 1, prior)
     else:
-        most = jnp.clip(rows.total_count // family.rows_to_fit, 1, min(MOST_STARTING_CLUSTERS, capacity))
+        most = jnp.clip(
+            rows.total_count // family.proposal.rows_needed, 1, min(MOST_STARTING_CLUSTERS, capacity)
+        )
         # A split gains nothing while a shared spread stays wide, and only a conjugate one can narrow it at
         # the same time. Any other such family would stay with too few clusters, so it must not start there.
-        fewest = jnp.ceil(most / 2) if family.may_share_spread and not family.is_conjugate else 1
+        fewest = jnp.ceil(most / 2) if family.shared_prior.sets_spread and not family.conjugacy else 1
         size = _allowed_size(jnp.round(fewest * (most / fewest) ** breadth), prior)
-        features = complete.with_blocks(family.features(complete.blocks))
-        features = features if family.is_built_in else completed(features, standardize=True)
+        features = complete.with_blocks(family.proposal.features(complete.blocks))
+        features = features if family.user_code is None else completed(features, standardize=True)
         labels = kmeans(rng.key(), features, size, capacity, 1 if prior.random_size else FIXED_SIZE_RESTARTS)
     if prior.num_known:
         labels = agreeing(labels, rows, size, prior)
@@ -131,7 +133,7 @@ def _from_rows(
     normals = rng.normal(capacity, family.location_size)
     log_weight = jnp.log(state.counts - prior.labelled + prior.alpha * (0.5 + rng.uniform(capacity)))
     mixture = state.mixture.update(log_weight=log_weight, location=normals).normalized()
-    fitted = family.estimate(rng, state._replace(mixture=mixture).allocated)
+    fitted = family.proposal.estimate(rng, state._replace(mixture=mixture).allocated)
     # Equal coordinates have no density, and rounded data produces them.
     atoms = fitted.atoms._replace(location=fitted.atoms.location + 1e-3 * normals)
     return mixture.with_atoms(atoms)._replace(shared=fitted.shared)

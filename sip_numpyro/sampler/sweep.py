@@ -56,7 +56,7 @@ class Held(NamedTuple):
 
 
 def _summarized(state: State, prior: Prior) -> State:
-    return state._replace(statistics=prior.family.summarize(state.allocated).statistics)
+    return state._replace(statistics=prior.family.conjugacy.summarize(state.allocated).statistics)
 
 
 def _unless_held(allocating: Move, held: Held, rng: RandomNumbers, state: State, prior: Prior) -> State:
@@ -74,7 +74,7 @@ def _unless_held(allocating: Move, held: Held, rng: RandomNumbers, state: State,
 def _log_likelihood(state: State, prior: Prior) -> Scalar:
     family, atoms = prior.family_at(state.mixture), state.mixture.components.atom
     if state.statistics is not None:
-        return family.log_cluster_likelihoods(atoms, state.statistics).sum(where=state.mixture.live)
+        return family.conjugacy.log_likelihoods(atoms, state.statistics).sum(where=state.mixture.live)
     return state.rows.sum(log_own_density(family, atoms, state.labels, state.rows))
 
 
@@ -93,7 +93,11 @@ def sweep(key: RandomKey, chain: Chain, context: Context, held: Held | None = No
         moves.allocating,
     )
 
-    exact = rows if chain.cells is None else prior.family.within_bounds(rows.with_matrix(chain.cells), rows)
+    exact = (
+        rows
+        if chain.cells is None
+        else prior.family.censoring.within_bounds(rows.with_matrix(chain.cells), rows)
+    )
     state = State.of(chain.mixture, exact, prior).reporting(**chain.rates)
     state = (
         allocating(rng, state, prior) if held is None else _unless_held(allocating, held, rng, state, prior)

@@ -49,7 +49,7 @@ def begin(
     mixture = start_mixture(
         RandomNumbers(key, prior.capacity * (prior.family.location_size + 2)), rows, prior, given, breadth
     )
-    cells = jnp.nan_to_num(rows.matrix()) if prior.family.is_censored else None
+    cells = jnp.nan_to_num(rows.matrix()) if prior.family.censoring else None
     return Chain.new(mixture, warmup_sweeps, mixture.size, cells)
 
 
@@ -91,7 +91,7 @@ def advance(
 def describe_start(key: RandomKey, mixture: Mixture, matrix: Matrix, prior: Prior) -> dict[str, Array]:
     """The sites of a mixture that no sweep has touched yet."""
     rows, prior = _with_known_labels(
-        Rows.of(jnp.nan_to_num(matrix) if prior.family.imputes else matrix), prior
+        Rows.of(jnp.nan_to_num(matrix) if prior.family.user_code is None else matrix), prior
     )
     labels = Allocations()(RandomNumbers(key, 0), State.of(mixture, rows, prior), prior).labels
     sites = parameter_sites(mixture, prior)
@@ -103,7 +103,7 @@ def describe_start(key: RandomKey, mixture: Mixture, matrix: Matrix, prior: Prio
 def in_data_units(draw: Draw, data: Data, prior: Prior) -> Draw:
     """The draws in the units of the data. They may have leading axes, and NumPy stays NumPy."""
     matrix, units = data.matrix, data.units
-    sites, stats = prior.family.restore_sites(draw.sites, units), dict(draw.stats)
+    sites, stats = prior.family.sites.restore(draw.sites, units), dict(draw.stats)
     xp = namespace_of(matrix)
     if "imputed" in sites:
         size = {} if xp is np else {"size": sites["imputed"].shape[-1]}
@@ -111,7 +111,7 @@ def in_data_units(draw: Draw, data: Data, prior: Prior) -> Draw:
         exact = xp.take(units.center, columns) + xp.take(units.scale, columns) * sites["imputed"]
         sites["imputed"] = data.columns.recorded(exact, columns)
     of_rows = len(matrix) * xp.log(units.scale).sum() - data.log_slope
-    of_parameters = prior.family.log_unit_jacobian(units, sites.get("num_components", prior.fixed_size))
+    of_parameters = prior.family.sites.log_jacobian(units, sites.get("num_components", prior.fixed_size))
     stats["log_joint"] = stats["log_joint"] - of_rows - of_parameters
     stats["log_rows"] = stats["log_rows"] - of_rows
     return Draw(sites, stats)

@@ -43,7 +43,7 @@ def _temperature(chain: Chain, context: Context) -> Scalar | float:
 
     It needs many tries to undo its mistakes, which long tables and unscreened families do not have.
     """
-    if not context.prior.family.has_close_predictive:
+    if not context.prior.is_screened:
         return 1.0
     length = EARLY_SHARE * jnp.minimum(chain.warmup_sweeps, COOLING_SWEEPS)
     left = jnp.where(chain.sweeps_done < length, 1 - chain.sweeps_done / length, 0.0)
@@ -96,7 +96,7 @@ class GreedyMerge(Move):
             rows.valid, jnp.exp(pair.log_weight[:, None, None] + terms.swapaxes(0, 1) - whole), 0.0
         )
         shares = first + second
-        parent = family.typical(family.fit_rows(rows, shares))
+        parent = family.proposal.typical(family.proposal.fit(rows, shares))
         of_parent = choice.log_total_weight + rows.map(lambda block: family.log_likelihood(parent, block))
         of_parent = if_allowed(of_parent, choice.first_slot, rows.known)
         loss = -rows.sum(jnp.log(jnp.maximum(1 - shares, 0.0) + jnp.exp(of_parent - whole)))
@@ -118,11 +118,7 @@ def forced_moves(chain: Chain, context: Context, tuning: Tuning) -> list[Move]:
     """
     prior, plan = context.prior, context.plan
     # On few rows, screened sequential merges are frequent enough to need no help.
-    if (
-        plan.moves == "paper"
-        or not prior.random_size
-        or (prior.family.has_close_predictive and not plan.many_rows)
-    ):
+    if plan.moves == "paper" or not prior.random_size or (prior.is_screened and not plan.many_rows):
         return []
     turn, waited = jnp.divmod(
         tuning.turn, jnp.clip(context.rows.total_count // ROWS_PER_PAUSE, 1, LONGEST_PAUSE)

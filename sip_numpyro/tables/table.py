@@ -39,15 +39,15 @@ class Coding(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    values: Float[np.ndarray, "rows columns"]  # float64, NaN in gaps
+    values: Float[np.ndarray, "rows columns"]  # float64, with NaN for missing cells
     names: tuple[str, ...] | None = None  # None: the input had no column names
-    levels: Mapping[int, tuple[Level, ...]] = dataclasses.field(
-        default_factory=dict
-    )  # those columns hold codes
+    # By position, the columns that hold codes, with the levels for which those stand.
+    levels: Mapping[int, tuple[Level, ...]] = dataclasses.field(default_factory=dict)
     index: pd.Index | None = None  # None: the input had none
-    scores: Mapping[int, tuple[Level, ...]] = dataclasses.field(
-        default_factory=dict
-    )  # what 1, 2, ... stand for
+    # By position, the ratings that were words, with the words for which 1, 2, ... stand.
+    scores: Mapping[int, tuple[Level, ...]] = dataclasses.field(default_factory=dict)
+    # By name, the limits with which the file was read, where the model has none.
+    limits: Mapping[str, tuple] = dataclasses.field(default_factory=dict)
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ import sip_numpyro as sip
 from benchmarks import shapes_data
 from sip_numpyro.advice.phrasing import Flags, Python
 from sip_numpyro.cli.arguments import build_parser
-from sip_numpyro.model.reading import steps_for_skew, table_of
+from sip_numpyro.model.reading import describe
 from sip_numpyro.model.settings import typed_settings
 
 CASES = {case.name: case for case in [*shapes_data.cases(seed=3), *shapes_data.in_steps(seed=3)]}
@@ -116,9 +116,9 @@ def test_a_table_that_cannot_be_fitted_is_refused_by_name():
 
 def test_the_skewed_family_takes_its_resolution_from_the_ties():
     y, model = CASES["skewed, in steps"].y, sip.SIPMixture(family="skewed")
-    assert steps_for_skew(model, table_of(model, y)) == suggested(y)["resolution"]
-    assert not steps_for_skew(model.replace(resolution=0), table_of(model, y))
-    assert not steps_for_skew(model, table_of(model, CASES["skew, 2 columns"].y))
+    assert describe(model, y).model.resolution == suggested(y)["resolution"]
+    assert not describe(model.replace(resolution=0), y).columns.steps.any()
+    assert not describe(model, CASES["skew, 2 columns"].y).columns.steps.any()
 
 
 CHANGES = {

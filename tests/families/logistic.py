@@ -8,9 +8,38 @@ from jax.scipy.stats import logistic, norm
 from numpyro.distributions import constraints
 
 from sip_numpyro.distributions.site import Site
-from sip_numpyro.families.laplace import LaplaceFamily
-from sip_numpyro.families.protocol import SiteInfo
+from sip_numpyro.families.laplace.family import LaplaceFamily
+from sip_numpyro.families.sites import SiteInfo, Sites
 from sip_numpyro.tables.units import Units
+
+
+class LogisticSites(Sites):
+    declared = {"scales": SiteInfo(("component", "column"), unit=lambda scale: scale)}
+
+    def from_params(self, params, shared):
+        return {"scales": jnp.exp(params)}
+
+    def to_params(self, sites):
+        return jnp.log(jnp.asarray(sites["scales"], float))
+
+    def sample(self, program, live, units):
+        shape = len(live), self.family.width
+        site = Site(
+            lambda key: units.scale * jnp.exp(jax.random.normal(key, shape) - 2),
+            lambda x: (norm.logpdf(jnp.log(x / units.scale), -2) - jnp.log(x)).sum(where=live[:, None]),
+            constraints.positive,
+            shape,
+        )
+        return {"scales": program.sample("scales", site, self.declared["scales"].dims)}
+
+    def choose_units(self, matrix):
+        return Units.of(matrix)
+
+    def location_units(self, units):
+        return units
+
+    def log_jacobian(self, units, size):
+        return size * jnp.log(units.scale).sum()
 
 
 @jax.tree_util.register_static
@@ -20,7 +49,7 @@ class Logistic(LaplaceFamily):
 
     width: int
 
-    sites = {"scales": SiteInfo(("component", "column"), unit=lambda scale: scale)}
+    sites = property(lambda self: LogisticSites(self))
     location_size = property(lambda self: self.width)
     blank_params = property(lambda self: jnp.zeros(self.width))
 
@@ -28,8 +57,8 @@ class Logistic(LaplaceFamily):
     def build(cls, options, columns):
         return cls(columns.width)
 
-    def draw_params(self, noise, count):
-        return noise.normal(count, self.width) - 2
+    def draw_params(self, rng, count):
+        return rng.normal(count, self.width) - 2
 
     def log_prior(self, params):
         return norm.logpdf(params, -2).sum()
@@ -37,30 +66,6 @@ class Logistic(LaplaceFamily):
     def log_likelihood(self, atom, block):
         return logistic.logpdf(block.T, atom.location, jnp.exp(atom.params)).sum(1)
 
-    def draw_row(self, key, atom, covariates):
-        return atom.location + jnp.exp(atom.params) * jax.random.logistic(key, (self.width,))
-
-    def to_sites(self, params, shared):
-        return {"scales": jnp.exp(params)}
-
-    def params_from_sites(self, sites):
-        return jnp.log(jnp.asarray(sites["scales"], float))
-
-    def sample_sites(self, program, live, units):
-        shape = len(live), self.width
-        site = Site(
-            lambda key: units.scale * jnp.exp(jax.random.normal(key, shape) - 2),
-            lambda x: (norm.logpdf(jnp.log(x / units.scale), -2) - jnp.log(x)).sum(where=live[:, None]),
-            constraints.positive,
-            shape,
-        )
-        return {"scales": program.sample("scales", site, self.sites["scales"].dims)}
-
-    def choose_units(self, matrix):
-        return Units.of(matrix)
-
-    def location_units(self, units):
-        return units
-
-    def log_unit_jacobian(self, units, size):
-        return size * jnp.log(units.scale).sum()
+    def impute(self, key, own, matrix):
+        drawn = own.location + jnp.exp(own.params) * jax.random.logistic(key, matrix.shape)
+        return jnp.where(jnp.isnan(matrix), drawn, matrix)

@@ -11,6 +11,7 @@ from numpyro.infer import MCMC, NUTS, Gibbs
 
 import sip_numpyro as sip
 from sip_numpyro.model.binding import data_of
+from sip_numpyro.model.reading import describe
 
 Y = np.random.default_rng(0).normal(size=(60, 2))
 
@@ -49,7 +50,7 @@ def line(coefficients, params, x):
 
 
 def units_of(family, y, covariates=None):
-    return data_of(sip.SIPMixture(family=family), y, covariates).units.location
+    return data_of(describe(sip.SIPMixture(family=family), y), covariates).units.location
 
 
 @pytest.mark.parametrize(

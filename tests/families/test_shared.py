@@ -11,7 +11,7 @@ from numpyro.infer import MCMC, NUTS, Gibbs
 from scipy import stats
 
 import sip_numpyro as sip
-from sip_numpyro.families import user_rows
+from sip_numpyro.families.custom import rows as user_rows
 
 from ..support.monte_carlo import Z_LIMIT, assert_mean, chain_mean
 

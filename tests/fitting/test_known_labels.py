@@ -11,6 +11,7 @@ from scipy import special
 
 import sip_numpyro as sip
 from sip_numpyro.model.binding import labels_of
+from sip_numpyro.model.reading import table_of
 from sip_numpyro.sklearn import SIPClustering
 from sip_numpyro.tables.known_labels import known_labels_of
 from sip_numpyro.tables.table import as_table
@@ -216,7 +217,7 @@ def test_labels_that_a_rule_gave_out_have_no_rates():
         (y, np.select([y > 2.5, y < -1], ["case", "control"], None), False),
         (two, np.where(two.sum(1) > 3, "case", None), False),
     ]:
-        assert labels_of(sip.SIPMixture(), rows, known).has_own_rates == expected
+        assert labels_of(rows, table_of(sip.SIPMixture(), rows), known).has_own_rates == expected
 
 
 TWELVE = as_table(np.arange(12.0))

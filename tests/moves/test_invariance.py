@@ -180,7 +180,7 @@ def test_guided_split_merge_of_a_custom_family():
 @pytest.mark.extended
 def test_sequential_split_merge_of_a_custom_family():
     def move(rng, state, prior):
-        estimates = prior.family.row_estimates(state.rows)
+        estimates = prior.family.allocator.row_estimates(state.rows)
         return SequentialSplitMerge(6, row_estimates=estimates)(rng, state, prior)
 
     assert_invariant(Spec(rows=8), move, laps=3, prior=custom_prior(Spec()))

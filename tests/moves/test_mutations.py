@@ -16,8 +16,12 @@ MUTATIONS = {
     "means[full]": ("families/gaussian/updates.py", "jnp.sqrt(1 - step**2)", "jnp.sqrt(1 - step)"),
     "means[diagonal]": ("families/updates.py", "self.zeta * gain", "0.5 * self.zeta * gain"),
     "covariances[full]": ("families/gaussian/whiteners.py", "jnp.arange(d - 1, -1, -1)", "jnp.arange(d)"),
-    "covariances[tied]": ("families/gaussian/tied.py", "size.sum()", "size.max()"),
-    "covariances[spherical]": ("families/gaussian/spherical.py", "self.location_size * size", "size"),
+    "covariances[tied]": ("families/gaussian/covariance/tied.py", "size.sum()", "size.max()"),
+    "covariances[spherical]": (
+        "families/gaussian/covariance/spherical.py",
+        "self.location_size * size",
+        "size",
+    ),
     "weights[0-False]": ("model/prior.py", "else gaps.sum() / 2 - gaps", "else gaps.sum() / 2 - 0 * gaps"),
     "weights[4-True]": ("moves/weights.py", "shapes[first].ravel()", "1 + 0 * shapes[first].ravel()"),
     "repulsions[gamma]": ("moves/repulsion_strength.py", "jacobian=log_factor", "jacobian=0.0"),
@@ -25,11 +29,11 @@ MUTATIONS = {
     "repulsions[zeta]": ("model/prior.py", "self.family.location_size * locations", "locations"),
     "cov_scale[full]": (
         "families/gaussian/scale_updates.py",
-        "family.scale_shape) / 2",
-        "family.scale_shape) / 3",
+        "family.covariance.scale_shape) / 2",
+        "family.covariance.scale_shape) / 3",
     ),
     "cov_scale[diagonal]": ("distributions/log_walk.py", "jacobian=log_factor", "jacobian=0.0"),
-    "cov_scale[tied]": ("families/gaussian/tied.py", "jnp.ones(1, bool)", "jnp.zeros(1, bool)"),
+    "cov_scale[tied]": ("families/gaussian/covariance/tied.py", "jnp.ones(1, bool)", "jnp.zeros(1, bool)"),
     "cov_scale_and_factor[full]": (
         "families/gaussian/scale_updates.py",
         "len(factor) * log_stretch",
@@ -56,7 +60,7 @@ MUTATIONS = {
     ),
     "sequential_split_merge[full]": ("moves/sequential/split_merge.py", "-tried.log_screening", "0.0"),
     "sequential_split_merge[tied]": (
-        "families/gaussian/tied.py",
+        "families/gaussian/covariance/tied.py",
         "pooled.scatter, pooled.size",
         "pooled.scatter, 0.0",
     ),
@@ -104,16 +108,20 @@ MUTATIONS = {
         "num_rows",
     ),
     "generic_components[langevin_steps]": (
-        "families/langevin.py",
+        "families/laplace/langevin.py",
         "proposal=of_back - of_there",
         "proposal=0.0",
     ),
     "shared_parameters": (
-        "families/langevin.py",
+        "families/laplace/langevin.py",
         "prior=new.shared.log_prior - old.shared.log_prior",
         "prior=0.0",
     ),
-    "sequential_split_merge_of_a_custom_family": ("families/laplace.py", " + log_diagonal(fit.root)", ""),
+    "sequential_split_merge_of_a_custom_family": (
+        "families/laplace/proposal.py",
+        " + log_diagonal(fit.root)",
+        "",
+    ),
     "known_labels[allocations]": ("moves/allocations.py", "rows.known < 0", "rows.known < 1"),
     "known_labels[imputation]": (
         "moves/imputation.py",
@@ -136,8 +144,8 @@ MUTATIONS = {
         "rows.known.ravel() < 0",
         "rows.known.ravel() < 1",
     ),
-    "generic_components[prior_draws]": ("families/langevin.py", "/ jnp.sqrt(state.zeta)", "/ 2"),
-    "imputation[full]": ("families/gaussian/normal.py", " - log_conditional", " + 3 * log_conditional"),
+    "generic_components[prior_draws]": ("families/laplace/langevin.py", "/ jnp.sqrt(state.zeta)", "/ 2"),
+    "imputation[full]": ("families/gaussian/density.py", " - log_conditional", " + 3 * log_conditional"),
     "tails": ("families/gaussian/student_t.py", "jacobian=log_factor", "jacobian=0.0"),
     "weighted_rows[t]": (
         "families/gaussian/updates.py",
@@ -160,7 +168,7 @@ MUTATIONS = {
         "+ before.log_slope",
     ),
     "skewed_components[locations]": (
-        "families/gaussian/skew/skewed.py",
+        "families/gaussian/skew/density.py",
         "log_jacobian - 2 * log_distance.sum()",
         "0 * log_jacobian",
     ),
@@ -174,11 +182,15 @@ MUTATIONS = {
     ),
     "censored_cells[censored-skewed]": ("families/gaussian/censoring.py", " + residuals.log_slope[0]", ""),
     "cells_of_a_transformed_column": (
-        "families/gaussian/censoring.py",
+        "families/gaussian/cell_bounds.py",
         "(recorded - half, recorded",
         "(recorded, recorded",
     ),
-    "censored_cells[censored-tied]": ("families/gaussian/censoring.py", "0.5 * family.has_own_scales", "0.5"),
+    "censored_cells[censored-tied]": (
+        "families/gaussian/censoring.py",
+        "0.5 * family.covariance.has_own_scales",
+        "0.5",
+    ),
     "imputation_of_parts[t]": (
         "families/gaussian/student_t.py",
         "jnp.sqrt(weights)[:, None]",
@@ -191,7 +203,7 @@ MUTATIONS = {
     ),
     "refitted_split_merge[classes]": (
         "families/categories.py",
-        "params.sum() + self._log_uniform",
+        "params.sum() + self.log_uniform",
         "0.5 * params.sum()",
     ),
     "refitted_split_merge[mixed]": ("families/counts.py", "(of_location + log_logistic", "(log_logistic"),
@@ -208,6 +220,14 @@ MUTATIONS = {
 }
 
 
+def test_each_mutation_has_one_place_in_the_source():
+    counts = {
+        test: (ROOT / "sip_numpyro" / file).read_text().count(correct)
+        for test, (file, correct, _) in MUTATIONS.items()
+    }
+    assert not {test: count for test, count in counts.items() if count != 1}, "Break these moves anew."
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("test", MUTATIONS)
 def test_a_broken_move_is_caught(test, tmp_path):
@@ -216,7 +236,6 @@ def test_a_broken_move_is_caught(test, tmp_path):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "conftest.py", tmp_path)
     source = tmp_path / "sip_numpyro" / file
-    assert source.read_text().count(correct) == 1, "The source has changed: break the move anew."
     source.write_text(source.read_text().replace(correct, broken))
     name = f"def test_{test.partition('[')[0]}("
     (module,) = (path.name for path in Path(__file__).parent.glob("test_*.py") if name in path.read_text())

@@ -7,7 +7,7 @@ import pytest
 
 import sip_numpyro as sip
 from sip_numpyro.model.binding import data_of, prior_of
-from sip_numpyro.model.reading import table_of
+from sip_numpyro.model.reading import describe, table_of
 from sip_numpyro.posterior.posterior import analysis_of
 
 from ..support.models import posterior_of
@@ -64,7 +64,7 @@ def test_shares_count_every_component_of_a_cluster():
 
 def floors(y, **settings):
     model = sip.SIPMixture(**settings)
-    data = data_of(model, y)
+    data = data_of(describe(model, y))
     return np.asarray(prior_of(model, data.columns, 0, data.units).learned["cov_scale"].distribution.low)
 
 

@@ -37,7 +37,7 @@ def restored(monkeypatch):
         prior, units = chains.problem.prior, chains.problem.data.units
         mixtures = (jax.tree.map(lambda x, c=c: x[c], chains.state.mixture) for c in range(chains.num_chains))
         found.append(
-            [prior.family.restore_sites(jax.jit(parameter_sites)(own, prior), units) for own in mixtures]
+            [prior.family.sites.restore(jax.jit(parameter_sites)(own, prior), units) for own in mixtures]
         )
 
     monkeypatch.setattr(Checkpoint, "attach", watch)

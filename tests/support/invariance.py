@@ -80,9 +80,9 @@ def _state_of(draw, prior):
         "weights": jnp.where(live, draw["weights"], 1),
         "root": jnp.linalg.cholesky(draw["covariances"]),
     }
-    if family.shared_sites:
+    if family.sites.shared_by_user:
         sites["root"] = sites["root"][0]
-    if family.is_built_in and not family.scale_shape:
+    if family.user_code is None and not family.covariance.scale_shape:
         sites["cov_scale"] = draw["cov_scale"][0]
     components, shared, _ = Drawn.from_sites(family, sites)
     rows = Rows.of(draw["y"])
@@ -91,7 +91,7 @@ def _state_of(draw, prior):
 
 
 def covariances_of(mixture, prior):
-    sites = prior.family.to_sites(mixture.components.params, mixture.shared)
+    sites = prior.family.sites.from_params(mixture.components.params, mixture.shared)
     if "root" in sites:
         return sites["root"] @ sites["root"].mT + jnp.zeros((mixture.capacity, 1, 1))
     return sites["covariances"] if "covariances" in sites else jax.vmap(jnp.diag)(sites["variances"])

@@ -60,7 +60,7 @@ def assert_invariant(shape, move_for, laps=10):
         labels = jnp.where(rows.valid, rows.unflatten(draw["allocations"].astype(jnp.int32)), NO_ROW)
         mixture = Mixture(live.sum(dtype=jnp.int32), components, draw["gamma"], draw["zeta"], shared)
         mixture, rows, labels = repeated(move, laps, key, prior, mixture, rows, labels)
-        sites = family.to_sites(mixture.components.params, mixture.shared)
+        sites = family.sites.from_params(mixture.components.params, mixture.shared)
         if "variances" in sites:
             sites["covariances"] = jax.vmap(jnp.diag)(sites["variances"])
         return {

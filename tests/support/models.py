@@ -9,6 +9,8 @@ import numpyro
 import numpyro.distributions as dist
 
 import sip_numpyro as sip
+from sip_numpyro.model.binding import family_of
+from sip_numpyro.model.reading import columns_of
 from sip_numpyro.posterior.analysis import Analysis
 from sip_numpyro.posterior.record import Record
 
@@ -39,7 +41,8 @@ FAMILIES = {
 def posterior_of(sites, table, model=None):
     """From draws that a test has made up."""
     model, sites = model or sip.SIPMixture(), {"num_clusters": (sites["weights"] > 0).sum(-1), **sites}
-    return sip.Posterior(Analysis(Record.of(model, sites, {}, table), model))
+    columns = columns_of(model, table)
+    return sip.Posterior(Analysis(Record(sites, {}, family_of(model, columns), table, columns), model))
 
 
 def from_json(settings):

@@ -10,8 +10,7 @@ from numpyro.infer import MCMC
 
 import sip_numpyro as sip
 from sip_numpyro import DataWarning
-from sip_numpyro.model.binding import check_data
-from sip_numpyro.tables.table import as_table
+from sip_numpyro.model.reading import check_table, describe
 
 KEY = jax.random.key(0)
 Y = np.random.default_rng(0).normal(size=(60, 2))
@@ -68,7 +67,7 @@ def test_bad_data_is_refused_before_compilation(y, settings, message, monkeypatc
 )
 def test_awkward_data_draws_a_warning(y, message):
     with pytest.warns(DataWarning, match=message):
-        check_data(sip.SIPMixture(), as_table(y))
+        check_table(describe(sip.SIPMixture(), y))
 
 
 @pytest.mark.parametrize("way", ["fit", "fit_map", "MCMC"])

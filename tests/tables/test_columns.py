@@ -7,7 +7,7 @@ import pytest
 from numpyro.infer import MCMC
 
 import sip_numpyro as sip
-from sip_numpyro.model.reading import columns_of, table_of
+from sip_numpyro.model.reading import describe, table_of
 
 from ..support.models import FAMILIES
 
@@ -24,7 +24,7 @@ WORDS = np.resize(["low", "high", "mid"], 40)
 
 
 def kinds(y, **settings):
-    return columns_of(sip.SIPMixture(**settings), y).kinds
+    return describe(sip.SIPMixture(**settings), y).columns.kinds
 
 
 def test_types_by_name_by_position_and_for_all():

@@ -165,7 +165,7 @@ def _priors(model: SIPMixture, record: Record) -> list[str]:
     if measured := record.columns.where(*MEASURED):
         is_correlated = model.covariance in CORRELATED
         df = degrees_of_freedom(model.cov_df, len(measured) if is_correlated else 1)
-        units = record.family.choose_units(record.columns.transformed(record.matrix))
+        units = record.family.sites.choose_units(record.columns.transformed(record.matrix))
         scale = cov_scale_of(model, record.columns, units)
         found += [
             f"The priors applied to the {'standardised' if model.standardize else 'raw'} columns.",

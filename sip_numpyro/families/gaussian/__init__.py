@@ -1,1 +1,1 @@
-"""Gaussian components. ``base`` has what all forms of covariance share, and each form is a file."""
+"""Continuous and rounded columns. A family has a shape, such as ``Normal``, and holds a ``Covariance``."""

@@ -1,7 +1,6 @@
-"""Rounded cells and cells at a limit, which say only that a value lies in an interval."""
+"""The density of rounded cells and cells at a limit, and the update of the values behind them."""
 
-import dataclasses
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,96 +10,34 @@ from jaxtyping import Array, Float
 from ...numerics.intervals import Interval
 from ...numerics.metropolis import LogRatio, random_lengths
 from ...numerics.random_numbers import RandomNumbers
+from ...numerics.rows import Rows
 from ...numerics.shapes import Index, PerRow, Scalar
 from ...numerics.trees import where
-from ...system.arguments import namespace_of
-from ...tables.columns import Columns
-from ...tables.transforms import by_column, ranges
-from ...tables.units import Units
-from ..components import Atom
+from ..components import Atom, Row
 from ..updates import Allocated, own_entries
-from .conditionals import (
-    Cells,
-    Conditional,
-    Margins,
-    column_of,
-    conditional,
-    own_margins,
-    residuals_of,
-    with_column,
-)
-
-if TYPE_CHECKING:
-    from .normal import Normal
+from .cell_bounds import CellBounds
+from .conditionals import Cells, Conditional, column_of, conditional, own_margins, residuals_of, with_column
+from .density import Margins, NormalDensity
 
 LONGEST_STEP = 2.0
-STATIC = {"static": True}
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Censoring:
-    at_limits: Float[Any, "2 D"]  # what the cells at the floors and at the ceilings hold
-    thresholds: Float[Any, "2 D"]  # the values behind those cells lie beyond these
-    steps: Float[Any, " D"]  # in the data's units, or 0
-    units: Units
-    columns: tuple[int, ...] = dataclasses.field(metadata=STATIC)  # those that are censored
-    transforms: tuple[str | None, ...] = dataclasses.field(metadata=STATIC)  # of those that have steps
+class NormalCensoring(NamedTuple):
+    family: NormalDensity
+    bounds: CellBounds
 
-    @classmethod
-    def of(cls, columns: Columns) -> "Censoring | None":
-        if not any(columns.is_censored):
-            return None
-        xp, half = (
-            namespace_of(columns.floors, columns.ceilings, columns.lowest, columns.highest),
-            columns.steps / 2,
-        )
-        limits = xp.stack([columns.floors, columns.ceilings])
-        at_limits, thresholds = (
-            xp.where(xp.isfinite(limits), columns.transformed(ends), limits)
-            for ends in (limits, limits + np.stack([half, -half]))
-        )
-        transforms = tuple(
-            name if step else None for name, step in zip(columns.transforms, half, strict=True)
-        )
-        censored = tuple(np.flatnonzero(columns.is_censored).tolist())
-        return cls(at_limits, thresholds, columns.steps, Units.identity(columns.width), censored, transforms)
+    def within_bounds(self, exact: Rows, observed: Rows) -> Rows:
+        values = jnp.clip(exact.blocks, *self.bounds.ends(observed.blocks))
+        return observed.with_blocks(jnp.where(jnp.isnan(observed.blocks), observed.blocks, values))
 
-    def in_units(self, units: Units) -> "Censoring":
-        at_limits, thresholds = units.standardize(self.at_limits), units.standardize(self.thresholds)
-        return dataclasses.replace(self, at_limits=at_limits, thresholds=thresholds, units=units)
-
-    def _intervals(self, cells: Float[Array, "... D"]) -> tuple[Array, Array]:
-        half = jnp.asarray(self.steps / 2, float)
-        ends = cells - half / self.units.scale, cells + half / self.units.scale
-        if not any(self.transforms):
-            return ends
-        recorded = by_column("inverse", self.transforms, self.units.restore(cells))
-        lower, upper = (
-            self.units.standardize(
-                by_column("forward", self.transforms, jnp.clip(end, *ranges(self.transforms)))
-            )
-            for end in (recorded - half, recorded + half)
-        )
-        is_transformed = np.array([name is not None for name in self.transforms])
-        return jnp.where(is_transformed, lower, ends[0]), jnp.where(is_transformed, upper, ends[1])
-
-    def bounds(self, block: Float[Array, "... D length"]) -> tuple[Array, Array]:
-        """The ends of the values behind observed cells: equal for an exact cell, infinite for a NaN."""
-        lower, upper = (end.mT for end in self._intervals(block.mT))
-        (floors, ceilings), (below, above) = (
-            jnp.asarray(x, float)[..., None] for x in (self.at_limits, self.thresholds)
-        )
-        # A cell at a limit may have been standardised in another order of operations than the limit.
-        slack = (
-            4 * jnp.finfo(block.dtype).eps * jnp.abs(block) + jnp.minimum(upper - block, block - lower) / 100
-        )
-        is_low, is_high = block - slack <= floors, block + slack >= ceilings
-        lower, upper = jnp.where(is_high, above, lower), jnp.where(is_low, below, upper)
-        is_missing = jnp.isnan(block)
-        return jnp.where(is_low | is_missing, -jnp.inf, lower), jnp.where(
-            is_high | is_missing, jnp.inf, upper
-        )
+    def log_density(self, atom: Atom, row: Row) -> Scalar:
+        ends = jnp.concatenate(self.bounds.ends(row[:, None]), 1).T
+        finite, is_exact = jnp.isfinite(ends), ends[0] == ends[1]
+        residuals = self.family.transform(self.family.margins(atom), jnp.where(finite, ends, 0.0))
+        lower, upper = jnp.where(finite, residuals.value, ends)
+        covariance = self.family.covariance_matrix(atom)
+        log_mass = self.family.log_box(covariance, lower, jnp.where(is_exact, lower, upper))
+        return log_mass + residuals.log_slope[0].sum(where=is_exact)
 
 
 class Visit(NamedTuple):
@@ -117,7 +54,7 @@ class Progress(NamedTuple):
 
 
 def _score(
-    family: "Normal", ends: Float[Array, "2 blocks length"], margins: Margins, given: Conditional
+    family: NormalDensity, ends: Float[Array, "2 blocks length"], margins: Margins, given: Conditional
 ) -> tuple[Interval, PerRow]:
     """Each cell's interval in standard units, and its log probability; or its log density, if it is exact."""
     finite = jnp.isfinite(ends)
@@ -128,7 +65,9 @@ def _score(
     return interval, jnp.where(ends[0] == ends[1], log_density, interval.log_mass())
 
 
-def update_censored_cells(rng: RandomNumbers, state: Allocated, family: "Normal") -> tuple[Allocated, Scalar]:
+def update_censored_cells(
+    rng: RandomNumbers, state: Allocated, family: NormalDensity
+) -> tuple[Allocated, Scalar]:
     """For each censored column d in turn: a step of every component, and then the column's values.
 
     Given those values a cluster could hardly move, least of all one beyond a limit. So the step has them
@@ -139,10 +78,10 @@ def update_censored_cells(rng: RandomNumbers, state: Allocated, family: "Normal"
               proportion to the geometric mean of the two widths. Both steps are symmetric.
     Ratio:    that of the target, times the Jacobian exp((d + 1) u) for a group of d columns.
     """
-    assert family.censoring is not None
-    rows, labels, count = state.rows, state.labels, len(family.censoring.columns)
+    assert family.cell_bounds is not None
+    rows, labels, count = state.rows, state.labels, len(family.cell_bounds.columns)
     bounds, weights = (
-        family.censoring.bounds(state.observed.blocks),
+        family.cell_bounds.ends(state.observed.blocks),
         family.draw_row_weights(rng.key(), state),
     )
 
@@ -187,8 +126,10 @@ def update_censored_cells(rng: RandomNumbers, state: Allocated, family: "Normal"
 
     lengths = random_lengths(rng, (count, 1, state.capacity), 1.5 / jnp.sqrt(state.counts + 1), LONGEST_STEP)
     visits = Visit(
-        jnp.array(family.censoring.columns, jnp.int32),
-        lengths * np.array([[1.0], [0.5 * family.has_own_scales]]) * rng.normal(count, 2, state.capacity),
+        jnp.array(family.cell_bounds.columns, jnp.int32),
+        lengths
+        * np.array([[1.0], [0.5 * family.covariance.has_own_scales]])
+        * rng.normal(count, 2, state.capacity),
         rng.uniform(count, state.capacity, 1),
         rows.uniform(rng.key(), count),
     )

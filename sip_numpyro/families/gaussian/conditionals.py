@@ -1,6 +1,6 @@
 """One column's residuals given the other columns', for the updates that visit columns in turn."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -9,19 +9,9 @@ from jaxtyping import Array, Float
 from ...numerics.shapes import Index, Labels, PerRow
 from ..components import Atom
 from ..updates import Allocated, own_entries
-
-if TYPE_CHECKING:
-    from .normal import Normal
+from .density import Margins, NormalDensity
 
 Cells: TypeAlias = Float[Array, "blocks D length"]
-
-
-class Margins(NamedTuple):
-    """What turns a cell into a normal residual. Only skewed components have the last two."""
-
-    location: Float[Array, "*cells"]
-    skewness: Any = None
-    power: Any = None
 
 
 class Conditional(NamedTuple):
@@ -41,19 +31,19 @@ def with_column(cells: Cells, column: Index, values: PerRow) -> Cells:
     return jax.lax.dynamic_update_index_in_dim(cells, values, column, 1)
 
 
-def residuals_of(family: "Normal", state: Allocated) -> Cells:
+def residuals_of(family: NormalDensity, state: Allocated) -> Cells:
     margins = family.margins(state.atoms)
     return state.rows.map(
         lambda block, labels: family.transform(own_entries(margins, labels), block).value, state.labels
     )
 
 
-def own_margins(family: "Normal", atoms: Atom, labels: Labels, column: Index) -> Margins:
+def own_margins(family: NormalDensity, atoms: Atom, labels: Labels, column: Index) -> Margins:
     return own_entries(column_of(family.margins(atoms), column), labels)
 
 
 def conditional(
-    family: "Normal", atoms: Atom, labels: Labels, residuals: Cells, column: Index
+    family: NormalDensity, atoms: Atom, labels: Labels, residuals: Cells, column: Index
 ) -> Conditional:
     precisions = column_of(jax.vmap(family.precision)(atoms), column)
     own = column_of(precisions, column)

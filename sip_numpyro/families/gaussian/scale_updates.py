@@ -3,7 +3,7 @@
 With m covariances whose inverses add up to P, its likelihood is |V0|^(m nu0 / 2) exp(-trace(V0 P) / 2).
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,25 +17,27 @@ from ...numerics.random_numbers import RandomNumbers
 from ...numerics.shapes import Index, Location, Scalar
 from ...numerics.trees import put, take, where
 from ..updates import Allocated
+from .density import NormalDensity
 from .whiteners import Blocks
-
-if TYPE_CHECKING:
-    from .normal import Normal
 
 # Beside a strong factor the data say little about the scales, so some steps are longer.
 LONG_STEP = 4.0
 
 
-def _power_and_whiteners(state: Allocated, family: "Normal") -> tuple[Scalar, Blocks]:
-    whiteners, counted = family.drawn_whiteners(family.normal_part(state.atoms).params, state.live)
-    return counted.sum() * family.df / 2, where(~counted, 0.0, whiteners)
+def _power_and_whiteners(state: Allocated, family: NormalDensity) -> tuple[Scalar, Blocks]:
+    whiteners, counted = family.covariance.drawn_whiteners(family.normal_part(state.atoms).params, state.live)
+    return counted.sum() * family.covariance.df / 2, where(~counted, 0.0, whiteners)
 
 
-def update_scale(rng: RandomNumbers, state: Allocated, family: "Normal") -> tuple[Allocated, Scalar]:
+def update_scale(rng: RandomNumbers, state: Allocated, family: NormalDensity) -> tuple[Allocated, Scalar]:
     """For V0 = diag(s): a random walk of each log s_d, as long as the likelihood is wide on that scale."""
     power, whiteners = _power_and_whiteners(state, family)
-    rate = (whiteners**2).sum((0, -2)).reshape(family.scale_shape) / 2
-    scale, step, prior = state.shared["cov_scale"], 2.4 / jnp.sqrt(power + 1), family.hyperpriors["cov_scale"]
+    rate = (whiteners**2).sum((0, -2)).reshape(family.covariance.scale_shape) / 2
+    scale, step, prior = (
+        state.shared["cov_scale"],
+        2.4 / jnp.sqrt(power + 1),
+        family.covariance.hyperpriors["cov_scale"],
+    )
     walked = log_walk(rng, scale, step, prior, lambda x: power * jnp.log(x) - rate * x)
     return state._replace(shared={**state.shared, "cov_scale": walked.value}), walked.acceptance
 
@@ -104,7 +106,7 @@ def _stretch(rng: RandomNumbers, entries: Entries, kernel: Likelihood) -> Float[
 
 
 def update_scale_and_factor(
-    rng: RandomNumbers, state: Allocated, family: "Normal"
+    rng: RandomNumbers, state: Allocated, family: NormalDensity
 ) -> tuple[Allocated, Scalar]:
     """For V0 = diag(s) + f f^T: random walks of each log s_d and each f_d in turn, and then of log |f|.
 
@@ -112,7 +114,7 @@ def update_scale_and_factor(
     """
     (power, whiteners), size = _power_and_whiteners(state, family), family.location_size
     stacked = whiteners.reshape(-1, size)
-    kernel = Likelihood(power, matmul(stacked.T, stacked), family.factor_variance)
+    kernel = Likelihood(power, matmul(stacked.T, stacked), family.covariance.factor_variance)
     scale, factor, diagonal = (
         state.shared["cov_scale"],
         state.shared["cov_factor"],
@@ -122,7 +124,7 @@ def update_scale_and_factor(
     lengths = jnp.where(rng.uniform(size) < 0.25, LONG_STEP, 1.0) * 2.4 / jnp.sqrt(power + 1)
     log_step = lengths * rng.normal(size)
     proposed = scale * jnp.exp(log_step)
-    old_prior, new_prior = family.hyperpriors["cov_scale"].log_prob(jnp.stack([scale, proposed]))
+    old_prior, new_prior = family.covariance.hyperpriors["cov_scale"].log_prob(jnp.stack([scale, proposed]))
     likelihood = power * log_step - (proposed - scale) * diagonal / 2
     steps = Steps(
         scale=proposed,

@@ -19,10 +19,13 @@ from ...numerics.rows import Rows
 from ...numerics.shapes import Block, InBlock, Index, Matrix, PerRow, RandomKey, Scalar, SlotMask
 from ...system.arguments import namespace_of
 from ...tables.units import Units
-from ..components import Atom, Shared
-from ..protocol import Program, Row, SiteInfo, Sites
+from ..components import Atom, Row, Values
+from ..shared_prior import Independent, OneParameter, SharedPrior
+from ..sites import Program, SiteInfo
 from ..updates import Allocated, Update, own_entries
-from .normal import Normal
+from .closed_forms import NormalForms
+from .normal import Normal, NormalSites
+from .proposal import NormalProposal
 from .whiteners import log_peak
 
 START_DF = 6.0
@@ -69,60 +72,101 @@ def update_tail_df(rng: RandomNumbers, state: Allocated, family: "StudentT") -> 
 
 def update_row_weights(rng: RandomNumbers, state: Allocated, family: "StudentT") -> tuple[Allocated, None]:
     """A Gibbs step: w_i ~ Gamma((nu + D) / 2, (nu + squared distance) / 2). Only their moments are kept."""
-    weights, centres = family.draw_row_weights(rng.key(), state), family.grouped(state.atoms.location)
+    weights, centres = (
+        family.draw_row_weights(rng.key(), state),
+        family.covariance.grouped(state.atoms.location),
+    )
     moments = moments_by_label(centres, state.size, state.labels, state.rows, weights)
     return state._replace(statistics=moments), None
 
 
-class StudentT(Normal):
+class StudentProposal(NormalProposal):
+    family: "StudentT"
+
+    def refine(self, fit: Moments, rows: Rows, weights: PerRow) -> Moments:
+        """EM, with the weights' own total as the divisor, which is faster (Kent, Tyler and Vardi 1994)."""
+        df, width = self.family.tail_df, self.family.location_size
+
+        def with_size(moments: Moments, size: Scalar) -> Moments:
+            return moments._replace(
+                size=size, scatter=moments.scatter * size / jnp.maximum(moments.size, 1e-6)
+            )
+
+        def step(_: Index, moments: Moments) -> Moments:
+            atom = self.typical(moments)
+
+            def of_block(block: Block, weights: InBlock) -> Array:
+                reweighted = weights * (df + width) / (df + self.family.distances(atom, block))
+                return self.statistics(block, reweighted, atom.location)
+
+            return with_size(self.from_statistics(rows.total(of_block, weights), atom.location), fit.size)
+
+        # A row says less about a t than about a normal distribution: this share, over the parameters.
+        information = (df + 0.7 * width) / (df + width + 2)
+        return with_size(jax.lax.fori_loop(0, EM_STEPS, step, fit), fit.size * information)
+
+
+class StudentSites(NormalSites):
     @property
-    def is_normal(self) -> bool:
-        return False
+    def declared(self) -> dict[str, SiteInfo]:
+        return {**super().declared, "tail_df": SiteInfo((), diagnosed=True)}
+
+    def sample(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
+        return {
+            **super().sample(program, live, units),
+            "tail_df": program.sample("tail_df", _df_prior()),
+        }
+
+    def choose_units(self, matrix: Float[Any, "rows D"]) -> Units:
+        """The mean absolute deviation, since the standard deviation is mostly that of the farthest rows."""
+        xp = namespace_of(matrix)
+        center = xp.nanmean(matrix, 0)
+        return Units(center, (np.pi / 2) ** 0.5 * xp.nanmean(xp.abs(matrix - center), 0))
+
+
+class StudentForms(NormalForms):
+    def outline(self, estimates: Values, pair: list[int], prob: float) -> Float[np.ndarray, "points 2"]:
+        df = estimates["tail_df"]
+        return estimates["means"][pair] + self.contour(estimates, pair, df * ((1 - prob) ** (-2 / df) - 1))
+
+    def standard_quantiles(self, sites: Values, place: int, scores: np.ndarray) -> np.ndarray:
+        return special.stdtrit(np.asarray(sites["tail_df"], float)[:, None], special.ndtr(scores))
+
+
+@jax.tree_util.register_dataclass
+class StudentT(Normal):
+    is_normal = False
 
     @property
     def tail_df(self) -> Scalar:
         return self.shared["tail_df"]
 
     @property
-    def sites(self) -> dict[str, SiteInfo]:
-        return {**super().sites, "tail_df": SiteInfo((), diagnosed=True)}
+    def shared_prior(self) -> SharedPrior:
+        df = OneParameter("tail_df", lambda: jnp.full((), START_DF, float), _df_prior().log_prob)
+        return Independent(self.covariance, df)
 
-    def sample_sites(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
-        return {
-            **super().sample_sites(program, live, units),
-            "tail_df": program.sample("tail_df", _df_prior()),
-        }
-
-    def start_shared(self, hyperparameters: Shared) -> Shared:
-        return {**super().start_shared(hyperparameters), "tail_df": jnp.full((), START_DF, float)}
-
-    def log_shared_prior(self, shared: Shared) -> Scalar:
-        return super().log_shared_prior(shared) + _df_prior().log_prob(shared["tail_df"])
-
-    @property
-    def component_updates(self) -> list[Update]:
-        own = Update(update_tail_df, "accept_tail_df"), Update(update_row_weights)
-        return [*own, *super().component_updates]
-
-    def _distances(self, atom: Atom, block: Block) -> InBlock:
-        residuals = (block - atom.location[:, None]).reshape(*self.groups, -1)
-        return (matmul(self.whitener(atom.params), residuals) ** 2).sum((0, 1))
+    def distances(self, atom: Atom, block: Block) -> InBlock:
+        residuals = (block - atom.location[:, None]).reshape(*self.covariance.groups, -1)
+        return (matmul(self.covariance.whitener(atom.params), residuals) ** 2).sum((0, 1))
 
     def log_likelihood(self, atom: Atom, block: Block) -> InBlock:
-        log_scale = log_peak(self.whitener(atom.params)) + self.location_size * HALF_LOG_2PI
-        return log_scale + log_student_t(self._distances(atom, block), self.tail_df, self.location_size)
+        log_scale = log_peak(self.covariance.whitener(atom.params)) + self.location_size * HALF_LOG_2PI
+        return log_scale + log_student_t(self.distances(atom, block), self.tail_df, self.location_size)
 
     def expected_row_weights(self, atom: Atom, block: Block) -> InBlock:
-        return (self.tail_df + self.location_size) / (self.tail_df + self._distances(atom, block))
+        return (self.tail_df + self.location_size) / (self.tail_df + self.distances(atom, block))
 
     def own_distances(self, state: Allocated) -> PerRow:
         """Each row's squared Mahalanobis distance from its own component."""
 
         def of_block(block: Block, labels: Array) -> InBlock:
             location, whitener = own_entries(
-                (state.atoms.location, self.whitener(state.atoms.params)), labels
+                (state.atoms.location, self.covariance.whitener(state.atoms.params)), labels
             )
-            residuals = (block - location).reshape(self.groups[0], 1, self.groups[1], -1)
+            residuals = (block - location).reshape(
+                self.covariance.groups[0], 1, self.covariance.groups[1], -1
+            )
             return ((whitener * residuals).sum(2) ** 2).sum((0, 1))
 
         return state.rows.map(of_block, state.labels)
@@ -164,37 +208,19 @@ class StudentT(Normal):
         boxes = jax.lax.map(lambda log: log_box(covariance * jnp.exp(-log), lower, upper), logs)
         return jax.nn.logsumexp(log_priors + boxes) + jnp.log(spread * (NODES[1] - NODES[0]))
 
-    def refine(self, fit: Moments, rows: Rows, weights: PerRow) -> Moments:
-        """EM, with the weights' own total as the divisor, which is faster (Kent, Tyler and Vardi 1994)."""
-        df, width = self.tail_df, self.location_size
+    @property
+    def component_updates(self) -> list[Update]:
+        own = Update(update_tail_df, "accept_tail_df"), Update(update_row_weights)
+        return [*own, *super().component_updates]
 
-        def with_size(moments: Moments, size: Scalar) -> Moments:
-            return moments._replace(
-                size=size, scatter=moments.scatter * size / jnp.maximum(moments.size, 1e-6)
-            )
+    @property
+    def proposal(self) -> StudentProposal:
+        return StudentProposal(self)
 
-        def step(_: Index, moments: Moments) -> Moments:
-            atom = self.typical(moments)
+    @property
+    def sites(self) -> StudentSites:
+        return StudentSites(self)
 
-            def of_block(block: Block, weights: InBlock) -> Array:
-                reweighted = weights * (df + width) / (df + self._distances(atom, block))
-                return self.statistics(block, reweighted, atom.location)
-
-            return with_size(self.fit(rows.total(of_block, weights), atom.location), fit.size)
-
-        # A row says less about a t than about a normal distribution: this share, over the parameters.
-        information = (df + 0.7 * width) / (df + width + 2)
-        return with_size(jax.lax.fori_loop(0, EM_STEPS, step, fit), fit.size * information)
-
-    def choose_units(self, matrix: Float[Any, "rows D"]) -> Units:
-        """The mean absolute deviation, since the standard deviation is mostly that of the farthest rows."""
-        xp = namespace_of(matrix)
-        center = xp.nanmean(matrix, 0)
-        return Units(center, (np.pi / 2) ** 0.5 * xp.nanmean(xp.abs(matrix - center), 0))
-
-    def outline(self, estimates: Sites, pair: list[int], prob: float) -> Float[np.ndarray, "points 2"]:
-        df = estimates["tail_df"]
-        return estimates["means"][pair] + self.contour(estimates, pair, df * ((1 - prob) ** (-2 / df) - 1))
-
-    def standard_quantiles(self, sites: Sites, place: int, scores: np.ndarray) -> np.ndarray:
-        return special.stdtrit(np.asarray(sites["tail_df"], float)[:, None], special.ndtr(scores))
+    @property
+    def closed_forms(self) -> StudentForms:
+        return StudentForms(self)

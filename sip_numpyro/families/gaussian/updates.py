@@ -4,31 +4,38 @@ Slot k has n_k rows with the mean m_k, and the scatter S_k about its location. W
 those multiply their parts of m_k and S_k, and of n_k in the update of the means.
 """
 
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 
 from ...numerics.matrices.linalg import inverse_root, matmul, matvec
 from ...numerics.metropolis import LogRatio
+from ...numerics.moments import moments_by_label
 from ...numerics.random_numbers import RandomNumbers
 from ...numerics.shapes import Scalar
 from ..updates import Allocated
-
-if TYPE_CHECKING:
-    from .normal import Normal
+from .density import NormalDensity
 
 
-def update_covariances(rng: RandomNumbers, state: Allocated, family: "Normal") -> tuple[Allocated, Scalar]:
+def summarize(state: Allocated, family: NormalDensity) -> Allocated:
+    """The state with the moments of each slot's rows, unless it has them."""
+    if state.statistics is not None:
+        return state
+    centres = family.covariance.grouped(state.atoms.location)
+    return state._replace(statistics=moments_by_label(centres, state.size, state.labels, state.rows))
+
+
+def update_covariances(
+    rng: RandomNumbers, state: Allocated, family: NormalDensity
+) -> tuple[Allocated, Scalar]:
     """A Gibbs step: Sigma_k ~ InverseWishart(V0 + S_k, nu0 + n_k), pooled as the structure requires."""
-    state = family.summarize(state)
+    state = summarize(state, family)
     moments = state.statistics.about(state.atoms.location)._replace(size=state.counts)
-    drawn = family.draw_covariances(rng, state.atoms.params, moments, state.live)
+    drawn = family.covariance.draw_covariances(rng, state.atoms.params, moments, state.live)
     return state._replace(
         atoms=state.atoms._replace(params=drawn.params), shared=drawn.shared
     ), drawn.failures
 
 
-def update_means(rng: RandomNumbers, state: Allocated, family: "Normal") -> tuple[Allocated, Scalar]:
+def update_means(rng: RandomNumbers, state: Allocated, family: NormalDensity) -> tuple[Allocated, Scalar]:
     """A preconditioned Crank-Nicolson step (Cotter et al. 2013), for each slot and group of columns.
 
     Target:   N(mu; b, B) prod_{j, d} |mu_d - mu_jd|^zeta, with B^-1 = n Sigma^-1 + zeta I and
@@ -37,17 +44,23 @@ def update_means(rng: RandomNumbers, state: Allocated, family: "Normal") -> tupl
               still moves when a large zeta rejects fresh draws.
     Ratio:    that of the repulsion alone, since the proposal is reversible for the normal part.
     """
-    state = family.summarize(state)
-    moments, current, whitener = state.statistics, state.atoms.location, family.whitener(state.atoms.params)
+    state = summarize(state, family)
+    moments, current, whitener = (
+        state.statistics,
+        state.atoms.location,
+        family.covariance.whitener(state.atoms.params),
+    )
     per_row, count = matmul(whitener.mT, whitener), moments.size[..., None, None, None]
-    factor = inverse_root(count * per_row + state.zeta * jnp.eye(family.groups[1])).mT
+    factor = inverse_root(count * per_row + state.zeta * jnp.eye(family.covariance.groups[1])).mT
     pull = matvec(per_row, moments.total) - state.zeta * moments.centre
     mean = moments.centre + matvec(factor, matvec(factor.mT, pull))
 
     step = jnp.where(rng.uniform(state.capacity, 1, 1) < 0.5, 1.0, state.step_size)
-    kept = jnp.sqrt(1 - step**2) * (family.grouped(current) - mean)
+    kept = jnp.sqrt(1 - step**2) * (family.covariance.grouped(current) - mean)
     proposed = mean + kept + step * matvec(factor, rng.normal(*mean.shape))
     ratio = LogRatio().only_if(jnp.isfinite(proposed).all(-1))
     accepted = state.accept_in_turn(proposed.reshape(current.shape), ratio, rng.uniform(*mean.shape[:-1]))
-    location = jnp.where(accepted[..., None], proposed, family.grouped(current)).reshape(current.shape)
+    location = jnp.where(accepted[..., None], proposed, family.covariance.grouped(current)).reshape(
+        current.shape
+    )
     return state._replace(atoms=state.atoms._replace(location=location)), state.share_of(accepted)

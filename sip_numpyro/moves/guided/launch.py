@@ -98,7 +98,7 @@ def _start(rng: RandomNumbers, features: Rows, member: RowMask, nested: Flag) ->
 
 
 def _expectation(family: ComponentFamily, sizes: Array, fits: Any) -> Callable[[Block], Array]:
-    atoms = jax.vmap(family.typical)(jax.tree.map(lambda x: x[:2], fits))
+    atoms = jax.vmap(family.proposal.typical)(jax.tree.map(lambda x: x[:2], fits))
     log_likelihoods = jax.vmap(family.log_likelihood, (0, None))
     return lambda block: jnp.log1p(sizes[:2, None]) + log_likelihoods(atoms, block)
 
@@ -111,15 +111,15 @@ def sizes_among(found: Launch, family: ComponentFamily, rows: Rows, member: RowM
 
 def launch(rng: RandomNumbers, family: ComponentFamily, rows: Rows, member: RowMask) -> Launch:
     """The first division is by where the rows pull the fit to all of them."""
-    whole = family.fit_rows(rows, member.astype(float))
-    features = rows.with_blocks(rows.map(lambda block: family.scores(whole, block)))
+    whole = family.proposal.fit(rows, member.astype(float))
+    features = rows.with_blocks(rows.map(lambda block: family.proposal.scores(whole, block)))
     start = _start(rng, features, member, rng.uniform() < NESTED)
 
     def scan(_: Index, carry: tuple[Launch, Array]) -> tuple[Launch, Array]:
         last, weights = carry
         sizes = rows.total(lambda _, weights: weights.sum(1), weights)
         sides = last.fits, weights[:, :2].swapaxes(0, 1)
-        fits = jax.lax.map(lambda side: family.refit(side[0], rows, side[1]), sides)
+        fits = jax.lax.map(lambda side: family.proposal.refit(side[0], rows, side[1]), sides)
         terms = _expectation(family, sizes, fits)
         return Launch(sizes, fits), rows.map(lambda block, member: _weights(terms(block), member), member)
 

@@ -27,7 +27,7 @@ def _log_q_ratio(
     """The children may have come from the two sides in order or crossed, each with probability 1/2."""
     first, second, whole = (take(found.fits, index) for index in range(3))
     log_q = batched(
-        family.log_proposal,
+        family.proposal.log_prob,
         parent=(parent, whole),
         first=(children.first, first),
         second=(children.second, second),
@@ -64,7 +64,7 @@ class GuidedSplitMerge(Move):
         if prior.has_own_rates:  # only the unlabelled rows inform the share
             sizes = sizes_among(found, family, rows, member & (rows.known < 0))
 
-        atoms = family.propose(rng, found.fits)
+        atoms = family.proposal.draw(rng, found.fits)
         first, second, both = (take(atoms, index) for index in range(3))
         share, rest = jax.nn.softmax(rng.log_gamma(prior.alpha + sizes))
         in_order, crossed = Children(first, second, share, rest), Children(second, first, rest, share)

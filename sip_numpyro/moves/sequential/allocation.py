@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ...families.protocol import Predictive
+from ...families.parts import Predictive
 from ...numerics.backend import by_path, on_accelerator_path
 from ...numerics.rows import Rows
 from ...numerics.selection import entries

@@ -42,14 +42,14 @@ class Pair(NamedTuple):
 
 def _log_evidence(family: ComponentFamily, rows: Rows, pair: Pair, pooled: Any) -> Scalar:
     """Likelihood times prior over proposal. A slot without rows draws from the prior, which cancels."""
-    if family.is_conjugate:
-        return family.log_marginal_likelihood(pair.fits, pooled)
+    if family.conjugacy:
+        return family.conjugacy.log_marginal_likelihood(pair.fits, pooled)
 
     def of_side(side: Index, atom: Atom, fit: Any) -> Scalar:
         log_likelihood = rows.total(
             lambda block, sides: family.log_likelihood(atom, block).sum(where=sides == side), pair.sides
         )
-        return log_likelihood + family.log_prior(atom.params) - family.log_proposal(atom, fit)
+        return log_likelihood + family.log_prior(atom.params) - family.proposal.log_prob(atom, fit)
 
     return jax.vmap(of_side)(jnp.arange(2), pair.components.atom, pair.fits).sum(where=pair.sizes > 0)
 
@@ -73,22 +73,22 @@ def _judge(
     current = jax.tree.map(lambda x: x[slots], mixture.components)
     log_total = jnp.where(inserts, current.log_weight[0], jnp.logaddexp(*current.log_weight))
     others = mixture.live & (mixture.slots != slots[:, None]).all(0)
-    pooled = family.pool_others(state.allocated, others)
+    pooled = family.conjugacy.pool_others(state.allocated, others) if family.conjugacy else None
 
     both_sides = stack(jnp.where(sides < 0, -1, (old.divided & (labels == second)).astype(jnp.int32)), sides)
     weights = (both_sides[:, None] == jnp.arange(2)[:, None, None]).astype(float)
-    sizes, fit = rows.across_devices(weights.sum((2, 3))), partial(family.fit_rows, rows)
+    sizes, fit = rows.across_devices(weights.sum((2, 3))), partial(family.proposal.fit, rows)
     # Fits by Newton's method differ in their work, so a batch would wait for the slowest.
     fits = (
         jax.vmap(jax.vmap(fit))(weights)
-        if family.has_statistics
+        if family.proposal.has_statistics
         else jax.lax.map(partial(jax.lax.map, fit), weights)
     )
 
-    if family.is_conjugate:
-        atoms, shared = family.draw_posterior(rng, take(fits, 1), pooled)
+    if family.conjugacy:
+        atoms, shared = family.conjugacy.draw_posterior(rng, take(fits, 1), pooled)
     else:
-        atoms, shared = family.propose(rng, take(fits, 1)), mixture.shared
+        atoms, shared = family.proposal.draw(rng, take(fits, 1)), mixture.shared
         atoms = atoms._replace(params=where(sizes[1] > 0, atoms.params, family.draw_params(rng, 2)))
     vacant = rng.normal(*atoms.location.shape) / jnp.sqrt(mixture.zeta)
     labelled = jnp.array([prior.labelled_in(first), 0.0])  # they stay on the first side
@@ -191,7 +191,7 @@ class SequentialSplitMerge(Move):
     def __call__(self, rng: RandomNumbers, state: State, prior: Prior) -> State:
         rows, family = state.rows, prior.family_at(state.mixture)
         tries = self.most_tries if self.tries is None else self.tries
-        seen_rows, predictive = self.row_estimates or (rows, family.sequential_predictive())
+        seen_rows, predictive = self.row_estimates or (rows, family.allocator.predictive())
         is_free = None if rows.known is None else rows.known.ravel() < 0
         bare = dataclasses.replace(rows, blocks=None, known=None)  # type: ignore[arg-type]
         anchor_weights = jnp.ones(rows.shape) if self.anchor_weights is None else self.anchor_weights
@@ -201,7 +201,7 @@ class SequentialSplitMerge(Move):
             counts=state.counts,
             mixture=state.mixture,
             anchor_weights=anchor_weights.ravel().astype(jnp.int32),
-            log_growth=_log_growth(state, prior) if family.has_close_predictive else None,
+            log_growth=_log_growth(state, prior) if prior.is_screened else None,
             temperature=jnp.asarray(self.temperature, float),
             num_known=prior.num_known,
             random_size=prior.random_size,

@@ -56,10 +56,11 @@ def pressed_bounds(record: Record, model: Settings) -> list[str]:
     samples, notes = record.samples, []
     priors = {"gamma": model.gamma, "zeta": model.zeta}
     if "cov_scale" in samples:
-        units = record.family.choose_units(record.columns.transformed(record.matrix))
+        units = record.family.sites.choose_units(record.columns.transformed(record.matrix))
         priors["cov_scale"] = cov_scale_of(model, record.columns, units)
     live = samples["weights"] > 0
-    for name, prior in (priors | record.family.bounded_priors()).items():
+    of_user = record.family.user_code.bounded_priors if record.family.user_code else {}
+    for name, prior in (priors | of_user).items():
         if name not in samples or not isinstance(prior, dist.Distribution):
             continue
         if name in priors or name in record.shared_sites:

@@ -101,7 +101,8 @@ def find_misfit(
     record: Record, drawn: Int[np.ndarray, "draws rows"], count: int, is_gaussian: bool
 ) -> Misfit | None:
     """Ties are sought in every chain. The shape is judged on a late draw with about ``count`` clusters."""
-    if record.num_rows < FEWEST_ROWS or not record.family.has_continuous_cells:
+    code = record.family.user_code
+    if record.num_rows < FEWEST_ROWS or (code and not code.has_continuous_cells):
         return None
     rows, num_draws = thin(record.num_rows, MOST_ROWS), DRAWS_PER_CHAIN * len(record.sites["weights"])
     spread = drawn[((np.arange(num_draws) + 0.5) / num_draws * len(drawn)).astype(int)][:, rows]

@@ -156,7 +156,7 @@ class Survey:
             "rates": numbers[:, counts],
             "probabilities": entries_of(record.y)[0][:, columns.width - len(record.y.levels) :],
         }
-        for site in cells.keys() & found.mean.keys() if record.family.is_built_in else ():
+        for site in cells.keys() & found.mean.keys() if record.family.user_code is None else ():
             estimates = np.array([part[site] for part in (found.mean, found.lower, found.upper)])
             ends = {"means": (-np.inf, np.inf), "rates": (0, np.inf), "probabilities": (0, 1)}[site]
             changed[site] = self._shifted(estimates, cells[site]).clip(*ends)

@@ -4,7 +4,7 @@ import ast
 import dataclasses
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -36,7 +36,22 @@ FORMAT_1_START_SIZE = 7  # every chain started from many clusters
 LATER_FIELDS = ("accept_birth_death", "accept_split_merge", "accept_guided_split_merge", "accept_hamiltonian")
 
 
-def without_unused_levels(table: Table) -> Table:
+class Rules(NamedTuple):
+    """A run keeps those of the release that began it, and its checkpoint hands them on."""
+
+    format_1_defaults: bool = False
+    keeps_unused_levels: bool = True
+
+    @classmethod
+    def of(cls, metadata: Mapping[str, Any]) -> "Rules":
+        return cls(*(metadata[name] for name in cls._fields))
+
+    @property
+    def fixes_effort(self) -> bool:
+        return self.format_1_defaults
+
+
+def _without_unused_levels(table: Table) -> Table:
     """Earlier releases gave a categorical column only the levels that occur."""
     values, levels = table.values.copy(), {}
     for column, declared in table.levels.items():
@@ -81,6 +96,9 @@ def _completed_checkpoint(saved: Saved) -> Saved:
     for group, like in ((state, "gamma"), (groups.get("stats", xr.Dataset()), "log_joint")):
         if like in group:  # there are no extra fields before the first draw
             group.update({name: xr.zeros_like(group[like]) for name in LATER_FIELDS if name not in group})
+    model = saved.metadata["identity"]["model"]
+    if model["family"] == "skewed" and model.get("resolution") is None:  # its ties stay exact
+        model["resolution"] = settings.encode_value({})
     absent = {"lap": None, "capacity": None, "location_units": None}
     earlier_rules = {"keeps_unused_levels": False, "has_own_rates": False}
     return saved._replace(metadata=absent | earlier_rules | saved.metadata)
@@ -119,6 +137,24 @@ def with_saved_defaults(model: SIPMixture, saved: Mapping[str, Any]) -> SIPMixtu
         and not saved["standardize"]
     ):
         kept["standardize"] = False
-    if model.family == "skewed" and model.resolution is None and saved.get("resolution"):  # as fit chose it
+    if (
+        model.family == "skewed" and model.resolution is None and saved.get("resolution")
+    ):  # as the ties gave it
         kept["resolution"] = settings.decode_value(saved["resolution"])
-    return model.replace(**kept) if kept else model
+    if not kept:
+        return model
+    changed = model.replace(**kept)
+    changed.fitted_tables = model.fitted_tables
+    return changed
+
+
+def as_begun(metadata: Mapping[str, Any], model: SIPMixture, y: Table) -> tuple[SIPMixture, Table]:
+    """The model and the data as the release that began a checkpoint's run understood them."""
+    identity = metadata["identity"]
+    if identity["model"].get("limits") is None:
+        y = dataclasses.replace(y, limits={})
+    if "categorical" not in identity["probes"]:  # booleans counted as 0 and 1
+        y = dataclasses.replace(y, levels={c: x for c, x in y.levels.items() if not isinstance(x[0], bool)})
+    if not Rules.of(metadata).keeps_unused_levels:
+        y = _without_unused_levels(y)
+    return with_saved_defaults(model, identity["model"]), y

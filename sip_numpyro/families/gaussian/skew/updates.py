@@ -1,6 +1,6 @@
 """The updates of skewed components, given the allocations."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +14,9 @@ from ....numerics.shapes import Block, InBlock, Index, PerRow, PerSlot, Scalar
 from ....numerics.trees import where
 from ...components import Atom
 from ...updates import Allocated, own_entries
-from ..conditionals import Cells, Margins, column_of, conditional, own_margins, residuals_of, with_column
-
-if TYPE_CHECKING:
-    from .skewed import Skewed
+from ..conditionals import Cells, column_of, conditional, own_margins, residuals_of, with_column
+from ..density import Margins
+from .density import SkewedDensity
 
 # A step in a skewness, times the column's scale and the root of the rows. A sharp end of the short tail needs
 # the least.
@@ -27,7 +26,7 @@ WALK_SHARE = 0.25
 
 
 def _gains(
-    family: "Skewed", state: Allocated, residuals: Cells, column: Index, new: Margins
+    family: SkewedDensity, state: Allocated, residuals: Cells, column: Index, new: Margins
 ) -> tuple[PerRow, PerRow]:
     """Under new margins in one column: each cell's change in log density, and its new residual."""
     given = conditional(family, state.atoms, state.labels, residuals, column)
@@ -37,7 +36,7 @@ def _gains(
     return of_residuals + after.log_slope - before.log_slope, after.value
 
 
-def _update_power(rng: RandomNumbers, state: Allocated, family: "Skewed", residuals: Cells) -> Allocated:
+def _update_power(rng: RandomNumbers, state: Allocated, family: SkewedDensity, residuals: Cells) -> Allocated:
     column, old = to_index(rng.uniform(), family.location_size), state.shared["skew_powers"]
     step = random_lengths(rng, (), 1 / jnp.sqrt(state.rows.total_count + 20.0), POWER_STEP) * rng.normal()
     new = old + step * (jnp.arange(len(old)) == column)
@@ -50,7 +49,7 @@ def _update_power(rng: RandomNumbers, state: Allocated, family: "Skewed", residu
     return state._replace(shared={**state.shared, "skew_powers": powers})
 
 
-def update_skewness(rng: RandomNumbers, state: Allocated, family: "Skewed") -> tuple[Allocated, Scalar]:
+def update_skewness(rng: RandomNumbers, state: Allocated, family: SkewedDensity) -> tuple[Allocated, Scalar]:
     """Symmetric random walks of each column's skewness in every slot, and then of one column's power.
 
     Ratio: that of the prior, times that of the column's cells given the other columns.
@@ -89,7 +88,7 @@ class Point(NamedTuple):
         return log_diagonal(self.root) - (matvec(self.root.mT, shift - self.drift) ** 2).sum(1) / 2
 
 
-def update_locations(rng: RandomNumbers, state: Allocated, family: "Skewed") -> tuple[Allocated, Scalar]:
+def update_locations(rng: RandomNumbers, state: Allocated, family: SkewedDensity) -> tuple[Allocated, Scalar]:
     """A shift s of each location, with the ends of the short tails held, which all but shifts the residuals.
 
     Proposal: q(s) = N(sum of the residuals / (n + 1), Sigma / (n + 1)). Far from the rows such a leap could
@@ -126,7 +125,9 @@ def update_locations(rng: RandomNumbers, state: Allocated, family: "Skewed") -> 
     return state._replace(atoms=where(accepted, new, old)), state.share_of(accepted)
 
 
-def update_covariances(rng: RandomNumbers, state: Allocated, family: "Skewed") -> tuple[Allocated, Scalar]:
+def update_covariances(
+    rng: RandomNumbers, state: Allocated, family: SkewedDensity
+) -> tuple[Allocated, Scalar]:
     """An independence sampler of each covariance.
 
     Proposal: the inverse-Wishart posterior, given the normal residuals.
@@ -138,9 +139,9 @@ def update_covariances(rng: RandomNumbers, state: Allocated, family: "Skewed") -
 
     old, residuals = state.atoms, state.rows.with_blocks(residuals_of(family, state))
     moments = moments_by_label(
-        family.grouped(jnp.zeros_like(old.location)), state.size, state.labels, residuals
+        family.covariance.grouped(jnp.zeros_like(old.location)), state.size, state.labels, residuals
     )
-    drawn = family.draw_covariances(rng, family.normal_part(old).params, moments, state.live)
+    drawn = family.covariance.draw_covariances(rng, family.normal_part(old).params, moments, state.live)
     new = family.with_normal_part(old, Atom(old.location, drawn.params))
     ratio = LogRatio(prior=log_skewness_prior(new) - log_skewness_prior(old))
     return state._replace(atoms=where(ratio.accepts(rng.uniform(state.capacity)), new, old)), drawn.failures

@@ -6,21 +6,23 @@ covariances do.
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...numerics.shapes import SlotMask
-from ...system.arguments import is_traced
-from ...tables.units import Units
-from ..components import Params, Shared
-from ..options import Options
-from ..protocol import Program, SiteInfo, Sites
-from .covariance import VARIANCES, Covariance
-from .whiteners import Blocks, InverseWishart
+from ....numerics.shapes import SlotMask
+from ....system.arguments import is_traced
+from ....tables.units import Units
+from ...components import Params, Shared, Values
+from ...options import Options
+from ...sites import Program, SiteInfo
+from ..whiteners import Blocks, InverseWishart
+from .structure import VARIANCES, Covariance
 from .wishart import covariance_site, from_site
 
 
+@jax.tree_util.register_dataclass
 class Spherical(Covariance):
     """A component's parameters are the whitener of one column."""
 
@@ -70,7 +72,7 @@ class Spherical(Covariance):
         variances = jnp.repeat(variance[:, None], self.location_size, 1)
         return {"variance": variance, "variances": variances, **shared}
 
-    def params_from_sites(self, sites: Sites) -> Blocks:
+    def params_from_sites(self, sites: Values) -> Blocks:
         return from_site(jnp.asarray(sites["variance"])[:, None], False)
 
     def sample_covariances(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:

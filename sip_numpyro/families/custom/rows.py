@@ -5,11 +5,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 from numpyro.distributions import Distribution, Independent, LowRankMultivariateNormal, MultivariateNormal
 
-from ..numerics.matrices.linalg import outer
-from ..numerics.shapes import RandomKey, Scalar
+from ...numerics.matrices.linalg import outer
+from ...numerics.shapes import RandomKey, Scalar
+from ..components import Row
 
 NORMALS = (MultivariateNormal, LowRankMultivariateNormal)
-Row = Float[Array, " columns"]
 
 
 def _by_cell(given: Distribution) -> Distribution:

@@ -9,19 +9,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...numerics.moments import Moments
-from ...numerics.random_numbers import RandomNumbers
-from ...numerics.shapes import Scalar, SlotMask
-from ...numerics.trees import where
-from ...tables.units import Units
-from ..components import Params, Shared
-from ..protocol import Program, SiteInfo, Sites
-from ..updates import Allocated
-from .covariance import COVARIANCES, Covariance, Redrawn
-from .whiteners import Blocks, InverseWishart, is_sound, reported
+from ....numerics.moments import Moments
+from ....numerics.random_numbers import RandomNumbers
+from ....numerics.shapes import Scalar, SlotMask
+from ....tables.units import Units
+from ...components import Params, Shared, Values
+from ...sites import Program, SiteInfo
+from ..whiteners import Blocks, InverseWishart, is_sound, reported
+from .structure import COVARIANCES, Covariance, Redrawn
 from .wishart import covariance_site, from_site
 
 
+@jax.tree_util.register_dataclass
 class Tied(Covariance):
     """A component has no parameters. The shared ones include the ``whitener``."""
 
@@ -32,18 +31,18 @@ class Tied(Covariance):
         return jnp.zeros(0)
 
     @property
-    def rows_to_fit(self) -> int:
+    def rows_needed(self) -> int:
         return 4
 
     @property
-    def may_share_spread(self) -> bool:
+    def sets_spread(self) -> bool:
         return True
 
-    def start_shared(self, hyperparameters: Shared) -> Shared:
-        return {**super().start_shared(hyperparameters), "whitener": jnp.eye(self.location_size)[None]}
+    def start(self, given: Shared) -> Shared:
+        return {**super().start(given), "whitener": jnp.eye(self.location_size)[None]}
 
-    def log_shared_prior(self, shared: Shared) -> Scalar:
-        return super().log_shared_prior(shared) + self.given(shared).prior.log_prob(shared["whitener"])
+    def log_prob(self, shared: Shared) -> Scalar:
+        return super().log_prob(shared) + self.given(shared).prior.log_prob(shared["whitener"])
 
     def whitener(self, params: Float[Array, "*count 0"]) -> Blocks:
         return jnp.broadcast_to(self.shared["whitener"], (*params.shape[:-1], *self.scale.shape))
@@ -72,10 +71,6 @@ class Tied(Covariance):
     def typical_shared(self, moments: Moments) -> Shared:
         return {**self.shared, "whitener": self.posterior(moments.scatter, moments.size).typical()}
 
-    def pool_others(self, state: Allocated, others: SlotMask) -> Moments:
-        moments = self.summarize(state).statistics.about(state.atoms.location)
-        return jax.tree.map(lambda x: where(~others, 0.0, x).sum(0), moments)
-
     def draw_shared(self, rng: RandomNumbers, fits: Moments, pooled: Moments) -> Shared:
         posterior = self.posterior(fits.scatter, jnp.maximum(fits.size - 1, 0), pooled)
         return {**self.shared, "whitener": posterior.draw(rng)}
@@ -96,11 +91,10 @@ class Tied(Covariance):
         others = {name: value for name, value in shared.items() if name != "whitener"}
         return {"covariance": covariance[0], "covariances": jnp.repeat(covariance, len(params), 0), **others}
 
-    def params_from_sites(self, sites: Sites) -> Float[Array, "K 0"]:
+    def params_from_sites(self, sites: Values) -> Float[Array, "K 0"]:
         return jnp.zeros((len(sites["means"]), 0))
 
-    def shared_from_sites(self, sites: Sites) -> Shared:
-        shared = super().shared_from_sites(sites)
+    def shared_from_sites(self, shared: Shared) -> Shared:
         return {"whitener": from_site(shared.pop("covariance"), True), **shared}
 
     def sample_covariances(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:

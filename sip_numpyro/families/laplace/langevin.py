@@ -14,16 +14,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..distributions.gaps import log_gap
-from ..numerics.backend import loop
-from ..numerics.matrices.linalg import log_diagonal, matmul, matvec
-from ..numerics.metropolis import LogRatio, random_lengths
-from ..numerics.newton import Direction, Expansion, Members, Position, direction, expand
-from ..numerics.random_numbers import RandomNumbers
-from ..numerics.shapes import Block, InBlock, Index, Scalar
-from ..numerics.trees import put, take, where
-from .components import SHARED_VECTOR, Atom
-from .updates import Allocated, log_own_density
+from ...distributions.gaps import log_gap
+from ...numerics.backend import loop
+from ...numerics.matrices.linalg import log_diagonal, matmul, matvec
+from ...numerics.metropolis import LogRatio, random_lengths
+from ...numerics.newton import Direction, Expansion, Members, Position, direction, expand
+from ...numerics.random_numbers import RandomNumbers
+from ...numerics.shapes import Block, InBlock, Index, Scalar
+from ...numerics.trees import put, take, where
+from ..components import SHARED_VECTOR, Atom
+from ..updates import Allocated, log_own_density
 
 NUM_STEPS = 2
 SHORTEST_STEP, LONGEST_STEP = 0.2, 2.0
@@ -125,7 +125,7 @@ def expand_jointly(positions: Float[Array, "K P"], shared: Position, state: Allo
         jnp.zeros(()),
         own.gradient[:, width:].sum(0),
         own.curvature[:, width:, width:].sum(0),
-    ).with_prior(lambda shared: family.log_shared_prior({SHARED_VECTOR: shared}))
+    ).with_prior(lambda shared: family.shared_prior.log_prob({SHARED_VECTOR: shared}))
     whitened = matmul(ways.inverse_root, jnp.nan_to_num(own.curvature[:, :width, width:]))
     couplings = matmul(ways.inverse_root.mT, whitened)
     following = alone._replace(  # the Schur complement

@@ -23,11 +23,11 @@ from numpyro.distributions import (
 from numpyro.distributions.transforms import Transform
 from numpyro.infer.util import log_density
 
-from ..distributions.site import Site
-from ..distributions.walls import without_walls
-from ..numerics.backend import in_full_precision
-from ..numerics.shapes import RandomKey, Scalar, SlotMask
-from .laplace import PRIOR_DRAWS
+from ...distributions.site import Site
+from ...distributions.walls import without_walls
+from ...numerics.backend import in_full_precision
+from ...numerics.shapes import RandomKey, Scalar, SlotMask
+from ..laplace.proposal import PRIOR_DRAWS
 
 RESERVED_SITES = frozenset(
     {"weights", "means", "allocations", "num_clusters", "num_components", "gamma", "zeta", "y"}

@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Float
 from numpyro import distributions as dist
 
-from ...distributions import ResolutionLogUniform
-from ...system.arguments import as_parameter, check_setting, is_traced
-from ..options import Options
+from ....distributions import ResolutionLogUniform
+from ....system.arguments import as_parameter, check_setting, is_traced
+from ...options import Options
 
 
 def _check_scale_matrix(matrix: Any) -> None:

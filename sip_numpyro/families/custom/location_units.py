@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..numerics.matrices.linalg import matmul, matvec
-from ..numerics.newton import Position, derivatives
-from ..numerics.shapes import Index, Location, Matrix
-from .components import SHARED_VECTOR
+from ...numerics.matrices.linalg import matmul, matvec
+from ...numerics.newton import Position, derivatives
+from ...numerics.shapes import Index, Location, Matrix
+from ..components import SHARED_VECTOR
 
 MOST_STEPS = 90
 # The search ends once no kind of step gains this much log density.
@@ -47,7 +47,7 @@ def centre_and_scale(family: Any, matrix: Matrix, params: Array, shared: Array) 
         return family.given({SHARED_VECTOR: position[own:]}).log_likelihood_at(position[:own], block)
 
     def terms(position: Position) -> Float[Array, " rows+1"]:
-        prior = family.log_prior(position[size:own]) + family.log_shared_prior(
+        prior = family.log_prior(position[size:own]) + family.shared_prior.log_prob(
             {SHARED_VECTOR: position[own:]}
         )
         return jnp.append(of_rows(position), prior)

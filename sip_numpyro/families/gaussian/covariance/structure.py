@@ -1,36 +1,32 @@
-"""What all structures of covariance have in common: an inverse-Wishart prior whose scale may be learned.
-
-A family of measured columns inherits from two classes. Its shape (``normal`` or a subclass) gives the density
-of a row, and its structure (a subclass of ``Covariance``) says which covariances there can be.
-"""
+"""What all structures of covariance have in common: an inverse-Wishart prior whose scale may be learned."""
 
 import dataclasses
-import functools
 import math
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from numpyro import distributions as dist
 
-from ...distributions.hyperprior import Hyperprior
-from ...numerics.matrices.linalg import outer
-from ...numerics.moments import Moments
-from ...numerics.random_numbers import RandomNumbers
-from ...numerics.shapes import Scalar, SlotMask
-from ...numerics.trees import where
-from ...system.arguments import as_parameter, namespace_of
-from ...tables.columns import Columns
-from ...tables.units import Units
-from ..components import Params, Shared
-from ..options import Options, degrees_of_freedom
-from ..protocol import ComponentFamily, Program, SiteInfo, Sites
+from ....distributions.hyperprior import Hyperprior
+from ....numerics.matrices.linalg import outer
+from ....numerics.moments import Moments
+from ....numerics.random_numbers import RandomNumbers
+from ....numerics.shapes import (
+    Scalar,
+    SlotMask,
+)
+from ....numerics.trees import where
+from ....system.arguments import as_parameter
+from ....tables.units import Units
+from ...components import Params, Shared, Values
+from ...options import Options, degrees_of_freedom
+from ...shared_prior import SharedPrior
+from ...sites import Program, SiteInfo
+from ..whiteners import Blocks, InverseWishart, is_sound
 from . import options
-from .censoring import Censoring
-from .whiteners import Blocks, InverseWishart, is_sound
 
 COVARIANCES = SiteInfo(("component", "column", "column_2"), unit=lambda scale: scale[:, None] * scale)
 VARIANCES = SiteInfo(("component", "column"), unit=lambda scale: scale**2)
@@ -42,42 +38,25 @@ class Redrawn(NamedTuple):
     failures: Scalar  # draws that the precision could not hold, and that were not taken
 
 
-@functools.cache
-def combined(shape: type, structure: type) -> Any:
-    """The family of this shape with this structure of covariance."""
-    family = type(shape.__name__ + structure.__name__, (shape, structure), {"__module__": __name__})
-    names = [field.name for field in dataclasses.fields(Covariance)]
-    return jax.tree_util.register_dataclass(family, names, [])
-
-
-def _unpickle(bases: tuple[type, type], values: dict[str, Any]) -> Any:
-    return combined(*bases)(**values)
-
-
 @dataclasses.dataclass(frozen=True)
-class Covariance(ComponentFamily):
-    """The ``params`` in this class are those of the covariance alone."""
+class Covariance(SharedPrior, ABC):
+    """The ``params`` here are those of the covariance alone. As a shared prior, it is that of its scale."""
 
     scale: Float[Array, "G d d"]  # V0; before ``given``, what the learned ``cov_scale`` multiplies
     df: Scalar
     scale_prior: Hyperprior | None
     factor_variance: Any  # of each loading; None: the scale matrix has no factor
-    censoring: Censoring | None
     shared: Any = None  # after ``given``
 
     correlated: ClassVar[bool]  # whether the columns form one group, or one each
     has_own_scales: ClassVar[bool] = False  # whether each component has its own scale in each column
-
-    def __reduce__(self) -> tuple:
-        return _unpickle, (type(self).__bases__, vars(self))
 
     @classmethod
     def complete(cls, given: Options) -> Options:
         return options.complete(given, cls.correlated)
 
     @classmethod
-    def build(cls, given: Options, columns: Columns) -> Self:
-        width = columns.width
+    def build(cls, given: Options, width: int) -> Self:
         scale = options.scale_matrix(given.cov_scale, width)
         df = as_parameter(degrees_of_freedom(given.cov_df, width if cls.correlated else 1))
         is_learned = isinstance(given.cov_scale, dist.Distribution)
@@ -87,7 +66,6 @@ class Covariance(ComponentFamily):
             scale_prior=Hyperprior(given.cov_scale) if is_learned else None,
             # V0 is about df times a covariance, so the factor may carry a standardised column's variance.
             factor_variance=df if given.cov_factor and width > 1 else None,
-            censoring=Censoring.of(columns),
         )
 
     @property
@@ -103,7 +81,7 @@ class Covariance(ComponentFamily):
         return math.prod(self.groups)
 
     @property
-    def rows_to_fit(self) -> int:
+    def rows_needed(self) -> int:
         return 2 * self.groups[1] + 2
 
     # What a structure provides
@@ -111,6 +89,10 @@ class Covariance(ComponentFamily):
     @property
     def prior(self) -> InverseWishart:
         return InverseWishart(self.scale, self.df)
+
+    @property
+    @abstractmethod
+    def blank_params(self) -> Params: ...
 
     @abstractmethod
     def whitener(self, params: Float[Array, "..."]) -> Blocks: ...
@@ -152,6 +134,16 @@ class Covariance(ComponentFamily):
     @abstractmethod
     def sample_covariances(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]: ...
 
+    @abstractmethod
+    def to_sites(self, params: Float[Array, "K ..."], shared: Shared) -> dict[str, Array]: ...
+
+    @abstractmethod
+    def params_from_sites(self, sites: Values) -> Float[Array, "K ..."]: ...
+
+    def shared_from_sites(self, shared: Shared) -> Shared:
+        """From the values of the sites that belong to no component."""
+        return shared
+
     def count_in_data_units(self, size: Any) -> Any:
         """How many covariances are sites in the data's units, with ``size`` components."""
         return size
@@ -177,13 +169,13 @@ class Covariance(ComponentFamily):
         return loading.expand(self.scale_shape).to_event()
 
     @property
-    def hyperparameter_sites(self) -> list[str]:
+    def hyperparameters(self) -> list[str]:
         return [*self.hyperpriors, *["cov_factor"] * self.has_factor]
 
-    def start_shared(self, hyperparameters: Shared) -> Shared:
+    def start(self, given: Shared) -> Shared:
         # A factor of 0 would be a saddle point.
-        values = {"cov_factor": jnp.full((), 0.1, float), **hyperparameters}
-        return {name: jnp.broadcast_to(values[name], self.scale_shape) for name in self.hyperparameter_sites}
+        values = {"cov_factor": jnp.full((), 0.1, float), **given}
+        return {name: jnp.broadcast_to(values[name], self.scale_shape) for name in self.hyperparameters}
 
     def given(self, shared: Shared) -> Self:
         if "cov_scale" not in shared:
@@ -192,9 +184,9 @@ class Covariance(ComponentFamily):
         common = outer(shared["cov_factor"], shared["cov_factor"]) if "cov_factor" in shared else 0.0
         return dataclasses.replace(self, scale=self.scale * outer(root, root) + common, shared=shared)
 
-    def log_shared_prior(self, shared: Shared) -> Scalar:
+    def log_prob(self, shared: Shared) -> Scalar:
         of_factor = self._factor_prior.log_prob(shared["cov_factor"]) if self.has_factor else 0.0
-        return super().log_shared_prior(shared) + of_factor
+        return super().log_prob(shared) + of_factor
 
     def draw_params(self, rng: RandomNumbers, count: int) -> Float[Array, "count ..."]:
         return self.draw_given(rng, jnp.zeros((count, *self.scale.shape)), jnp.zeros(count))
@@ -202,7 +194,7 @@ class Covariance(ComponentFamily):
     def log_prior(self, params: Params) -> Scalar:
         return self.log_density_given(params, jnp.zeros(self.scale.shape), jnp.zeros(()))
 
-    # Sites and their units
+    # Sites
 
     @property
     def sites(self) -> dict[str, SiteInfo]:
@@ -217,17 +209,7 @@ class Covariance(ComponentFamily):
         shared = {name: program.sample(name, prior, self.sites[name].dims) for name, prior in priors.items()}
         return self.given(shared).sample_covariances(program, live, units)
 
-    def choose_units(self, matrix: Float[Any, "rows D"]) -> Units:
-        return Units.of(matrix)
-
-    def location_units(self, units: Units) -> Units:
-        return units
-
-    def log_unit_jacobian(self, units: Units, size: Any) -> Any:
-        xp = namespace_of(units.scale)
-        return (size + (self.groups[1] + 1) * self.count_in_data_units(size)) * xp.log(units.scale).sum()
-
-    def covariance_among(self, sites: Sites, columns: list[int]) -> Float[np.ndarray, "... chosen chosen"]:
+    def covariance_among(self, sites: Values, columns: list[int]) -> Float[np.ndarray, "... chosen chosen"]:
         if self.correlated:
             return np.asarray(sites["covariances"])[..., columns, :][..., columns]
         return np.asarray(sites["variances"])[..., columns, None] * np.eye(len(columns))

@@ -7,17 +7,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
-from ...distributions.site import Rescaled, Site
-from ...numerics.matrices.linalg import inverse_root
-from ...numerics.random_numbers import NUMBERS_PER_GAMMA, RandomNumbers
-from ...numerics.shapes import RandomKey, Scalar, SlotMask
-from ...tables.units import Units
-from ..components import Params, Shared
-from ..protocol import Program, SiteInfo, Sites
-from ..updates import Allocated
-from .covariance import COVARIANCES, VARIANCES, Covariance
-from .predictive import Collapsed
-from .whiteners import Blocks, InverseWishart, covariance_of, reported
+from ....distributions.site import Rescaled, Site
+from ....numerics.matrices.linalg import inverse_root
+from ....numerics.random_numbers import NUMBERS_PER_GAMMA, RandomNumbers
+from ....numerics.shapes import RandomKey, Scalar, SlotMask
+from ....tables.units import Units
+from ...components import Params, Shared, Values
+from ...sites import Program, SiteInfo
+from ..whiteners import Blocks, InverseWishart, covariance_of, reported
+from .structure import COVARIANCES, VARIANCES, Covariance
 
 
 @jax.jit
@@ -63,10 +61,6 @@ class Wishart(Covariance):
     def whitener(self, params: Blocks) -> Blocks:
         return params
 
-    def collapsed_predictives(self, state: Allocated) -> Collapsed:
-        moments = self.summarize(state).statistics.about(state.atoms.location)
-        return Collapsed.of(self.grouped(state.atoms.location), self.posterior(moments.scatter, moments.size))
-
     @property
     def sites(self) -> dict[str, SiteInfo]:
         return {self.site: COVARIANCES if self.correlated else VARIANCES, **super().sites}
@@ -74,7 +68,7 @@ class Wishart(Covariance):
     def to_sites(self, params: Blocks, shared: Shared) -> dict[str, Array]:
         return {self.site: _to_site(params, self.correlated), **shared}
 
-    def params_from_sites(self, sites: Sites) -> Blocks:
+    def params_from_sites(self, sites: Values) -> Blocks:
         return from_site(sites[self.site], self.correlated)
 
     def sample_covariances(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
@@ -82,11 +76,13 @@ class Wishart(Covariance):
         return {self.site: program.sample(self.site, site, self.sites[self.site].dims)}
 
 
+@jax.tree_util.register_dataclass
 class Full(Wishart):
     correlated = True
     site = "covariances"
 
 
+@jax.tree_util.register_dataclass
 class Diagonal(Wishart):
     correlated = False
     site = "variances"

@@ -11,13 +11,13 @@ import jax.numpy as jnp
 from jax.scipy.special import digamma
 from jaxtyping import Array, Float
 
-from ..numerics.matrices.linalg import inverse_root
-from ..numerics.newton import derivatives
-from ..numerics.rows import Rows
-from ..numerics.shapes import Block, Index, Location
-from .components import Atom, Params
-from .gaussian.predictive import Sequential
-from .gaussian.whiteners import InverseWishart
+from ...numerics.matrices.linalg import inverse_root
+from ...numerics.newton import derivatives
+from ...numerics.rows import Rows
+from ...numerics.shapes import Block, Index, Location
+from ..components import Atom, Params
+from ..gaussian.predictive import Sequential
+from ..gaussian.whiteners import InverseWishart
 
 NUM_STEPS = 40
 GROWTH, SHRINKAGE = 1.2, 0.5

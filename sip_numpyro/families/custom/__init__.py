@@ -1,0 +1,1 @@
+"""Component families written by the user in ordinary NumPyro."""

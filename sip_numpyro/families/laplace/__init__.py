@@ -1,0 +1,1 @@
+"""A family that brings only its densities, and gets its updates and proposals from their derivatives."""
