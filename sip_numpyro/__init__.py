@@ -4,11 +4,12 @@ import importlib
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from .system.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from . import data, plots
     from .api import *  # noqa: F403
 
-__version__ = "0.3.0"
 
 __all__ = [
     "CapacityWarning",

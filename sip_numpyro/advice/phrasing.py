@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..system.messages import Setting
 from .rules import Change
 
 RUN_KEYWORDS = ("num_warmup", "num_samples", "sweeps_per_draw", "time_limit")
@@ -37,7 +38,7 @@ class Python(Phrasing):
     run: Mapping[str, str] = dataclasses.field(default_factory=dict)  # as they would be typed
 
     def setting(self, keyword: str, value: Any) -> str:
-        return f"{keyword}={value!r}"
+        return Setting(keyword, value).in_python
 
     def call(self, **changes: Any) -> str:
         run = {**self.run, **{name: repr(changes.pop(name)) for name in RUN_KEYWORDS if name in changes}}
@@ -45,7 +46,7 @@ class Python(Phrasing):
         if self.model is None:
             model = [f"posterior.model.replace({settings})" if settings else "posterior.model"]
         else:
-            model = [f"sip.SIPMixture({settings})"] * bool(settings)
+            model = [f"sip.SIPMixture({settings})"] if settings else []
         return f"sip.fit({', '.join(['y', *model, *(f'{name}={text}' for name, text in run.items())])})"
 
     def sizes(self, least: int, most: int) -> str:
@@ -56,34 +57,19 @@ class Python(Phrasing):
         return "posterior.merged()"
 
 
-def _flags(keyword: str, value: Any) -> list[str]:
-    if keyword == "column_types":
-        kinds = [kind for kind in dict.fromkeys(value.values()) if kind != "continuous"]
-        return [word for k in kinds for word in (f"--{k}", *(name for name in value if value[name] == k))]
-    if keyword == "family":
-        value = value or "gaussian"
-    if keyword == "limits":
-        value = {
-            name: ":".join("" if x is None else repr(x).removesuffix(".0") for x in pair)
-            for name, pair in value.items()
-        }
-    words = [f"{name}={own}" for name, own in value.items()] if isinstance(value, Mapping) else [str(value)]
-    return [f"--{keyword.replace('_', '-')}", *words]
-
-
 @dataclasses.dataclass(frozen=True)
 class Flags(Phrasing):
     arguments: Sequence[str] = ()  # of the command that made the fit; a later flag overrides an earlier one
 
     def setting(self, keyword: str, value: Any) -> str:
-        return shlex.join(_flags(keyword, value))
+        return Setting(keyword, value).in_command
 
     def _with(self, flags: Sequence[str]) -> str:
         given = [word for word in self.arguments if word != "--overwrite"]
         return shlex.join(["sip-numpyro", *given, *flags, "--overwrite"])
 
     def call(self, **changes: Any) -> str:
-        return self._with([word for item in changes.items() for word in _flags(*item)])
+        return self._with([word for item in changes.items() for word in Setting(*item).flags])
 
     def sizes(self, least: int, most: int) -> str:
         return f"--num-components {least}:{max(most, least + 1)}"

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from ..system.messages import for_command
 from ..tables.files.other_columns import other_columns
 from ..tables.files.reader import Spreadsheet
 from ..tables.table import IDENTIFYING
@@ -10,12 +11,15 @@ MOST_LEVELS = 12
 
 
 def overview(sheet: Spreadsheet) -> str:
-    lines = [*sheet.notes, f"Read {len(sheet.numbers):,} rows.", f"Used: {', '.join(sheet.numbers.columns)}"]
-    lines.append(
-        f"Left out: {', '.join(f'{name} ({why})' for name, why in sheet.left_out.items()) or 'nothing'}"
-    )
-    if (gaps := sheet.numbers.isna().to_numpy()).any():
-        lines.append(f"{gaps.sum()} missing cell(s) in {gaps.any(1).sum()} row(s); no row is dropped.")
+    lines = [
+        *map(for_command, sheet.notes),
+        f"Read {len(sheet.numbers):,} rows.",
+        f"Used: {', '.join(sheet.numbers.columns)}",
+    ]
+    left_out = ", ".join(f"{name} ({for_command(why)})" for name, why in sheet.left_out.items())
+    lines.append(f"Left out: {left_out or 'nothing'}")
+    if (missing := sheet.numbers.isna().to_numpy()).any():
+        lines.append(f"{missing.sum()} missing cell(s) in {missing.any(1).sum()} row(s); no row is dropped.")
     return "\n".join(lines)
 
 
@@ -40,18 +44,18 @@ def _values(values: pd.Series, limits: tuple) -> str:
 
 
 def by_column(sheet: Spreadsheet, outcomes: pd.DataFrame) -> str:
-    """A table of every column's type, gaps and values."""
+    """A table of every column's type, missing values and values."""
     others = other_columns(sheet, [name for name in sheet.left_out if name not in outcomes])
-    rows = [("column", "type", "gaps", "values")]
+    rows = [("column", "type", "missing", "values")]
     for name in sheet.columns:
         values = others[name] if name in others else (outcomes if name in outcomes else sheet.numbers)[name]
         if name in sheet.left_out:
             kind = "outcome" if name in outcomes else f"left out: {sheet.left_out[name].partition(';')[0]}"
         else:
             kind = sheet.column_types.get(name, "categorical" if values.dtype == "category" else "continuous")
-        spellings = ", ".join(map(repr, sheet.gaps.get(name, ())))
-        gaps = f"{values.isna().sum():,}" + f" ({spellings})" * bool(spellings)
+        spellings = ", ".join(map(repr, sheet.missing.get(name, ())))
+        missing = f"{values.isna().sum():,}" + (f" ({spellings})" if spellings else "")
         values = values.dropna().astype(str) if sheet.left_out.get(name) in IDENTIFYING else values
-        rows.append((name, kind, gaps, _values(values, sheet.options.limits.get(name, (None, None)))))
+        rows.append((name, kind, missing, _values(values, sheet.options.limits.get(name, (None, None)))))
     widths = [min(max(len(row[place]) for row in rows), 40) for place in range(3)]
     return "\n".join("  ".join([*map(str.ljust, row, widths), row[3]]).rstrip() for row in rows)

@@ -12,8 +12,9 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from .. import __version__
 from ..families.options import COVARIANCES, SHAPES
+from ..system.messages import for_command
+from ..system.version import __version__
 from .folder import CHECKPOINT
 
 TYPES = {"rounded": "ratings or other whole scores", "count": "counts", "categorical": "categories"}
@@ -62,8 +63,8 @@ def _sizes(text: str) -> int | range:
 
 def _add_file_flags(parser: argparse.ArgumentParser, chooses_columns: bool = True) -> None:
     add = parser.add_argument_group("reading the file; by default all of this is detected").add_argument
-    gaps = "further spellings or codes of a missing value; NAME= alone keeps NA or - as a level there"
-    add("--na", metavar="[NAME=]TEXT", help=gaps, **SEVERAL)
+    missing = "further spellings or codes of a missing value; NAME= alone keeps NA or - as a level there"
+    add("--na", metavar="[NAME=]TEXT", help=missing, **SEVERAL)
     if chooses_columns:
         add("--columns", metavar="NAME", help="the columns to cluster", **SEVERAL)
         add("--exclude", metavar="NAME", help="columns to leave out", **SEVERAL)
@@ -139,7 +140,7 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
         "--missing",
         choices=["impute", "error"],
         default="impute",
-        help="what to do with gaps (default: impute)",
+        help="what to do with missing values (default: impute)",
     )
 
 
@@ -247,11 +248,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # a column's name must not crash a legacy console
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
+            warnings.showwarning = lambda message, *_: print(
+                f"warning: {for_command(message)}", file=sys.stderr
+            )
             # Imported only now, so that --help does not wait for JAX.
             resolve_name(f"{__package__}.{arguments.command}")(arguments)
     except (ValueError, OSError, MemoryError, ImportError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {for_command(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         is_saved = getattr(arguments, "out", None) and (arguments.out / CHECKPOINT).exists()

@@ -9,9 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import joblib
 
-from .. import __version__, data
+from .. import data
 from ..fitting.fit import fit
 from ..numerics.backend import on_accelerator_path
+from ..system.version import __version__
 from .check_cases import CASES, Finding
 
 

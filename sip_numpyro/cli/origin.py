@@ -5,6 +5,7 @@ import dataclasses
 import json
 from typing import Any
 
+from ..system.messages import for_command
 from .job import Job
 from .outside import unused_counts
 
@@ -38,8 +39,8 @@ class Origin:
             flags={name: getattr(arguments, name) for name in REPEATED},
             run=job.run,
             account=job.account,
-            left_out=sheet.left_out,
-            notes=sheet.notes,
+            left_out={name: for_command(reason) for name, reason in sheet.left_out.items()},
+            notes=list(map(for_command, sheet.notes)),
             labels=dict(sheet.source.typed.column_labels) if sheet.source.typed else {},
             cautions=[*cautions, *unused_counts(sheet, job.outside)],
         )

@@ -72,10 +72,7 @@ def _read(arguments: argparse.Namespace) -> tuple[Spreadsheet, Outside]:
     }
     given.update(levels=dict(arguments.levels), limits=dict(arguments.limits), set_aside=set_aside(arguments))
     sheet = read_spreadsheet(arguments.file, Options(**given))
-    outside = read_outside(sheet)
-    return dataclasses.replace(
-        sheet, left_out=sheet.left_out | dict.fromkeys(outside.outcomes, "an outcome")
-    ), outside
+    return sheet, read_outside(sheet)
 
 
 def _check_job(job: Job, fewest: int, capacity: int) -> None:

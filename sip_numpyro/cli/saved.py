@@ -13,6 +13,7 @@ from ..posterior.partitions.classification import rows_frame
 from ..posterior.partitions.partitioning import check_prob
 from ..posterior.posterior import Posterior, analysis_of, load
 from ..system.files import check_writable
+from ..system.messages import for_command
 from ..tables.files.options import Options
 from ..tables.files.reader import Spreadsheet, read_spreadsheet
 from ..tables.files.source import read_source
@@ -71,12 +72,12 @@ def _read(
             for name in before.get(kind, ())
             if name in (*arguments.outcomes, *arguments.predictors) and name not in names
         ]
-    gaps = [
+    missing = [
         entry for entry in before.get("na", ()) if "=" not in entry or entry.rpartition("=")[0] in in_file
     ]
     options = Options(
         columns=y.names,
-        na=[*gaps, *arguments.na],
+        na=[*missing, *arguments.na],
         levels={name: order for name, order in levels.items() if name in in_file},
         limits={name: (low, high) for name, (low, high) in limits.items() if name in y.names},
         set_aside=set_aside(arguments) if is_fitted else {},
@@ -117,10 +118,9 @@ def report(arguments: argparse.Namespace) -> None:
         )
     posterior, origin = _load(arguments)
     is_rearranged = bool(arguments.names or arguments.order or arguments.merge is not False)
-    for name in set(REPEATED) - {"loss", *["reference"] * is_rearranged}:
-        setattr(
-            arguments, name, getattr(arguments, name) or origin.flags.get(name) or getattr(arguments, name)
-        )
+    for name in set(REPEATED) - ({"loss", "reference"} if is_rearranged else {"loss"}):
+        if not getattr(arguments, name) and origin.flags.get(name):
+            setattr(arguments, name, origin.flags[name])
     path = arguments.file or (Path(origin.path) if origin.path else None)
     is_weighted = analysis_of(
         posterior
@@ -132,9 +132,8 @@ def report(arguments: argparse.Namespace) -> None:
         or (arguments.weights and not is_weighted)
     )
     if needs_file and not (path and path.exists()):
-        raise FileNotFoundError(
-            f"These results need the fitted file{f', but there is no {path}' * bool(path)}. Pass --file."
-        )
+        absence = f", but there is no {path}" if path else ""
+        raise FileNotFoundError(f"These results need the fitted file{absence}. Pass --file.")
     outside_names = *arguments.outcomes, *arguments.predictors
     if clustered := [name for name in analysis_of(posterior).table.columns if name in outside_names]:
         raise ValueError(
@@ -172,7 +171,7 @@ def predict(arguments: argparse.Namespace) -> None:
     check_writable(out)
     posterior, origin = _load(arguments)
     sheet = _read(arguments.file, posterior, origin, arguments, is_fitted=False)
-    print("\n".join([*sheet.notes, f"Read {len(sheet.numbers):,} rows."]), flush=True)
+    print("\n".join([*map(for_command, sheet.notes), f"Read {len(sheet.numbers):,} rows."]), flush=True)
     posterior, partition = arranged(
         merged(posterior, arguments.merge), arguments.loss, arguments.names, arguments.order
     )

@@ -99,7 +99,7 @@ def update_counts(rng: RandomNumbers, state: Allocated, family: "Counts") -> tup
         random_lengths(rng, spreads.shape, 3 / jnp.sqrt(sizes + 1), 4.0),
         jnp.zeros(spreads.shape),
     )
-    # The first lap stays put, and only evaluates the cells.
+    # The first iteration stays put, and only evaluates the cells.
     steps = Atom(jnp.stack([zeros, 2.4 * spreads, zeros]), jnp.stack([zeros, zeros, lengths]))
 
     def walk(carry: tuple[Atom, Array], inputs: tuple) -> tuple[tuple[Atom, Array], Scalar]:

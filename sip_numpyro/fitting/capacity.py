@@ -50,7 +50,7 @@ def with_more_slots(
         lambda x: np.concatenate([x, np.repeat(x[:, :1], more, 1)], 1), state.mixture.components
     )
     state = state._replace(mixture=state.mixture._replace(components=components))
-    if not chains.lap:
+    if not chains.stage:
         state = state._replace(warmup_sweeps=state.sweeps_done + others.effort.warmup_sweeps)
-    others.state, others.lap = state, chains.lap
+    others.state, others.stage = state, chains.stage
     return model, others

@@ -40,7 +40,7 @@ def _round_up(count: int, step: int) -> int:
 
 
 class Chains:
-    """A checkpoint needs only ``effort``, ``state``, ``lap`` and the first ``kept`` of ``draws``."""
+    """A checkpoint needs only ``effort``, ``state``, ``stage`` and the first ``kept`` of ``draws``."""
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class Chains:
         self.draws = empty_draws(problem, placement, num_chains, self.room)
         self.keys = jax.random.split(key, (2, num_chains))
         self.state: Any = None  # a Chain of all chains, once they have started or resumed
-        self.lap: growth.Lap | None = None  # while they are on subsamples, or if time ran out there
+        self.stage: growth.Stage | None = None  # while they are on subsamples, or if time ran out there
         self.done = 0  # draws of the warm-up and of the present trial
         self.seconds_per_sweep = 0.0  # in the last few rounds
         self.seconds_per_diagnosis = 0.0
@@ -110,31 +110,31 @@ class Chains:
         return self.placement.agreed(min(8 * length, math.ceil(seconds / seconds_each)))
 
     def _grow(self, runner: Runner, is_late: Callable[[], bool]) -> Iterator[None]:
-        """The warm-up on subsamples. If time runs out, ``lap`` says where."""
+        """The warm-up on subsamples. If time runs out, ``stage`` says where."""
         subsamples = growth.Subsamples(runner)
-        start = None if self.lap else subsamples.starter()
-        count = self.lap.num_rows if self.lap else subsamples.counts[0]
+        start = None if self.stage else subsamples.starter()
+        count = self.stage.num_rows if self.stage else subsamples.counts[0]
         step, length = subsamples.stepper(count), 1  # traced while the start compiles
         if start:
             self.state = growth.on_new_rows(start(), subsamples.tables(count))
-            self.lap = subsamples.lap_after(None, self.state)
-        while lap := self.lap:
-            if lap.num_rows != count:
-                count, step, length = lap.num_rows, subsamples.stepper(lap.num_rows), max(length // 2, 1)
+            self.stage = subsamples.stage_after(None, self.state)
+        while stage := self.stage:
+            if stage.num_rows != count:
+                count, step, length = stage.num_rows, subsamples.stepper(stage.num_rows), max(length // 2, 1)
                 self.state = growth.on_new_rows(self.state, subsamples.tables(count))
-            if sweeps := min(length, lap.total - lap.done):
+            if sweeps := min(length, stage.total - stage.done):
                 began = perf_counter()
                 self.state = step(self.state, Pace(1, sweeps, 1, self.effort.has_trajectories), False)[0]
-                self.lap = lap._replace(done=lap.done + sweeps)
+                self.stage = stage._replace(done=stage.done + sweeps)
                 length = self._next_length(length, (perf_counter() - began) / sweeps)
-                self.is_crowded = self.lap.done == lap.total and self._most_chains_are_full()
+                self.is_crowded = self.stage.done == stage.total and self._most_chains_are_full()
                 yield
                 if is_late():
                     sites, stats = self._look(step)
                     self.last_look = Draw({name: sites[name] for name in sites if name not in BY_ROW}, stats)
                     return
             else:
-                self.lap = subsamples.lap_after(lap, self.state)
+                self.stage = subsamples.stage_after(stage, self.state)
 
     def _start(self, runner: Runner, is_late: Callable[[], bool]) -> Generator[None, None, Step | None]:
         """Bring the chains to the first draw of their warm-up, unless they are past it or time runs out."""
@@ -145,9 +145,9 @@ class Chains:
             step = runner.stepper(tables, len(matrix))  # traced while the start compiles
             self.state = start()
             return step
-        if self.state is None or self.lap:
+        if self.state is None or self.stage:
             yield from self._grow(runner, is_late)
-            if self.lap:
+            if self.stage:
                 return None
             if self.effort.on_trial and can_hold(self.problem.prior, self.problem.plan):
                 are_sure = self.placement.agreed(growth.allocations_are_sure(self.problem, self.state))

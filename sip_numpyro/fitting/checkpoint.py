@@ -24,7 +24,7 @@ from ..system.caution import warn
 from ..tables.table import Table
 from ..tables.units import Units
 from .chains import Chains
-from .growth import Lap
+from .growth import Stage
 
 # Writing waits this long, and at least ten times as long as the last write took.
 MIN_SECONDS_BETWEEN = 1.0
@@ -167,7 +167,7 @@ class Checkpoint:
         chains = self.chains
         chains.effort = dataclasses.replace(chains.effort, **metadata["effort"])
         chains.done = min(metadata["done"], chains.effort.num_warmup + chains.room)
-        chains.lap = Lap(**metadata["lap"]) if metadata["lap"] else None
+        chains.stage = Stage(**metadata["lap"]) if metadata["lap"] else None
         kept = chains.kept
         for group, stored in chains.draws._asdict().items():
             for name, stored_name in _stored_names(stored).items() if kept else ():
@@ -196,7 +196,7 @@ class Checkpoint:
         metadata = {
             "identity": self.identity,
             "done": chains.done,
-            "lap": chains.lap and chains.lap._asdict(),
+            "lap": chains.stage and chains.stage._asdict(),
             "effort": dataclasses.asdict(chains.effort),
             **self.rules._asdict(),
             "capacity": self.capacity,

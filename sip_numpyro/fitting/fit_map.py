@@ -86,8 +86,8 @@ def fit_map(
         )
     if not problem.data.columns.is_plain:
         raise ValueError(
-            "fit_map does not work with column_types, categorical columns, limits or resolution. Use sip.fit. "
-            'Under family="skewed" tied values have a resolution, unless you pass resolution=0.'
+            "fit_map does not work with column_types, categorical columns, limits or resolution. Use "
+            'sip.fit. Under family="skewed" tied values have a resolution, unless you pass resolution=0.'
         )
     num_rows = len(matrix)
     default_size = num_rows if num_rows <= FULL_BATCH_UP_TO else DEFAULT_BATCH_SIZE

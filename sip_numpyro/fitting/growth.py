@@ -16,12 +16,12 @@ from .runner import Runner, Step, Tables
 
 # The first step has at least this many rows, and this many for each entry of a covariance.
 FEWEST_ROWS, ROWS_PER_ENTRY = 1500, 10
-FIRST_LAP, SHORTEST_LAP = 250, 16  # in sweeps
-# A later lap has this many rows times sweeps for each component, and is never planned for fewer than these.
-LAP_WORK, FEWEST_COMPONENTS = 30_000, 20
-# A step gets further laps while some chain gains or loses more components than this in one.
+FIRST_STAGE, SHORTEST_STAGE = 250, 16  # in sweeps
+# A later stage has this many rows times sweeps for each component, and is never planned for fewer than these.
+STAGE_WORK, FEWEST_COMPONENTS = 30_000, 20
+# A step gets further stages while some chain gains or loses more components than this in one.
 STEADY = 2
-MOST_LAPS = 8
+MOST_STAGES = 8
 # The small steps of a far longer table get a program of their own.
 SMALL_ROOM = 2**16
 FAR_LONGER = 16
@@ -31,13 +31,13 @@ SURE = 0.02
 PROBED_ROWS = 2**15
 
 
-class Lap(NamedTuple):
-    """How far the chains are with a lap of sweeps on a subsample."""
+class Stage(NamedTuple):
+    """How far the chains are with a stage of sweeps on a subsample."""
 
     num_rows: int
     done: int
     total: int
-    number: int  # among the laps on these rows, from 1
+    number: int  # among the stages on these rows, from 1
     sizes_before: list[int]  # each chain's number of components
 
 
@@ -46,9 +46,9 @@ def steps(num_rows: int, num_columns: int) -> list[int]:
     return [num_rows >> halvings for halvings in range(30, 0, -1) if num_rows >> halvings >= fewest]
 
 
-def later_lap(num_rows: int, num_components: int) -> int:
-    """The sweeps of a lap after the first step. Each try at a split serves only one of the components."""
-    return max(LAP_WORK * max(num_components, FEWEST_COMPONENTS) // num_rows, SHORTEST_LAP)
+def later_stage(num_rows: int, num_components: int) -> int:
+    """The sweeps of a stage after the first step. Each try at a split serves only one of the components."""
+    return max(STAGE_WORK * max(num_components, FEWEST_COMPONENTS) // num_rows, SHORTEST_STAGE)
 
 
 def on_new_rows(state: Chain, tables: Tables) -> Chain:
@@ -83,17 +83,17 @@ class Subsamples:
         is_small = count <= SMALL_ROOM < len(self.matrix) / FAR_LONGER
         return self.runner.stepper(self.tables(count), SMALL_ROOM if is_small else len(self.matrix))
 
-    def lap_after(self, lap: Lap | None, state: Chain) -> Lap | None:
-        """The first lap follows None, and None follows the last."""
+    def stage_after(self, stage: Stage | None, state: Chain) -> Stage | None:
+        """The first stage follows None, and None follows the last."""
         sizes = state.mixture.size
-        if lap is None:
-            return Lap(self.counts[0], 0, FIRST_LAP, 1, sizes.tolist())
-        if np.abs(sizes - np.array(lap.sizes_before)).max() > STEADY and lap.number < MOST_LAPS:
-            return Lap(lap.num_rows, 0, lap.total, lap.number + 1, sizes.tolist())
-        if lap.num_rows == self.counts[-1]:
+        if stage is None:
+            return Stage(self.counts[0], 0, FIRST_STAGE, 1, sizes.tolist())
+        if np.abs(sizes - np.array(stage.sizes_before)).max() > STEADY and stage.number < MOST_STAGES:
+            return Stage(stage.num_rows, 0, stage.total, stage.number + 1, sizes.tolist())
+        if stage.num_rows == self.counts[-1]:
             return None
-        count = self.counts[self.counts.index(lap.num_rows) + 1]
-        return Lap(count, 0, later_lap(count, int(sizes.max())), 1, sizes.tolist())
+        count = self.counts[self.counts.index(stage.num_rows) + 1]
+        return Stage(count, 0, later_stage(count, int(sizes.max())), 1, sizes.tolist())
 
 
 def allocations_are_sure(problem: Problem, state: Chain) -> bool:

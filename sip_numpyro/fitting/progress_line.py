@@ -49,12 +49,12 @@ class ProgressLine:
         bar, chains = self.bar, self.chains
         if bar.disable:
             return
-        if lap := chains.lap:
-            done, bar.total, phase = lap.done, lap.total, f"warm-up on {lap.num_rows:,} rows"
+        if stage := chains.stage:
+            done, bar.total, phase = stage.done, stage.total, f"warm-up on {stage.num_rows:,} rows"
         else:
             sampling = f"sampling, {chains.effort.sweeps_per_draw} sweep(s) a draw"
             done, bar.total, phase = chains.done, chains.total, sampling if chains.kept else "warm-up"
         bar.set_description_str(phase, refresh=False)
-        bar.set_postfix_str("" if lap else self._status(), refresh=False)
-        bar.n = done  # a new lap or trial goes back
+        bar.set_postfix_str("" if stage else self._status(), refresh=False)
+        bar.n = done  # a new stage or trial goes back
         bar.refresh()

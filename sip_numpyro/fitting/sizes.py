@@ -55,17 +55,24 @@ class Sizes:
         table, rows = self.table, analysis_of(self.posteriors[self.suggested]).num_rows
         failed = ", ".join(map(str, table.index[~table["converged"]]))
         unreliable = ", ".join(map(str, table.index[table["unreliable_rows"] > UNRELIABLE_SHARE * rows]))
-        notes = {
-            f"The chains disagree or are too short with {failed} components, so those lines are rough. That "
-            "is usual with more components than the data supports. Otherwise, raise the sweeps per "
-            "draw.": failed,
-            f"With {unreliable} components, many rows are too influential for the LOO score, which is then "
-            "too high. Go by the BIC there.": unreliable,
-            "The largest size predicts best, so a still larger one may too. Scores also keep rising where "
-            "the clusters are not of the model's "
-            "shape.": len(table) > 1 and self.suggested == table.index.max(),
-        }
-        return [note for note, applies in notes.items() if applies]
+        notes = []
+        if failed:
+            notes.append(
+                f"The chains disagree or are too short with {failed} components, so those lines are rough. "
+                "That is usual with more components than the data supports. Otherwise, raise the sweeps per "
+                "draw."
+            )
+        if unreliable:
+            notes.append(
+                f"With {unreliable} components, many rows are too influential for the LOO score, which is "
+                "then too high. Go by the BIC there."
+            )
+        if len(table) > 1 and self.suggested == table.index.max():
+            notes.append(
+                "The largest size predicts best, so a still larger one may too. Scores also keep rising "
+                "where the clusters are not of the model's shape."
+            )
+        return notes
 
     def __repr__(self) -> str:
         digits = {"entropy": 3, "smallest_class": 3, "r_hat": 2}
@@ -124,7 +131,7 @@ def fit_sizes(
         for warning in caught:  # those about the data are the same for each size
             if str(warning.message) not in seen:
                 seen.add(str(warning.message))
-                warn(str(warning.message), warning.category)
+                warn(warning.message.args[0], warning.category)  # type: ignore[union-attr]
     return Sizes(posteriors, _tabulate(posteriors))
 
 

@@ -13,7 +13,7 @@ from ..families.assembly import build_family
 from ..families.options import BY_COLUMN
 from ..families.protocol import ComponentFamily
 from ..system.arguments import as_parameter, is_jax_array, is_traced, namespace_of
-from ..tables.checks import check_digits, check_gaps
+from ..tables.checks import check_digits, check_missing
 from ..tables.columns import MEASURED, Columns
 from ..tables.known_labels import KnownLabels, check_room_for_names, judged, known_labels_of
 from ..tables.table import Table, as_matrix, as_table, stays_in_jax
@@ -123,7 +123,7 @@ def prior_of(
 
 
 def labels_of(y: Any, table: Table, known_labels: Any) -> KnownLabels | None:
-    """``y`` is the table as it was given. A JAX array may be traced in the next call, so it is not looked at."""
+    """``y`` is the table as given. A JAX array may be traced in the next call, so it is not looked at."""
     if known_labels is None:
         return None
     table = Table(np.zeros((len(y), 0))) if is_jax_array(y) else table
@@ -154,7 +154,7 @@ def data_of(
     if check:
         check_table(described)
     if check and seen:
-        check_gaps(seen, model.missing == "impute", "covariates")
+        check_missing(seen, model.missing == "impute", "covariates")
         check_digits(seen)
     family = family_of(model, columns, extra.values.shape[1] if extra else 0)
     if check and family.user_code:

@@ -68,14 +68,16 @@ class Drawn(NamedTuple):
             logs = jnp.where(known < 0, self.log_unlabelled_weight[:, None], 0.0)
         return if_allowed(logs, jnp.arange(len(logs))[:, None], known)
 
-    def log_densities(self, family: ComponentFamily, matrix: Matrix, gaps: bool) -> Float[Array, "K rows"]:
-        """The densities of observed rows. With ``gaps``, NaN cells are integrated out."""
+    def log_densities(
+        self, family: ComponentFamily, matrix: Matrix, has_missing: bool
+    ) -> Float[Array, "K rows"]:
+        """The densities of observed rows. With ``has_missing``, NaN cells are integrated out."""
         family = family.given(self.shared)
 
         def under(atom: Atom) -> Float[Array, " rows"]:
             if family.censoring:
                 return jax.vmap(family.censoring.log_density, (None, 0))(atom, matrix)
-            if gaps and family.user_code is None:
+            if has_missing and family.user_code is None:
                 return jax.vmap(family.log_density_with_missing, (None, 0))(atom, matrix)
             return family.log_likelihood(atom, matrix.T)
 

@@ -80,7 +80,7 @@ class SIPMixture(Settings):
     ) -> Float[Array, "rows columns"]:
         """Run as a NumPyro model, and return the rows: observed ``y``, or latent ones of the given size.
 
-        ``known_labels`` has a name for some rows and a gap for the others, as in ``fit``.
+        ``known_labels`` has a name for some rows and None for the others, as in ``fit``.
         """
         return program.run(self, y, covariates, num_rows, num_columns, known_labels)
 

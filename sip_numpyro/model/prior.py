@@ -64,6 +64,11 @@ class Prior:
         return [*self.learned, *tied]
 
     @property
+    def setter_of_zeta(self) -> str:
+        """Under rho, that is gamma."""
+        return "zeta" if self.rho is None else "gamma"
+
+    @property
     def is_screened(self) -> bool:
         """Whether the family has a predictive that is close enough to screen the sequential tries by."""
         return (allocator := self.family.allocator) is not None and allocator.is_close

@@ -230,7 +230,7 @@ class _Likelihood:
     units: Units
     sites: dict[str, Any]
     covariates: Any
-    gaps: bool
+    has_missing: bool
 
     @property
     def drawn(self) -> Drawn:
@@ -245,7 +245,7 @@ class _Likelihood:
             self.prior.family,
             self.units.standardize(self.columns.transformed(self._matrix(value))),
         )
-        densities = self.drawn.log_densities(family, matrix, self.gaps)
+        densities = self.drawn.log_densities(family, matrix, self.has_missing)
         return _without_gradient(densities) if family.censoring else densities
 
     def log_terms(self, value: Float[Array, "rows ..."]) -> Float[Array, "K rows"]:

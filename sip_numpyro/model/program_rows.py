@@ -22,7 +22,9 @@ def _scored(model: Settings, y: Any) -> Described:
             fitted.check_describes_itself(model, table, callers.given_draw("probabilities"))
         before = fitted.Fitted(table, describe(model, table).columns, len(table.values))
     rows = y.to_frame() if isinstance(y, Table) else y
-    return Described(model, scored_rows(rows, *before, allows_gaps=model.missing == "impute"), before.columns)
+    return Described(
+        model, scored_rows(rows, *before, allows_missing=model.missing == "impute"), before.columns
+    )
 
 
 def observed_rows(model: Settings, y: Any, covariates: Any, known_labels: Any) -> Data:

@@ -128,7 +128,7 @@ def describe(model: Any, y: Any) -> Described:
 def checked_cells(described: Described) -> Table:
     """The cells on the scale that the model describes, if they suit their columns."""
     model, y, columns = described
-    checks.check_gaps(y, model.missing == "impute")
+    checks.check_missing(y, model.missing == "impute")
     checks.check_seen(y)
     check_cells(y, columns)
     check_variety(y, columns)

@@ -65,8 +65,8 @@ def _visit_rows(
         first = jnp.where(moves, places, width - 1).min()
         row, source, target, moved = take((block.T, old, new, moves), first)
 
-        def update(lap: Index, predictives: Any) -> Any:
-            slot, sign = jnp.where(lap == 0, source, target), jnp.where(lap == 0, -1.0, 1.0)
+        def update(iteration: Index, predictives: Any) -> Any:
+            slot, sign = jnp.where(iteration == 0, source, target), jnp.where(iteration == 0, -1.0, 1.0)
             return put(predictives, slot, take(predictives, slot).changed(row, sign))
 
         labels = put(scan.labels, start + first, jnp.where(moved, target, source))

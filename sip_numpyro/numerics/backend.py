@@ -1,8 +1,8 @@
 """Which of two forms the compiled code takes. Only this package asks.
 
 A CPU is quick at short loops over data in its cache, so its code visits only the live slots, a small block of
-rows at a time. An accelerator pays for each launch, and waits for the host at each lap of a loop whose length
-depends on the data. Its code treats all slots and many rows at once.
+rows at a time. An accelerator pays for each launch, and waits for the host at each iteration of a loop whose
+length depends on the data. Its code treats all slots and many rows at once.
 """
 
 import functools
@@ -51,16 +51,18 @@ def in_full_precision(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def loop(count: Index, most: int, body: Callable[[Index, T], T], start: T) -> T:
-    """A loop of ``count`` laps. An accelerator runs ``most``, and discards those beyond."""
+    """A loop of ``count`` iterations. An accelerator runs ``most``, and discards those beyond."""
     if not on_accelerator_path():
         return jax.lax.fori_loop(0, count, body, start)
-    return jax.lax.fori_loop(0, most, lambda lap, old: where(lap < count, body(lap, old), old), start)
+    return jax.lax.fori_loop(
+        0, most, lambda iteration, old: where(iteration < count, body(iteration, old), old), start
+    )
 
 
 def when(due: Flag, body: Callable[[T], T], start: T) -> T:
     """``body(start)`` if it is due, and else ``start``.
 
-    This is a loop of at most one lap, since ``vmap`` would turn a ``cond`` into running it every time.
+    This is a loop of at most one iteration, since ``vmap`` would turn a ``cond`` into running it every time.
     """
     return jax.lax.fori_loop(0, jnp.asarray(due, int), lambda _, carry: body(carry), start)
 

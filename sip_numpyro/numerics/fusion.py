@@ -22,8 +22,8 @@ except ImportError:  # the loops then run unfused, to the same results
 def fused(function: Callable[..., Any], *arguments: Any, columns: int | None = None) -> Any:
     """``function(*arguments)``, which on a CPU is compiled as one kernel.
 
-    Otherwise each operation of each lap is a call of its own, at 25 times the cost. The function must get
-    all of its arrays as arguments, and use no sorting, scatter, factorisation or gammaln.
+    Otherwise each operation of each iteration is a call of its own, at 25 times the cost. The function must
+    get all of its arrays as arguments, and use no sorting, scatter, factorisation or gammaln.
 
     If it multiplies short blocks of rows, ``columns`` is their number of columns. XLA may hand such products
     to a library, which a kernel cannot call. JAX 0.10 does so only for many columns. Later versions fuse by

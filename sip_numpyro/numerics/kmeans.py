@@ -35,7 +35,7 @@ def kmeans(key: RandomKey, rows: Rows, size: Index, capacity: int, restarts: int
     def run(index: Index, best: Best) -> Best:
         def step(count: Index, so_far: Pass) -> Pass:
             # The first pass seeds each centre, and later ones take a mean.
-            lap, slot = jnp.divmod(count, size)
+            iteration, slot = jnp.divmod(count, size)
             previous = jnp.where(slot == 0, so_far.labels, so_far.previous)
             nearest = jnp.where(slot == 0, jnp.inf, so_far.nearest)
             own = rows.valid & (previous == slot)
@@ -45,7 +45,9 @@ def kmeans(key: RandomKey, rows: Rows, size: Index, capacity: int, restarts: int
                 race = rows.uniform(jax.random.fold_in(key, index * capacity + slot))
                 return rows.best(jnp.where(slot == 0, 1.0, nearest) / -jnp.log(race))
 
-            distance = distances(jax.lax.cond((lap == 0) | (members == 0), seed, lambda: total / members))
+            distance = distances(
+                jax.lax.cond((iteration == 0) | (members == 0), seed, lambda: total / members)
+            )
             return Pass(
                 previous, jnp.where(distance < nearest, slot, so_far.labels), jnp.minimum(distance, nearest)
             )

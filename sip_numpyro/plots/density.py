@@ -19,7 +19,7 @@ from .style import COLORS, GREY, name_axes, one_axes
 
 DRAWS = 500
 # Without a closed form for the margin each point costs a factorisation, or several.
-DRAWS_BY_GAPS, DRAWS_IF_CENSORED = 100, 30
+DRAWS_BY_MISSING, DRAWS_IF_CENSORED = 100, 30
 NUM_BINS, MOST_BARS = 30, 60
 PALE = "#DDDDDD"
 
@@ -36,7 +36,7 @@ def _evaluate(
     else:
         matrix = np.full((len(points), record.columns.width), np.nan)
         matrix[:, shown] = points
-        draws = DRAWS_IF_CENSORED if record.family.censoring and len(shown) > 1 else DRAWS_BY_GAPS
+        draws = DRAWS_IF_CENSORED if record.family.censoring and len(shown) > 1 else DRAWS_BY_MISSING
     return Mixtures(record, *analysis.population(draws)).log_densities(matrix, lambda x: reduce(np.exp(x)))
 
 

@@ -57,7 +57,7 @@ class Analysis(Partitioning):
         return self.annotations.known.codes if self.annotations.known else None
 
     @property
-    def allows_gaps(self) -> bool:
+    def allows_missing(self) -> bool:
         return (self.model.missing if self.model else (self.saved_settings or {})["missing"]) == "impute"
 
     def _as_clusters(self, components: np.ndarray, draws: Any) -> Int[np.ndarray, "draws rows"]:
@@ -129,13 +129,25 @@ class Analysis(Partitioning):
         except ValueError:  # a table that suits no other model must not cost the user a finished fit
             return None
 
+    def _for_remedies(self) -> remedies.Fit:
+        return remedies.Fit(
+            record=self.record,
+            diagnosis=self.diagnosis,
+            likeliest_count=self.likeliest_count,
+            num_known=len(self.annotations.known.names) if self.annotations.known else 0,
+            phrasing=self.phrasing,
+            advise=lambda: self.advice,
+            diagnose_merged=lambda: self.merged(None).diagnosis,
+        )
+
     @cached_property
     def misfits(self) -> list[str]:
-        return [*remedies.for_misfit(self), *self.pressed_bounds]
+        found = [remedies.for_misfit(self._for_remedies(), self.misfit)] if self.misfit else []
+        return [*found, *self.pressed_bounds]
 
     @cached_property
     def convergence_warnings(self) -> list[str]:
-        return remedies.convergence(self)
+        return remedies.convergence(self._for_remedies())
 
     # The rows' probabilities
 

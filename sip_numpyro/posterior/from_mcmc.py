@@ -58,7 +58,7 @@ def collect(mcmc: MCMC, site: str | None) -> Analysis:
 
     prefix = found.names.get("means", "means").removesuffix("means")
     family = family_of(mixture, columns, len(covariates.columns) if covariates else 0)
-    derived = [*["zeta"] * (found.model.rho is not None), *family.sites.optional]
+    derived = family.sites.optional + ([] if mixture.rho is None else ["zeta"])
     own = (
         [*found.names, *derived, "weights", "num_clusters", "allocations", "imputed"]
         if found.names

@@ -13,7 +13,7 @@ from ..system.arguments import as_count
 from ..system.caution import DataWarning, warn
 from ..tables.alignment import aligned
 from ..tables.cells import chance_outside, scored_rows
-from ..tables.checks import check_gaps
+from ..tables.checks import check_missing
 from ..tables.table import Table, is_plain_count
 from .analysis import STREAMED_DRAWS, Analysis
 from .partitions.partitioning import check_prob
@@ -40,7 +40,7 @@ def covariates_of(record: Record, covariates: Any) -> Table | None:
 
 def _matrix(analysis: Analysis, y: Any, covariates: Any) -> Float[np.ndarray, "rows columns+covariates"]:
     record = analysis.record
-    table = scored_rows(y, record.y, record.columns, record.num_rows, analysis.allows_gaps)
+    table = scored_rows(y, record.y, record.columns, record.num_rows, analysis.allows_missing)
     # A Series with one entry for each covariate may be one row, whose index names columns.
     is_one_row = isinstance(covariates, pd.DataFrame) and len(covariates) == 1
     if isinstance(covariates, pd.Series) and record.covariates:
@@ -49,7 +49,7 @@ def _matrix(analysis: Analysis, y: Any, covariates: Any) -> Float[np.ndarray, "r
         covariates = aligned(covariates, table, "covariates")
     if (extra := covariates_of(record, covariates)) is None:
         return table.values
-    check_gaps(extra, analysis.allows_gaps, "covariates")
+    check_missing(extra, analysis.allows_missing, "covariates")
     if len(extra.values) not in (1, count := len(table.values)):
         raise ValueError(
             f"y has {count} rows but covariates has {len(extra.values)}. Give it as many, or one."
@@ -121,7 +121,7 @@ def sample(
 ) -> Float[np.ndarray, "rows columns"] | pd.DataFrame:
     record = analysis.record
     if given := covariates_of(record, covariates):
-        check_gaps(given, False, "covariates")
+        check_missing(given, False, "covariates")
     extra = given.values if given else np.zeros((1, 0))
     count = (len(extra) if given else record.num_rows) if num_rows is None else as_count("num_rows", num_rows)
     if len(extra) not in (1, count):
@@ -131,18 +131,18 @@ def sample(
     return Table(rows, record.y.names, record.y.levels).to_frame() if record.y.levels else rows
 
 
-def _drawn_now(analysis: Analysis) -> Float[np.ndarray, "draws gaps"]:
-    """A user's family integrates its gaps out. A cell that depends on a missing covariate stays NaN."""
+def _drawn_now(analysis: Analysis) -> Float[np.ndarray, "draws missing"]:
+    """A user's family does not sample missing cells. One that depends on a missing covariate stays NaN."""
     record, draws = analysis.record, thin(analysis.record.num_draws, STREAMED_DRAWS)
     rows = np.flatnonzero(np.isnan(record.y.values).any(1))
     mixtures, slots, matrix = Mixtures(record, draws), analysis.components(draws, rows), record.matrix[rows]
-    found, gaps = mixtures.completed(matrix, slots), np.isnan(record.y.values[rows])
+    found, missing = mixtures.completed(matrix, slots), np.isnan(record.y.values[rows])
     if np.isnan(covariates := matrix[:, record.columns.width :]).any():
         other = mixtures.completed(
             np.hstack([record.y.values[rows], np.nan_to_num(covariates, nan=1.7)]), slots
         )
         found = np.where(np.isclose(found, other, 1e-4, 1e-4).all(0), found, np.nan)
-    return found[:, gaps]
+    return found[:, missing]
 
 
 def imputed(analysis: Analysis, prob: float) -> pd.DataFrame:
@@ -152,7 +152,9 @@ def imputed(analysis: Analysis, prob: float) -> pd.DataFrame:
     if len(rows) and record.family.user_code is None and "imputed" not in record.sites:
         if record.stopped_in:
             raise ValueError("The time limit ended this run before it had seen all rows. Let it run longer.")
-        raise ValueError("This run integrated the gaps out. Use sip.fit or SIPKernel to sample them.")
+        raise ValueError(
+            "This run integrated the missing values out. Use sip.fit or SIPKernel to sample them."
+        )
     is_stored = record.family.user_code is None or not len(rows)
     draws = record.samples.get("imputed", np.zeros((1, 0))) if is_stored else _drawn_now(analysis)
     if not (kept := ~np.isnan(draws[0])).all():
@@ -170,8 +172,8 @@ def imputed(analysis: Analysis, prob: float) -> pd.DataFrame:
         cells["index"] = table.index[rows].to_flat_index()
     if record.y.levels:
         cells["level"], cells["probability"] = pd.Series([None] * len(cells), dtype=object), np.nan
-    for gap in np.flatnonzero(np.isin(columns, list(record.y.levels))):
-        shares = np.bincount(draws[:, gap].astype(int)) / len(draws)
-        cells.loc[gap, ["mean", "lower", "upper", "probability"]] = [np.nan, np.nan, np.nan, shares.max()]
-        cells.at[gap, "level"] = record.y.levels[columns[gap]][shares.argmax()]
+    for cell in np.flatnonzero(np.isin(columns, list(record.y.levels))):
+        shares = np.bincount(draws[:, cell].astype(int)) / len(draws)
+        cells.loc[cell, ["mean", "lower", "upper", "probability"]] = [np.nan, np.nan, np.nan, shares.max()]
+        cells.at[cell, "level"] = record.y.levels[columns[cell]][shares.argmax()]
     return cells

@@ -182,7 +182,7 @@ class Posterior(Clustering):
 
         ``log_likelihood`` adds each row's, with its allocation summed out, for ``loo`` and ``compare``.
         ``prior`` adds the groups ``prior`` and ``prior_predictive``, and ``predictive`` adds
-        ``posterior_predictive``: a new table for each draw, with the data's covariates and gaps.
+        ``posterior_predictive``: a new table for each draw, with the data's covariates and missing values.
 
         >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
         >>> posterior.to_arviz(predictive=True)["posterior_predictive"]["y"].shape

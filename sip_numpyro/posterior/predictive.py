@@ -30,44 +30,48 @@ class Cells(NamedTuple):
     known: Any  # the slots of the rows whose labels are known, and -1 for the others
 
 
-def _terms(family: ComponentFamily, draw: Drawn, cells: Cells, gaps: bool) -> Float[Array, "K rows"]:
-    return draw.log_chances(cells.known) + draw.log_densities(family, cells.matrix, gaps)
+def _terms(family: ComponentFamily, draw: Drawn, cells: Cells, has_missing: bool) -> Float[Array, "K rows"]:
+    return draw.log_chances(cells.known) + draw.log_densities(family, cells.matrix, has_missing)
 
 
-@partial(jax.jit, static_argnames="gaps")
+@partial(jax.jit, static_argnames="has_missing")
 def _log_densities(
-    family: ComponentFamily, draws: Drawn, cells: Cells, gaps: bool
+    family: ComponentFamily, draws: Drawn, cells: Cells, has_missing: bool
 ) -> Float[Array, "draws rows"]:
-    return jax.lax.map(lambda draw: jax.nn.logsumexp(_terms(family, draw, cells, gaps), 0), draws)
+    return jax.lax.map(lambda draw: jax.nn.logsumexp(_terms(family, draw, cells, has_missing), 0), draws)
 
 
-@partial(jax.jit, static_argnames="gaps")
+@partial(jax.jit, static_argnames="has_missing")
 def _log_terms(
-    family: ComponentFamily, draws: Drawn, cells: Cells, gaps: bool
+    family: ComponentFamily, draws: Drawn, cells: Cells, has_missing: bool
 ) -> Float[Array, "draws K rows"]:
-    return jax.lax.map(lambda draw: _terms(family, draw, cells, gaps), draws)
+    return jax.lax.map(lambda draw: _terms(family, draw, cells, has_missing), draws)
 
 
-@partial(jax.jit, static_argnames="gaps")
+@partial(jax.jit, static_argnames="has_missing")
 def _memberships(
-    family: ComponentFamily, draws: Drawn, cells: Cells, belongs: Float[Array, "draws K clusters"], gaps: bool
+    family: ComponentFamily,
+    draws: Drawn,
+    cells: Cells,
+    belongs: Float[Array, "draws K clusters"],
+    has_missing: bool,
 ) -> Float[Array, "rows clusters"]:
     def add(total: Array, inputs: tuple[Drawn, Array]) -> tuple[Array, None]:
         draw, belongs = inputs
-        shares = jax.nn.softmax(_terms(family, draw, cells, gaps), 0, where=belongs.any(1)[:, None])
+        shares = jax.nn.softmax(_terms(family, draw, cells, has_missing), 0, where=belongs.any(1)[:, None])
         return total + jnp.matmul(shares.T, belongs, precision="highest"), None
 
     return jax.lax.scan(add, jnp.zeros((len(cells.matrix), belongs.shape[-1])), (draws, belongs))[0]
 
 
-@partial(jax.jit, static_argnames="gaps")
+@partial(jax.jit, static_argnames="has_missing")
 def _allocations(
-    family: ComponentFamily, draws: Drawn, cells: Cells, key: RandomKey, gaps: bool
+    family: ComponentFamily, draws: Drawn, cells: Cells, key: RandomKey, has_missing: bool
 ) -> Int[Array, "draws rows"]:
     def of_draw(inputs: tuple[Drawn, Array, Array]) -> Array:
         draw, key, index = inputs
         own = cells if cells.matrix.ndim == 2 else cells._replace(matrix=cells.matrix[index])
-        terms = _terms(family, draw, own, gaps)
+        terms = _terms(family, draw, own, has_missing)
         cumulative = jax.lax.associative_scan(jnp.add, jnp.exp(terms - terms.max(0)))
         passed = cumulative[:-1] <= draw_uniform(key, terms.shape[1:]) * cumulative[-1]
         # Rounding must not let a slot without weight through.
@@ -174,16 +178,23 @@ class Mixtures:
     def _blocks(
         self, function: Callable, matrix: np.ndarray, known: Any = None, outputs: int = 1
     ) -> Iterator[np.ndarray]:
-        matrix, gaps = self.units.standardize(self.columns.transformed(matrix)), bool(np.isnan(matrix).any())
+        matrix, has_missing = (
+            self.units.standardize(self.columns.transformed(matrix)),
+            bool(np.isnan(matrix).any()),
+        )
         num_rows, columns = matrix.shape[-2:]
-        per_component = columns**2 if gaps or self.family.censoring else columns  # a matrix for each row
+        per_component = (
+            columns**2 if has_missing or self.family.censoring else columns
+        )  # a matrix for each row
         per_row = max(outputs * len(self.draws.components.log_weight), self.width * per_component)
         length = min(max(BLOCK_CELLS // per_row, 1), num_rows)
         for start in self.progress.over(range(0, num_rows, length), "evaluating rows"):
             # The last block repeats its last row, so that one compilation serves all.
             rows = np.arange(start, start + length).clip(max=num_rows - 1)
             cells = Cells(matrix.take(rows, -2), None if known is None else known[rows])
-            yield np.asarray(function(self.family, self.draws, cells, gaps=gaps))[..., : num_rows - start]
+            yield np.asarray(function(self.family, self.draws, cells, has_missing=has_missing))[
+                ..., : num_rows - start
+            ]
 
     def log_densities(
         self, matrix: np.ndarray, reduce: Callable[[np.ndarray], np.ndarray], known: Any = None
@@ -204,7 +215,9 @@ class Mixtures:
     ) -> np.ndarray:
         owners = cluster_of_component[:, : self.width, None]
         belongs = ((owners == np.arange(num_clusters)) & (owners != UNMATCHED)).astype(float)
-        blocks = self._blocks(lambda *args, gaps: _memberships(*args, belongs, gaps).T, matrix, known)
+        blocks = self._blocks(
+            lambda *args, has_missing: _memberships(*args, belongs, has_missing).T, matrix, known
+        )
         totals = np.hstack(list(blocks))
         if not (possible := totals.sum(0) > 0).all():
             raise ValueError(f"Row {possible.argmin()} has no density under any cluster. Check its values.")
@@ -214,8 +227,8 @@ class Mixtures:
         """Exact draws from the allocations' full conditional. ``matrix`` may have an axis of draws."""
         seeds = iter(range(matrix.shape[-2]))
 
-        def draw(*args: Any, gaps: bool) -> Array:
-            return _allocations(*args, jax.random.key(next(seeds)), gaps)
+        def draw(*args: Any, has_missing: bool) -> Array:
+            return _allocations(*args, jax.random.key(next(seeds)), has_missing)
 
         return np.hstack(list(self._blocks(draw, matrix, known)))
 
@@ -226,7 +239,7 @@ class Mixtures:
         width, shares = self.columns.width, shares[..., : self.width]
         matrix = np.hstack([np.zeros((len(covariates), width)), covariates])
         return self._blocks(
-            lambda *args, gaps: _means(*args, shares), matrix, outputs=shares.shape[1] * width
+            lambda *args, has_missing: _means(*args, shares), matrix, outputs=shares.shape[1] * width
         )
 
     def completed(self, matrix: np.ndarray, slots: np.ndarray) -> Float[np.ndarray, "draws rows columns"]:

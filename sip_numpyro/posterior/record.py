@@ -68,10 +68,10 @@ class Record:
     @property
     def heading(self) -> str:
         chains, draws, _ = self.sites["weights"].shape
-        return (
+        size = (
             f"{self.num_rows:,} rows x {len(self.y.columns)} column(s), {chains} chain(s) x {draws:,} draws"
-            + ", components merged" * self.is_merged
         )
+        return f"{size}, components merged" if self.is_merged else size
 
     @property
     def fixed_size(self) -> str | None:

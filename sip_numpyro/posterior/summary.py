@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..model.settings import unheeded_gamma
+from ..system.messages import Message, Term, joined
 from .analysis import Analysis
 from .diagnostics import convergence
 from .outside.outcomes import by_variable_and_cluster
@@ -24,17 +25,21 @@ MOST_SHOWN = {"means": 8, "skews": 8, "probabilities": 24}
 
 def _note_on_count(analysis: Analysis, labels: np.ndarray) -> list[str]:
     found, likely = int(labels.max()) + 1, analysis.likeliest_count
-    note = (
-        f"The partition has {found} cluster{'s' * (found > 1)}, though {likely} is the most probable number."
-    )
+    note = f"The partition has {found} cluster(s), though {likely} is the most probable number."
     if found > likely and analysis.losses_that_gave(labels) == {"binder"}:
-        return [f"{note} Binder's loss gives doubtful rows small clusters of their own."]
+        return [
+            joined(
+                note,
+                Term("Binder's loss", "The chosen way to assign rows (Binder's loss)"),
+                "gives doubtful rows small clusters of their own.",
+            )
+        ]
     if found < likely and None in analysis.losses_that_gave(labels):
         return [
             f"{note} The other {likely - found} have no stable rows: they hold different rows from draw to "
             "draw, so no row is most likely to be in one."
         ]
-    return [note] * bool(found > likely)
+    return [note] if found > likely else []
 
 
 def _note_on_merging(analysis: Analysis, found: int) -> list[str]:
@@ -43,8 +48,13 @@ def _note_on_merging(analysis: Analysis, found: int) -> list[str]:
         return []
     groups = f"{count} separated groups" if count > 1 else "a single group"
     return [
-        f"These {found} clusters form {groups}, within which they overlap. If you are looking for "
-        "groups of any shape, use merged(), or --merge in the command."
+        Message(
+            "These {} clusters form {}, within which they overlap. If you are looking for groups of any "
+            "shape, use {}.",
+            found,
+            groups,
+            Term("merged()", "--merge"),
+        )
     ]
 
 
@@ -92,14 +102,15 @@ class Summary:
                 cells = [f"{m:.4g} ({lo:.4g}, {up:.4g})" if m == m else "-" for m, lo, up in values.T]
                 lines[f"{kind}[{name}]" if name else kind] = cells
         table = pd.DataFrame(lines, list(map(title, clusters.names))).T
-        return table.to_string(line_width=120) + f"\n... and {more} more lines: see clusters()" * (more > 0)
+        text = table.to_string(line_width=120)
+        return f"{text}\n... and {more} more lines: see clusters()" if more else text
 
     def _count(self) -> str:
         if self.fixed_size:
             with_fewer = self.num_clusters.iloc[: int(self.fixed_size.split()[0]) - 1].sum()
-            return f"{self.fixed_size}." + f" In {with_fewer:.0%} of the draws, fewer held rows." * bool(
-                with_fewer >= 0.005
-            )
+            if with_fewer < 0.005:
+                return f"{self.fixed_size}."
+            return f"{self.fixed_size}. In {with_fewer:.0%} of the draws, fewer held rows."
         likely = self.num_clusters[self.num_clusters >= 0.0005]
         counts = "\n".join(f"{k:>4}  {p:5.3f}  {'#' * round(40 * p)}".rstrip() for k, p in likely.items())
         return f"Posterior of the number of clusters\n{counts}"

@@ -13,7 +13,7 @@ from scipy.cluster.vq import kmeans2
 from ..distributions import GaussianEnsemble, ShiftedGeometric, ShiftedPoisson, SparsePoisson
 from ..model.mixture import SIPMixture
 from ..system.arguments import as_count, check_positive
-from ..tables.checks import check_gaps
+from ..tables.checks import check_missing
 from ..tables.table import as_table
 from .implied import draw_weights
 
@@ -45,7 +45,7 @@ def calibrate_zeta(y: Any, num_clusters: int, *, seed: int = 0) -> float:
     True
     """
     table, count = as_table(y), as_count("num_clusters", num_clusters, minimum=2)
-    check_gaps(table, False, "The data")
+    check_missing(table, False, "The data")
     if len(np.unique(table.values, axis=0)) < count:
         raise ValueError(f"y has fewer than {count} distinct rows. Lower num_clusters.")
     wanted = _mean_gap(

@@ -90,7 +90,7 @@ class Problem:
             same &= np.isnan(matrix).sum() == self.plan.num_missing
         if not same or rows != len(matrix):
             raise ValueError(
-                "The data differs in shape or in its number of gaps from that of the state being continued. "
+                "The data differs in shape or in its missing cells from that of the state being continued. "
                 "Set mcmc.post_warmup_state = None to start afresh."
             )
 
@@ -102,7 +102,7 @@ def _check_on_devices(described: Described) -> None:
         (matrix.min(0), matrix.max(0), jnp.isfinite(matrix).all(), (matrix % 1).max(0))
     )
     if not finite:
-        raise ValueError("Sharded data must be finite. Remove NaN and infinite cells; sip.fit allows gaps.")
+        raise ValueError("Sharded data must be finite. Remove NaN and infinite cells; sip.fit allows NaN.")
     if steps := steps_for_skew(model, Table(np.asarray(spaced_rows(matrix), float)), columns):
         raise ValueError(
             f"Sharded data must state the steps of its tied columns. Use SIPMixture(resolution={steps})."
@@ -138,7 +138,7 @@ def build_problem(
         _check_on_devices(described)
     if check and is_traced(values) and model.missing == "impute" and imputes:
         raise ValueError(
-            "missing='impute' must count the gaps, so y cannot be traced or latent. Pass an array."
+            "missing='impute' must count the missing values, so y cannot be traced or latent. Pass an array."
         )
     data = data_of(described, covariates, labels_of(y, described.y, known_labels), check=check and on_host)
     if check and on_host:

@@ -88,8 +88,9 @@ def _tries(context: Context, tuning: Tuning, on_few_rows: Any, urgency: Any = 1.
 
 def _allocating(context: Context, tuning: Tuning) -> list[Move]:
     prior, plan, family = context.prior, context.plan, context.prior.family
-    births = EmptyBirthDeath(plan.birth_prob, redraws_weights=plan.moves == "paper")
-    moves = [Allocations(), *[births] * prior.random_size]
+    moves: list[Move] = [Allocations()]
+    if prior.random_size:
+        moves.append(EmptyBirthDeath(plan.birth_prob, redraws_weights=plan.moves == "paper"))
     if plan.moves == "paper":
         return moves
     fitted_tries = jnp.where(tuning.warming_up | (family.allocator is None), 1.0, FITTED_TRIES)
@@ -120,18 +121,16 @@ def _allocating(context: Context, tuning: Tuning) -> list[Move]:
 def recipe(context: Context, tuning: Tuning) -> Recipe:
     prior, plan, family = context.prior, context.plan, context.prior.family
     observed = context.rows if family.censoring else None
-    sets_zeta = "zeta" if prior.rho is None else "gamma"
     given_allocations = Several(
         ComponentUpdates(tuning.steps["means"], observed),
         Weights(WEIGHT_PAIRS if plan.moves == "auto" else 0),
         *(
-            RepulsionStrength(name, tuning.steps[name], name == sets_zeta and tuning.holds_zeta)
+            RepulsionStrength(name, tuning.steps[name], name == prior.setter_of_zeta and tuning.holds_zeta)
             for name in prior.learned_strengths
         ),
     )
-    return Recipe(
-        Several(*[NameSwaps()] * bool(prior.num_known), *_allocating(context, tuning)), given_allocations
-    )
+    swaps = [NameSwaps()] if prior.num_known else []
+    return Recipe(Several(*swaps, *_allocating(context, tuning)), given_allocations)
 
 
 def can_hold(prior: Prior, plan: Plan) -> bool:
@@ -146,12 +145,9 @@ def can_hold(prior: Prior, plan: Plan) -> bool:
 
 def move_fields(prior: Prior, plan: Plan) -> list[str]:
     """The extra fields of the moves. They are the same for every family, and 0 where a move never runs."""
-    is_auto = plan.moves == "auto"
-    fields = [
-        *["accept_birth_death"] * prior.random_size,
-        *["accept_split_merge", "accept_guided_split_merge", "accept_hamiltonian"] * is_auto,
-        *update_fields(prior.family),
-        "accept_weights",
-        *(f"accept_{name}" for name in prior.learned_strengths),
-    ]
+    fields = ["accept_birth_death"] if prior.random_size else []
+    if plan.moves == "auto":
+        fields += ["accept_split_merge", "accept_guided_split_merge", "accept_hamiltonian"]
+    fields += [*update_fields(prior.family), "accept_weights"]
+    fields += [f"accept_{name}" for name in prior.learned_strengths]
     return list(dict.fromkeys(fields))

@@ -37,7 +37,8 @@ class Ordering(NamedTuple):
 
 
 def extra_fields(prior: Prior, plan: Plan) -> list[str]:
-    return [*Densities._fields, *move_fields(prior, plan), *["at_capacity"] * prior.random_size]
+    fields = [*Densities._fields, *move_fields(prior, plan)]
+    return [*fields, "at_capacity"] if prior.random_size else fields
 
 
 def label_dtype(capacity: int) -> Any:

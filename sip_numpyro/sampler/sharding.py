@@ -37,13 +37,17 @@ def row_axes(mesh: Any) -> tuple[str, ...]:
     return () if mesh is None else tuple(mesh.axis_names)
 
 
+def _spec(leading: tuple, rows: Any, is_by_row: bool) -> PartitionSpec:
+    return PartitionSpec(*leading, rows) if is_by_row else PartitionSpec(*leading)
+
+
 def chain_specs(rows: Any, *leading: str | None) -> Chain:
     """How a chain is split, given the mesh's axes for the rows and for any axes that come before them."""
-    return Chain._make(PartitionSpec(*leading, *[rows] * (name == "cells")) for name in Chain._fields)
+    return Chain._make(_spec(leading, rows, name == "cells") for name in Chain._fields)
 
 
 def site_specs(names: Iterable[str], rows: Any, *leading: str | None) -> dict[str, PartitionSpec]:
-    return {name: PartitionSpec(*leading, *[rows] * (name in ("allocations", "imputed"))) for name in names}
+    return {name: _spec(leading, rows, name in ("allocations", "imputed")) for name in names}
 
 
 def draw_specs(draw: Draw, rows: Any, *leading: str | None) -> Draw:

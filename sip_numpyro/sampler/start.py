@@ -38,7 +38,7 @@ def start_mixture(
         else _from_rows(rng, blank, rows, prior, given, breadth)
     )
     # A zeta far too large for the data would crush the means into one cluster in the first sweep.
-    name = "zeta" if prior.rho is None else "gamma"
+    name = prior.setter_of_zeta
     if name not in prior.learned or name in given:
         return mixture
     spread = prior.family.proposal.features(rows.blocks)

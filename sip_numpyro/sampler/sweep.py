@@ -87,11 +87,8 @@ def sweep(key: RandomKey, chain: Chain, context: Context, held: Held | None = No
     turn = chain.sweeps_done if held is None else chain.sweeps_done // held.period
     tuning = warmup.tuning(chain, turn, context)
     moves = recipe(context, tuning)
-    allocating = Several(
-        *[Imputation()] * bool(plan.num_missing),
-        *warmup.forced_moves(chain, context, tuning),
-        moves.allocating,
-    )
+    imputation = [Imputation()] if plan.num_missing else []
+    allocating = Several(*imputation, *warmup.forced_moves(chain, context, tuning), moves.allocating)
 
     exact = (
         rows

@@ -67,7 +67,8 @@ def check_setting(name: str, value: Any, *, or_zero: bool = False, learnable: bo
     if learnable and is_distribution(value):
         _check_hyperprior(name, value)
     elif is_distribution(value) or np.ndim(value) != 0:
-        raise ValueError(f"{name} must be a single number{' or a distribution' * learnable}, got {value!r}.")
+        wanted = "a single number or a distribution" if learnable else "a single number"
+        raise ValueError(f"{name} must be {wanted}, got {value!r}.")
     else:
         check_positive(name, value, or_zero=or_zero)
 

@@ -7,6 +7,8 @@ LIBRARIES = {"sip_numpyro", "numpyro", "jax", "contextlib", "functools"}
 
 
 class _Warning(UserWarning):
+    """It has a signature of its own, which ``inspect`` cannot find for a built-in class."""
+
     def __init__(self, message: str) -> None:
         super().__init__(message)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..system.caution import DataWarning, warn
-from .checks import check_gaps
+from .checks import check_missing
 from .columns import Columns
 from .table import Table
 from .transforms import ranges
@@ -56,10 +56,10 @@ def check_cells(table: Table, columns: Columns) -> None:
         _check_ranges(table, columns)
 
 
-def scored_rows(y: Any, fitted: Table, columns: Columns, num_fitted: int, allows_gaps: bool) -> Table:
+def scored_rows(y: Any, fitted: Table, columns: Columns, num_fitted: int, allows_missing: bool) -> Table:
     """New rows, read as the fitted ones were. ``fitted`` holds at least the extremes of those."""
     table = at_limits(fitted.matching(y), dict(enumerate(zip(columns.floors, columns.ceilings, strict=True))))
-    check_gaps(table, allows_gaps)
+    check_missing(table, allows_missing)
     check_cells(table, columns)
     for column in columns.where("rounded"):
         seen, values, name = fitted.values[:, column], table.values[:, column], fitted.labels[column]

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..system.arguments import float_type
 from ..system.caution import DataWarning, warn
+from ..system.messages import Message, Term
 from .resolution import finest_scales, spaced_rows
 from .table import Table
 
@@ -19,13 +20,13 @@ def _warn(message: str) -> None:
     warn(message, DataWarning)
 
 
-def check_gaps(table: Table, impute: bool, label: str = "y") -> None:
-    gaps = np.isnan(table.values)
-    if gaps.any() and not impute:
+def check_missing(table: Table, impute: bool, label: str = "y") -> None:
+    missing = np.isnan(table.values)
+    if missing.any() and not impute:
         remedy = 'Use SIPMixture(missing="impute") to sample them, or remove' if label == "y" else "Remove"
         raise ValueError(
-            f"{label} has {gaps.sum()} missing (NaN) cell(s) in {gaps.any(1).sum()} row(s), in column(s) "
-            f"{table.columns_where(gaps.any(0))}. {remedy} those rows."
+            f"{label} has {missing.sum()} missing (NaN) cell(s) in {missing.any(1).sum()} row(s), in "
+            f"column(s) {table.columns_where(missing.any(0))}. {remedy} those rows."
         )
 
 
@@ -83,7 +84,7 @@ def check_orientation(table: Table, full: bool) -> None:
     if full and columns >= max(ENOUGH_ROWS, 4 * rows):
         raise ValueError(message + remedy)
     if full or rows < ENOUGH_ROWS <= columns:
-        _warn(message + remedy * full)
+        _warn(message + remedy if full else message)
 
 
 def warn_of_awkward_columns(table: Table, standardize: bool) -> None:
@@ -95,10 +96,17 @@ def warn_of_awkward_columns(table: Table, standardize: bool) -> None:
     counts = np.array([len(levels) for levels in distinct])
     if (coarse := (counts <= FEW_VALUES) & (counts <= len(values) / 5)).any():
         _warn(
-            f"Column(s) {table.columns_where(coarse)} take at most {counts[coarse].max()} distinct values. "
-            "Gaussian clusters will form on the ties. Give them their type in SIPMixture(column_types=...): "
-            '"rounded" for ratings, "count", or "categorical". sip.suggest_model(y) chooses them, and so '
-            "does --auto in the command."
+            Message(
+                "Column(s) {} take at most {} distinct values. Gaussian clusters will form on the ties. "
+                "Give them their type {}, or let {} choose it.",
+                table.columns_where(coarse),
+                counts[coarse].max(),
+                Term(
+                    'in SIPMixture(column_types=...): "rounded", "count" or "categorical"',
+                    "with --rounded, --count or --categorical",
+                ),
+                Term("sip.suggest_model(y)", "--auto"),
+            )
         )
     middle = np.nanmedian(values, 0)
     typical = np.array([np.median(np.abs(levels - m)) for levels, m in zip(distinct, middle, strict=True)])

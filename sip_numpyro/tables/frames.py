@@ -19,7 +19,7 @@ def as_double(column: pd.Series) -> pd.Series:
 
 
 def exact_integers(cells: list[int | None]) -> Any:
-    """With their gaps, and not as floats, which cannot tell long identifiers apart."""
+    """With their missing values, and not as floats, which cannot tell long identifiers apart."""
     return pd.array(cells, "UInt64" if any(cell and cell >= 2**63 for cell in cells) else "Int64")
 
 

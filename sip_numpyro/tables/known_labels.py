@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Int
 
 from ..system.arguments import is_traced
+from ..system.messages import Message, Term
 from .alignment import aligned
 from .frames import as_pandas
 from .levels import Level, encode, levels_of
@@ -110,9 +111,13 @@ def _is_unlabelled(cells: pd.Series) -> np.ndarray:
     ambiguous = spellings[spellings.isin(AMBIGUOUS_MARKS)]
     if len(ambiguous) and not (has_missing or is_mark.any() or cells.dtype == "category"):
         raise ValueError(
-            f"Every row has a known label, so {ambiguous.iloc[0]} is ambiguous: it may name a class, or mark "
-            "the unlabelled rows. If it marks them, make it a missing value, as --na NAME=VALUE does in the "
-            "command. If it names a class, rename it, or pass the labels as a pandas Categorical."
+            Message(
+                "Every row has a known label, so {} is ambiguous: it may name a class, or mark the "
+                "unlabelled rows. If it marks them, {}. If it names a class, {}.",
+                ambiguous.iloc[0],
+                Term("make it a missing value", "pass --na NAME=VALUE"),
+                Term("rename it, or pass the labels as a pandas Categorical", "rename it"),
+            )
         )
     return np.append(is_mark.to_numpy(), True)[positions]
 

@@ -54,11 +54,10 @@ def encode(column: pd.Series, levels: Sequence[Level], label: str) -> Float[np.n
     positions, found = pd.factorize(column)
     codes = {level: code for code, level in enumerate(levels)}
     if unseen := [level for level in map(plain, found) if level not in codes]:
+        shown = ", ".join(map(repr, levels[:12])) + (", ..." if len(levels) > 12 else "")
         raise ValueError(
             f"Column {column.name!r} of {label} has the level {unseen[0]!r}, which the fit has not seen. Its "
-            f"levels are {', '.join(map(repr, levels[:12]))}{', ...' * (len(levels) > 12)}. Recode that "
-            "cell, "
-            'or make it a gap under missing="impute".'
+            f'levels are {shown}. Recode that cell, or make it a missing value under missing="impute".'
         )
     return np.array([*(codes[plain(level)] for level in found), np.nan], float)[positions]
 

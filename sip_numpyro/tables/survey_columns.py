@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..system.caution import DataWarning, warn
+from ..system.messages import Message, Setting, Term
 from .table import Table
 
 WEIGHTS, FREQUENCIES = "survey weights", "frequencies"
+TAKEN_BY = {WEIGHTS: Term("weighted()", "--weights"), FREQUENCIES: Setting("frequencies")}
 MOST_ANSWERS, MOST_ROWS = 11, 5000
 WEIGHT = "(weights?|wgh?t|wt|gewicht|poids|peso|pondera?t?i?o?n?)"
 DESIGN = (
@@ -76,10 +78,13 @@ def warn_of_counting_columns(y: Any, table: Table) -> None:
     found = counting_columns(sample.to_frame()) if any(map(may_count_rows, table.columns)) else {}
     found |= {declared: WEIGHTS} if isinstance(declared, str) and declared in table.columns else {}
     for name, kind in found.items():
-        remedy = "weighted(), or --weights" if kind == WEIGHTS else "frequencies=, or --frequencies"
         warn(
-            f"Column {name!r} looks like {kind}, but is being "
-            f"clustered. If it is, leave it out and pass it to {remedy} in the command. If it is a "
-            "measurement, rename it.",
+            Message(
+                "Column {!r} looks like {}, but is being clustered. If it is, leave it out and pass it to "
+                "{}. If it is a measurement, rename it.",
+                name,
+                kind,
+                TAKEN_BY[kind],
+            ),
             DataWarning,
         )

@@ -219,7 +219,7 @@ def lost_limits(y: Any, limits: Mapping | None) -> dict[str, tuple]:
 def as_table(
     y: Any, label: str = "y", find_levels: Callable[[pd.DataFrame, Any], Coding] | None = None
 ) -> Table:
-    """Accept lists, arrays, Series and DataFrames of finite numbers; gaps pass as NaN.
+    """Accept lists, arrays, Series and DataFrames of finite numbers; missing values pass as NaN.
 
     ``find_levels(frame, names)`` says which columns hold levels.
     """
@@ -246,7 +246,7 @@ def as_table(
     if others := [
         cells.name for c, cells in enumerate(columns) if c not in levels and not _is_numeric(cells)
     ]:
-        remedy = f', or pass SIPMixture(column_types={{{others[0]!r}: "categorical"}})' * bool(find_levels)
+        remedy = f', or pass SIPMixture(column_types={{{others[0]!r}: "categorical"}})' if find_levels else ""
         raise ValueError(
             f"Column(s) {listed(others)} of {label} hold text, dates, categories or other values that are "
             f"not real numbers. Leave them out, or convert them to numbers{remedy}."

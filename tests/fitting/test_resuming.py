@@ -88,3 +88,11 @@ def test_a_run_resumes_if_its_file_knows_nothing_of_a_keyword_that_is_left_at_it
         sip.fit(y, model.replace(alpha=2.0), num_samples=10, checkpoint=path, **RUN)
     after = sip.fit(y, model, num_samples=10, checkpoint=path, **RUN).samples["means"]
     np.testing.assert_array_equal(after[:5], before)
+
+
+def test_a_run_that_began_with_booleans_as_numbers_goes_on_so(tmp_path):
+    rng = np.random.default_rng(0)
+    y = pd.DataFrame({"x": rng.normal(size=30), "smokes": rng.random(30) < 0.5})
+    run = {"model": sip.SIPMixture(num_components=2), "checkpoint": tmp_path / "run.nc", **RUN}
+    before = sip.fit(y.astype(float), num_samples=5, **run).samples["means"]
+    np.testing.assert_array_equal(sip.fit(y, num_samples=10, **run).samples["means"][:5], before)

@@ -180,7 +180,11 @@ MUTATIONS = {
         "given.spread / jnp.sqrt(weights)",
         "given.spread * weights",
     ),
-    "censored_cells[censored-skewed]": ("families/gaussian/censoring.py", " + residuals.log_slope[0]", ""),
+    "censored_cells[censored-skewed]": (
+        "families/gaussian/censoring.py",
+        "[0]) + residuals.log_slope[0]",
+        "[0])",
+    ),
     "cells_of_a_transformed_column": (
         "families/gaussian/cell_bounds.py",
         "(recorded - half, recorded",

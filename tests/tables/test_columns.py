@@ -37,10 +37,9 @@ def test_types_by_name_by_position_and_for_all():
     assert kinds(Y[["pain", "smoker"]], column_types="rounded") == ("rounded", "rounded")
 
 
-def test_booleans_stay_numbers_wherever_they_always_were():
-    assert set(kinds(Y)) == set(kinds(Y, **FAMILIES["custom"])) == {"continuous"}
-    assert kinds(Y.assign(mood=pd.Categorical(WORDS)))[3:] == ("categorical", "categorical")
-    assert kinds(Y, family="skewed")[3] == "categorical"
+def test_booleans_are_categories_except_for_a_users_family():
+    assert kinds(Y)[3] == kinds(Y, family="skewed")[3] == "categorical"
+    assert set(kinds(Y, **FAMILIES["custom"])) == {"continuous"}
 
 
 def test_levels_keep_their_order_and_an_ordered_scale_can_be_rounded():

@@ -1,13 +1,13 @@
 """The paragraph of methods in a report."""
 
 import platform
+from collections.abc import Iterator
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 from numpyro import distributions as dist
 
-from ... import __version__
 from ...distributions import ShiftedGeometric, ShiftedPoisson, SparsePoisson
 from ...families.options import CORRELATED, degrees_of_freedom
 from ...model.binding import cov_scale_of
@@ -17,6 +17,7 @@ from ...model.settings import describe
 from ...posterior.analysis import Analysis
 from ...posterior.posterior import analysis_of
 from ...posterior.record import Record
+from ...system.version import __version__
 from ...tables.columns import MEASURED
 from .presentation import Study
 
@@ -47,35 +48,32 @@ LOSSES = {
 }
 
 
-def _columns(model: SIPMixture, record: Record) -> list[str]:
+def _columns(model: SIPMixture, record: Record) -> Iterator[str]:
     def names(*kinds: str) -> str:
         return ", ".join(record.y.columns[column] for column in record.columns.where(*kinds))
 
-    each = list(
-        zip(
-            record.y.columns,
-            record.columns.transforms,
-            record.columns.steps,
-            record.columns.kinds,
-            strict=True,
+    columns = record.columns
+    if measured := names(*MEASURED):
+        yield (
+            f"Within a component, {measured} were {SHAPES[model.family]}, with "
+            f"{COVARIANCES[model.covariance]} covariances."
         )
-    )
-    transformed = ", ".join(f"{name} ({transform})" for name, transform, _, _ in each if transform)
-    widths = ", ".join(f"{name} ({step:g})" for name, _, step, kind in each if step != (kind == "rounded"))
-    sentences = {
-        f"Within a component, {names('continuous', 'rounded')} were {SHAPES[model.family]}, with "
-        f"{COVARIANCES[model.covariance]} covariances.": names("continuous", "rounded"),
-        f"Of these, {names('rounded')} were treated as rounded, and open at both ends of the scale.": names(
-            "rounded"
-        ),
-        f"These columns were transformed: {transformed}.": transformed,
-        f"Cells stood for intervals of these widths: {widths}.": widths,
-        f"These values were treated as censored: {_limits(record)}.": _limits(record),
-        f"The counts {names('count')} were independent and negative binomial.": names("count"),
-        f"The categorical {names('categorical')} were independent given the component.": names("categorical"),
-        "Missing cells were imputed within the sampler, as missing at random.": "imputed" in record.sites,
-    }
-    return [sentence for sentence, applies in sentences.items() if applies]
+    if rounded := names("rounded"):
+        yield f"Of these, {rounded} were treated as rounded, and open at both ends of the scale."
+    transforms = zip(record.y.columns, columns.transforms, strict=True)
+    if transformed := ", ".join(f"{name} ({transform})" for name, transform in transforms if transform):
+        yield f"These columns were transformed: {transformed}."
+    steps = zip(record.y.columns, columns.steps, columns.kinds, strict=True)
+    if widths := ", ".join(f"{name} ({step:g})" for name, step, kind in steps if step != (kind == "rounded")):
+        yield f"Cells stood for intervals of these widths: {widths}."
+    if limits := _limits(record):
+        yield f"These values were treated as censored: {limits}."
+    if counts := names("count"):
+        yield f"The counts {counts} were independent and negative binomial."
+    if categorical := names("categorical"):
+        yield f"The categorical {categorical} were independent given the component."
+    if "imputed" in record.sites:
+        yield "Missing cells were imputed within the sampler, as missing at random."
 
 
 def _limits(record: Record) -> str:
@@ -88,21 +86,58 @@ def _limits(record: Record) -> str:
     return "; ".join(found)
 
 
-def _checks(analysis: Analysis) -> list[str]:
+def _checks(analysis: Analysis) -> Iterator[str]:
     diagnosis, figures = analysis.diagnosis, []
     if np.isfinite(diagnosis.worst_r_hat) and diagnosis.r_hats:
         figures.append(f"the largest R-hat was {diagnosis.worst_r_hat:.2f}")
     if np.isfinite(diagnosis.least_ess):
         figures.append(f"the smallest effective sample size was {diagnosis.least_ess:,.0f}")
-    detail = f" ({', and '.join(figures)})" * bool(figures)
-    sentences = {
-        f"The run passed its checks of convergence{detail}.": not analysis.convergence_warnings,
-        f"The run did not converge{detail}, so its results are unreliable.": analysis.convergence_warnings,
-        "Checks suggest that some clusters reflect the assumed shape or the prior.": analysis.misfits,
-        "A time limit ended the run early.": analysis.record.stopped_in,
-        "The number of components reached its upper limit.": analysis.record.capacity_warnings,
-    }
-    return [sentence for sentence, applies in sentences.items() if applies]
+    detail = f" ({', and '.join(figures)})" if figures else ""
+    if analysis.convergence_warnings:
+        yield f"The run did not converge{detail}, so its results are unreliable."
+    else:
+        yield f"The run passed its checks of convergence{detail}."
+    if analysis.misfits:
+        yield "Checks suggest that some clusters reflect the assumed shape or the prior."
+    if analysis.record.stopped_in:
+        yield "A time limit ended the run early."
+    if analysis.record.capacity_warnings:
+        yield "The number of components reached its upper limit."
+
+
+def _labels_and_merging(analysis: Analysis) -> Iterator[str]:
+    record, notes = analysis.record, analysis.annotations
+    if notes.patterns:
+        yield "Each row of the file counted as many times as its frequency."
+    if notes.known:
+        yield "Rows with the same known label were held in one cluster, and apart from other labels."
+    if LABEL_SHARES in record.sites:
+        yield "Each known label had its own rate of labelling."
+    if record.is_merged:
+        end = (
+            f"until {record.merged_to} cluster(s) were left"
+            if record.merged_to
+            else "where they made one shape"
+        )
+        yield (
+            f"In {record.num_draws:,} evenly spaced draws, components were merged by the overlap of their "
+            f"membership probabilities {end}."
+        )
+
+
+def _outside_variables(study: Study) -> Iterator[str]:
+    if study.outcomes is not None:
+        yield "Outcomes were corrected for misclassification (Bolck, Croon and Hagenaars 2004; Vermunt 2010)."
+    if study.predictors is not None:
+        yield (
+            "Odds ratios of membership come from a multinomial logistic regression, corrected for "
+            "misclassification by the three-step maximum likelihood method (Vermunt 2010)."
+        )
+    if analysis_of(study.posterior).annotations.weights is not None:
+        yield (
+            "The clusters were found without survey weights. All estimates for the population use them, with "
+            "intervals that allow for the weights but not for strata or sampling units."
+        )
 
 
 def _partition(analysis: Analysis, loss: str | None) -> str:
@@ -111,7 +146,7 @@ def _partition(analysis: Analysis, loss: str | None) -> str:
     if analysis.record.fixed_size:
         return "Each row was assigned to its most probable cluster."
     found, likeliest = analysis.partition(None).max() + 1, analysis.likeliest_count
-    rest = f" Only {found} of them were the most probable cluster of any row." * bool(found < likeliest)
+    rest = f" Only {found} of them were the most probable cluster of any row." if found < likeliest else ""
     return (
         f"The most probable number of clusters was {likeliest}, and each row was assigned to its most "
         f"probable cluster.{rest}"
@@ -191,29 +226,9 @@ def _run(record: Record, run: dict) -> str:
 
 def paragraph(study: Study) -> str:
     analysis, model = analysis_of(study.posterior), study.posterior.model
-    record, notes = analysis.record, analysis.annotations
+    record = analysis.record
     versions = ", ".join(f"{name} {metadata.version(name.lower())}" for name in ("NumPyro", "JAX"))
     locations = " and a Gaussian ensemble prior on the locations" if record.location_names else ""
-    end = (
-        f"until {record.merged_to} cluster(s) were left" if record.merged_to else "where they made one shape"
-    )
-    before = {
-        "Each row of the file counted as many times as its frequency.": notes.patterns,
-        "Rows with the same known label were held in one cluster, and apart from other labels.": notes.known,
-        "Each known label had its own rate of labelling.": LABEL_SHARES in record.sites,
-        f"In {record.num_draws:,} evenly spaced draws, components were merged by the overlap of their "
-        f"membership probabilities {end}.": record.is_merged,
-    }
-    after = {
-        "Outcomes were corrected for misclassification (Bolck, Croon and Hagenaars 2004; Vermunt "
-        "2010).": study.outcomes is not None,
-        "Odds ratios of membership come from a multinomial logistic regression, corrected for "
-        "misclassification by the three-step maximum likelihood method (Vermunt 2010).": study.predictors
-        is not None,
-        "The clusters were found without survey weights. All estimates for the population use them, with "
-        "intervals that allow for the weights but not for strata or sampling units.": notes.weights
-        is not None,
-    }
     sentences = [
         f"We clustered {record.num_rows:,} rows with a Bayesian repulsive mixture model ({CITATION}), which "
         f"has a Selberg Dirichlet prior on the weights{locations}.",
@@ -221,10 +236,10 @@ def paragraph(study: Study) -> str:
         _size(model, study),
         *_priors(model, record),
         _run(record, study.origin.run),
-        *(sentence for sentence, applies in before.items() if applies),
+        *_labels_and_merging(analysis),
         *_checks(analysis),
         _partition(analysis, study.origin.flags.get("loss")),
-        *(sentence for sentence, applies in after.items() if applies),
+        *_outside_variables(study),
         f"The software was sip_numpyro {__version__}, with {versions} and Python "
         f"{platform.python_version()}.",
     ]

@@ -13,6 +13,7 @@ from ...posterior.partitions.annotations import Names, Partition
 from ...posterior.posterior import Posterior, analysis_of
 from ...posterior.summary import Summary
 from ...system.caution import DataWarning, RelabellingWarning
+from ...system.messages import for_command
 from ...tables.table import listed
 from ..origin import Origin
 from ..outside import Outside
@@ -58,7 +59,7 @@ def collecting(cautions: list[str]) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield
-    cautions += [str(x.message) for x in caught if x.category in (DataWarning, RelabellingWarning)]
+    cautions += [for_command(x.message) for x in caught if x.category in (DataWarning, RelabellingWarning)]
 
 
 @contextlib.contextmanager
@@ -69,7 +70,7 @@ def forgiving(what: str | None) -> Iterator[None]:
     except ValueError as error:
         if what is None:
             raise
-        warnings.warn(f"{what} {error}", DataWarning, stacklevel=1)
+        warnings.warn(f"{what} {for_command(error)}", DataWarning, stacklevel=1)
 
 
 def merged(posterior: Posterior, flag: bool | int) -> Posterior:
@@ -137,6 +138,7 @@ def present(
                     outside.predictors, partition, reference=reference, prob=prob
                 )
         summary, importance = posterior.summary(partition, prob=prob), posterior.importance(partition)
+    summary = dataclasses.replace(summary, notes=list(map(for_command, summary.notes)))
     posterior = Posterior(analysis_of(posterior).annotated(origin=origin.to_json()))
     return Study(
         posterior,

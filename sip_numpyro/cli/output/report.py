@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 
 from ...fitting.sizes import Sizes
+from ...posterior.diagnostics.convergence import QUANTITIES
 from ...posterior.partitions.annotations import Names, title
 from ...posterior.partitions.classification import are_outliers
 from ...posterior.posterior import Posterior, analysis_of
 from ...posterior.summary import Summary
+from .labels import labelled, short_labels, under_headings
 from .methods import paragraph
 from .presentation import Study
-from .wording import QUANTITIES, in_plain_words, labelled, short_labels, under_headings
 
 # The number of clusters counts as uncertain below this probability.
 CLEAR = 0.7
@@ -203,12 +204,11 @@ def render(study: Study) -> str:
         num_rows=record.num_rows,
         used=list(zip(columns, record.columns.kinds, np.isnan(record.y.values).sum(0), strict=True)),
         left_out={
-            labelled(name, labels): in_plain_words(reason.partition(";")[0])
-            for name, reason in origin.left_out.items()
+            labelled(name, labels): reason.partition(";")[0] for name, reason in origin.left_out.items()
         },
         reading_notes=origin.notes,
         converged=not analysis.convergence_warnings,
-        doubts=[in_plain_words(note) for note in (*summary.notes, *study.cautions)],
+        doubts=[*summary.notes, *study.cautions],
         scalars=_plain(
             scalars.rename(index=lambda x: str(QUANTITIES.get(x, x)).capitalize()),
             "Quantity",

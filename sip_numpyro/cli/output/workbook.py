@@ -18,13 +18,10 @@ def _with_kinds(ratios: pd.DataFrame) -> pd.DataFrame:
 def tables_of(study: Study) -> dict[str, pd.DataFrame | None]:
     summary = study.summary
     sizes = pd.DataFrame({"rows": summary.clusters.sizes}, pd.Index(study.partition.names, name="cluster"))
-    notes = [
-        f"The intervals hold {summary.prob:.0%}.",
-        *summary.heading.splitlines(),
-        *[f"The odds ratios compare with cluster {study.reference}."] * (study.predictors is not None),
-        *summary.notes,
-        *study.cautions,
-    ]
+    notes = [f"The intervals hold {summary.prob:.0%}.", *summary.heading.splitlines()]
+    if study.predictors is not None:
+        notes.append(f"The odds ratios compare with cluster {study.reference}.")
+    notes += [*summary.notes, *study.cautions]
     return {
         "clusters": sizes,
         "profiles": summary.to_frame(),

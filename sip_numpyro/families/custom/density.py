@@ -72,7 +72,7 @@ class CustomDensity(LaplaceFamily):
     code: Family | None = dataclasses.field(metadata=STATIC)  # a saved file holds none
     width: int = dataclasses.field(metadata=STATIC)
     num_covariates: int = dataclasses.field(metadata=STATIC)
-    has_gaps: bool = dataclasses.field(metadata=STATIC)
+    has_missing: bool = dataclasses.field(metadata=STATIC)
     shared_vector: Any = None
     units: Any = None  # of the locations, unless those are the user's
 
@@ -105,12 +105,17 @@ class CustomDensity(LaplaceFamily):
     def blank_params(self) -> Params:
         return jnp.zeros(self.own_prior.size)
 
+    def _likelihood(self, location: Array, values: dict[str, Array], covariates: Array) -> Distribution:
+        if self.num_covariates:
+            return self.user.likelihood(location, values, covariates)
+        return self.user.likelihood(location, values)
+
     def example_row(self, covariates: Any = None, location: Any = None) -> Distribution:
         with jax.ensure_compile_time_eval():
             values = self.own_prior.draw(jax.random.key(0)) | self.common_prior.draw(jax.random.key(1))
-            given = [jnp.ones(self.num_covariates) if covariates is None else covariates]
+            covariates = jnp.ones(self.num_covariates) if covariates is None else covariates
             location = jnp.ones(self.location_size) if location is None else location
-            return self.user.likelihood(location, values, *given * bool(self.num_covariates))
+            return self._likelihood(location, values, covariates)
 
     @property
     def is_correlated(self) -> bool:
@@ -154,15 +159,15 @@ class CustomDensity(LaplaceFamily):
 
     def distribution(self, atom: Atom, covariates: Array) -> Distribution:
         values = self.own_prior.constrain(atom.params) | self.common_prior.constrain(self.shared_vector)
-        given = [jnp.nan_to_num(covariates, nan=1.0) if self.has_gaps else covariates]
+        covariates = jnp.nan_to_num(covariates, nan=1.0) if self.has_missing else covariates
         location = atom.location if self.units is None else self.units.restore(atom.location)
-        return self.user.likelihood(location, values, *given * bool(self.num_covariates))
+        return self._likelihood(location, values, covariates)
 
     @in_full_precision
     def log_likelihood(self, atom: Atom, block: Block) -> InBlock:
         def of_row(row: Row) -> Scalar:
             y, covariates = jnp.split(row, [self.width])
-            varies_by_row = self.has_gaps or bool(self.num_covariates)
+            varies_by_row = self.has_missing or bool(self.num_covariates)
             return user_rows.log_density(self.distribution(atom, covariates), y, varies_by_row)
 
         return jax.vmap(of_row, 1)(block)

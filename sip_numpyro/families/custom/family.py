@@ -46,5 +46,5 @@ class CustomFamily(CustomDensity):
     @property
     def allocator(self) -> Allocator | None:
         """Only if a single row can say where its location is."""
-        is_informative = not (self.num_covariates or self.has_gaps) and self.location_size <= self.width
+        is_informative = not (self.num_covariates or self.has_missing) and self.location_size <= self.width
         return super().allocator if is_informative and self.user_code.has_continuous_cells else None

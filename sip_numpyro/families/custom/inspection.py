@@ -70,7 +70,7 @@ class Inspection(Part):
             )
         self.family.own_prior.check_supports()
         self.family.common_prior.check_supports()
-        rows, gaps = self.family.example_row(), np.isnan(y.values)
+        rows, missing = self.family.example_row(), np.isnan(y.values)
         if not isinstance(rows, Distribution):
             raise TypeError(f"The family's likelihood must return a NumPyro distribution, got {rows!r}.")
         if (
@@ -81,14 +81,14 @@ class Inspection(Part):
                 f"The family's likelihood has shape {rows.shape()}, but a row has {self.family.num_columns} "
                 "column(s). Check location_size, or use .expand()."
             )
-        if gaps.any() and not user_rows.allows_gaps(rows):
+        if missing.any() and not user_rows.allows_missing(rows):
             raise ValueError(
                 f"y has missing cells, which cannot be integrated out of a {type(rows).__name__}. Use "
                 "independent cells or a MultivariateNormal, or remove the incomplete rows."
             )
         # Bounds that are arrays may move with the parameters, so they rule nothing out.
         if all(isinstance(bound, int | float) for bound in jax.tree.leaves(rows.support)):
-            values = np.where(gaps, np.nanmax(y.values, 0), y.values).reshape(-1, *rows.shape())
+            values = np.where(missing, np.nanmax(y.values, 0), y.values).reshape(-1, *rows.shape())
             with jax.ensure_compile_time_eval():
                 possible = np.asarray(rows.support(values)).reshape(len(values), -1).all(1)
             if not possible.all():

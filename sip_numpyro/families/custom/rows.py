@@ -20,7 +20,7 @@ def has_independent_cells(given: Distribution) -> bool:
     return not _by_cell(given).event_shape
 
 
-def allows_gaps(given: Distribution) -> bool:
+def allows_missing(given: Distribution) -> bool:
     """Whether its margins are known: those of independent cells, or of a multivariate normal."""
     return isinstance(given, NORMALS) or has_independent_cells(given)
 
@@ -57,7 +57,7 @@ def log_density(given: Distribution, row: Row, varies_by_row: bool) -> Scalar:
     seen = ~jnp.isnan(row)
     if varies_by_row and isinstance(given, NORMALS):
         found = _conditioned(jnp.where(seen, row, 0.0) - given.loc, given.covariance_matrix, seen)[0]
-    elif varies_by_row and allows_gaps(given):
+    elif varies_by_row and allows_missing(given):
         given = _by_cell(given)
         # A stand-in within the support keeps the gradient of a missing cell finite.
         possible = jax.lax.stop_gradient(given.support.feasible_like(jnp.zeros_like(row)))

@@ -72,15 +72,17 @@ def langevin_steps(rng: RandomNumbers, state: Allocated, family: Any) -> tuple[A
             repulsion = state.zeta * log_gap(position[:size], positions[:, :size], others).sum()
             return found._replace(log_prior=found.log_prior + repulsion), direction(found, size)
 
-        def advance(lap: Index, carry: tuple[Any, Scalar]) -> tuple[Any, Scalar]:
+        def advance(iteration: Index, carry: tuple[Any, Scalar]) -> tuple[Any, Scalar]:
             """Lap 0 stays put and evaluates the current state."""
-            ((old, there), accepted), (normal, step, uniform) = carry, take(take(drawn, slot), lap)
+            ((old, there), accepted), (normal, step, uniform) = carry, take(take(drawn, slot), iteration)
             jump = _drift(step) * there.step + step * matvec(there.inverse_root.mT, normal)
             new, back = at(old.position + jump)
             of_back = _log_normal(back.root, -jump - _drift(step) * back.step, step)
             of_there = log_diagonal(there.root) - (normal**2).sum() / 2
             accept = LogRatio(new.gain_over(old, state.rows), proposal=of_back - of_there).accepts(uniform)
-            return where((lap == 0) | accept, (new, back), (old, there)), accepted + (accept & (lap > 0))
+            return where((iteration == 0) | accept, (new, back), (old, there)), accepted + (
+                accept & (iteration > 0)
+            )
 
         blank, still = jax.tree.map(jnp.zeros_like, at.eval_shape(positions[0]))
         start = (blank._replace(position=take(positions, slot)), still), accepted
@@ -142,9 +144,13 @@ def shared_steps(rng: RandomNumbers, state: Allocated, family: Any) -> tuple[All
 
     Alone, a fixed effect could move only as far as the components' intercepts allow.
     """
-    positions, shared, laps = jnp.concatenate(state.atoms, 1), state.shared[SHARED_VECTOR], 1 + NUM_STEPS
-    normals = rng.normal(laps, *positions.shape), rng.normal(laps, len(shared))
-    drawn = normals, _steps(rng, laps), rng.uniform(laps)
+    positions, shared, iterations = (
+        jnp.concatenate(state.atoms, 1),
+        state.shared[SHARED_VECTOR],
+        1 + NUM_STEPS,
+    )
+    normals = rng.normal(iterations, *positions.shape), rng.normal(iterations, len(shared))
+    drawn = normals, _steps(rng, iterations), rng.uniform(iterations)
     at = jax.jit(lambda positions, shared: expand_jointly(positions, shared, state, family))
 
     def log_transition(start: Joint, jumps: Array, jump: Position, step: Scalar) -> Scalar:
@@ -152,9 +158,9 @@ def shared_steps(rng: RandomNumbers, state: Allocated, family: Any) -> tuple[All
         of_slots = _log_normal(start.ways.root, residuals, step).sum(where=state.live)
         return of_slots + _log_normal(start.way.root, jump - _drift(step) * start.way.step, step)
 
-    def advance(lap: Index, carry: tuple[Any, Scalar]) -> tuple[Any, Scalar]:
+    def advance(iteration: Index, carry: tuple[Any, Scalar]) -> tuple[Any, Scalar]:
         """Lap 0 stays put and evaluates the current state."""
-        (current, accepted), ((for_slots, for_shared), step, uniform) = carry, take(drawn, lap)
+        (current, accepted), ((for_slots, for_shared), step, uniform) = carry, take(drawn, iteration)
         positions, shared, old = current
         jump = _drift(step) * old.way.step + step * matvec(old.way.inverse_root.mT, for_shared)
         jumps = _drift(step) * old.ways.step + step * matvec(old.ways.inverse_root.mT, for_slots)
@@ -166,10 +172,10 @@ def shared_steps(rng: RandomNumbers, state: Allocated, family: Any) -> tuple[All
             proposal=log_transition(new, -jumps, -jump, step) - log_transition(old, jumps, jump, step),
         ).accepts(uniform)
         proposed = positions + jumps, shared + jump, new
-        return where((lap == 0) | accept, proposed, current), accepted + (accept & (lap > 0))
+        return where((iteration == 0) | accept, proposed, current), accepted + (accept & (iteration > 0))
 
     start = (positions, shared, jax.tree.map(jnp.zeros_like, at.eval_shape(positions, shared))), jnp.zeros(())
-    (positions, shared, _), accepted = jax.lax.fori_loop(0, laps, advance, start)
+    (positions, shared, _), accepted = jax.lax.fori_loop(0, iterations, advance, start)
     moved = state._replace(atoms=as_atom(positions, family), shared={SHARED_VECTOR: shared})
     return moved, accepted / NUM_STEPS
 

@@ -89,15 +89,17 @@ def _over_blocks(
     width = int(np.diff(edges).max())
     padded = jnp.pad(members.indices, (0, width))
 
-    def step(lap: Index, carry: Any) -> Any:
-        position, end = take(jnp.asarray(edges), lap), take(jnp.asarray(edges), lap + 1)
+    def step(iteration: Index, carry: Any) -> Any:
+        position, end = take(jnp.asarray(edges), iteration), take(jnp.asarray(edges), iteration + 1)
         indices = jax.lax.dynamic_slice_in_dim(padded, position, width, allow_negative_indices=False)
         used = position + jnp.arange(width) < jnp.minimum(end, size)
         return visit(carry, position, indices, entries(table.matrix, indices).T, used)
 
     # Blocks beyond the members change nothing, and an accelerator would rather run them than ask.
-    laps = len(edges) - 1 if on_accelerator_path() else (edges < table.rows.max(size)).sum(dtype=jnp.int32)
-    return jax.lax.fori_loop(0, laps, step, start)
+    iterations = (
+        len(edges) - 1 if on_accelerator_path() else (edges < table.rows.max(size)).sum(dtype=jnp.int32)
+    )
+    return jax.lax.fori_loop(0, iterations, step, start)
 
 
 def _sides(

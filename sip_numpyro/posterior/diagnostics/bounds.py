@@ -7,6 +7,7 @@ from numpyro import distributions as dist
 from ...distributions import ResolutionLogUniform
 from ...model.binding import cov_scale_of
 from ...model.settings import Settings
+from ...system.messages import Term, joined
 from ...tables.table import listed
 from ..record import Record
 
@@ -45,9 +46,10 @@ def _note_on_scale(record: Record, model: Settings, side: str, pressed: np.ndarr
     elif isinstance(model.cov_scale, ResolutionLogUniform):
         remedy = f"Pass cov_scale=LogUniform(0.05, 1e4) with cov_factor={model.cov_factor}."
     effect = "wider, and may be fewer," if side == "lower" else "narrower"
-    return (
-        f"cov_scale presses on the {side} bound of its prior in column(s) {names}, so the clusters there are "
-        f"{effect} than the data suggests. {remedy}"
+    return joined(
+        Term("cov_scale", "The clusters' spread (the setting cov_scale)"),
+        f"presses on the {side} bound of its prior in column(s) {names}, so the clusters there are "
+        f"{effect} than the data suggests. {remedy}",
     )
 
 

@@ -8,6 +8,17 @@ import pandas as pd
 from jaxtyping import Float, Int
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 
+from ...system.messages import Message, Term, joined
+
+# For a reader of the command's report, who does not know the sites.
+QUANTITIES = {
+    "num_clusters": "number of clusters",
+    "num_components": "number of components",
+    "gamma": "repulsion of the clusters' shares",
+    "zeta": "repulsion of the clusters' means",
+    "tail_df": "degrees of freedom of the tails",
+    "log_rows": "log likelihood",
+}
 COUNTS = ("num_clusters", "num_components")
 RANKED = ("z_scale", "folded")
 MAX_R_HAT = 1.05
@@ -68,12 +79,15 @@ def is_settled(counts: Int[np.ndarray, "chains draws"]) -> bool:
     return bool((counts == np.bincount(counts.ravel()).argmax()).mean(1).min() >= SETTLED_SHARE)
 
 
-def partition_r_hat(labels: Int[np.ndarray, "chains draws rows"]) -> float:
-    """The largest R-hat of the draws' distance to a chain's last partition."""
+def partition_r_hat_and_ess(labels: Int[np.ndarray, "chains draws rows"]) -> tuple[float, float]:
+    """The worst of either, for the draws' distance to a chain's last partition.
+
+    Chains that pass seldom between two partitions can agree by chance, which only the effective size shows.
+    """
     num_chains, num_draws, num_rows = labels.shape
     width = int(labels.max()) + 1
     columns = labels.reshape(-1, num_rows) + width * np.arange(num_chains * num_draws)[:, None]
-    worst = 1.0
+    worst, least = 1.0, float(num_chains * num_draws)
     for reference in labels[:MOST_REFERENCES, -1]:
         cells = np.bincount((columns * width + reference).ravel(), minlength=len(columns) * width**2)
         tables = cells.reshape(num_chains, num_draws, width, width)
@@ -81,8 +95,8 @@ def partition_r_hat(labels: Int[np.ndarray, "chains draws rows"]) -> float:
         distance = ((tables.sum(3) ** 2).sum(2) - 2 * (tables**2).sum((2, 3))) / num_rows**2
         halves = [half.mean(1) for half in np.array_split(distance, min(2, num_draws), 1)]
         if np.ptp(halves) > NEGLIGIBLE_PAIRS:
-            worst = max(worst, r_hat(distance))
-    return worst
+            worst, least = max(worst, r_hat(distance)), min(least, effective_size(distance))
+    return worst, least
 
 
 def scalar_table(values: Mapping[str, np.ndarray], prob: float) -> pd.DataFrame:
@@ -92,6 +106,13 @@ def scalar_table(values: Mapping[str, np.ndarray], prob: float) -> pd.DataFrame:
         interval = np.quantile(x, [(1 - prob) / 2, (1 + prob) / 2], method="inverted_cdf")
         lines[name] = (x.mean(), x.std(), *interval, *r_hat_and_ess(x))
     return pd.DataFrame.from_dict(lines, "index", columns=["mean", "sd", "lower", "upper", "r_hat", "ess"])
+
+
+def _figures(values: Mapping[str, str]) -> Message:
+    names = (Term(name, f"the {QUANTITIES[name]}") if name in QUANTITIES else name for name in values)
+    return joined(
+        *(joined(x, "for", name) for x, name in zip(values.values(), names, strict=True)), separator=", "
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,13 +133,14 @@ class Diagnosis:
         """From the label-free scalars and the extra fields."""
         judged = [name for name, x in values.items() if not (name in COUNTS and is_settled(x))]
         r_hats = {name: r_hat(values[name]) for name in judged}
+        sizes = {name: effective_size(values[name]) for name in judged}
         if labels is not None:
-            r_hats["the partition"] = partition_r_hat(labels)
+            r_hats["the partition"], sizes["the partition"] = partition_r_hat_and_ess(labels)
         counts = values.get("num_clusters", np.ones((1, 1), int))
         failures, log_joint = stats.get("failed_covariances", 0), stats.get("log_joint", 0)
         return cls(
             r_hats=r_hats,
-            sizes={name: effective_size(values[name]) for name in judged},
+            sizes=sizes,
             count_shares=(counts[..., None] == np.arange(counts.max() + 1)).mean(1),
             beyond_precision=bool(np.mean(failures) > 0.01 or not np.isfinite(log_joint).all()),
             divergences=int(np.sum(stats.get("diverging", 0))),
@@ -139,27 +161,34 @@ class Diagnosis:
 
     @property
     def disagreement(self) -> str | None:
-        high = [f"{value:.2f} for {name}" for name, value in self.r_hats.items() if value > MAX_R_HAT]
+        high = {name: f"{value:.2f}" for name, value in self.r_hats.items() if value > MAX_R_HAT}
         if not (high or self.uneven_count):
             return None
-        r_hats = f"R-hat is {', '.join(high)}, and " if high else ""
+        r_hats = Message("R-hat is {}, and ", _figures(high)) if high else ""
         favoured = ", ".join(f"{shares.argmax()} ({shares.max():.0%})" for shares in self.count_shares)
-        return f"The chains disagree: {r_hats}the numbers of clusters that they favour are {favoured}."
+        return Message(
+            "The chains disagree: {}the numbers of clusters that they favour are {}.", r_hats, favoured
+        )
 
     @property
     def shortage(self) -> str | None:
-        low = [f"{value:.0f} for {name}" for name, value in self.sizes.items() if value < MIN_ESS]
-        return f"The effective sample size is low: {', '.join(low)}." if low else None
+        low = {name: f"{value:.0f}" for name, value in self.sizes.items() if value < MIN_ESS}
+        return Message("The effective sample size is low: {}.", _figures(low)) if low else None
 
     @property
     def imprecision(self) -> list[str]:
-        notes = {
-            f"{self.divergences:,} transition(s) of NUTS diverged, which can bias the draws. Raise its "
-            "target_accept_prob, or reparameterise its sites.": self.divergences,
-            "Some densities or covariances were beyond the floating-point precision. Rescale the data, raise "
-            "cov_scale or cov_df, or call numpyro.enable_x64().": self.beyond_precision,
-        }
-        return [note for note, applies in notes.items() if applies]
+        notes = []
+        if self.divergences:
+            notes.append(
+                f"{self.divergences:,} transition(s) of NUTS diverged, which can bias the draws. Raise its "
+                "target_accept_prob, or reparameterise its sites."
+            )
+        if self.beyond_precision:
+            notes.append(
+                "Some densities or covariances were beyond the floating-point precision. Rescale the data, "
+                "raise cov_scale or cov_df, or call numpyro.enable_x64()."
+            )
+        return notes
 
     def problems(self) -> list[str]:
         """Without the remedies that depend on the fit, which ``remedies`` adds."""

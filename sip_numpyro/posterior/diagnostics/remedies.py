@@ -1,14 +1,18 @@
 """The warnings about a fit, each with the call that is most likely to help."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from ...advice.phrasing import Phrasing
+from ...advice.rules import Advice
+from ...system.messages import joined
+from ..partitions.relabel import SIMILARITY
 from ..predictive import has_densities
 from ..record import Record
-
-if TYPE_CHECKING:
-    from ..analysis import Analysis
+from .convergence import Diagnosis
+from .misfit import Misfit
 
 # Chains whose R-hat is below this are usually brought together by a run that is this many times as long.
 NEARLY_AGREED, LONGER = 1.2, 4
@@ -16,12 +20,24 @@ NEARLY_AGREED, LONGER = 1.2, 4
 SHORT_RUN = 500
 
 
+class Fit(NamedTuple):
+    """What the remedies rest on. The two functions are costly, and are called only if something is wrong."""
+
+    record: Record
+    diagnosis: Diagnosis
+    likeliest_count: int
+    num_known: int  # names among the known labels
+    phrasing: Phrasing
+    advise: Callable[[], Advice | None]
+    diagnose_merged: Callable[[], Diagnosis]
+
+
 def _is_short(record: Record) -> bool:
     return record.sites["weights"].shape[1] < SHORT_RUN and not record.is_merged  # merging thins the draws
 
 
-def _longer_run(analysis: "Analysis") -> str:
-    record, phrasing = analysis.record, analysis.phrasing
+def _longer_run(fit: Fit) -> str:
+    record, phrasing = fit.record, fit.phrasing
     if record.stopped_in:
         return "a longer time limit, or none"
     if not record.sweeps_per_draw:
@@ -31,77 +47,70 @@ def _longer_run(analysis: "Analysis") -> str:
     return phrasing.call(sweeps_per_draw=LONGER * record.sweeps_per_draw)
 
 
-def _agree_if_merged(analysis: "Analysis") -> bool | None:
+def _agree_if_merged(fit: Fit) -> bool | None:
     """None if the components cannot be merged."""
-    if analysis.record.is_merged or not has_densities(analysis.record) or analysis.diagnosis.beyond_precision:
+    if fit.record.is_merged or not has_densities(fit.record) or fit.diagnosis.beyond_precision:
         return None
-    return not analysis.merged(None).diagnosis.problems()
+    return not fit.diagnose_merged().problems()
 
 
-def _for_disagreement(analysis: "Analysis") -> str:
-    record, phrasing, longer = analysis.record, analysis.phrasing, _longer_run(analysis)
+def _for_disagreement(fit: Fit) -> str:
+    record, phrasing, longer = fit.record, fit.phrasing, _longer_run(fit)
     if record.stopped_in or _is_short(record):
         return f"Try {longer}."
-    advice, is_close = analysis.advice, analysis.diagnosis.worst_r_hat < NEARLY_AGREED
+    advice, is_close = fit.advise(), fit.diagnosis.worst_r_hat < NEARLY_AGREED
     can_fix = "num_components" in record.sites and not record.is_merged
-    merging_helps = _agree_if_merged(analysis)
+    merging_helps = _agree_if_merged(fit)
     options = []  # in the order in which they are likely to help
     if advice and advice.changes:
         options.append(f"a model that suits the columns: {phrasing.call(**advice.keywords)}")
-    options += [f"the merged clusters, on which the chains do agree: {phrasing.merging}"] * bool(
-        merging_helps
+    if merging_helps:
+        options.append(f"the merged clusters, on which the chains do agree: {phrasing.merging}")
+    if is_close:
+        options.append(f"a longer run: {longer}")
+    if can_fix:
+        options.append(f"a fixed number of components: {phrasing.call(num_components=fit.likeliest_count)}")
+    if not is_close:
+        options.append(f"a longer run: {longer}")
+
+    sentences = [f"Most likely to help is {options[0]}.", *(f"Next is {option}." for option in options[1:])]
+    if can_fix:
+        least = max(int(record.sites["num_clusters"].min()) - 1, fit.num_known, 1)
+        sizes = phrasing.sizes(least, int(np.quantile(record.sites["num_clusters"], 0.95)))
+        sentences.append(f"To choose a fixed number, compare several with {sizes}.")
+    if merging_helps is False:
+        sentences.append("Merging the components does not bring the chains together.")
+    last = (
+        "If nothing helps, the data supports several clusterings, whose probabilities this run cannot weigh;"
     )
-    options += [f"a longer run: {longer}"] * is_close
-    options += [
-        f"a fixed number of components: {phrasing.call(num_components=analysis.likeliest_count)}"
-    ] * can_fix
-    options += [f"a longer run: {longer}"] * (not is_close)
-    first, *others = options
-    least = max(
-        int(analysis.counts.min()) - 1,
-        len(analysis.annotations.known.names) if analysis.annotations.known else 1,
-    )
-    sizes = phrasing.sizes(least, int(np.quantile(analysis.counts, 0.95)))
-    tried = f"To choose a fixed number, compare several with {sizes}. " * can_fix
-    tried += "Merging the components does not bring the chains together. " * (merging_helps is False)
-    return (
-        f"Most likely to help is {first}. {''.join(f'Next is {option}. ' for option in others)}"
-        f"{tried}If nothing helps, the data supports several clusterings, whose probabilities this "
-        "run cannot weigh; similarity() shows what they share."
-    )
+    return joined(*sentences, last, SIMILARITY, "shows what they share.")
 
 
-def convergence(analysis: "Analysis") -> list[str]:
+def convergence(fit: Fit) -> list[str]:
     """All that speaks against the draws. There is nothing if they can be trusted."""
-    diagnosis, found = analysis.diagnosis, []
-    if analysis.record.stopped_in == "warm-up":
+    diagnosis, found = fit.diagnosis, []
+    if fit.record.stopped_in == "warm-up":
         found.append(
             "The time limit ended the run in its warm-up, so these few draws show only where the chains "
-            f"were. Try {_longer_run(analysis)}."
+            f"were. Try {_longer_run(fit)}."
         )
     if disagreement := diagnosis.disagreement:
-        found.append(f"{disagreement} {_for_disagreement(analysis)}")
+        found.append(joined(disagreement, _for_disagreement(fit)))
     if shortage := diagnosis.shortage:
-        found.append(shortage if found else f"{shortage} Try {_longer_run(analysis)}.")
+        found.append(shortage if found else joined(shortage, f"Try {_longer_run(fit)}."))
     return found + diagnosis.imprecision
 
 
-def for_misfit(analysis: "Analysis") -> list[str]:
-    if (misfit := analysis.misfit) is None:
-        return []
-    changes = analysis.advice.changes if analysis.advice else []
+def for_misfit(fit: Fit, misfit: Misfit) -> str:
+    changes = advice.changes if (advice := fit.advise()) else []
     if misfit.tied_columns:
         helps = any(c.column in misfit.tied_columns and c.keyword != "transforms" for c in changes)
         otherwise = (
-            "If a value there stands for a missing one, make it a gap. If the values come in steps, give "
+            "If a value there stands for a missing one, make it NaN. If the values come in steps, give "
             "them a resolution that wide, or write their rounding into a Family of your own."
         )
     else:
         helps = any(change.keyword in ("family", "transforms") for change in changes)
-        otherwise = f"They may also be groups that overlap. To join them, use {analysis.phrasing.merging}."
-    remedy = (
-        f"Try {analysis.phrasing.call(**analysis.advice.keywords)}."
-        if analysis.advice and helps
-        else otherwise
-    )
-    return [f"Some clusters may exist only because of {misfit.evidence}. {remedy}"]
+        otherwise = f"They may also be groups that overlap. To join them, use {fit.phrasing.merging}."
+    remedy = f"Try {fit.phrasing.call(**advice.keywords)}." if advice and helps else otherwise
+    return f"Some clusters may exist only because of {misfit.evidence}. {remedy}"

@@ -59,13 +59,10 @@ def _as_numbers_or_levels(values: pd.Series) -> pd.Series:
 
 
 def compare(frame: pd.DataFrame, labels: np.ndarray, ordered: Collection[str] | bool) -> pd.DataFrame:
-    ordered = (
-        [ordered]
-        if isinstance(ordered, str)
-        else list(frame) * ordered
-        if isinstance(ordered, bool)
-        else ordered
-    )
+    if isinstance(ordered, bool):
+        ordered = list(frame) if ordered else []
+    elif isinstance(ordered, str):
+        ordered = [ordered]
     if unknown := [name for name in ordered if name not in frame]:
         raise ValueError(f"ordered names {listed(unknown)}, but the variables are {listed(frame)}.")
     lines = {}

@@ -89,9 +89,9 @@ class Survey:
         drawn, count = self.analysis.true_clusters(self.partition.labels), len(self.partition.names)
         if self.follow_from_cells:
             return Misclassification(drawn, count, used, self.weights, hints)
-        gaps, counted = np.packbits(np.isnan(self.analysis.table.values[used]), 1), np.ones(len(used))
-        if gaps.any():
-            _, forms, sizes = np.unique(gaps, axis=0, return_inverse=True, return_counts=True)
+        missing, counted = np.packbits(np.isnan(self.analysis.table.values[used]), 1), np.ones(len(used))
+        if missing.any():
+            _, forms, sizes = np.unique(missing, axis=0, return_inverse=True, return_counts=True)
             forms = np.where(sizes[forms] < ROWS_PER_GROUP, -1, forms)
             counted[used] = pd.Series(self.weights[used]).groupby(forms).transform("mean")
         return Misclassification(drawn, count, used, counted, [*hints, stats.rankdata(self.weights)])

@@ -22,7 +22,7 @@ def as_columns(name: Any, values: pd.Series) -> Iterator[tuple[Any, Float[np.nda
     if _has_numbers(values):
         numbers = values.to_numpy(float)
         if not np.isfinite(numbers).all():
-            raise ValueError(f"{name!r} has infinite values. Replace them, or make them gaps.")
+            raise ValueError(f"{name!r} has infinite values. Replace them, or make them NaN.")
         yield name, numbers, bool(np.isin(numbers, [0, 1]).all())
         return
     if pd.api.types.infer_dtype(values).startswith(("date", "time", "period")):

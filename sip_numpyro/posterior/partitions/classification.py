@@ -5,6 +5,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy.special import entr
 
+from ...system.messages import Message, Term, joined
 from .annotations import Partition
 
 # The customary limits of latent class analysis: of the relative entropy, and of a cluster's mean probability.
@@ -64,17 +65,26 @@ def cautions(
         )
         notes.append(f"Cluster(s) {named} are likely to be outliers, and not groups. Look at those rows.")
     entropy, own = relative_entropy(membership, weights), np.diag(table(membership, partition, weights))
-    advice = "Report the rows' probabilities, and compare the clusters with outcomes(), not by their labels."
+    advice = Message(
+        "Report the rows' probabilities, and compare the clusters {}, not by their labels.",
+        Term("with outcomes()", "through --outcomes"),
+    )
     if entropy is not None and entropy < LOW_ENTROPY:
         wrong = 1 - np.average(membership[np.arange(len(membership)), partition.labels], weights=weights)
         notes.append(
-            f"The clusters are poorly separated: the relative entropy is {entropy:.2f}, and about "
-            f"{wrong:.0%} of the rows are expected to be in the wrong one. {advice}"
+            joined(
+                f"The clusters are poorly separated: the relative entropy is {entropy:.2f}, and about "
+                f"{wrong:.0%} of the rows are expected to be in the wrong one.",
+                advice,
+            )
         )
     elif (is_vague := (own < LOW_PROBABILITY) & ~is_tiny).any():
         named = ", ".join(f"{names[cluster]} ({own[cluster]:.2f})" for cluster in np.flatnonzero(is_vague))
         notes.append(
-            f"Cluster(s) {named} are poorly separated from the others: that is the mean probability that "
-            f"their rows belong to them. {advice}"
+            joined(
+                f"Cluster(s) {named} are poorly separated from the others: that is the mean probability that "
+                "their rows belong to them.",
+                advice,
+            )
         )
     return notes

@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import optimize, special
 
 from ...system.caution import RelabellingWarning, warn
+from ...system.messages import Term, joined
 from .relabel import RELIABLE_SHARE, Matching
 from .search import thin
 
@@ -26,13 +27,16 @@ def true_clusters(matching: Matching) -> Int[np.ndarray, "draws rows"]:
     """Draws of each row's cluster. Those in which two clusters are one say nothing about their difference."""
     owners, count = matching.cluster_of_component, matching.labels.max() + 1
     complete = np.flatnonzero((owners[..., None] == np.arange(count)).any(1).all(1))
-    remedy = "Ask partition() for fewer clusters, and pass its labels."
+    remedy = Term("Ask partition() for fewer clusters, and pass its labels.", "Choose fewer clusters.")
     if not len(complete):
-        raise ValueError(f"No draw has a component for each of these {count} clusters. {remedy}")
+        raise ValueError(joined(f"No draw has a component for each of these {count} clusters.", remedy))
     if (share := len(complete) / len(owners)) < RELIABLE_SHARE:
         warn(
-            f"Only {share:.0%} of the draws have a component for each cluster, and the corrected estimates "
-            f"rest on those. {remedy}",
+            joined(
+                f"Only {share:.0%} of the draws have a component for each cluster, and the corrected "
+                "estimates rest on those.",
+                remedy,
+            ),
             RelabellingWarning,
         )
     draws = complete[thin(len(complete), MOST_DRAWS)]

@@ -154,7 +154,9 @@ class Partitioning(ABC):
             return named or annotations.with_known_names(self.partition(None), known)
         given, count = as_pandas(aligned(labels, self.given_table, "labels")), len(self.given_table.values)
         if np.shape(given) != (count,) or pd.isna(np.asarray(given)).any():
-            raise ValueError(f"labels must hold one label for each of the {count} rows, without gaps.")
+            raise ValueError(
+                f"labels must hold one label for each of the {count} rows, without missing values."
+            )
         values = self.expanded(np.asarray(given))
         is_numbered = values.dtype.kind in "iu" and values.min() == 0 and values.max() < len(values)
         if is_numbered and np.bincount(values).all():

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ...system.messages import Message, Term
 from ...system.progress import HIDDEN, Progress
 from .losses import shared_rows
 
@@ -14,6 +15,7 @@ UNMATCHED = -1
 # A component that holds a second cluster at least this large, relative to the first, has merged the two.
 MERGED_SHARE = 0.25
 # Relabelling has failed for a cluster that has a component of its own in fewer of the draws than this.
+SIMILARITY = Term("similarity()", "the last figure of the report")
 RELIABLE_SHARE = 0.7
 
 
@@ -97,10 +99,13 @@ class Clusters:
         if not len(failed):
             return None
         shares = ", ".join(f"{self.names[k]} ({self.matched[k]:.0%}, {self.sizes[k]} rows)" for k in failed)
-        return (
-            f"Relabelling is unreliable for cluster(s) {shares}: only that share of the draws gives them a "
-            "component of their own, and their estimates rest on those draws. See similarity(), or "
-            "ask partition() for fewer clusters."
+        return Message(
+            "{} cluster(s) {}: only that share of the draws gives them a component of their own, and "
+            "their estimates rest on those draws. See {}, or {} fewer clusters.",
+            Term("Relabelling is unreliable for", "The draws do not consistently show"),
+            shares,
+            SIMILARITY,
+            Term("ask partition() for", "choose"),
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -84,7 +84,7 @@ def as_arviz(groups: dict[str, xr.Dataset]) -> Any:
 
 
 def _tables(record: Record, values: np.ndarray) -> xr.Dataset:
-    """Simulated tables. They get the data's gaps, so that like is compared with like."""
+    """Simulated tables. They get the data's missing values, so that like is compared with like."""
     values = np.where(
         np.isnan(record.y.values), np.nan, values.reshape(*values.shape[:2], *record.y.values.shape)
     )

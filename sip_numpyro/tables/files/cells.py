@@ -33,7 +33,7 @@ def _factorize(text: Shaped[np.ndarray, " cells"]) -> tuple[np.ndarray, np.ndarr
 class Cells:
     """One column of a file."""
 
-    parsed: Float[np.ndarray, " rows"]  # NaN where a cell is spelled, or is a gap that the parser knew
+    parsed: Float[np.ndarray, " rows"]  # NaN where a cell is spelled, or is empty
     spelled: Int[np.ndarray, " cells"]  # the rows that are held as text, ascending
     codes: Int[np.ndarray, " cells"]  # their positions in ``spellings``
     spellings: Shaped[np.ndarray, " spellings"]
@@ -86,7 +86,7 @@ class Cells:
         return "\n".join(["", *self.spellings.tolist()])
 
     def count(self, *kinds: Kind) -> int:
-        """How many cells are of these kinds. Gaps that the parser knew are not among them."""
+        """How many cells are of these kinds. Empty cells among parsed numbers are not among them."""
         found = np.bincount(self.readings.kinds, self.counts, len(Kind))
         return int(sum(found[kind] for kind in kinds)) + (Kind.NUMBER in kinds) * self.num_parsed
 

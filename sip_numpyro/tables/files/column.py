@@ -6,9 +6,10 @@ import functools
 import numpy as np
 from jaxtyping import Bool, Int
 
+from ...system.messages import Message, Setting
 from .cells import Cells
 from .numbers import UNCALCULATED, UNSHOWN, Kind, as_shown
-from .options import Gaps
+from .options import MissingCodes
 
 DOUBTS = {
     UNCALCULATED: "a formula with no stored value. Open the workbook, recalculate it and save it",
@@ -22,19 +23,19 @@ class Column:
     name: str
     cells: Cells
     lines: Int[np.ndarray, " rows"]
-    gaps: Gaps = Gaps()
+    missing: MissingCodes = MissingCodes()
 
     @functools.cached_property
     def kinds(self) -> Int[np.ndarray, " spellings"]:
-        """What each spelling is in a column of numbers, with the user's gaps among the gaps."""
+        """What each spelling is in a column of numbers, with the user's own codes among the missing ones."""
         kinds, point, comma = self.cells.readings
-        if not self.gaps.given:
+        if not self.missing.given:
             return kinds
         # A code matches by value. Where the two marks give two values, the column's mark decides later.
         values = (np.where(np.isnan(one), other, one) for one, other in ((point, comma), (comma, point)))
-        is_code = (kinds == Kind.NUMBER) & np.logical_and(*(np.isin(v, self.gaps.codes) for v in values))
-        is_word = np.array([cell.lower() in self.gaps.words for cell in self.cells.spellings], bool)
-        return np.where(is_code | is_word, Kind.GAP, kinds)
+        is_code = (kinds == Kind.NUMBER) & np.logical_and(*(np.isin(v, self.missing.codes) for v in values))
+        is_word = np.array([cell.lower() in self.missing.words for cell in self.cells.spellings], bool)
+        return np.where(is_code | is_word, Kind.MISSING, kinds)
 
     def count(self, *kinds: Kind) -> int:
         found = np.bincount(self.kinds, self.cells.counts, len(Kind))
@@ -51,4 +52,11 @@ class Column:
         if doubtful.any():
             cell = self.cells.at(self.cells.where(doubtful)[0])
             doubt = next(doubt for prefix, doubt in DOUBTS.items() if cell.startswith(prefix))
-            raise ValueError(f"{self.first(doubtful)}, {doubt}, or leave the column out with --exclude.")
+            raise ValueError(
+                Message(
+                    "{}, {}, or leave the column out with {}.",
+                    self.first(doubtful),
+                    doubt,
+                    Setting("exclude"),
+                )
+            )

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from ...system.messages import Message, Setting, joined
+from ..levels import plain
 from .codes import non_answers, suspected_codes
 from .column import Column
 from .notes import Caution
@@ -17,14 +19,14 @@ Limits = tuple[float | None, float | None]
 
 class Measurements(NamedTuple):
     values: Float[np.ndarray, " rows"]
-    gaps: list[str]  # the spellings that became gaps
+    missing: list[str]  # the spellings that were read as missing
     is_percent: bool
 
 
 def marks_of(column: Column) -> set[str]:
     """The decimal marks that some cell of the column cannot do without."""
     cells = column.cells
-    return cells.readings.marks(column.kinds != Kind.GAP) | (
+    return cells.readings.marks(column.kinds != Kind.MISSING) | (
         {cells.mark} if cells.mark and cells.has_fractions else set()
     )
 
@@ -41,7 +43,7 @@ def decimal_mark(columns: Iterable[Column], delimiter: str | None) -> str | None
 
 
 def _values_of_spellings(column: Column, decimal: str | None, fallback: str | None) -> np.ndarray:
-    cells, is_number = column.cells, column.kinds != Kind.GAP
+    cells, is_number = column.cells, column.kinds != Kind.MISSING
     readings, mark = cells.readings, decimal
     if mark is None:
         marks = {cells.mark} if cells.mark and cells.has_fractions else marks_of(column)
@@ -51,8 +53,12 @@ def _values_of_spellings(column: Column, decimal: str | None, fallback: str | No
         mark = min(unread, key=unread.__getitem__) if marks else fallback
     if mark is None and (ambiguous := is_number & (readings.point != readings.comma)).any():
         raise ValueError(
-            f"{column.first(ambiguous)}, whose mark may be decimal or thousands. Pass --decimal . or "
-            "--decimal ,"
+            Message(
+                "{}, whose mark may be decimal or thousands. Pass {} or {}",
+                column.first(ambiguous),
+                Setting("decimal", "."),
+                Setting("decimal", ","),
+            )
         )
     values = np.where(is_number, readings.under(mark or "."), np.nan)
     if (wrong := is_number & np.isnan(values)).any():
@@ -68,11 +74,24 @@ def _check_censored(column: Column, values: np.ndarray, limits: Limits) -> None:
     floor, ceiling = -np.inf if limits[0] is None else limits[0], np.inf if limits[1] is None else limits[1]
     if (unexplained := (below & (values > floor)) | (above & (values < ceiling))).any():
         ends = values[below].max(initial=floor), values[above].min(initial=ceiling)
-        flag = ":".join(f"{end:.12g}" if np.isfinite(end) else "" for end in ends)
+        needed = tuple(plain(end) if np.isfinite(end) else None for end in ends)
         raise ValueError(
-            f"{column.first(unexplained)}, a value beyond a limit of detection. Pass --limits "
-            f"{column.name}={flag} to treat such cells as censored, or name the column in --categorical."
+            Message(
+                "{}, a value beyond a limit of detection. Pass {} to treat such cells as censored, or name "
+                "the column in {}.",
+                column.first(unexplained),
+                Setting("limits", {column.name: needed}),
+                Setting("categorical"),
+            )
         )
+
+
+def ask_for_order(name: str) -> Message:
+    return Message(
+        "If the words are a rating, give their order with {}. If they have none, name the column in {}.",
+        Setting("levels", {name: ["LOWEST", "...", "HIGHEST"]}),
+        Setting("categorical"),
+    )
 
 
 def read_measurements(
@@ -82,23 +101,28 @@ def read_measurements(
     cells, kinds = column.cells, column.kinds
     column.refuse_doubtful(kinds == Kind.DOUBTFUL)
     if (is_word := kinds == Kind.TEXT).any():
-        remedy = (
-            "Correct it, declare it missing with --na, or name the column in --categorical or --exclude"
-            if column.count(Kind.NUMBER)
-            else "If the words are a rating, give their order with --levels "
-            f"{column.name}=LOWEST,...,HIGHEST. If they have none, name the column in --categorical"
-        )
-        raise ValueError(f"{column.first(is_word)}, which is not a number. {remedy}.")
+        if column.count(Kind.NUMBER):
+            remedy = Message(
+                "Correct it, declare it missing with {}, or name the column in {} or {}.",
+                *map(Setting, ("na", "categorical", "exclude")),
+            )
+        else:
+            remedy = ask_for_order(column.name)
+        raise ValueError(Message("{}, which is not a number. {}", column.first(is_word), remedy))
     found = _values_of_spellings(column, decimal, fallback)
     _check_censored(column, found, limits)
-    is_code = (kinds == Kind.NUMBER) & np.isin(found, column.gaps.codes)
-    is_gap = is_code | (kinds == Kind.GAP)
-    values, gaps = cells.filled_with(np.where(is_gap, np.nan, found)), cells.spellings[is_gap].tolist()
-    for code in column.gaps.codes:
+    is_code = (kinds == Kind.NUMBER) & np.isin(found, column.missing.codes)
+    is_missing = is_code | (kinds == Kind.MISSING)
+    values, missing = (
+        cells.filled_with(np.where(is_missing, np.nan, found)),
+        cells.spellings[is_missing].tolist(),
+    )
+    for code in column.missing.codes:
         if (hits := cells.parsed == code).any():
             values[hits] = np.nan
-            gaps += [f"{code:.12g}"] * (code not in values_of(gaps))
-    is_percent = np.array([cell.endswith(("%", "％")) for cell in cells.spellings], bool) & ~is_gap
+            if code not in values_of(missing):
+                missing.append(f"{code:.12g}")
+    is_percent = np.array([cell.endswith(("%", "％")) for cell in cells.spellings], bool) & ~is_missing
     if is_percent.any():
         if cells.counts[is_percent].sum() < np.count_nonzero(~np.isnan(values)):
             raise ValueError(
@@ -107,41 +131,48 @@ def read_measurements(
         if column.count(Kind.BELOW, Kind.ABOVE):
             raise ValueError(f"{column.first(is_percent)} among censored cells. Remove the percent signs.")
         values /= 100
-    return Measurements(values, [gap for gap in gaps if gap], bool(is_percent.any()))
+    return Measurements(values, [cell for cell in missing if cell], bool(is_percent.any()))
 
 
 def doubt_about_codes(column: Column, found: Measurements, labels: Mapping[Any, str]) -> str | None:
     """A message, if a number that was kept is likely to stand for a missing value."""
-    if column.gaps.is_settled:
+    if column.missing.is_settled:
         return None
     values = (100 * found.values).round(10) if found.is_percent else found.values
     if labels and (codes := non_answers(values, labels)):
-        cause, prefix = f"is labelled {labels[codes[0]]!r}", f"--na {column.name}="
+        cause = f"is labelled {labels[codes[0]]!r}"
+        remedy = Message(
+            "Pass {} if that is no true value, and else {}.",
+            Setting("na", {column.name: list(map(plain, codes))}),
+            Setting("na", {column.name: NO_MORE_CODES}),
+        )
     elif codes := suspected_codes(values):
-        cause, prefix = "looks like a code for a missing value", "--na="
+        cause = "looks like a code for a missing value"
+        remedy = Message(
+            "Pass {} if that is no true value, and else {}. For this column alone, write {}.",
+            Setting("na", list(map(plain, codes))),
+            Setting("na", NO_MORE_CODES),
+            Setting("na", {column.name: plain(codes[0])}),
+        )
     else:
         return None
-    line, flags = (
-        column.lines[(values == codes[0]).argmax()],
-        " ".join(f"{prefix}{code:.12g}" for code in codes),
-    )
-    alone = "" if labels else f" For this column alone, write --na {column.name}={codes[0]:.12g}."
-    return (
-        f"Line {line} of column {column.name!r} holds {codes[0]:.12g}, which {cause}. Pass {flags} if that "
-        f"is no true value, and else {prefix}{NO_MORE_CODES}.{alone}"
-    )
+    line = column.lines[(values == codes[0]).argmax()]
+    return joined(f"Line {line} of column {column.name!r} holds {codes[0]:.12g}, which {cause}.", remedy)
 
 
 def caution_about_shared_codes(column: Column, found: Measurements) -> list[str]:
     """A code that was given for the whole file may be a true value in this column."""
-    codes = set(values_of(found.gaps)) - set(values_of(column.gaps.own))
+    codes = set(values_of(found.missing)) - set(values_of(column.missing.own))
     if not codes or found.is_percent:
         return []
     low, high = np.fmin.reduce(found.values), np.fmax.reduce(found.values)
     return [
         Caution(
-            f"{code:.12g} became a gap in {column.name!r}, although it lies among that column's values. To "
-            f"give a code for some columns alone, write --na NAME={code:.12g}."
+            "{} was read as missing in {!r}, although it lies among that column's values. To give a code for "
+            "some columns alone, write {}.",
+            plain(code),
+            column.name,
+            Setting("na", {"NAME": plain(code)}),
         )
         for code in sorted(codes)
         if low < code < high

@@ -54,7 +54,7 @@ class Kind(enum.IntEnum):
     BELOW = 1  # as in <5
     ABOVE = 2
     DOUBTFUL = 3  # a number in all likelihood, whose value the cell does not settle
-    GAP = 4
+    MISSING = 4
     TEXT = 5
 
 
@@ -95,7 +95,7 @@ def read_cell(cell: str) -> tuple[Kind, float, float]:
         return Kind.NUMBER, math.nan if plain[1] == "," else value, math.nan if plain[1] == "." else value
     if values := _values(cell):
         return Kind.NUMBER, *values
-    kind = Kind.GAP if cell.lower() in MISSING else Kind.DOUBTFUL if cell.startswith("\0") else Kind.TEXT
+    kind = Kind.MISSING if cell.lower() in MISSING else Kind.DOUBTFUL if cell.startswith("\0") else Kind.TEXT
     if kind == Kind.TEXT and HAS_DIGIT.search(cell):
         narrow = bare = cell.translate(NARROW)
         if sign := COMPARISON.match(bare):
@@ -118,12 +118,12 @@ def read_spellings(spellings: Shaped[np.ndarray, " spellings"], counts: np.ndarr
         if (match := UNIT.fullmatch(spellings[place])) and not match[1][0].isnumeric():
             with_unit[match[1]].append(place)
     for unit, places in with_unit.items():
-        if len(with_unit) == 1 and 2 * counts[places].sum() > counts[found[:, 0] != Kind.GAP].sum():
+        if len(with_unit) == 1 and 2 * counts[places].sum() > counts[found[:, 0] != Kind.MISSING].sum():
             found[places] = [read_cell(cell.removesuffix(unit).rstrip()) for cell in spellings[places]]
     return Readings(found[:, 0].astype(int), found[:, 1], found[:, 2])
 
 
 def values_of(spellings: Iterable[str]) -> list[float]:
-    """The numbers among the user's spellings of a gap."""
+    """The numbers among the user's spellings of a missing value."""
     found = (read_cell(spelling) for spelling in spellings)
     return [comma if math.isnan(point) else point for kind, point, comma in found if kind == Kind.NUMBER]

@@ -5,12 +5,14 @@ import functools
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from ...system.messages import Message, Setting
 from ..levels import normalized
 from ..table import listed
 from .numbers import values_of
 
-# NA is a gap anyway, so naming it says that whatever else looks like a code is a true value.
+# NA is missing anyway, so naming it says that whatever else looks like a code is a true value.
 NO_MORE_CODES = "NA"
+NAMED_TWICE = "{!r} is named in both {} and {}. Choose one."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,13 +46,13 @@ class Options:
                 )
 
     @property
-    def gap_words(self) -> set[str]:
-        """The user's spellings of a gap in any column, in lower case."""
+    def missing_words(self) -> set[str]:
+        """The user's spellings of a missing value in any column, in lower case."""
         return {word.lower() for entry in self.na for word in (entry, entry.rpartition("=")[2])}
 
 
 @dataclasses.dataclass(frozen=True)
-class Gaps:
+class MissingCodes:
     """The user's spellings and codes of a missing value in one column."""
 
     own: tuple[str, ...] = ()  # given for this column
@@ -58,7 +60,7 @@ class Gaps:
 
     @property
     def is_exhaustive(self) -> bool:
-        """Naming the empty cell for a column says that nothing but what is named there is a gap."""
+        """Naming the empty cell for a column says that nothing but what is named there is missing."""
         return "" in self.own
 
     @property
@@ -78,22 +80,31 @@ class Gaps:
     def codes(self) -> list[float]:
         return values_of(self.given)
 
-    def with_labels(self, labels: Mapping[Any, str]) -> "Gaps":
+    def with_labels(self, labels: Mapping[Any, str]) -> "MissingCodes":
         """A value label stands for its code."""
         codes = [str(code) for code, label in labels.items() if normalized(label).lower() in self.words]
-        return Gaps((*self.own, *codes), self.shared) if codes else self
+        return MissingCodes((*self.own, *codes), self.shared) if codes else self
 
 
-def named(requested: Collection[str], names: Collection[str], flag: str) -> list[str]:
+def named(requested: Collection[str], names: Collection[str], keyword: str) -> list[str]:
     wanted = [
         part for name in requested for part in ([name] if name in names else map(str.strip, name.split(",")))
     ]
     if unknown := [name for name in wanted if name not in names]:
-        raise ValueError(f"{flag} names {listed(unknown)}, but the columns are {listed(names, 30)}.")
+        raise ValueError(
+            Message(
+                "{} names {}, but the columns are {}.",
+                Setting(keyword.removeprefix("--")),
+                listed(unknown),
+                listed(names, 30),
+            )
+        )
     return list(dict.fromkeys(wanted))
 
 
-def gaps_by_column(na: Sequence[str], names: Collection[str], spellings: Collection[str]) -> dict[str, Gaps]:
+def missing_by_column(
+    na: Sequence[str], names: Collection[str], spellings: Collection[str]
+) -> dict[str, MissingCodes]:
     """``spellings`` are the entries with an equals sign that are themselves a cell of the file."""
     own: dict[str, list[str]] = {}
     shared = []
@@ -101,21 +112,21 @@ def gaps_by_column(na: Sequence[str], names: Collection[str], spellings: Collect
         splits = [(entry[:place], entry[place + 1 :]) for place, sign in enumerate(entry) if sign == "="]
         if splits and splits[0][0] and entry not in spellings:
             column, spelling = next((split for split in splits if split[0] in names), splits[0])
-            for name in named([column], names, "--na"):
+            for name in named([column], names, "na"):
                 own.setdefault(name, []).append(spelling)
         else:
             shared.append(entry)
-    common = Gaps((), tuple(shared))
-    return {name: Gaps(tuple(own[name]), common.shared) if name in own else common for name in names}
+    common = MissingCodes((), tuple(shared))
+    return {name: MissingCodes(tuple(own[name]), common.shared) if name in own else common for name in names}
 
 
 def column_types(options: Options, names: Collection[str]) -> dict[str, str]:
     types: dict[str, str] = {}
     for kind in ("rounded", "count", "categorical"):
-        for name in named(getattr(options, kind), names, f"--{kind}"):
+        for name in named(getattr(options, kind), names, kind):
             if types.setdefault(name, kind) != kind:
-                raise ValueError(f"{name!r} is named in both --{types[name]} and --{kind}. Choose one.")
-    for name in named(options.levels, names, "--levels"):
+                raise ValueError(Message(NAMED_TWICE, name, Setting(types[name]), Setting(kind)))
+    for name in named(options.levels, names, "levels"):
         if types.setdefault(name, "rounded") == "count":
-            raise ValueError(f"{name!r} is named in both --count and --levels. Choose one.")
+            raise ValueError(Message(NAMED_TWICE, name, Setting("count"), Setting("levels")))
     return types

@@ -8,19 +8,17 @@ import pandas as pd
 
 from ..table import IDENTIFYING
 from .cells import Cells
+from .formats.statistical import as_dates
 from .numbers import MISSING
 from .reader import Spreadsheet
 from .roles import is_padded
-from .statistical import as_dates
 
 PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}")
 
 
-def _may_have_lost_spellings(sheet: Spreadsheet, cells: Cells) -> bool:
-    """Whether parsed whole numbers may stand for 007, or for more digits than a float holds."""
-    if not cells.num_parsed or cells.has_fractions:
-        return False
-    return sheet.source.has_padded_numbers or bool(np.nanmax(np.abs(cells.parsed)) >= 2**53)
+def _may_have_lost_spellings(cells: Cells) -> bool:
+    """Parsed whole numbers may stand for 007, or for more digits than a float holds."""
+    return bool(cells.num_parsed) and not cells.has_fractions
 
 
 def _as_integers(cells: Cells) -> pd.Series | None:
@@ -37,19 +35,19 @@ def _as_integers(cells: Cells) -> pd.Series | None:
 
 
 def _identifiers(sheet: Spreadsheet, name: str, cells: Cells) -> pd.Series:
-    """Nothing but an empty cell is a gap, or among numbers a usual spelling of one."""
+    """Nothing but an empty cell is missing, or among numbers a usual spelling of one."""
     if (integers := _as_integers(cells)) is not None:
         return integers
     cells = cells.spelled_out()
-    is_gap = cells.spellings == ""
+    is_missing = cells.spellings == ""
     if all(cell.lower() in MISSING or re.fullmatch(r"-?[\d.]+", cell) for cell in cells.spellings):
-        is_gap = np.array([cell.lower() in MISSING for cell in cells.spellings])
-        sheet.gaps[name] = [cell for cell in cells.spellings[is_gap] if cell]
-    return pd.Series(np.where(is_gap, np.nan, cells.shown)[cells.codes])
+        is_missing = np.array([cell.lower() in MISSING for cell in cells.spellings])
+        sheet.missing[name] = [cell for cell in cells.spellings[is_missing] if cell]
+    return pd.Series(np.where(is_missing, np.nan, cells.shown)[cells.codes])
 
 
 def _declared(sheet: Spreadsheet, name: str, is_identifier: bool) -> pd.Series | None:
-    """A column of a file that declares its types, unless it is text or holds the user's codes for gaps."""
+    """A column of a file that declares its types, unless it is text or holds the user's missing codes."""
     typed, column = sheet.source.typed, sheet.columns[name]
     if typed is None or (
         name in sheet.categoricals and typed.frame[name].dtype not in (bool, object, "boolean")
@@ -71,8 +69,8 @@ def _declared(sheet: Spreadsheet, name: str, is_identifier: bool) -> pd.Series |
 def other_columns(sheet: Spreadsheet, names: Collection[str]) -> dict[str, pd.Series]:
     """Numbers where every cell is one beyond doubt, and else the cells as they stand."""
     found, words, source = {}, [], sheet.source
-    identifiers = {n for n in names if sheet.roles[n] in IDENTIFYING and not sheet.columns[n].gaps.own}
-    unsure = [n for n in names if _may_have_lost_spellings(sheet, source.cells[n])]
+    identifiers = {n for n in names if sheet.roles[n] in IDENTIFYING and not sheet.columns[n].missing.own}
+    unsure = [n for n in names if _may_have_lost_spellings(source.cells[n])]
     unsure += [n for n in identifiers if n not in unsure and _as_integers(source.cells[n]) is None]
     cells = source.cells | source.as_spelled(unsure)
     for name in names:

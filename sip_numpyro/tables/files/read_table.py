@@ -12,7 +12,7 @@ from ...system.caution import DataWarning, warn
 from ..keywords import checked_limits
 from ..levels import plain
 from ..table import listed
-from .notes import Caution, as_keywords
+from .notes import Caution
 from .options import Options, column_types, named
 from .other_columns import other_columns
 from .reader import Spreadsheet, read_spreadsheet
@@ -65,15 +65,14 @@ def _whole(sheet: Spreadsheet) -> pd.DataFrame:
     if keys := named(sheet.options.identifiers, sheet.columns, "index"):
         return frame.set_index(keys)
     if (index := sheet.source.index) is not None:
-        # Where the index is a column too, one name for both would make a join on it ambiguous.
-        return frame.set_axis(index.set_names([None] * index.nlevels))
+        return frame.drop(columns=list(sheet.source.index_columns)).set_axis(index)
     return frame
 
 
 def read_table(path: str | os.PathLike, *, index: Any = None, **options: Any) -> pd.DataFrame:
     """Read a CSV, TSV, xlsx, Parquet, SPSS or Stata file as the command does, and keep all of its columns.
 
-    Identifiers and text stay as they are, declared missing values become gaps, and value labels become
+    Identifiers and text stay as they are, declared missing values become NaN, and value labels become
     categories. Every line that is skipped draws a warning. ``attrs`` of the result has ``"columns"``, those
     that the command would cluster; ``"left_out"``, the others with the reasons; ``"notes"`` on what was
     skipped, guessed or read as missing; and the file's ``"value_labels"`` and ``"column_labels"``. If an
@@ -93,20 +92,15 @@ def read_table(path: str | os.PathLike, *, index: Any = None, **options: Any) ->
     (['pain', 'height'], 1.8, 'high')
     """
     given = _options(index, options)
-    try:
-        frame = _whole(sheet := read_spreadsheet(Path(path), given, may_be_empty=True))
-    except ValueError as error:
-        if (message := as_keywords(str(error))) != str(error):
-            error.add_note(f"In Python: {message.partition('. ')[2] or message}")
-        raise
+    frame = _whole(sheet := read_spreadsheet(Path(path), given, may_be_empty=True))
     for note in sheet.notes:
         if isinstance(note, Caution):
-            warn(as_keywords(note), DataWarning)
+            warn(note, DataWarning)
     typed = sheet.source.typed
     frame.attrs = {
         "columns": list(sheet.numbers),
-        "left_out": sheet.left_out,
-        "notes": list(map(as_keywords, sheet.notes)),
+        "left_out": {name: str(reason) for name, reason in sheet.left_out.items()},
+        "notes": list(map(str, sheet.notes)),
         "value_labels": dict(typed.value_labels) if typed else {},
         "column_labels": dict(typed.column_labels) if typed else {},
         **({"weights": typed.weights} if typed and typed.weights else {}),

@@ -8,29 +8,43 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ...system.messages import Message, Setting, joined
 from ..cells import FEW_LEVELS
-from ..survey_columns import WEIGHTS, counting_columns, judged_rows, may_count_rows
+from ..survey_columns import TAKEN_BY, WEIGHTS, counting_columns, judged_rows, may_count_rows
 from ..table import listed
 from .codes import NON_ANSWER
 from .column import Column
-from .identifiers import survey_metadata
-from .measurements import caution_about_shared_codes, decimal_mark, doubt_about_codes, read_measurements
+from .formats.statistical import with_labels
+from .measurements import (
+    ask_for_order,
+    caution_about_shared_codes,
+    decimal_mark,
+    doubt_about_codes,
+    read_measurements,
+)
+from .names import survey_metadata
 from .notes import Caution
 from .numbers import Kind
-from .options import Options, column_types, gaps_by_column, named
+from .options import Options, column_types, missing_by_column, named
 from .roles import has_few_codes, why_not
 from .source import NUMBER_TYPES, Source, read_source
-from .statistical import with_labels
 from .words import Words, read_declared_levels, read_words
 
-FEW_CODES = "a few codes; name it in --columns to use it"
-CATEGORIES = "categories; name it in --categorical to use it"
+FEW_CODES = Message("a few codes; name it in {} to use it", Setting("columns"))
+CATEGORIES = Message("categories; name it in {} to use it", Setting("categorical"))
+SET_ASIDE_AS = {
+    "--outcomes": "an outcome",
+    "--predictors": "a predictor",
+    "--known-labels": "known labels",
+    "--weights": "used as weights",
+    "--frequencies": "used as frequencies",
+}
 DATE_TYPES = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
 
 
 @dataclasses.dataclass
 class Spreadsheet:
-    """A file's columns. Each is read when it is asked for, which adds to ``notes`` and ``gaps``."""
+    """A file's columns. Each is read when it is asked for, which adds to ``notes`` and ``missing``."""
 
     source: Source
     options: Options
@@ -40,18 +54,21 @@ class Spreadsheet:
     roles: dict[str, str | None] = dataclasses.field(default_factory=dict)  # why each is no measurement
     numbers: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)  # the columns to cluster
     left_out: dict[str, str] = dataclasses.field(default_factory=dict)
-    gaps: dict[str, list[str]] = dataclasses.field(default_factory=dict)  # the spellings that became gaps
-    gaps_in_numbers: set[str] = dataclasses.field(default_factory=set)
+    missing: dict[str, list[str]] = dataclasses.field(
+        default_factory=dict
+    )  # the spellings that were read as missing
+    missing_in_numbers: set[str] = dataclasses.field(default_factory=set)
     decimal: str | None = "."  # the mark that the file suggests
 
     @property
     def notes(self) -> list[str]:
         columns: dict[str, list[str]] = {}
-        for name, spellings in self.gaps.items():
+        for name, spellings in self.missing.items():
             for spelling in spellings:
                 columns.setdefault(spelling, []).append(name)
-        gaps = "; ".join(f"{spelling!r} in {listed(names, 30)}" for spelling, names in columns.items())
-        return [*dict.fromkeys(self.source.notes), *[f"Read as missing: {gaps}."] * bool(gaps)]
+        missing = "; ".join(f"{spelling!r} in {listed(names, 30)}" for spelling, names in columns.items())
+        notes = list(dict.fromkeys(self.source.notes))
+        return [*notes, f"Read as missing: {missing}."] if missing else notes
 
     @property
     def censored(self) -> list[str]:
@@ -68,10 +85,10 @@ class Spreadsheet:
         if doubt := doubt_about_codes(column, found, self.labels(name)):
             if is_clustered:
                 raise ValueError(doubt)
-            self.source.notes.append(Caution(doubt))
+            self.source.notes.append(Caution("{}", doubt))
         self.source.notes.extend(caution_about_shared_codes(column, found))
-        self.gaps[name] = found.gaps
-        self.gaps_in_numbers.update(found.gaps)
+        self.missing[name] = found.missing
+        self.missing_in_numbers.update(found.missing)
         return pd.Series(found.values, copy=False)
 
     def words(self, names: Collection[str], as_levels: bool) -> dict[str, pd.Series]:
@@ -82,11 +99,14 @@ class Spreadsheet:
                 words = read_declared_levels(column, self.categoricals[name], order)
                 self.source.notes.extend(_non_answers_in_order(name, words))
             else:
-                in_numbers = None if self.source.typed else self.gaps_in_numbers
+                in_numbers = None if self.source.typed else self.missing_in_numbers
                 words = read_words(
                     dataclasses.replace(column, cells=spelled[name]), as_levels, order, in_numbers
                 )
-            found[name], self.gaps[name] = words.values, sorted({*words.gaps, *self.gaps.get(name, ())})
+            found[name], self.missing[name] = (
+                words.values,
+                sorted({*words.missing, *self.missing.get(name, ())}),
+            )
             self.source.notes.extend(words.notes)
         return found
 
@@ -95,8 +115,10 @@ def _non_answers_in_order(name: str, words: Words) -> list[str]:
     levels = words.values.cat.categories if words.values.cat.ordered else ()
     return [
         Caution(
-            f"The ordered levels of {name!r} include {level!r}. If it is no answer, pass --na "
-            f'"{name}={level}".'
+            "The ordered levels of {!r} include {!r}. If it is no answer, pass {}.",
+            name,
+            level,
+            Setting("na", {name: level}),
         )
         for level in levels
         if isinstance(level, str) and NON_ANSWER.fullmatch(level)
@@ -106,11 +128,11 @@ def _non_answers_in_order(name: str, words: Words) -> list[str]:
 def _columns(source: Source, options: Options) -> dict[str, Column]:
     with_sign = [entry for entry in options.na if "=" in entry]
     spellings = {e for e in with_sign if any((cells.spellings == e).any() for cells in source.cells.values())}
-    gaps = gaps_by_column(options.na, source.cells, spellings)
+    missing = missing_by_column(options.na, source.cells, spellings)
     for name, labels in source.typed.value_labels.items() if source.typed else ():
-        if name in gaps:
-            gaps[name] = gaps[name].with_labels(labels)
-    return {name: Column(name, cells, source.lines, gaps[name]) for name, cells in source.cells.items()}
+        if name in missing:
+            missing[name] = missing[name].with_labels(labels)
+    return {name: Column(name, cells, source.lines, missing[name]) for name, cells in source.cells.items()}
 
 
 def _declared_categoricals(sheet: Spreadsheet) -> dict[str, pd.Series]:
@@ -121,10 +143,10 @@ def _declared_categoricals(sheet: Spreadsheet) -> dict[str, pd.Series]:
         if values.dtype == "category" or pd.api.types.infer_dtype(values) == "boolean":
             found[name] = values
         elif typed and name in typed.value_labels and not is_score:
-            gaps = sheet.columns[name].gaps
-            if (labelled := with_labels(typed, name, values, gaps)) is not None:
+            missing = sheet.columns[name].missing
+            if (labelled := with_labels(typed, name, values, missing)) is not None:
                 found[name] = labelled
-                sheet.gaps[name] = [f"{code:.12g}" for code in gaps.codes if (values == code).any()]
+                sheet.missing[name] = [f"{code:.12g}" for code in missing.codes if (values == code).any()]
     return found
 
 
@@ -166,16 +188,16 @@ def _counting_columns(sheet: Spreadsheet, reasons: dict[str, str | None]) -> dic
 def _reasons(sheet: Spreadsheet) -> dict[str, str | None]:
     """Why each column is left out, if it is. Those that the user chose come first, in that order."""
     options, names = sheet.options, sheet.columns
-    chosen = dict.fromkeys(named(options.columns, names, "--columns"))
+    chosen = dict.fromkeys(named(options.columns, names, "columns"))
     excluded, keys = (
-        set(named(options.exclude, names, "--exclude")),
+        set(named(options.exclude, names, "exclude")),
         named(options.identifiers, names, "index"),
     )
     unwanted = dict.fromkeys(survey_metadata(names), "survey metadata") | dict.fromkeys(
         sheet.source.hidden, "hidden"
     )
     aside = {
-        name: f"named in {flag}"
+        name: SET_ASIDE_AS[flag]
         for flag, given in options.set_aside.items()
         for name in named(given, names, flag)
     }
@@ -183,9 +205,9 @@ def _reasons(sheet: Spreadsheet) -> dict[str, str | None]:
 
     def reason(name: str) -> str | None:
         if name in keys:
-            if sheet.columns[name].gaps.own:
+            if sheet.columns[name].missing.own:
                 raise ValueError(
-                    f"--na names {name!r}, which is the index. An identifier has no codes for gaps."
+                    f"na= names {name!r}, which is the index. An identifier has no codes for missing values."
                 )
             return "identifier"
         if name in aside:
@@ -203,9 +225,13 @@ def _reasons(sheet: Spreadsheet) -> dict[str, str | None]:
     reasons = {name: reason(name) for name in {**chosen, **names}}
     for name, kind in _counting_columns(sheet, reasons).items():
         if name not in aside and name not in keys and name not in excluded:
-            flag = "--weights" if kind == WEIGHTS else "--frequencies"
             if reasons[name] or not (name in chosen or name in sheet.column_types or name in options.limits):
-                reasons[name] = f"{kind}; name it in {flag} to use it as such, or in --columns to cluster it"
+                reasons[name] = Message(
+                    "{}; pass it to {} to use it as such, or name it in {} to cluster it",
+                    kind,
+                    TAKEN_BY[kind],
+                    Setting("columns"),
+                )
             elif sheet.source.typed and name == sheet.source.typed.weights:
                 sheet.source.notes.append(
                     Caution(f"The file weights its cases by {name!r}, which is being clustered.")
@@ -239,10 +265,7 @@ def _clustered(sheet: Spreadsheet, used: list[str]) -> dict[str, pd.Series]:
         if kind in ("rounded", "count") and values.cat.categories.dtype.kind in "iufb":
             found[name] = values.astype(float)
         elif kind == "count" or (kind == "rounded" and not values.cat.ordered):
-            raise ValueError(
-                f"{name!r} holds words that have no order. Give it with --levels {name}=LOWEST,...,HIGHEST, "
-                "or name the column in --categorical."
-            )
+            raise ValueError(joined(f"{name!r} holds words that have no order.", ask_for_order(name)))
     return {name: found[name] for name in used}
 
 
@@ -253,7 +276,9 @@ def _answers(sheet: Spreadsheet, reasons: dict[str, str | None]) -> list[str]:
         if name in sheet.categoricals:
             return sheet.categoricals[name].nunique()
         column = sheet.columns[name]
-        return int((column.kinds != Kind.GAP).sum()) if len(column.cells.spellings) < 2 * FEW_LEVELS else 0
+        return (
+            int((column.kinds != Kind.MISSING).sum()) if len(column.cells.spellings) < 2 * FEW_LEVELS else 0
+        )
 
     most = min(FEW_LEVELS, len(sheet.source.lines) / 2)
     return [
@@ -287,9 +312,11 @@ def read_spreadsheet(path: Path, options: Options, may_be_empty: bool = False) -
     )
     sheet.column_types = {name: kind for name, kind in sheet.column_types.items() if name in sheet.numbers}
     if sheet.numbers.empty and not may_be_empty:
-        in_words = ", ".join(f"{name} ({reason})" for name, reason in list(sheet.left_out.items())[:30])
+        in_words = joined(
+            *(Message("{} ({})", *item) for item in list(sheet.left_out.items())[:30]), separator=", "
+        )
+        flags = map(Setting, ("columns", "categorical", "levels"))
         raise ValueError(
-            f"No column is left to cluster: {in_words}. Choose some with --columns, --categorical or "
-            "--levels."
+            Message("No column is left to cluster: {}. Choose some with {}, {} or {}.", in_words, *flags)
         )
     return sheet

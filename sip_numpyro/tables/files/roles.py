@@ -6,17 +6,17 @@ import re
 import numpy as np
 import pandas as pd
 
+from ...system.messages import Message, Setting
 from .cells import Cells
 from .column import Column
-from .dates import holds_dates
-from .identifiers import names_an_identifier
+from .names import holds_dates, names_an_identifier
 from .numbers import NUMERIC, Kind
-from .options import Gaps
+from .options import MissingCodes
 
 # A column with fewer numbers than this among its filled cells is text; with more, the rest are mistakes.
 NUMERIC_SHARE = 0.7
 MOST_CODES = 5
-NUMBERED_DATES = "dates written as numbers; name it in --columns to cluster it"
+NUMBERED_DATES = Message("dates written as numbers; name it in {} to cluster it", Setting("columns"))
 # A column with more spellings than this is first judged by as many of its cells.
 SAMPLE = 1000
 DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+Z-]+)?|\d\d?([./])\d\d?\2\d{4}( [\d:]+)?|\d\d:\d\d:\d\d")
@@ -25,7 +25,7 @@ DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+Z-]+)?|\d\d?([./])\d\d?\2\d{4}( [\
 def _are_distinct(column: Column) -> bool:
     spelled = np.where(column.kinds == Kind.NUMBER, column.cells.readings.under(".", or_other=True), np.nan)
     values = column.cells.filled_with(spelled)
-    values = values[~np.isnan(values) & ~np.isin(values, column.gaps.codes)]
+    values = values[~np.isnan(values) & ~np.isin(values, column.missing.codes)]
     return bool((values[1:] > values[:-1]).all() or len(pd.unique(values)) == len(values))
 
 
@@ -64,9 +64,9 @@ def _reason_among_numbers(column: Column, is_unnamed_first: bool) -> str | None:
     cells, is_number = column.cells, column.kinds == Kind.NUMBER
     spelled = cells.readings.under(".", or_other=True)[is_number]
     ends = used = [f.reduce(np.append(spelled, f.reduce(cells.parsed))) for f in (np.fmin, np.fmax)]
-    if column.gaps.codes or ends[0] == ends[1]:
+    if column.missing.codes or ends[0] == ends[1]:
         values = np.append(spelled, cells.parsed)
-        values = values[~np.isnan(values) & ~np.isin(values, column.gaps.codes)]
+        values = values[~np.isnan(values) & ~np.isin(values, column.missing.codes)]
         if not (len(values) and values.min() < values.max()) and not column.count(Kind.TEXT):
             return "constant" if len(values) else "empty"
         used = [values.min(), values.max()] if len(values) else used
@@ -89,9 +89,9 @@ def _reason_among_numbers(column: Column, is_unnamed_first: bool) -> str | None:
 
 
 def why_not(column: Column, is_unnamed_first: bool) -> str | None:
-    """Codes for gaps do not apply to an identifier, so it is recognised without them."""
-    if column.gaps.codes and not column.gaps.own:
-        reason = _reason(dataclasses.replace(column, gaps=Gaps()), is_unnamed_first)
+    """Codes for missing values do not apply to an identifier, so it is recognised without them."""
+    if column.missing.codes and not column.missing.own:
+        reason = _reason(dataclasses.replace(column, missing=MissingCodes()), is_unnamed_first)
         if reason in ("identifier", "row numbers"):
             return reason
     return _reason(column, is_unnamed_first)

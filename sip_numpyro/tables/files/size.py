@@ -1,5 +1,8 @@
 """The largest tables that are read, and a bar for those that take long."""
 
+import contextlib
+import io
+
 from tqdm import tqdm
 
 from ...system.memory import available_memory
@@ -24,6 +27,7 @@ def check_size(num_rows: int, num_columns: int) -> None:
         )
 
 
-def reading_bar(num_bytes: int, quiet: bool) -> tqdm:
-    options = {"unit": "B", "unit_scale": True, "leave": False, "delay": QUIET_SECONDS}
-    return tqdm(desc="Reading", total=num_bytes, disable=quiet, **options)
+def watched(content: bytes, quiet: bool, passes: int = 1) -> contextlib.AbstractContextManager:
+    """The bytes as a file, which moves a bar as it is read."""
+    options = {"desc": "Reading", "leave": False, "delay": QUIET_SECONDS, "disable": quiet}
+    return tqdm.wrapattr(io.BytesIO(content), "read", passes * len(content), **options)

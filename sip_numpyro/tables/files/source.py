@@ -11,12 +11,12 @@ from ...system.files import refusal
 from ..frames import as_double
 from ..table import is_plain_count
 from .cells import Cells, Grid
-from .delimited import TextFile
-from .layout import Layout, distinct_names, find_layout
+from .formats.statistical import Typed
+from .formats.text import TextFile
+from .formats.typed import read_typed, typed_format
+from .formats.workbook import read_workbook
+from .lines.layout import Layout, distinct_names, find_layout
 from .options import Options
-from .statistical import Typed
-from .typed import read_typed, typed_format
-from .workbook import read_workbook
 
 NUMBER_TYPES = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 REFUSED = {
@@ -36,7 +36,6 @@ class Source:
     has_header: bool = True
     # Of a text file: it reads columns again, with the spellings that the parser did not keep.
     respell: Callable[[Collection[str]], dict[str, Cells]] | None = None
-    has_padded_numbers: bool = False
     # Of a file that declares its types: those, and the index that it stores with the columns that hold it.
     typed: Typed | None = None
     index: pd.Index | None = None
@@ -60,31 +59,24 @@ def _from_grid(grid: Grid, layout: Layout, notes: list[str]) -> Source:
 
 def _from_text(path: Path, options: Options) -> Source:
     notes: list[str] = []
-    file = TextFile.open(path, options.encoding, options.delimiter, options.quiet, notes)
-    if not len((grid := file.read(options.decimal)).lines):
+    file = TextFile.open(path, options, notes)
+    if not len((grid := file.read()).lines):
         raise ValueError("The file is empty.")
-    layout, width = (
-        find_layout(grid, options.header, options.gap_words, file.delimiter, notes),
-        len(grid.columns),
-    )
+    layout = find_layout(grid, options.header, options.missing_words, file.delimiter, notes)
+    source = _from_grid(grid, layout, notes)
 
     def respell(names: Collection[str]) -> dict[str, Cells]:
         chosen = {position: name for position, name in layout.names.items() if name in names}
-        text = file.read_as_text(width, chosen)
-        return {name: Cells.of_text(text.pop(position)[layout.rows]) for position, name in chosen.items()}
+        columns = (cells.take(source.lines - 1) for cells in file.read_as_text(chosen))
+        return dict(zip(chosen.values(), columns, strict=True))
 
-    return dataclasses.replace(
-        _from_grid(grid, layout, notes),
-        delimiter=file.delimiter,
-        respell=respell,
-        has_padded_numbers=file.has_padded_numbers,
-    )
+    return dataclasses.replace(source, delimiter=file.delimiter, respell=respell)
 
 
 def _from_workbook(path: Path, options: Options) -> Source:
     notes: list[str] = []
     grid, hidden = read_workbook(path, options.sheet, options.quiet, notes)
-    layout = find_layout(grid, options.header, options.gap_words, None, notes)
+    layout = find_layout(grid, options.header, options.missing_words, None, notes)
     names = frozenset(name for position, name in layout.names.items() if position in hidden)
     return dataclasses.replace(_from_grid(grid, layout, notes), hidden=names)
 

@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...system.messages import Message, Setting
 from ..levels import normalized, plain
 from ..table import listed
 from .column import Column
 from .notes import Caution
 from .numbers import MISSING, values_of
-from .options import Gaps
+from .options import MissingCodes
 
-# Words that a column of numbers would count as gaps, but that are answers among categories.
+# Words that a column of numbers would count as missing, but that are answers among categories.
 ANSWERS = {"none", "nil", "unknown"}
-# Spellings of a gap that are levels in some columns, and what shows it: another level of the same make.
+# Spellings of a missing value that may be a level, and what shows it: another level of the same make.
 KINDRED = {
     **dict.fromkeys(["-", "--", "–", "—"], re.compile(r"\(?[+±]+\)?|\+/-|\+ve|(?i:pos(itive?)?)")),
     "NA": re.compile(r"[A-Z]{2}"),
@@ -31,23 +32,25 @@ MOST_LEVELS = 1000
 
 class Words(NamedTuple):
     values: pd.Series
-    gaps: list[str]  # the spellings that became gaps
+    missing: list[str]  # the spellings that were read as missing
     notes: list[str]
 
 
-def _is_users_gap(level: Any, gaps: Gaps) -> bool:
+def _is_declared_missing(level: Any, missing: MissingCodes) -> bool:
     text = str(level)
-    return text.lower() in gaps.words or bool(gaps.codes and set(values_of([text])) & set(gaps.codes))
+    return text.lower() in missing.words or bool(
+        missing.codes and set(values_of([text])) & set(missing.codes)
+    )
 
 
-def _usual_gaps(column: Column, spellings: list[str], in_numbers: set[str]) -> tuple[set[str], list[str]]:
-    """The usual spellings of a gap that are gaps here. ``in_numbers`` are those of the columns of numbers."""
+def _usual_missing(column: Column, spellings: list[str], in_numbers: set[str]) -> tuple[set[str], list[str]]:
+    """The usual spellings of a missing value that mean one here. ``in_numbers`` do so among numbers."""
     found = {cell for cell in spellings if len(cell) < 9 and cell.lower() in MISSING}
     others = [cell for cell in spellings[:MOST_LEVELS] if cell not in found]
     found = {
         cell
         for cell in found
-        if cell and cell.lower() not in ANSWERS and not _is_users_gap(cell, column.gaps)
+        if cell and cell.lower() not in ANSWERS and not _is_declared_missing(cell, column.missing)
     }
     levels = set()
     for cell in found & KINDRED.keys():
@@ -57,15 +60,21 @@ def _usual_gaps(column: Column, spellings: list[str], in_numbers: set[str]) -> t
             levels.add(cell)
     notes: list[str] = []
     if levels:
-        flag = f"--na {column.name}={min(levels)}"
-        note = f"In {column.name!r}, {listed(sorted(levels))} counts as a level. If it is a gap, pass {flag}."
+        note = Message(
+            "In {!r}, {} counts as a level. If it is missing, pass {}.",
+            column.name,
+            listed(sorted(levels)),
+            Setting("na", {column.name: min(levels)}),
+        )
         is_sure = "+" in "".join(others) and not (levels & in_numbers or any(map(str.isalpha, levels)))
-        notes.append(note if is_sure else Caution(note))
+        notes.append(note if is_sure else Caution("{}", note))
     if doubtful := sorted(cell for cell in found - levels - in_numbers if cell.lower() not in ERROR_VALUES):
         notes.append(
             Caution(
-                f"In {column.name!r}, {listed(doubtful)} became a gap. To keep it as a level, pass --na "
-                f"{column.name}= with nothing after the sign."
+                "In {!r}, {} was read as missing. To keep it as a level, pass {} as it stands.",
+                column.name,
+                listed(doubtful),
+                Setting("na", {column.name: []}),
             )
         )
     return found - levels, notes
@@ -80,7 +89,7 @@ def _lookalikes(name: str, levels: Sequence[Any]) -> list[str]:
             ].append(level)
     alike = [level for group in groups.values() if len(group) > 1 for level in group]
     message = f"In {name!r}, {listed(alike)} count as different levels. Retype any that are one."
-    return [Caution(message)] * bool(alike)
+    return [Caution(message)] if alike else []
 
 
 def _as_numbers(levels: list[str]) -> list[Any] | None:
@@ -94,23 +103,31 @@ def _as_numbers(levels: list[str]) -> list[Any] | None:
 
 
 def _recoded(codes: np.ndarray, found: list[Any], levels: list[Any], ordered: bool) -> pd.Series:
-    """``codes`` point into ``found``, and -1 is a gap. So is whatever ``levels`` lacks."""
+    """``codes`` point into ``found``, and -1 is missing. So is whatever ``levels`` lacks."""
     places = {level: place for place, level in enumerate(levels)}
     new = np.array([*(places.get(cell, -1) for cell in found), -1])[codes]
     return pd.Series(pd.Categorical.from_codes(new, levels, ordered=ordered))
 
 
 def _in_order(
-    column: Column, codes: np.ndarray, found: list[Any], gaps: set, order: Sequence[str]
+    column: Column, codes: np.ndarray, found: list[Any], missing: set, order: Sequence[str]
 ) -> pd.Series:
     levels = [normalized(level) for level in order]
-    is_unknown = np.array([*(cell not in gaps and str(cell) not in levels for cell in found), False])[codes]
+    is_unknown = np.array([*(cell not in missing and str(cell) not in levels for cell in found), False])[
+        codes
+    ]
     if is_unknown.any():
         row = is_unknown.argmax()
         raise ValueError(
-            f"Line {column.lines[row]} of column {column.name!r} holds {found[codes[row]]!r}, which is not "
-            f"among its levels {listed(levels, 12)}. Add it there, or pass "
-            f'--na "{column.name}={found[codes[row]]}".'
+            Message(
+                "Line {} of column {!r} holds {!r}, which is not among its levels {}. Add it there, or "
+                "pass {}.",
+                column.lines[row],
+                column.name,
+                found[codes[row]],
+                listed(levels, 12),
+                Setting("na", {column.name: found[codes[row]]}),
+            )
         )
     return _recoded(codes, list(map(str, found)), levels, ordered=True)
 
@@ -118,7 +135,7 @@ def _in_order(
 def read_words(
     column: Column, as_levels: bool, order: Sequence[str] | None, in_numbers: set[str] | None
 ) -> Words:
-    """Text, or a categorical if ``as_levels``. ``in_numbers`` is None where the file declares its gaps."""
+    """Text, or a categorical if ``as_levels``. ``in_numbers`` is None if the file declares its types."""
     cells = column.cells.spelled_out()
     is_repeated = as_levels or 2 * len(cells.spellings) <= len(cells)
     if as_levels:
@@ -127,20 +144,20 @@ def read_words(
     found = list(map(normalized, cells.shown) if is_repeated else cells.shown)
     listed_levels = set(map(normalized, order or ()))
     unlisted = [cell for cell in found if cell not in listed_levels] if order else found
-    gaps: set[str] = set()
+    missing: set[str] = set()
     notes: list[str] = []
-    if in_numbers is not None and not column.gaps.is_exhaustive:
-        gaps, notes = _usual_gaps(column, unlisted, in_numbers)
-    if column.gaps.given:
-        gaps |= {cell for cell in unlisted if _is_users_gap(cell, column.gaps)}
-    spellings = sorted(gaps - {""})
-    gaps.add("")
+    if in_numbers is not None and not column.missing.is_exhaustive:
+        missing, notes = _usual_missing(column, unlisted, in_numbers)
+    if column.missing.given:
+        missing |= {cell for cell in unlisted if _is_declared_missing(cell, column.missing)}
+    spellings = sorted(missing - {""})
+    missing.add("")
     if order:
-        return Words(_in_order(column, cells.codes, found, gaps, order), spellings, notes)
-    levels = sorted(set(found) - gaps) if is_repeated else []
+        return Words(_in_order(column, cells.codes, found, missing, order), spellings, notes)
+    levels = sorted(set(found) - missing) if is_repeated else []
     notes += _lookalikes(column.name, levels)
     if not as_levels:
-        text = pd.Series([np.nan if cell in gaps else cell for cell in found])
+        text = pd.Series([np.nan if cell in missing else cell for cell in found])
         return Words(pd.Series(text.array.take(cells.codes)), spellings, notes)
     values = _recoded(cells.codes, found, levels, ordered=False)
     may_be_numbers = in_numbers is not None or column.cells.num_parsed
@@ -154,15 +171,15 @@ def read_declared_levels(column: Column, declared: pd.Series, order: Sequence[st
     values = declared.astype("category")
     found = [normalized(level) if isinstance(level, str) else level for level in values.cat.categories]
     is_boolean = pd.api.types.infer_dtype(found) == "boolean"
-    gaps = {
+    missing = {
         level
         for level in found
-        if level == "" or (not is_boolean and _is_users_gap(plain(level), column.gaps))
+        if level == "" or (not is_boolean and _is_declared_missing(plain(level), column.missing))
     }
-    spellings, codes = sorted(str(plain(level)) for level in gaps - {""}), values.cat.codes.to_numpy()
+    spellings, codes = sorted(str(plain(level)) for level in missing - {""}), values.cat.codes.to_numpy()
     if order:
-        return Words(_in_order(column, codes, list(map(plain, found)), gaps, order), spellings, [])
-    levels = [level for level in dict.fromkeys(found) if level not in gaps]
+        return Words(_in_order(column, codes, list(map(plain, found)), missing, order), spellings, [])
+    levels = [level for level in dict.fromkeys(found) if level not in missing]
     if levels != list(values.cat.categories):
         values = _recoded(codes, found, levels, values.cat.ordered)
     return Words(values, spellings, _lookalikes(column.name, levels))

@@ -43,7 +43,9 @@ def test_spellings_of_a_gap_that_are_levels(cells, options, with_column):
 @pytest.mark.parametrize("gap", ["NA", "-", "?", "missing"])
 def test_a_gap_among_words_is_reported_and_can_be_kept(gap, with_column):
     path = with_column(["yes", "no", gap, ""])
-    with pytest.warns(DataWarning, match=r"became a gap. To keep it as a level, pass na=\{'x': \[\]\}"):
+    with pytest.warns(
+        DataWarning, match=r"was read as missing. To keep it as a level, pass na=\{'x': \[\]\}"
+    ):
         table = sip.read_table(path, categorical="x")
     assert table.x.isna().sum() == 12 and f"Read as missing: {gap!r} in 'x'." in table.attrs["notes"]
     kept = sip.read_table(path, categorical="x", na={"x": []}).x
@@ -72,7 +74,7 @@ def test_ratings_in_words(name, with_column):
     with pytest.raises(ValueError, match="holds 'severe', which is not among its levels"):
         sip.read_table(path, levels={"x": order[:3]})
     assert sip.read_table(path, levels={"x": order[:3]}, na={"x": "severe"}).x.isna().sum() == 8
-    with pytest.raises(ValueError, match="--levels x="):
+    with pytest.raises(ValueError, match="levels={'x': "):
         sip.read_table(path, rounded="x")
 
 
@@ -89,7 +91,7 @@ def test_cells_beyond_limits_of_detection(with_column):
     table = sip.read_table(path, limits={"titre": (5, 200)})
     assert len(table) == 40 and table.titre.iloc[[0, 2, 3, -4, -1]].tolist() == [5, 5, 8, 190, 200]
     for limits in ({}, {"titre": (4, 200)}, {"titre": (5, None)}):
-        with pytest.raises(ValueError, match="--limits titre=5:200"):
+        with pytest.raises(ValueError, match=r"limits={'titre': \(5, 200\)}"):
             sip.read_table(path, limits=limits)
     with pytest.raises(ValueError, match=r"SIPMixture\(limits=\{'titre': \(5.0, 200.0\)\}\)"):
         sip.SIPKernel().init(jax.random.key(0), 1, model_args=(table[["titre"]],))
@@ -106,7 +108,7 @@ def test_codes_go_by_column_and_spare_identifiers(name, options, tmp_path):
     WRITERS[name](frame, tmp_path / name)
     table = sip.read_table(tmp_path / name, na={"q1": 99}, **options).reset_index()
     assert table[list(frame)].isna().sum().tolist() == [0, 0, 3]
-    with pytest.warns(DataWarning, match="99 became a gap in 'mass', although"):
+    with pytest.warns(DataWarning, match="99 was read as missing in 'mass', although"):
         table = sip.read_table(tmp_path / name, na=99, **options).reset_index()
     assert table.id.tolist() == frame.id.tolist() and table.q1.isna().sum() == 3
 
@@ -119,7 +121,7 @@ def test_an_index_keeps_what_looks_like_a_gap(with_column):
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"na": {"y": 9}}, ValueError, "--na names 'y'"),
+        ({"na": {"y": 9}}, ValueError, "na= names 'y'"),
         ({"na": {"x": 9}, "index": "x"}, ValueError, "is the index"),
         ({"levels": ["a", "b"]}, TypeError, "dict of lists"),
         ({"levels": {"x": {"a", "b"}}}, TypeError, "dict of lists"),

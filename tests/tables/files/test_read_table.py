@@ -104,7 +104,7 @@ def test_an_undeclared_code_is_refused_and_can_be_named(tmp_path):
 def test_a_text_file_keeps_identifiers_text_and_codes(tmp_path):
     lines = [f"{row:03};{['none', 'NA', 'Some'][row % 3]};{row % 2 + 1};{row * 1.5:.1f}" for row in range(60)]
     (tmp_path / "a.csv").write_text("\n".join(["id;drugs;arm;dose", *lines]).replace(".", ","))
-    with pytest.warns(DataWarning, match="'NA' became a gap"):
+    with pytest.warns(DataWarning, match="'NA' was read as missing"):
         table = sip.read_table(tmp_path / "a.csv")
     assert table.iloc[3].tolist() == ["003", "none", 2, 4.5] and table.drugs.isna().sum() == 20
     assert table.attrs["left_out"].keys() == {"id", "drugs", "arm"}
@@ -121,7 +121,6 @@ def test_a_text_file_keeps_identifiers_text_and_codes(tmp_path):
     [
         ("a.sav", "pyreadstat", "spss"),
         ("a.dta", "pyreadstat", "stata"),
-        ("a.parquet", "pyarrow.parquet", "parquet"),
     ],
 )
 def test_a_damaged_file_or_a_missing_reader(name, module, extra, tmp_path, monkeypatch, capsys):

@@ -1,5 +1,6 @@
 """Files as people save them."""
 
+import contextlib
 import re
 import zipfile
 from pathlib import Path
@@ -12,6 +13,7 @@ from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
 
 from sip_numpyro.cli import main
+from sip_numpyro.system.messages import for_command
 from sip_numpyro.tables.files.options import Options
 from sip_numpyro.tables.files.other_columns import as_text
 from sip_numpyro.tables.files.reader import read_spreadsheet
@@ -20,6 +22,13 @@ CLEAN = "id,name,größe,mass\n1,Zoë,1.5,3750\n2,Bo,-2.25,3800\n3,Al,0.125,\n4,
 NUMBERS = [[1.5, 3750], [-2.25, 3800], [0.125, np.nan], [10.5, 3250], [3.5, 4100]]
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 BODY = CLEAN.split("\n", 1)[1]
+
+
+@contextlib.contextmanager
+def command_stops(message):
+    with pytest.raises(ValueError) as caught:
+        yield
+    assert re.search(message, for_command(caught.value)), for_command(caught.value)
 
 
 def read(tmp_path, content, **options):
@@ -72,11 +81,15 @@ def test_headers(tmp_path):
     assert read(tmp_path, "x\n1,5\n2,25\n", delimiter=";").numbers["x"].tolist() == [1.5, 2.25]
 
 
-def test_cyrillic(tmp_path):
+def test_a_code_page_that_is_given(tmp_path):
     text = (
         CLEAN.replace("größe", "высота растения").replace("Zoë", "Наталья").replace("mass", "масса образца")
     )
-    assert list(read(tmp_path, text.encode("cp1251")).numbers) == ["высота растения", "масса образца"]
+    assert "pass its encoding=" in read(tmp_path, text.encode("cp1251")).notes[0]
+    assert list(read(tmp_path, text.encode("cp1251"), encoding="cp1251").numbers) == [
+        "высота растения",
+        "масса образца",
+    ]
 
 
 def test_workbook(tmp_path):
@@ -117,7 +130,7 @@ def test_choosing_columns(tmp_path):
     ],
 )
 def test_ambiguous_files_name_the_cause(content, message, tmp_path):
-    with pytest.raises(ValueError, match=message):
+    with command_stops(message):
         read(tmp_path, content)
 
 
@@ -144,13 +157,13 @@ def test_flawed_files_that_can_be_read(file, names):
     ("file", "message"),
     [
         ("code_with_decimals.csv", "Line 5 .* --na=-999 "),
-        ("code_above_range.csv", "Line 5 .* --na=999 "),
+        ("code_above_range.csv", "Line 5 .* --na 999 "),
         ("footnote_mark.csv", "Line 7 of column 'mass' holds '52¹'"),
         ("formulas.xlsx", "recalculate it and save"),
     ],
 )
 def test_flawed_files_that_stop(file, message):
-    with pytest.raises(ValueError, match=message):
+    with command_stops(message):
         read_spreadsheet(INPUTS / file, Options())
 
 
@@ -177,11 +190,11 @@ def test_codes_on_scales_and_in_pairs(tmp_path):
     for content, message in [
         (with_mass(9, 9, mass=ratings), "--na=9 "),
         (with_mass(-1, mass=ratings), "--na=-1 "),
-        (with_mass(998, 999), "--na=998 --na=999 "),
+        (with_mass(998, 999), "--na=998 --na 999 "),
         (with_mass(99, 99, mass=np.arange(24) * 2.5 + 18), "--na=99 "),
-        (with_mass("999%", mass=[f"{value}%" for value in ROWS["mass"]]), "--na=999 "),
+        (with_mass("999%", mass=[f"{value}%" for value in ROWS["mass"]]), "--na 999 "),
     ]:
-        with pytest.raises(ValueError, match=message):
+        with command_stops(message):
             read(tmp_path, content)
 
 
@@ -291,7 +304,7 @@ def test_cells_of_a_workbook_that_mislead(tmp_path):
         ((put("=A2"), rb"</f><v ?/>|</f><v></v>", b"</f><v>0</v>"), "Line 4 .* recalculate"),
         ((lambda sheet: setattr(sheet["A4"], "number_format", ";;;"),), "Line 4 .* format hides"),
     ]:
-        with pytest.raises(ValueError, match=message):
+        with command_stops(message):
             read_spreadsheet(edited_workbook(tmp_path, *arguments), Options())
     empty_result = put('=""'), b'<c r="A4"', b'<c r="A4" t="str"'
     assert (

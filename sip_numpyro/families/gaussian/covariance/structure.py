@@ -170,7 +170,7 @@ class Covariance(SharedPrior, ABC):
 
     @property
     def hyperparameters(self) -> list[str]:
-        return [*self.hyperpriors, *["cov_factor"] * self.has_factor]
+        return [*self.hyperpriors, "cov_factor"] if self.has_factor else list(self.hyperpriors)
 
     def start(self, given: Shared) -> Shared:
         # A factor of 0 would be a saddle point.

@@ -1,0 +1,1 @@
+"""Which lines of a sheet or a text file are data."""
