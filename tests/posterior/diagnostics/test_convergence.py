@@ -58,8 +58,8 @@ def test_chains_that_pass_seldom_between_two_partitions_have_few_effective_draws
     visits = np.array([[0, 1, 1, 0], [1, 0, 0, 1], [0, 1, 0, 1], [1, 0, 1, 1]]).repeat(250, 1)
     visits[3, 750:990] = 0
     counts = {"num_clusters": np.full(visits.shape, 2)}
-    slow = Diagnosis.of(counts, {}, partitions[visits])
+    slow = convergence.Diagnosis.of(counts, {}, partitions[visits])
     assert slow.worst_r_hat < 1.01 and "for the partition" in slow.shortage
-    assert not Diagnosis.of(
+    assert not convergence.Diagnosis.of(
         counts, {}, partitions[np.random.default_rng(0).permuted(visits, axis=1)]
     ).problems()
