@@ -16,9 +16,11 @@ from .roles import is_padded
 PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}")
 
 
-def _may_have_lost_spellings(cells: Cells) -> bool:
-    """Parsed whole numbers may stand for 007, or for more digits than a float holds."""
-    return bool(cells.num_parsed) and not cells.has_fractions
+def _may_have_lost_spellings(sheet: Spreadsheet, cells: Cells) -> bool:
+    """Whether parsed whole numbers may stand for 007, or for more digits than a float holds."""
+    if not cells.num_parsed or cells.has_fractions:
+        return False
+    return bool(np.nanmax(np.abs(cells.parsed)) >= 2**53) or sheet.source.has_padded_numbers()
 
 
 def _as_integers(cells: Cells) -> pd.Series | None:
@@ -70,7 +72,7 @@ def other_columns(sheet: Spreadsheet, names: Collection[str]) -> dict[str, pd.Se
     """Numbers where every cell is one beyond doubt, and else the cells as they stand."""
     found, words, source = {}, [], sheet.source
     identifiers = {n for n in names if sheet.roles[n] in IDENTIFYING and not sheet.columns[n].missing.own}
-    unsure = [n for n in names if _may_have_lost_spellings(source.cells[n])]
+    unsure = [n for n in names if _may_have_lost_spellings(sheet, source.cells[n])]
     unsure += [n for n in identifiers if n not in unsure and _as_integers(source.cells[n]) is None]
     cells = source.cells | source.as_spelled(unsure)
     for name in names:

@@ -8,7 +8,7 @@ from tqdm import tqdm
 from ...system.memory import available_memory
 
 MOST_COLUMNS = 100_000
-BYTES_PER_CELL = 30  # at the peak of reading numbers
+BYTES_PER_CELL = 40  # at the peak of reading numbers
 QUIET_SECONDS = 2.0
 
 

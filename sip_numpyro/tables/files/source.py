@@ -1,6 +1,7 @@
 """Any file as named columns of cells, before it is decided which of them to cluster."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Collection
 from pathlib import Path
 
@@ -36,6 +37,7 @@ class Source:
     has_header: bool = True
     # Of a text file: it reads columns again, with the spellings that the parser did not keep.
     respell: Callable[[Collection[str]], dict[str, Cells]] | None = None
+    has_padded_numbers: Callable[[], bool] = lambda: False
     # Of a file that declares its types: those, and the index that it stores with the columns that hold it.
     typed: Typed | None = None
     index: pd.Index | None = None
@@ -70,7 +72,12 @@ def _from_text(path: Path, options: Options) -> Source:
         columns = (cells.take(source.lines - 1) for cells in file.read_as_text(chosen))
         return dict(zip(chosen.values(), columns, strict=True))
 
-    return dataclasses.replace(source, delimiter=file.delimiter, respell=respell)
+    return dataclasses.replace(
+        source,
+        delimiter=file.delimiter,
+        respell=respell,
+        has_padded_numbers=functools.cache(file.has_padded_numbers),
+    )
 
 
 def _from_workbook(path: Path, options: Options) -> Source:

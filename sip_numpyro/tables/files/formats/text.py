@@ -32,7 +32,7 @@ from ..size import check_size, watched
 # A table has too few letters to tell one code page from another, so only the commonest is among these.
 ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 HEAD_LINES, HEAD_CELLS, FEWEST_HEAD_LINES = 300, 20_000, 8
-SNIFFED_LINES, SNIFFED_CHARACTERS = 100, 20_000
+SNIFFED_LINES, SNIFFED_CHARACTERS = 50, 10_000
 BLOCK_BYTES = 2**22  # no line may be longer
 NO_MARK = "\x01"  # as a decimal mark it leaves all but whole numbers as text
 PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})?([.,]\d*)?([eE][-+]?\d+)?")
@@ -247,6 +247,7 @@ class TextFile:
                 columns.append(_number_column(cells, places, listed, mark))
             else:
                 columns.append(_text_column(cells, places, listed))
+            pa.default_memory_pool().release_unused()
         return columns, lines
 
     def read(self) -> Grid:
@@ -268,6 +269,11 @@ class TextFile:
         numbers = 1 + np.arange(len(widths))
         grid = Grid(columns, numbers, widths, numbers[~is_filled & (widths >= np.median(widths))])
         return grid if is_filled.all() else grid.take(np.flatnonzero(is_filled))
+
+    def has_padded_numbers(self) -> bool:
+        """Whether any cell starts like 007 or +43, whose spelling a number loses."""
+        pattern = rf'[\r\n" \x{ord(self.delimiter):02x}][0+]\d'
+        return compute.match_substring_regex(pa.scalar(self.content, pa.large_binary()), pattern).as_py()
 
     def read_as_text(self, positions: Collection[int]) -> list[Cells]:
         """These columns once more, exactly as they are spelled, in all lines of the file."""
