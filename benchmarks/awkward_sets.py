@@ -15,7 +15,7 @@ FROM_R = {
     "pbc": ("survival", "pbc", "bili chol albumin copper platelet protime ascites hepato edema"),
     "air quality": ("datasets", "airquality", "Ozone Solar.R Wind Temp"),
     "lung cancer": ("survival", "cancer", "age ph.karno pat.karno meal.cal wt.loss"),
-    "Pima, with gaps": ("MASS", "Pima.tr2", "npreg glu bp skin bmi ped"),
+    "Pima, with missing values": ("MASS", "Pima.tr2", "npreg glu bp skin bmi ped"),
     "credit cards": ("AER", "CreditCard", "age income expenditure active owner"),
     "test scores": ("psych", "sat.act", "ACT SATV SATQ"),
     "medical spending": ("Ecdat", "MedExp", "med ndisease age physlim"),

@@ -6,17 +6,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..system.messages import Setting
+from ..system.messages import Message, Setting, joined
 from .rules import Change
 
 RUN_KEYWORDS = ("num_warmup", "num_samples", "sweeps_per_draw", "time_limit")
 
 
 class Phrasing(ABC):
-    @abstractmethod
-    def setting(self, keyword: str, value: Any) -> str:
-        """One keyword of the model or of the run."""
-
     @abstractmethod
     def call(self, **changes: Any) -> str:
         """The whole call that made the fit, with these keywords changed."""
@@ -37,12 +33,9 @@ class Python(Phrasing):
     model: Mapping[str, Any] | None = None
     run: Mapping[str, str] = dataclasses.field(default_factory=dict)  # as they would be typed
 
-    def setting(self, keyword: str, value: Any) -> str:
-        return Setting(keyword, value).in_python
-
     def call(self, **changes: Any) -> str:
         run = {**self.run, **{name: repr(changes.pop(name)) for name in RUN_KEYWORDS if name in changes}}
-        settings = ", ".join(self.setting(*item) for item in {**(self.model or {}), **changes}.items())
+        settings = ", ".join(Setting(*item).in_python for item in {**(self.model or {}), **changes}.items())
         if self.model is None:
             model = [f"posterior.model.replace({settings})" if settings else "posterior.model"]
         else:
@@ -61,9 +54,6 @@ class Python(Phrasing):
 class Flags(Phrasing):
     arguments: Sequence[str] = ()  # of the command that made the fit; a later flag overrides an earlier one
 
-    def setting(self, keyword: str, value: Any) -> str:
-        return Setting(keyword, value).in_command
-
     def _with(self, flags: Sequence[str]) -> str:
         given = [word for word in self.arguments if word != "--overwrite"]
         return shlex.join(["sip-numpyro", *given, *flags, "--overwrite"])
@@ -79,10 +69,10 @@ class Flags(Phrasing):
         return self._with(["--merge"])
 
 
-def explained(changes: Sequence[Change], phrasing: Phrasing) -> str:
+def explained(changes: Sequence[Change]) -> str:
     """A line for each choice, with its reason."""
     lines = [
-        f"{phrasing.setting(keyword, value if column is None else {column: value})}: {reason}."
+        Message("{}: {}.", Setting(keyword, value if column is None else {column: value}), reason)
         for keyword, column, value, reason in changes
     ]
-    return "\n".join(lines) or "Nothing in these columns calls for a change to the model."
+    return joined(*lines, separator="\n") or "Nothing in these columns calls for a change to the model."

@@ -6,7 +6,7 @@ from ..families.options import is_users_own
 from ..model.mixture import SIPMixture, as_mixture
 from ..model.settings import options_of
 from ..tables.table import limits_of_reader
-from .phrasing import Python, explained
+from .phrasing import explained
 from .rules import advise
 
 
@@ -33,5 +33,5 @@ def suggest_model(y: Any, model: SIPMixture | None = None, *, quiet: bool = Fals
         model = model.replace(limits=limits)
     advice = advise(y, options_of(model))
     if not quiet:
-        print(explained(advice.changes, Python()))
+        print(explained(advice.changes))
     return model.replace(**advice.keywords)

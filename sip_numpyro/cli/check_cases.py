@@ -153,10 +153,8 @@ def regression_lines(seed: int) -> Finding:
 
 def block_of_gibbs(seed: int) -> Finding:
     rng, truth = np.random.default_rng(1), np.array([[-1.5], [1.5]])
-    x, mixture = (
-        rng.normal(size=(len(GROUP), 1)),
-        SIPMixture(standardize=False, cov_scale=0.2, max_components=8),
-    )
+    x = rng.normal(size=(len(GROUP), 1))
+    mixture = SIPMixture(standardize=False, cov_scale=0.2, max_components=8)
     y = truth[GROUP] + 0.8 * x + 0.3 * _errors(1)
 
     def model() -> None:

@@ -35,10 +35,8 @@ def set_aside(arguments: argparse.Namespace) -> dict[str, list[str]]:
 
 def _variables(sheet: Spreadsheet, flag: str) -> pd.DataFrame:
     """They are read as strictly as clustered columns are, and with the types that flags give them."""
-    names, types = (
-        named(sheet.options.set_aside[flag], sheet.columns, flag),
-        column_types(sheet.options, sheet.columns),
-    )
+    names = named(sheet.options.set_aside[flag], sheet.columns, flag)
+    types = column_types(sheet.options, sheet.columns)
     if censored := [name for name in names if name in sheet.censored]:
         raise ValueError(
             f"{censored[0]!r} in {flag} has censored cells, so its mean is unknown. Leave it out."

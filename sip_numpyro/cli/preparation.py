@@ -5,7 +5,7 @@ import dataclasses
 import warnings
 from typing import Any
 
-from ..advice.phrasing import Flags, explained
+from ..advice.phrasing import explained
 from ..advice.rules import advise
 from ..families import options as components
 from ..model.checks import capacity_of, check_repulsions
@@ -13,6 +13,7 @@ from ..model.reading import check_table, describe, table_of
 from ..posterior.partitions.partitioning import check_prob
 from ..system.arguments import as_count, check_positive
 from ..system.memory import MOST_STORED_ALLOCATIONS, available_memory, check_room_for_draws
+from ..system.messages import for_command
 from ..tables.columns import MEASURED
 from ..tables.files.options import Options
 from ..tables.files.reader import Spreadsheet, read_spreadsheet
@@ -109,7 +110,7 @@ def fit_file(arguments: argparse.Namespace) -> None:
         if outside.frequencies is not None:
             rows = rows.loc[rows.index.repeat(outside.frequencies.astype(int))].reset_index(drop=True)
         advice = advise(rows, options, [*fixed, "missing"])
-        print(choices := f"\nChosen by --auto:\n{explained(advice.changes, Flags())}", flush=True)
+        print(choices := f"\nChosen by --auto:\n{for_command(explained(advice.changes))}", flush=True)
         options, account = advice.options, f"{account}\n{choices}"
         sheet = dataclasses.replace(sheet, column_types=options.column_types or {})
     job = Job(sheet, outside, options, {name: getattr(arguments, name) for name in LEAST_COUNTS}, account)

@@ -7,7 +7,7 @@ from jax import Array
 from numpyro.distributions import biject_to, constraints, transforms
 
 # About how far apart the entries of a start are, or the logarithms of its weights.
-MISSING = 0.3
+GAP = 0.3
 
 
 class Repelling(constraints.Constraint):
@@ -38,9 +38,9 @@ class Repelling(constraints.Constraint):
         entries = jnp.moveaxis(jnp.asarray(x, float), self.axis, -1)
         ranks = jnp.tril(entries[..., None] == entries[..., None, :], -1).sum(-1)
         if self.is_simplex:
-            raised = entries * jnp.exp(MISSING * ranks)
+            raised = entries * jnp.exp(GAP * ranks)
             return raised * (entries.sum(-1, keepdims=True) / raised.sum(-1, keepdims=True))
-        return jnp.moveaxis(entries + ranks * jnp.maximum(MISSING, 1e-5 * jnp.abs(entries)), -1, self.axis)
+        return jnp.moveaxis(entries + ranks * jnp.maximum(GAP, 1e-5 * jnp.abs(entries)), -1, self.axis)
 
     def tree_flatten(self) -> tuple:
         return (self.base,), (("base",), {"axis": self.axis})
@@ -67,10 +67,10 @@ class _OffTheWalls(transforms.Transform):
 
     def _shift(self, x: Array) -> Any:
         if self.support.is_simplex:  # each stick is then a little longer than the next
-            return MISSING
+            return GAP
         axis = self.support.axis
         places = jnp.arange(jnp.shape(x)[axis]) - (jnp.shape(x)[axis] - 1) / 2
-        return MISSING * places.reshape(-1, *[1] * (-1 - axis))
+        return GAP * places.reshape(-1, *[1] * (-1 - axis))
 
     def __call__(self, x: Array) -> Array:
         return self._plain(x + self._shift(x))

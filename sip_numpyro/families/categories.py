@@ -31,7 +31,7 @@ from ..numerics.shapes import (
 from ..tables.columns import Columns
 from ..tables.table import Table
 from ..tables.units import Units
-from .components import Atom, Params, Row, Shared, Values
+from .components import Atom, Params, Row, Shared, Values, part
 from .options import Options
 from .parts import Allocator
 from .proposal import ProposalFromSums
@@ -154,6 +154,10 @@ class CategorySites(Sites):
 class Categories(ComponentFamily):
     levels: Segments
 
+    proposal = part(DirichletProposal)
+    sites = part(CategorySites)
+    flow = part(LogitFlow)
+
     @classmethod
     def build(cls, options: Options, columns: Columns) -> Self:
         return cls(Segments(columns.num_levels))
@@ -201,7 +205,7 @@ class Categories(ComponentFamily):
 
         return state.rows.total(of_block, state.labels)
 
-    @property
+    @part
     def updates(self) -> list[Update]:
         return [Update(update_probabilities)]
 
@@ -209,18 +213,6 @@ class Categories(ComponentFamily):
         lengths = np.array(self.levels.lengths)
         return Predictive(jnp.asarray(np.arange(lengths.max()) < lengths[:, None], float))
 
-    @property
-    def proposal(self) -> DirichletProposal:
-        return DirichletProposal(self)
-
-    @property
-    def sites(self) -> CategorySites:
-        return CategorySites(self)
-
-    @property
+    @part
     def allocator(self) -> Allocator:
         return Allocator(self._predictive)
-
-    @property
-    def flow(self) -> LogitFlow:
-        return LogitFlow(self)

@@ -1,7 +1,7 @@
 """What families and moves hand to each other."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 from jaxtyping import Array, Float
@@ -45,9 +45,14 @@ class Children(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Part:
-    """One side of a family, such as its sites. The family makes it when it is asked for."""
+    """One side of a family, such as its sites."""
 
     family: Any
+
+
+def part(make: Callable[[Any], Any]) -> Any:
+    """A family's attribute that is made from it on each use, and so sees its traced numbers."""
+    return property(make)
 
 
 def union(mappings: Iterable[dict]) -> dict:

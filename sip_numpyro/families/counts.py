@@ -30,7 +30,7 @@ from ..system.arguments import namespace_of
 from ..tables.columns import Columns
 from ..tables.table import Table
 from ..tables.units import Units
-from .components import Atom, Params, Row, Shared, Values
+from .components import Atom, Params, Row, Shared, Values, part
 from .gaussian.predictive import Sequential
 from .gaussian.whiteners import InverseWishart
 from .options import Options
@@ -95,10 +95,8 @@ def update_counts(rng: RandomNumbers, state: Allocated, family: "Counts") -> tup
     """
     rows, labels, start, sizes = state.rows, state.labels, state.atoms, state.counts[:, None]
     spreads = _location_spread(start.params, sizes, state.sum_by_slot(rows.blocks))
-    lengths, zeros = (
-        random_lengths(rng, spreads.shape, 3 / jnp.sqrt(sizes + 1), 4.0),
-        jnp.zeros(spreads.shape),
-    )
+    lengths = random_lengths(rng, spreads.shape, 3 / jnp.sqrt(sizes + 1), 4.0)
+    zeros = jnp.zeros(spreads.shape)
     # The first iteration stays put, and only evaluates the cells.
     steps = Atom(jnp.stack([zeros, 2.4 * spreads, zeros]), jnp.stack([zeros, zeros, lengths]))
 
@@ -197,6 +195,9 @@ class CountSites(Sites):
 class Counts(ComponentFamily):
     origins: Float[Any, " columns"]
 
+    proposal = part(CountProposal)
+    sites = part(CountSites)
+
     @classmethod
     def build(cls, options: Options, columns: Columns) -> Self:
         means = columns.mean_counts if options.standardize else np.ones(columns.width)
@@ -234,7 +235,7 @@ class Counts(ComponentFamily):
         drawn = jax.random.poisson(poisson_key, self.rates(own.location + log_factors))
         return jnp.where(jnp.isnan(matrix), drawn.astype(float), matrix)
 
-    @property
+    @part
     def updates(self) -> list[Update]:
         return [Update(update_counts, "accept_counts")]
 
@@ -245,14 +246,6 @@ class Counts(ComponentFamily):
             jnp.asarray(self.origins, float),
         )
 
-    @property
-    def proposal(self) -> CountProposal:
-        return CountProposal(self)
-
-    @property
-    def sites(self) -> CountSites:
-        return CountSites(self)
-
-    @property
+    @part
     def allocator(self) -> Allocator:
         return Allocator(self._predictive)

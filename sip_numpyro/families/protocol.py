@@ -24,7 +24,18 @@ from .updates import Update
 
 
 class ComponentFamily(ABC):
-    # The core
+    updates: list[Update]  # the steps that update all of its parameters, given the allocations
+    proposal: Proposal
+    sites: Sites
+
+    # A family may lack these. Each class says what it buys.
+    shared_prior: SharedPrior = SharedPrior()
+    allocator: Allocator | None = None
+    flow: Flow | None = None
+    conjugacy: Conjugacy | None = None
+    censoring: Censoring | None = None
+    closed_forms: ClosedForms | None = None
+    user_code: UserCode | None = None
 
     @property
     @abstractmethod
@@ -50,20 +61,7 @@ class ComponentFamily(ABC):
     def impute(self, key: RandomKey, own: Atom, matrix: Matrix) -> Matrix:
         """NaN cells drawn given the others. ``own`` has each row's component on its leading axis."""
 
-    @property
-    @abstractmethod
-    def updates(self) -> list[Update]:
-        """The steps that update all of its parameters, given the allocations."""
-
-    @property
-    @abstractmethod
-    def proposal(self) -> Proposal: ...
-
-    @property
-    @abstractmethod
-    def sites(self) -> Sites: ...
-
-    # What follows from the core, unless the family knows better
+    # What follows from those, unless the family knows better
 
     @property
     def num_columns(self) -> int:
@@ -84,33 +82,3 @@ class ComponentFamily(ABC):
     def in_units(self, units: Units) -> Self:
         """The family for rows that were standardised so."""
         return self
-
-    # The optional parts, each of which says what it buys
-
-    @property
-    def shared_prior(self) -> SharedPrior:
-        return SharedPrior()
-
-    @property
-    def allocator(self) -> Allocator | None:
-        return None
-
-    @property
-    def flow(self) -> Flow | None:
-        return None
-
-    @property
-    def conjugacy(self) -> Conjugacy | None:
-        return None
-
-    @property
-    def censoring(self) -> Censoring | None:
-        return None
-
-    @property
-    def closed_forms(self) -> ClosedForms | None:
-        return None
-
-    @property
-    def user_code(self) -> UserCode | None:
-        return None

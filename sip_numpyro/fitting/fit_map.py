@@ -74,12 +74,10 @@ def fit_map(
     model, num_steps = as_mixture(model), as_count("num_steps", num_steps)
     table = table_of(model, y)
     problem = build_problem(model, table, aligned(covariates, table, "covariates"), Plan(), check=True)
-    prior, matrix, units, width = (
-        problem.prior,
-        problem.data.matrix,
-        problem.data.units,
-        problem.data.num_columns,
-    )
+    prior = problem.prior
+    matrix = problem.data.matrix
+    units = problem.data.units
+    width = problem.data.num_columns
     if prior.random_size:
         raise ValueError(
             "fit_map needs a fixed number of components: SIPMixture(num_components=3), or use sip.fit."

@@ -241,10 +241,8 @@ class _Likelihood:
         return jnp.hstack([value.reshape(len(self.covariates), -1), self.covariates])
 
     def _log_densities(self, value: Float[Array, "rows ..."]) -> Float[Array, "K rows"]:
-        family, matrix = (
-            self.prior.family,
-            self.units.standardize(self.columns.transformed(self._matrix(value))),
-        )
+        family = self.prior.family
+        matrix = self.units.standardize(self.columns.transformed(self._matrix(value)))
         densities = self.drawn.log_densities(family, matrix, self.has_missing)
         return _without_gradient(densities) if family.censoring else densities
 
@@ -310,10 +308,8 @@ def run(
     if num_columns is None and means.shape[1] != prior.family.location_size:
         # Substituted posterior draws have told us the number of columns.
         width, columns = means.shape[1], columns_of(model, means.shape[1])
-        prior, units = (
-            prior_of(model, columns, num_covariates, None, known),
-            Units.identity(width + num_covariates),
-        )
+        prior = prior_of(model, columns, num_covariates, None, known)
+        units = Units.identity(width + num_covariates)
     for name, value in prior.family.sites.from_locations(
         prior.family.sites.location_units(units).standardize(means)
     ).items():
@@ -323,10 +319,8 @@ def run(
     # Observed rows are scored with their allocations summed out, except under Predictive.
     labels = _allocations(call, weights, num_rows, known) if y is None or callers.is_predictive() else None
     count = len(observed if labels is None else labels)
-    extra, sites = (
-        np.zeros((count, 0)) if extra is None else extra,
-        {**weight_sites, "means": means, **others},
-    )
+    extra = np.zeros((count, 0)) if extra is None else extra
+    sites = {**weight_sites, "means": means, **others}
     likelihood = _Likelihood(prior, known, columns, units, sites, extra, model.missing == "impute")
     if labels is None:
         callers.refuse_conditions_on_labels()

@@ -80,11 +80,9 @@ class Settings:
         options = complete(options)
         self.cov_factor = options.cov_factor
         self.family, self.covariance, self.missing = options.family, options.covariance, options.missing
-        self.cov_scale, self.cov_df, self.standardize = (
-            options.cov_scale,
-            options.cov_df,
-            bool(options.standardize),
-        )
+        self.cov_scale = options.cov_scale
+        self.cov_df = options.cov_df
+        self.standardize = bool(options.standardize)
 
         self.num_components = SparsePoisson(3.0) if num_components is None else num_components
         self.max_components = capacity_of(num_components, max_components)

@@ -35,10 +35,8 @@ def shown_columns(record: Record, labels: np.ndarray, columns: Sequence | None, 
 
 def jittered(record: Record, rows: np.ndarray) -> Float[np.ndarray, "rows columns"]:
     """Values that come in steps are spread out, or a thousand rows would be one dot."""
-    values, steps = (
-        record.y.values[rows],
-        1.0 * record.columns.steps + ~np.isin(record.columns.kinds, MEASURED),
-    )
+    values = record.y.values[rows]
+    steps = 1.0 * record.columns.steps + ~np.isin(record.columns.kinds, MEASURED)
     for column in np.flatnonzero(steps == 0):  # measurements are recorded in steps too, and then tie
         distinct = np.unique(values[~np.isnan(values[:, column]), column])
         if 1 < len(distinct) < len(values) / 2:

@@ -43,11 +43,9 @@ def _evaluate(
 def _span(record: Record, column: int, count: int) -> np.ndarray:
     """Within any limits, beyond which there is no density."""
     transform = TRANSFORMS[record.columns.transforms[column]]
-    values, floor, ceiling = (
-        record.y.values[:, column],
-        max(record.columns.lowest[column], transform.low),
-        min(record.columns.highest[column], transform.high),
-    )
+    values = record.y.values[:, column]
+    floor = max(record.columns.lowest[column], transform.low)
+    ceiling = min(record.columns.highest[column], transform.high)
     low, high = max(np.nanmin(values), floor), min(np.nanmax(values), ceiling)
     margin = 0.1 * (high - low) or 1.0
     return np.linspace(

@@ -36,10 +36,8 @@ def similarity(
     >>> sip.plots.similarity(posterior).images[0].get_array().shape
     (342, 342)
     """
-    matrix, total = (
-        posterior.similarity(similarity_order(posterior) if rows is None else rows),
-        len(partitioning_of(posterior).given_table.values),
-    )
+    matrix = posterior.similarity(similarity_order(posterior) if rows is None else rows)
+    total = len(partitioning_of(posterior).given_table.values)
     ax = one_axes(ax, (4.6, 3.8))
     image = ax.imshow(matrix, cmap="Blues", vmin=0, vmax=1)
     ax.spines[:].set_visible(True)

@@ -75,10 +75,8 @@ def draw_panel(ax: Axes, panel: Panel, clusters: Clusters) -> None:
     count, width = panel.estimates.shape[1:]
     crowded = width > MOST_NAMES
     for cluster, (mean, lower, upper) in enumerate(panel.estimates.swapaxes(0, 1)):
-        style, x = (
-            cluster_style(cluster),
-            np.arange(width) + (cluster - (count - 1) / 2) * min(0.06, 0.4 / count),
-        )
+        style = cluster_style(cluster)
+        x = np.arange(width) + (cluster - (count - 1) / 2) * min(0.06, 0.4 / count)
         line = "-" if clusters.matched[cluster] >= RELIABLE_SHARE else ":"
         points = np.insert([x, mean], list(panel.breaks), np.nan, 1) if panel.breaks else (x, mean)
         ax.plot(*points, linestyle=line, linewidth=1, markersize=0 if crowded else 4, **style)

@@ -50,10 +50,8 @@ def tree(posterior: Posterior, ax: Axes | None = None) -> Axes:
         below.append(members[first])
     # Known names keep several trees apart, and some of those may be single components.
     alone = [[slot] for slot in range(overlaps.num_known) if slot not in members]
-    leaves, names = (
-        [slot for tree in (*members.values(), *alone) for slot in tree],
-        analysis.resolve(None).names,
-    )
+    leaves = [slot for tree in (*members.values(), *alone) for slot in tree]
+    names = analysis.resolve(None).names
     tops = {slot: (float(x), 1.0) for x, slot in enumerate(leaves)}
     for (first, second, overlap), slots in zip(joins, below, strict=True):
         (left, start), (right, end), height = tops[first], tops[second], max(overlap, NO_OVERLAP)

@@ -221,10 +221,8 @@ class Analysis(Partitioning):
         if self.annotations.weights is None:
             return (draws := thin(record.num_draws, most)), weights[draws]
         partition = self.resolve(None)
-        (matching, draws), shares = (
-            self._matched_draws(partition.labels),
-            survey.Survey(self, partition).shares[0],
-        )
+        matching, draws = self._matched_draws(partition.labels)
+        shares = survey.Survey(self, partition).shares[0]
         kept = thin(len(draws), most)
         owners = np.take_along_axis(matching.cluster_of_component[kept], record.merged_into(draws[kept]), 1)
         # The last factor is that of the components without rows.

@@ -67,10 +67,8 @@ def profiles(record: Record, matching: Matching, draws: Int[np.ndarray, " draws"
             found = found[thin(len(found), most)]
             # A merged cluster has several components in each draw.
             places, members = np.nonzero(record.merged_into(draws[found]) == slots[found, None])
-            own, totals = (
-                weights[draws[found][places], members].astype(float).clip(1e-30),
-                np.zeros((len(found), len(columns))),
-            )
+            own = weights[draws[found][places], members].astype(float).clip(1e-30)
+            totals = np.zeros((len(found), len(columns)))
             np.add.at(totals, places, own[:, None] * _observed_means(record, draws[found][places], members))
             means[:, cluster] = interval(totals / np.bincount(places, own)[:, None], prob)
     return Profiles(interval(_shares(matching, record.cluster_sites["weights"][draws]), prob), columns, means)

@@ -147,10 +147,8 @@ def _estimates(record: Record, clusters: Clusters, observed: Profiles) -> dict[s
 def summarize(analysis: Analysis, labels: Any, prob: float) -> Summary:
     record, partition = analysis.record, analysis.resolve(labels)
     labels, heading = partition.labels, record.heading
-    clusters, counts = (
-        analysis.clusters(partition, prob),
-        frequencies(record.sites["num_clusters"], "num_clusters"),
-    )
+    clusters = analysis.clusters(partition, prob)
+    counts = frequencies(record.sites["num_clusters"], "num_clusters")
     notes = [*_note_on_count(analysis, labels), *_note_on_merging(analysis, len(clusters.sizes))]
     notes += [
         *analysis.convergence_warnings,
@@ -169,8 +167,6 @@ def summarize(analysis: Analysis, labels: Any, prob: float) -> Summary:
             f"\nShares and profiles use survey weights, worth {weights.sum() ** 2 / (weights**2).sum():,.0f} "
             "equal rows. The clusters were found without them."
         )
-    scalars, estimates = (
-        convergence.scalar_table(record.scalars, prob),
-        _estimates(record, clusters, analysis.profiles(partition, prob)),
-    )
+    scalars = convergence.scalar_table(record.scalars, prob)
+    estimates = _estimates(record, clusters, analysis.profiles(partition, prob))
     return Summary(heading, counts, scalars, clusters, prob, notes, entropy, estimates, record.fixed_size)

@@ -164,11 +164,9 @@ class SIPKernel(MCMCKernel):
 
         def start(key: RandomKey, given: dict) -> SIPState:
             key, start_key = jax.random.split(key)
-            matrix, prior, sweeps = (
-                problem.data.table,
-                problem.prior,
-                num_warmup * self._plan.sweeps_per_draw,
-            )
+            matrix = problem.data.table
+            prior = problem.prior
+            sweeps = num_warmup * self._plan.sweeps_per_draw
             chain = start_chain(start_key, matrix, prior, given, sweeps, problem.mesh)
             draw = problem.blank_draw()
             if self._is_block:
@@ -220,10 +218,8 @@ class SIPKernel(MCMCKernel):
             chain, draws = advance(shared[0], chain, rows, shared[1], pace, problem.plan, most_draws=1)
             return chain, take(draws, 0)
 
-        of_chain, of_draw = (
-            chain_specs(axes := row_axes(problem.mesh)),
-            draw_specs(problem.draw_shapes(), axes),
-        )
+        of_chain = chain_specs(axes := row_axes(problem.mesh))
+        of_draw = draw_specs(problem.draw_shapes(), axes)
         arguments, specs = (chain, (step_key, prior)), (of_chain, EVERYWHERE)
         chain, draw = with_rows(step, matrix, problem.mesh, arguments, specs, (of_chain, of_draw))
         counted = (draw.stats.get("at_capacity", 0) > 0) & (chain.sweeps_done > chain.warmup_sweeps)

@@ -63,10 +63,8 @@ def scored_rows(y: Any, fitted: Table, columns: Columns, num_fitted: int, allows
     check_cells(table, columns)
     for column in columns.where("rounded"):
         seen, values, name = fitted.values[:, column], table.values[:, column], fitted.labels[column]
-        low, high = (
-            min(np.nanmin(seen), columns.floors[column]),
-            max(np.nanmax(seen), columns.ceilings[column]),
-        )
+        low = min(np.nanmin(seen), columns.floors[column])
+        high = max(np.nanmax(seen), columns.ceilings[column])
         if not (count := ((values < low) | (values > high)).sum()):
             continue
         problem = (

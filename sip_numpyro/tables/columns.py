@@ -76,11 +76,9 @@ class Columns(NamedTuple):
         transforms: Mapping[int, str | None] = {},
     ) -> "Columns":
         def describe(column: int) -> tuple:
-            cells, pair, transform = (
-                matrix[:, column],
-                limits.get(column, (None, None)),
-                transforms.get(column),
-            )
+            cells = matrix[:, column]
+            pair = limits.get(column, (None, None))
+            transform = transforms.get(column)
             kind = "categorical" if column in levels else kinds.get(column, "continuous")
             step = steps.get(column) or float(kind == "rounded")
             ends = [_limit(cells, side, pair[side], kind, step, transform) for side in (0, 1)]

@@ -49,7 +49,7 @@ class Logistic(LaplaceFamily):
 
     width: int
 
-    sites = property(lambda self: LogisticSites(self))
+    sites = property(LogisticSites)
     location_size = property(lambda self: self.width)
     blank_params = property(lambda self: jnp.zeros(self.width))
 

@@ -86,10 +86,8 @@ def _pictures(study: Study) -> dict[str, str]:
     posterior, labels, record = _with_labels(study), study.partition, analysis_of(study.posterior).record
     entries = max(len(record.location_names), sum(len(x) - (len(x) == 2) for x in record.y.levels.values()))
     prob, sizes = study.summary.prob, study.sizes
-    panels, side = (
-        bool(record.location_names) + bool(record.y.levels),
-        min(max(record.columns.width - 1, 1), 3),
-    )
+    panels = bool(record.location_names) + bool(record.y.levels)
+    side = min(max(record.columns.width - 1, 1), 3)
     order, count = similarity_order(posterior, labels), analysis_of(posterior).count_if_merged
     shows_tree = record.is_merged or (count is not None and count < len(labels.names))
     return {

@@ -16,7 +16,7 @@ from ...numerics.rows import STATIC
 from ...numerics.shapes import Block, InBlock, Matrix, RandomKey, Scalar
 from ...system.arguments import as_count
 from ...tables.units import Units
-from ..components import SHARED_VECTOR, Atom, Params, Row, Shared
+from ..components import SHARED_VECTOR, Atom, Params, Row, Shared, part
 from ..laplace.family import LaplaceFamily
 from ..shared_prior import OneParameter, SharedPrior
 from . import rows as user_rows
@@ -125,7 +125,7 @@ class CustomDensity(LaplaceFamily):
     def num_shared(self) -> int:
         return self.common_prior.size
 
-    @property
+    @part
     def shared_prior(self) -> SharedPrior:
         if not self.num_shared:
             return SharedPrior()

@@ -5,6 +5,7 @@ from typing import Self
 import jax
 
 from ...tables.columns import Columns
+from ..components import part
 from ..options import Options
 from ..parts import Allocator
 from .density import CustomDensity, Family
@@ -14,6 +15,9 @@ from .sites import CustomSites
 
 @jax.tree_util.register_dataclass
 class CustomFamily(CustomDensity):
+    sites = part(CustomSites)
+    user_code = part(Inspection)
+
     @classmethod
     def complete(cls, options: Options) -> Options:
         if not isinstance(options.family, Family):
@@ -35,15 +39,7 @@ class CustomFamily(CustomDensity):
         code = options.family if isinstance(options.family, Family) else None
         return cls(code, columns.width, num_covariates, options.missing == "impute")
 
-    @property
-    def sites(self) -> CustomSites:
-        return CustomSites(self)
-
-    @property
-    def user_code(self) -> Inspection:
-        return Inspection(self)
-
-    @property
+    @part
     def allocator(self) -> Allocator | None:
         """Only if a single row can say where its location is."""
         is_informative = not (self.num_covariates or self.has_missing) and self.location_size <= self.width

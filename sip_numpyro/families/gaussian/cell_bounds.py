@@ -29,10 +29,8 @@ class CellBounds:
     def of(cls, columns: Columns) -> "CellBounds | None":
         if not any(columns.is_censored):
             return None
-        xp, half = (
-            namespace_of(columns.floors, columns.ceilings, columns.lowest, columns.highest),
-            columns.steps / 2,
-        )
+        xp = namespace_of(columns.floors, columns.ceilings, columns.lowest, columns.highest)
+        half = columns.steps / 2
         limits = xp.stack([columns.floors, columns.ceilings])
         at_limits, thresholds = (
             xp.where(xp.isfinite(limits), columns.transformed(ends), limits)

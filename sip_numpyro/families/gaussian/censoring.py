@@ -80,10 +80,8 @@ def update_censored_cells(
     """
     assert family.cell_bounds is not None
     rows, labels, count = state.rows, state.labels, len(family.cell_bounds.columns)
-    bounds, weights = (
-        family.cell_bounds.ends(state.observed.blocks),
-        family.draw_row_weights(rng.key(), state),
-    )
+    bounds = family.cell_bounds.ends(state.observed.blocks)
+    weights = family.draw_row_weights(rng.key(), state)
 
     @jax.vmap
     def log_prior(atom: Atom) -> Scalar:

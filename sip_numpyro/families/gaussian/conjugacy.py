@@ -48,10 +48,8 @@ class NormalConjugacy(Part):
         )
 
     def log_likelihoods(self, atoms: Atom, statistics: Moments) -> PerSlot:
-        whitener, scatter = (
-            self.family.covariance.whitener(atoms.params),
-            statistics.about(atoms.location).scatter,
-        )
+        whitener = self.family.covariance.whitener(atoms.params)
+        scatter = statistics.about(atoms.location).scatter
         squares = (matmul(whitener, scatter) * whitener).sum((-3, -2, -1))
         return statistics.size * log_peak(whitener) - squares / 2
 

@@ -21,7 +21,7 @@ from ...numerics.shapes import (
 from ...numerics.skew import Transformed
 from ...tables.columns import Columns
 from ...tables.units import Units
-from ..components import Atom, Params, Row, Shared
+from ..components import Atom, Params, Row, Shared, part
 from ..options import Options
 from ..protocol import ComponentFamily
 from ..shared_prior import SharedPrior
@@ -69,7 +69,7 @@ class NormalDensity(ComponentFamily):
     def shared(self) -> Shared:
         return self.covariance.shared
 
-    @property
+    @part
     def shared_prior(self) -> SharedPrior:
         return self.covariance
 
@@ -91,8 +91,8 @@ class NormalDensity(ComponentFamily):
         """The location and the parameters of the covariance. Leading axes pass through."""
         return atom
 
-    def with_normal_part(self, atom: Atom, part: Atom) -> Atom:
-        return part
+    def with_normal_part(self, atom: Atom, normal: Atom) -> Atom:
+        return normal
 
     def margins(self, atom: Atom) -> Margins:
         return Margins(atom.location)
@@ -126,9 +126,11 @@ class NormalDensity(ComponentFamily):
         """The component with each column's residuals wider by a factor, and the log Jacobian of that."""
         if not self.covariance.has_own_scales:
             return atom, jnp.zeros(())
-        part = self.normal_part(atom)
-        part = part._replace(params=part.params * self.covariance.grouped(jnp.exp(-log_factors))[:, None])
-        return self.with_normal_part(atom, part), (self.covariance.groups[1] + 1) * log_factors.sum()
+        normal = self.normal_part(atom)
+        normal = normal._replace(
+            params=normal.params * self.covariance.grouped(jnp.exp(-log_factors))[:, None]
+        )
+        return self.with_normal_part(atom, normal), (self.covariance.groups[1] + 1) * log_factors.sum()
 
     # Densities and draws
 

@@ -45,10 +45,8 @@ class NormalFlow(NamedTuple):
 
     def gradient(self, atoms: Atom, sizes: PerSlot, statistics: Float[Array, "K G d+1 d+1"]) -> Vectors:
         family, d = self.family, self.family.covariance.groups[1]
-        moments, whitener = (
-            Moments.unpack(atoms.location, statistics),
-            family.covariance.whitener(atoms.params),
-        )
+        moments = Moments.unpack(atoms.location, statistics)
+        whitener = family.covariance.whitener(atoms.params)
         spread = matmul(matmul(whitener, family.covariance.scale + moments.scatter), whitener.mT)
         powers = sizes[:, None, None] + family.covariance.df + d + 1 + self._powers
         of_whitener = powers[..., None] * jnp.eye(d) - spread

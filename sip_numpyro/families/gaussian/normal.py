@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from ...numerics.shapes import SlotMask
 from ...system.arguments import namespace_of
 from ...tables.units import Units
-from ..components import Shared, Values
+from ..components import Shared, Values, part
 from ..parts import Allocator
 from ..sites import Program, SiteInfo, Sites
 from ..updates import Update
@@ -58,7 +58,12 @@ class NormalSites(Sites):
 
 @jax.tree_util.register_dataclass
 class Normal(NormalDensity):
-    @property
+    proposal = part(NormalProposal)
+    sites = part(NormalSites)
+    flow = part(NormalFlow)
+    closed_forms = part(NormalForms)
+
+    @part
     def updates(self) -> list[Update]:
         updates = self.component_updates
         if self.cell_bounds:
@@ -73,33 +78,17 @@ class Normal(NormalDensity):
         """The covariances come first, since the collapsed allocations leave them to be drawn again."""
         return [Update(update_covariances, "failed_covariances"), Update(update_means, "accept_means")]
 
-    @property
-    def proposal(self) -> NormalProposal:
-        return NormalProposal(self)
-
-    @property
-    def sites(self) -> NormalSites:
-        return NormalSites(self)
-
-    @property
+    @part
     def allocator(self) -> Allocator:
         return Allocator(
             lambda: Sequential.of(InverseWishart(self.covariance.scale, self.covariance.df)),
             is_close=self.is_normal,
         )
 
-    @property
-    def flow(self) -> NormalFlow | None:
-        return NormalFlow(self)
-
-    @property
+    @part
     def conjugacy(self) -> NormalConjugacy | None:
         return NormalConjugacy(self) if self.is_normal and not self.cell_bounds else None
 
-    @property
+    @part
     def censoring(self) -> NormalCensoring | None:
         return NormalCensoring(self, self.cell_bounds) if self.cell_bounds else None
-
-    @property
-    def closed_forms(self) -> NormalForms:
-        return NormalForms(self)

@@ -33,11 +33,9 @@ def update_scale(rng: RandomNumbers, state: Allocated, family: NormalDensity) ->
     """For V0 = diag(s): a random walk of each log s_d, as long as the likelihood is wide on that scale."""
     power, whiteners = _power_and_whiteners(state, family)
     rate = (whiteners**2).sum((0, -2)).reshape(family.covariance.scale_shape) / 2
-    scale, step, prior = (
-        state.shared["cov_scale"],
-        2.4 / jnp.sqrt(power + 1),
-        family.covariance.hyperpriors["cov_scale"],
-    )
+    scale = state.shared["cov_scale"]
+    step = 2.4 / jnp.sqrt(power + 1)
+    prior = family.covariance.hyperpriors["cov_scale"]
     walked = log_walk(rng, scale, step, prior, lambda x: power * jnp.log(x) - rate * x)
     return state._replace(shared={**state.shared, "cov_scale": walked.value}), walked.acceptance
 
@@ -115,11 +113,9 @@ def update_scale_and_factor(
     (power, whiteners), size = _power_and_whiteners(state, family), family.location_size
     stacked = whiteners.reshape(-1, size)
     kernel = Likelihood(power, matmul(stacked.T, stacked), family.covariance.factor_variance)
-    scale, factor, diagonal = (
-        state.shared["cov_scale"],
-        state.shared["cov_factor"],
-        kernel.precision.diagonal(),
-    )
+    scale = state.shared["cov_scale"]
+    factor = state.shared["cov_factor"]
+    diagonal = kernel.precision.diagonal()
 
     lengths = jnp.where(rng.uniform(size) < 0.25, LONG_STEP, 1.0) * 2.4 / jnp.sqrt(power + 1)
     log_step = lengths * rng.normal(size)

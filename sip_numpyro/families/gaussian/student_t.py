@@ -19,7 +19,7 @@ from ...numerics.rows import Rows
 from ...numerics.shapes import Block, InBlock, Index, Matrix, PerRow, RandomKey, Scalar, SlotMask
 from ...system.arguments import namespace_of
 from ...tables.units import Units
-from ..components import Atom, Row, Values
+from ..components import Atom, Row, Values, part
 from ..shared_prior import Independent, OneParameter, SharedPrior
 from ..sites import Program, SiteInfo
 from ..updates import Allocated, Update, own_entries
@@ -72,10 +72,8 @@ def update_tail_df(rng: RandomNumbers, state: Allocated, family: "StudentT") -> 
 
 def update_row_weights(rng: RandomNumbers, state: Allocated, family: "StudentT") -> tuple[Allocated, None]:
     """A Gibbs step: w_i ~ Gamma((nu + D) / 2, (nu + squared distance) / 2). Only their moments are kept."""
-    weights, centres = (
-        family.draw_row_weights(rng.key(), state),
-        family.covariance.grouped(state.atoms.location),
-    )
+    weights = family.draw_row_weights(rng.key(), state)
+    centres = family.covariance.grouped(state.atoms.location)
     moments = moments_by_label(centres, state.size, state.labels, state.rows, weights)
     return state._replace(statistics=moments), None
 
@@ -137,11 +135,15 @@ class StudentForms(NormalForms):
 class StudentT(Normal):
     is_normal = False
 
+    proposal = part(StudentProposal)
+    sites = part(StudentSites)
+    closed_forms = part(StudentForms)
+
     @property
     def tail_df(self) -> Scalar:
         return self.shared["tail_df"]
 
-    @property
+    @part
     def shared_prior(self) -> SharedPrior:
         df = OneParameter("tail_df", lambda: jnp.full((), START_DF, float), _df_prior().log_prob)
         return Independent(self.covariance, df)
@@ -212,15 +214,3 @@ class StudentT(Normal):
     def component_updates(self) -> list[Update]:
         own = Update(update_tail_df, "accept_tail_df"), Update(update_row_weights)
         return [*own, *super().component_updates]
-
-    @property
-    def proposal(self) -> StudentProposal:
-        return StudentProposal(self)
-
-    @property
-    def sites(self) -> StudentSites:
-        return StudentSites(self)
-
-    @property
-    def closed_forms(self) -> StudentForms:
-        return StudentForms(self)

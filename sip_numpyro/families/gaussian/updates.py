@@ -45,11 +45,9 @@ def update_means(rng: RandomNumbers, state: Allocated, family: NormalDensity) ->
     Ratio:    that of the repulsion alone, since the proposal is reversible for the normal part.
     """
     state = summarize(state, family)
-    moments, current, whitener = (
-        state.statistics,
-        state.atoms.location,
-        family.covariance.whitener(state.atoms.params),
-    )
+    moments = state.statistics
+    current = state.atoms.location
+    whitener = family.covariance.whitener(state.atoms.params)
     per_row, count = matmul(whitener.mT, whitener), moments.size[..., None, None, None]
     factor = inverse_root(count * per_row + state.zeta * jnp.eye(family.covariance.groups[1])).mT
     pull = matvec(per_row, moments.total) - state.zeta * moments.centre

@@ -7,6 +7,7 @@ from ...numerics.newton import Position
 from ...numerics.random_numbers import RandomNumbers
 from ...numerics.rows import Rows
 from ...numerics.shapes import Block, InBlock
+from ..components import part
 from ..parts import Allocator
 from ..protocol import ComponentFamily
 from ..updates import Update
@@ -17,6 +18,8 @@ from .row_estimates import RowEstimates, row_estimates
 
 class LaplaceFamily(ComponentFamily):
     """Its parameters are one unconstrained vector, and so are any shared ones."""
+
+    proposal = part(LaplaceProposal)
 
     @property
     def num_shared(self) -> int:
@@ -41,15 +44,11 @@ class LaplaceFamily(ComponentFamily):
             self.given(self.shared_prior.start({})), rows, self.prior_draws, self.is_correlated
         )
 
-    @property
+    @part
     def updates(self) -> list[Update]:
         own = [Update(prior_draws), Update(langevin_steps, "accept_means")]
         return [*own, Update(shared_steps, "accept_shared")] if self.num_shared else own
 
-    @property
-    def proposal(self) -> LaplaceProposal:
-        return LaplaceProposal(self)
-
-    @property
+    @part
     def allocator(self) -> Allocator | None:
         return Allocator(row_estimates=self._row_estimates)

@@ -144,11 +144,9 @@ def shared_steps(rng: RandomNumbers, state: Allocated, family: Any) -> tuple[All
 
     Alone, a fixed effect could move only as far as the components' intercepts allow.
     """
-    positions, shared, iterations = (
-        jnp.concatenate(state.atoms, 1),
-        state.shared[SHARED_VECTOR],
-        1 + NUM_STEPS,
-    )
+    positions = jnp.concatenate(state.atoms, 1)
+    shared = state.shared[SHARED_VECTOR]
+    iterations = 1 + NUM_STEPS
     normals = rng.normal(iterations, *positions.shape), rng.normal(iterations, len(shared))
     drawn = normals, _steps(rng, iterations), rng.uniform(iterations)
     at = jax.jit(lambda positions, shared: expand_jointly(positions, shared, state, family))

@@ -15,7 +15,7 @@ from ...numerics.random_numbers import RandomNumbers
 from ...numerics.rows import STATIC, Rows
 from ...numerics.shapes import Block, InBlock, Matrix, RandomKey, Scalar
 from ...tables.units import Units
-from ..components import Atom, Params, Row, Shared
+from ..components import Atom, Params, Row, Shared, part
 from ..protocol import ComponentFamily
 from ..shared_prior import Independent, SharedPrior
 from ..updates import Allocated
@@ -93,7 +93,7 @@ class Factors(ComponentFamily):
     def blank_params(self) -> Params:
         return self.join_params(factor.blank_params for factor in self.factors)
 
-    @property
+    @part
     def shared_prior(self) -> SharedPrior:
         return Independent(*(factor.shared_prior for factor in self.factors))
 

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from ...numerics.random_numbers import RandomNumbers
 from ...numerics.rows import Rows
 from ...numerics.shapes import Scalar
-from ..components import Atom, Part, Row, Values
+from ..components import Atom, Part, Row, Values, part
 from ..parts import Allocator, ClosedForms
 from ..protocol import ComponentFamily
 from ..updates import Allocated, Update
@@ -66,7 +66,10 @@ class MeasuredForms(NamedTuple):
 
 @jax.tree_util.register_dataclass
 class Product(Factors):
-    @property
+    proposal = part(ProductProposal)
+    sites = part(ProductSites)
+
+    @part
     def updates(self) -> list[Update]:
         def lifted(index: int, step: Any, rng: RandomNumbers, state: Allocated, family: Product) -> Any:
             return family.on_factor(index, step, rng, state)
@@ -77,15 +80,7 @@ class Product(Factors):
             for step, field in factor.updates
         ]
 
-    @property
-    def proposal(self) -> ProductProposal:
-        return ProductProposal(self)
-
-    @property
-    def sites(self) -> ProductSites:
-        return ProductSites(self)
-
-    @property
+    @part
     def allocator(self) -> Allocator | None:
         own = [factor.allocator for factor in self.factors]
         predictives = [each.predictive for each in own if each and each.predictive]
@@ -96,16 +91,16 @@ class Product(Factors):
             is_close=all(each and each.is_close for each in own),
         )
 
-    @property
+    @part
     def flow(self) -> Flows | None:
         flows = [factor.flow for factor in self.factors]
         return Flows(self, flows) if all(flows) else None
 
-    @property
+    @part
     def censoring(self) -> ProductCensoring | None:
         return ProductCensoring(self) if any(factor.censoring for factor in self.factors) else None
 
-    @property
+    @part
     def closed_forms(self) -> MeasuredForms | None:
         forms = self.factors[0].closed_forms
         return MeasuredForms(forms, self.groups[0]) if forms else None

@@ -74,10 +74,8 @@ def _start(rng: RandomNumbers, features: Rows, member: RowMask, nested: Flag) ->
     seeds, candidates = _seeds(rng, features, member), features.pick(rng.uniform(CORE_CANDIDATES))
 
     def moments(block: Block, member: Array) -> tuple[Array, Array, Array]:
-        weights, offsets = (
-            _weights(Start.of_kmeans(seeds).log_terms(block), member),
-            block - seeds[0, :, None],
-        )
+        weights = _weights(Start.of_kmeans(seeds).log_terms(block), member)
+        offsets = block - seeds[0, :, None]
         return weights.sum(1), (weights[:, None] * offsets).sum(2), (weights[2] * offsets**2).sum(1)
 
     sizes, totals, squares = features.total(moments, member)

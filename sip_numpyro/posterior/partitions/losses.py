@@ -134,10 +134,8 @@ class Partitions:
         theirs = np.isin(self.owner, second)
         ours, shared = np.flatnonzero(np.isin(self.owner, first)), np.zeros((len(first), len(second)))
         step = max(CHUNK_CELLS // (8 * int(theirs.sum())), 1)
-        dense, to_draw = (
-            self._dense(slice(None), second)[0],
-            (self.owner[theirs, None] == second).astype(float),
-        )
+        dense = self._dense(slice(None), second)[0]
+        to_draw = (self.owner[theirs, None] == second).astype(float)
         for start in range(0, len(ours), step):
             chunk = ours[start : start + step]
             tables = (self.by_cluster[chunk] @ dense).astype(np.int32)

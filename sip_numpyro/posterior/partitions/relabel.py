@@ -62,11 +62,9 @@ class Matching:
 
         ``drawn`` holds the same draws for other rows.
         """
-        drawn, count, owners = (
-            self.drawn if drawn is None else drawn,
-            self.shared.shape[2],
-            self.cluster_of_component,
-        )
+        drawn = self.drawn if drawn is None else drawn
+        count = self.shared.shape[2]
+        owners = self.cluster_of_component
         # The last column takes the components that the matched rows left empty.
         totals, first = np.zeros(drawn.shape[1] * (count + 1)), (count + 1) * np.arange(drawn.shape[1])
         for index in progress.over(range(len(owners)), "memberships"):

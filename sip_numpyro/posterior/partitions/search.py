@@ -111,11 +111,9 @@ def descend(draws: Partitions, labels: np.ndarray, max_clusters: int) -> tuple[f
 
 def _shake(rng: np.random.Generator, draws: Partitions, labels: np.ndarray) -> np.ndarray:
     """Start afresh from a draw, implant one of its clusters, or let it rebuild one of ours."""
-    drawn, row, kind = (
-        draws.labels[rng.integers(draws.num_draws)].astype(int),
-        rng.integers(len(labels)),
-        rng.integers(3),
-    )
+    drawn = draws.labels[rng.integers(draws.num_draws)].astype(int)
+    row = rng.integers(len(labels))
+    kind = rng.integers(3)
     changed = [np.ones(len(labels), bool), drawn == drawn[row], labels == rng.integers(labels.max() + 1)][
         kind
     ]

@@ -110,10 +110,8 @@ def load(path: Path, model: SIPMixture | None) -> Analysis:
     def table(group: str, name: str) -> Table:
         return Table(groups[group][name].values, names[name] and tuple(names[name]))
 
-    y, covariates = (
-        table("observed_data", "y"),
-        table("constant_data", "covariates") if "constant_data" in groups else None,
-    )
+    y = table("observed_data", "y")
+    covariates = table("constant_data", "covariates") if "constant_data" in groups else None
     sites = {names["sites"].get(name, str(name)): value.values for name, value in groups["posterior"].items()}
     stats = {
         "log_joint" if name == "lp" else str(name): value.values

@@ -94,11 +94,9 @@ class Cells:
         """The column in these ascending rows."""
         if len(rows) and rows[-1] - rows[0] == len(rows) - 1:  # views spare the copies
             kept = slice(*np.searchsorted(self.spelled, [rows[0], rows[-1] + 1]))
-            parsed, spelled, codes = (
-                self.parsed[rows[0] : rows[-1] + 1],
-                self.spelled[kept] - rows[0],
-                self.codes[kept],
-            )
+            parsed = self.parsed[rows[0] : rows[-1] + 1]
+            spelled = self.spelled[kept] - rows[0]
+            codes = self.codes[kept]
         else:
             places = np.searchsorted(rows, self.spelled)
             kept = np.append(rows, -1)[places] == self.spelled

@@ -113,10 +113,8 @@ def read_measurements(
     _check_censored(column, found, limits)
     is_code = (kinds == Kind.NUMBER) & np.isin(found, column.missing.codes)
     is_missing = is_code | (kinds == Kind.MISSING)
-    values, missing = (
-        cells.filled_with(np.where(is_missing, np.nan, found)),
-        cells.spellings[is_missing].tolist(),
-    )
+    values = cells.filled_with(np.where(is_missing, np.nan, found))
+    missing = cells.spellings[is_missing].tolist()
     for code in column.missing.codes:
         if (hits := cells.parsed == code).any():
             values[hits] = np.nan

@@ -189,10 +189,8 @@ def _reasons(sheet: Spreadsheet) -> dict[str, str | None]:
     """Why each column is left out, if it is. Those that the user chose come first, in that order."""
     options, names = sheet.options, sheet.columns
     chosen = dict.fromkeys(named(options.columns, names, "columns"))
-    excluded, keys = (
-        set(named(options.exclude, names, "exclude")),
-        named(options.identifiers, names, "index"),
-    )
+    excluded = set(named(options.exclude, names, "exclude"))
+    keys = named(options.identifiers, names, "index")
     unwanted = dict.fromkeys(survey_metadata(names), "survey metadata") | dict.fromkeys(
         sheet.source.hidden, "hidden"
     )

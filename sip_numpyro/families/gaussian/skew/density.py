@@ -17,7 +17,7 @@ from ....numerics import skew
 from ....numerics.matrices.linalg import invert_lower
 from ....numerics.random_numbers import RandomNumbers
 from ....numerics.shapes import Block, InBlock, Location, Matrix, RandomKey, Scalar
-from ...components import Atom, Params, Row
+from ...components import Atom, Params, Row, part
 from ...shared_prior import Independent, OneParameter, SharedPrior
 from ..density import Margins
 from ..normal import Normal
@@ -97,7 +97,7 @@ class SkewedDensity(Normal):
     def log_skewness_priors(self, skewness: Array, scales: Array) -> Array:
         return norm.logpdf(skewness * scales) + jnp.log(scales)
 
-    @property
+    @part
     def shared_prior(self) -> SharedPrior:
         powers = OneParameter(
             "skew_powers", lambda: jnp.full(self.location_size, np.mean(POWERS), float), self.log_powers_prior

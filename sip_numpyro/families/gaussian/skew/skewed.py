@@ -17,7 +17,7 @@ from ....numerics.random_numbers import RandomNumbers
 from ....numerics.rows import Rows
 from ....numerics.shapes import Block, InBlock, PerRow, Scalar, SlotMask
 from ....tables.units import Units
-from ...components import Atom, Row, Shared, Values
+from ...components import Atom, Row, Shared, Values, part
 from ...proposal import Proposal
 from ...sites import Program, SiteInfo
 from ...updates import Allocated, Update
@@ -124,6 +124,11 @@ class SkewedForms(NormalForms):
 
 @jax.tree_util.register_dataclass
 class Skewed(SkewedDensity):
+    proposal = part(SkewedProposal)
+    sites = part(SkewedSites)
+    flow = None
+    closed_forms = part(SkewedForms)
+
     @property
     def component_updates(self) -> list[Update]:
         return [
@@ -131,19 +136,3 @@ class Skewed(SkewedDensity):
             Update(update_locations, "accept_means"),
             Update(update_covariances, "failed_covariances"),
         ]
-
-    @property
-    def proposal(self) -> SkewedProposal:
-        return SkewedProposal(self)
-
-    @property
-    def sites(self) -> SkewedSites:
-        return SkewedSites(self)
-
-    @property
-    def flow(self) -> None:
-        return None
-
-    @property
-    def closed_forms(self) -> SkewedForms:
-        return SkewedForms(self)

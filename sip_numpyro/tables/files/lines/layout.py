@@ -171,10 +171,8 @@ def find_layout(
         return place < 0 or any(end.signs_of_data(place, np.arange(place)))
 
     totals, doubtful = find_totals(grid, np.flatnonzero(end.is_numeric), rows, is_like_data)
-    rows, skipped["totals or means of the lines above"] = (
-        np.delete(rows, np.searchsorted(rows, totals)),
-        totals,
-    )
+    rows = np.delete(rows, np.searchsorted(rows, totals))
+    skipped["totals or means of the lines above"] = totals
     _check_widths(grid, header.names, rows)
 
     notes += [
