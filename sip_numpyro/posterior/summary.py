@@ -25,7 +25,8 @@ MOST_SHOWN = {"means": 8, "skews": 8, "probabilities": 24}
 
 def _note_on_count(analysis: Analysis, labels: np.ndarray) -> list[str]:
     found, likely = int(labels.max()) + 1, analysis.likeliest_count
-    note = f"The partition has {found} cluster(s), though {likely} is the most probable number."
+    clusters = "1 cluster" if found == 1 else f"{found} clusters"
+    note = f"The partition has {clusters}, though {likely} is the most probable number."
     if found > likely and analysis.losses_that_gave(labels) == {"binder"}:
         return [
             joined(

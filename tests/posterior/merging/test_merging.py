@@ -140,8 +140,9 @@ def test_merged_clusters_have_diagnostics_of_their_own():
     assert not posterior.merged().summary().notes
     assert list(posterior.merged().summary().scalars.index) == ["num_clusters"]
     y = gaussians([0, 6, 12], 300)
-    with pytest.warns(ConvergenceWarning, match="The chains disagree"):
+    with pytest.warns(ConvergenceWarning, match="for the partition") as caught:
         known(y, ([2, 1], [3, 12], [3, 1]), ([1, 2], [0, 9], [1, 3])).merged(2)
+    assert "The chains disagree" in str(caught[0].message)
 
 
 def test_the_penguins_stay_three_species(posterior):

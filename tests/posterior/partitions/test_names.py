@@ -79,8 +79,9 @@ def test_from_allocations_undoes_label_switching(posterior):
 
 def test_from_allocations_warns_and_refuses():
     stuck = np.repeat([[[0, 0, 1, 1]], [[0, 1, 0, 1]]], 200, 1)
-    with pytest.warns(ConvergenceWarning, match="chains disagree"):
+    with pytest.warns(ConvergenceWarning, match="for the partition") as caught:
         sip.from_allocations(1000 * stuck)
+    assert "chains disagree" in str(caught[0].message)
     for allocations, params, message in [
         (stuck[0, 0], None, "needs .chains, draws, rows"),
         (stuck / 2, None, "whole numbers"),

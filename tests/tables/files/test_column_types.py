@@ -1,6 +1,5 @@
 """A column's type decides how its cells are read."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pyreadstat
@@ -83,7 +82,7 @@ def test_a_stored_order_makes_a_rating(tmp_path, capsys):
     ROWS.assign(pain=pain).to_parquet(tmp_path / "a.parquet")
     assert sip.read_table(tmp_path / "a.parquet", rounded="pain").pain.dtype == pain.dtype
     assert not main(["fit", str(tmp_path / "a.parquet"), "--rounded", "pain", "--dry-run"])
-    assert "rounded     0     low (12) < mid (0) < high (12)" in capsys.readouterr().out
+    assert "rounded     0        low (12) < mid (0) < high (12)" in capsys.readouterr().out
 
 
 def test_cells_beyond_limits_of_detection(with_column):
@@ -93,8 +92,7 @@ def test_cells_beyond_limits_of_detection(with_column):
     for limits in ({}, {"titre": (4, 200)}, {"titre": (5, None)}):
         with pytest.raises(ValueError, match=r"limits={'titre': \(5, 200\)}"):
             sip.read_table(path, limits=limits)
-    with pytest.raises(ValueError, match=r"SIPMixture\(limits=\{'titre': \(5.0, 200.0\)\}\)"):
-        sip.SIPKernel().init(jax.random.key(0), 1, model_args=(table[["titre"]],))
+    assert lost_limits(table[["titre"]], None) == {"titre": (5, 200)}
     assert not lost_limits(table[["titre"]], {0: (5, 200)})
     spelled = sip.read_table(with_column(["≤0.5", "< 0.2", "<=0.5", "3.5"]), limits={"x": (0.5, None)})
     assert spelled.x[:4].tolist() == [0.5, 0.2, 0.5, 3.5]

@@ -136,6 +136,6 @@ def test_a_damaged_file_or_a_missing_reader(name, module, extra, tmp_path, monke
 def test_a_guessed_encoding_draws_a_warning(tmp_path):
     path = tmp_path / "towns.csv"
     path.write_bytes("town,height\nМосква,1.5\nКазань,1.7\n".encode("cp1251"))
-    with pytest.warns(DataWarning, match="not UTF-8.*pass encoding="):
+    with pytest.warns(DataWarning, match="not UTF-8.*pass its encoding="):
         sip.read_table(path)
     assert sip.read_table(path, encoding="cp1251")["town"].tolist() == ["Москва", "Казань"]

@@ -188,7 +188,7 @@ def test_a_code_stops_the_reader_until_it_is_settled(code, tmp_path):
 def test_codes_on_scales_and_in_pairs(tmp_path):
     ratings = np.arange(24) * 5 % 7 + 1
     for content, message in [
-        (with_mass(9, 9, mass=ratings), "--na=9 "),
+        (with_mass(9, 9, mass=ratings), "--na 9 "),
         (with_mass(-1, mass=ratings), "--na=-1 "),
         (with_mass(998, 999), "--na=998 --na 999 "),
         (with_mass(99, 99, mass=np.arange(24) * 2.5 + 18), "--na=99 "),
