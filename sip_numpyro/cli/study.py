@@ -76,10 +76,8 @@ def _with_sizes(origin: Origin, sizes: Sizes) -> Origin:
 
 
 def run_study(arguments: argparse.Namespace, job: Job) -> None:
-    rows, folder = (
-        results.input_rows(job.sheet),
-        arguments.out,
-    )  # now, since the file may change during the run
+    rows = results.input_rows(job.sheet)  # now, since the file may change during the run
+    folder = arguments.out
     netcdf.require_netcdf()
     folder.mkdir(parents=True, exist_ok=True)
     cautions: list[str] = []

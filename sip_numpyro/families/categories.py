@@ -19,15 +19,7 @@ from ..distributions.site import Site
 from ..numerics.densities import rough_gammaln
 from ..numerics.matrices.linalg import matmul
 from ..numerics.random_numbers import RandomNumbers, draw_uniform
-from ..numerics.shapes import (
-    Block,
-    InBlock,
-    Matrix,
-    PerSlot,
-    RandomKey,
-    Scalar,
-    SlotMask,
-)
+from ..numerics.shapes import Block, InBlock, Matrix, PerSlot, RandomKey, Scalar, SlotMask
 from ..tables.columns import Columns
 from ..tables.table import Table
 from ..tables.units import Units
@@ -129,8 +121,8 @@ class CategorySites(Sites):
     def from_params(self, params: Float[Array, "K levels"], shared: Shared) -> dict[str, Array]:
         return {"probabilities": jnp.exp(params)}
 
-    def to_params(self, sites: Values) -> Float[Array, "K levels"]:
-        probabilities = jnp.asarray(sites["probabilities"], float)
+    def to_params(self, values: Values) -> Float[Array, "K levels"]:
+        probabilities = jnp.asarray(values["probabilities"], float)
         return jnp.log(jnp.maximum(probabilities, jnp.finfo(probabilities.dtype).tiny))
 
     def sample(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:

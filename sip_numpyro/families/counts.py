@@ -18,14 +18,7 @@ from ..distributions.site import Site
 from ..numerics.densities import draw_logistic, log_logistic, log_negative_binomial
 from ..numerics.metropolis import LogRatio, random_lengths
 from ..numerics.random_numbers import RandomNumbers
-from ..numerics.shapes import (
-    Block,
-    InBlock,
-    Matrix,
-    RandomKey,
-    Scalar,
-    SlotMask,
-)
+from ..numerics.shapes import Block, InBlock, Matrix, RandomKey, Scalar, SlotMask
 from ..system.arguments import namespace_of
 from ..tables.columns import Columns
 from ..tables.table import Table
@@ -170,8 +163,8 @@ class CountSites(Sites):
     def from_locations(self, locations: Float[Array, "K columns"]) -> dict[str, Array]:
         return {"rates": self.family.rates(locations)}
 
-    def to_params(self, sites: Values) -> Float[Array, "K columns"]:
-        return jnp.log(jnp.asarray(sites["dispersions"], float))
+    def to_params(self, values: Values) -> Float[Array, "K columns"]:
+        return jnp.log(jnp.asarray(values["dispersions"], float))
 
     def sample(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
         shape = (len(live), self.family.location_size)

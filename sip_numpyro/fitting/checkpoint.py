@@ -67,9 +67,8 @@ def _probes(problem: Problem) -> list[str]:
         if shared := {name: 0.3 + 0 * x for name, x in family.shared_prior.start({}).items()}:
             values, family = [*values, family.shared_prior.log_prob(shared)], family.given(shared)
         values += [family.log_prior(atom.params), family.log_likelihood(atom, block)]
-    types = (
-        [] if problem.data.columns.is_plain else list(problem.data.columns.kinds)
-    )  # dtypes may have set them
+    # The table's dtypes may have set these, and the settings would not show it.
+    types = [] if problem.data.columns.is_plain else list(problem.data.columns.kinds)
     return [*(f"{value:.4g}" for probe in values for value in np.ravel(probe)), *types]
 
 
@@ -115,10 +114,7 @@ class Checkpoint:
             return problem
         saved, data, prior = self.saved.metadata, problem.data, problem.prior
         prior = dataclasses.replace(prior, has_own_rates=prior.has_own_rates and saved["has_own_rates"])
-        if data.units.location and np.shape(saved["location_units"] or ()) == (
-            2,
-            prior.family.location_size,
-        ):
+        if data.units.location and np.shape(saved["location_units"] or ()) == (2, prior.family.location_size):
             data = data._replace(
                 units=data.units._replace(location=Units(*np.array(saved["location_units"])))
             )

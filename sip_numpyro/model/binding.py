@@ -166,9 +166,8 @@ def data_of(
         matrix = namespace_of(matrix, extra.values).hstack([matrix, extra.values])
     units = Units.identity(matrix.shape[1])
     if model.standardize:
-        with warnings.catch_warnings(
-            action="ignore", category=RuntimeWarning
-        ):  # of a scored column without cells
+        # Among rows that are only scored, a column may have no recorded cell.
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             units = family.sites.choose_units(matrix).usable()
         matrix = units.standardize(matrix)
     return Data(model, y, extra, columns, known, family, units, matrix, log_slope)

@@ -38,9 +38,8 @@ def observed_rows(model: Settings, y: Any, covariates: Any, known_labels: Any) -
         checked_cells(described := describe(model, y))
         if not callers.is_predictive():
             fitted.remember(*described)
-    if not (
-        stays_in_jax(y) or (is_jax_array(y) and callers.follows_other_sites())
-    ):  # those may have moved the rows
+    # Other sites may have moved the rows.
+    if not (stays_in_jax(y) or (is_jax_array(y) and callers.follows_other_sites())):
         check_draws_keep_digits(described.y, described.columns)
     return data_of(described, covariates, labels_of(y, described.y, known_labels))
 

@@ -183,9 +183,8 @@ class Mixtures:
             bool(np.isnan(matrix).any()),
         )
         num_rows, columns = matrix.shape[-2:]
-        per_component = (
-            columns**2 if has_missing or self.family.censoring else columns
-        )  # a matrix for each row
+        needs_matrix_per_row = has_missing or self.family.censoring
+        per_component = columns**2 if needs_matrix_per_row else columns
         per_row = max(outputs * len(self.draws.components.log_weight), self.width * per_component)
         length = min(max(BLOCK_CELLS // per_row, 1), num_rows)
         for start in self.progress.over(range(0, num_rows, length), "evaluating rows"):

@@ -122,13 +122,7 @@ def _check_on_devices(described: Described) -> None:
 
 
 def build_problem(
-    model: Settings,
-    y: Any,
-    covariates: Any,
-    plan: Plan,
-    *,
-    check: bool,
-    known_labels: Any = None,
+    model: Settings, y: Any, covariates: Any, plan: Plan, *, check: bool, known_labels: Any = None
 ) -> Problem:
     """The one way from a model and a table to the sampler, for ``fit`` and for ``MCMC``."""
     described = describe(model, y)

@@ -142,9 +142,8 @@ class CustomDensity(LaplaceFamily):
 
     def _changed(self, **fields: Any) -> Self:
         changed = dataclasses.replace(self, **fields)
-        vars(changed).update(
-            own_prior=self.own_prior, common_prior=self.common_prior
-        )  # or each copy would run the user's code
+        # Without these, each copy would run the user's code again.
+        vars(changed).update(own_prior=self.own_prior, common_prior=self.common_prior)
         return changed
 
     def draw_params(self, rng: RandomNumbers, count: int) -> Float[Array, "count params"]:

@@ -9,10 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...numerics.backend import in_full_precision
-from ...numerics.shapes import (
-    Matrix,
-    SlotMask,
-)
+from ...numerics.shapes import Matrix, SlotMask
 from ...system.arguments import is_traced, namespace_of
 from ...tables.resolution import spaced_rows
 from ...tables.units import Units
@@ -71,22 +68,19 @@ class CustomSites(Sites):
             shared.get(SHARED_VECTOR, jnp.zeros(0))
         )
 
-    def to_params(self, sites: Values) -> Float[Array, "K params"]:
-        values = {name: sites[name] for name in self.family.own_prior.layout}
-        return jax.vmap(self.family.own_prior.unconstrain, axis_size=len(sites["means"]))(values)
+    def to_params(self, values: Values) -> Float[Array, "K params"]:
+        own = {name: values[name] for name in self.family.own_prior.layout}
+        return jax.vmap(self.family.own_prior.unconstrain, axis_size=len(values["means"]))(own)
 
-    def to_shared(self, sites: Values) -> Shared:
-        return {SHARED_VECTOR: self.family.common_prior.unconstrain(sites)} if self.family.num_shared else {}
+    def to_shared(self, values: Values) -> Shared:
+        return {SHARED_VECTOR: self.family.common_prior.unconstrain(values)} if self.family.num_shared else {}
 
     @in_full_precision
     def choose_units(self, matrix: Matrix) -> Units:
         rows = spaced_rows(matrix, MOST_FITTED_ROWS)
         # Known rows and a known likelihood give known units, even while a model is traced.
-        with (
-            contextlib.nullcontext()
-            if is_traced(rows, self.family.example_row())
-            else jax.core.eval_context()
-        ):
+        is_known = not is_traced(rows, self.family.example_row())
+        with jax.core.eval_context() if is_known else contextlib.nullcontext():
             starts = (
                 jnp.median(prior.fixed_draws, 0)
                 for prior in (self.family.own_prior, self.family.common_prior)

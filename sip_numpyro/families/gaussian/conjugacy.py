@@ -11,11 +11,7 @@ from ...numerics.intervals import HALF_LOG_2PI
 from ...numerics.matrices.linalg import matmul
 from ...numerics.moments import Moments
 from ...numerics.random_numbers import RandomNumbers
-from ...numerics.shapes import (
-    PerSlot,
-    Scalar,
-    SlotMask,
-)
+from ...numerics.shapes import PerSlot, Scalar, SlotMask
 from ...numerics.trees import batched, where
 from ..components import Atom, Part, Shared
 from ..updates import Allocated

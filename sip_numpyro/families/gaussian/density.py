@@ -10,14 +10,7 @@ from jaxtyping import Array, Float
 from ...numerics.intervals import HALF_LOG_2PI, log_box
 from ...numerics.matrices.linalg import inverse_root, invert_lower, log_diagonal, matmul, matvec, outer
 from ...numerics.random_numbers import RandomNumbers
-from ...numerics.shapes import (
-    Block,
-    InBlock,
-    Matrix,
-    PerRow,
-    RandomKey,
-    Scalar,
-)
+from ...numerics.shapes import Block, InBlock, Matrix, PerRow, RandomKey, Scalar
 from ...numerics.skew import Transformed
 from ...tables.columns import Columns
 from ...tables.units import Units

@@ -12,6 +12,7 @@ from ...numerics.shapes import Block, InBlock, Scalar
 from ..components import Atom, Row
 from ..proposal import ProposalFromSums
 from ..updates import Allocated
+from .covariance import Covariance
 from .density import NormalDensity
 from .whiteners import log_normal
 
@@ -25,39 +26,39 @@ class NormalProposal(ProposalFromSums):
     family: NormalDensity
 
     @property
+    def covariance(self) -> Covariance:
+        return self.family.covariance
+
+    @property
     def rows_needed(self) -> int:
-        return self.family.covariance.rows_needed
+        return self.covariance.rows_needed
 
     def statistics(self, block: Block, weights: InBlock, near: Row) -> Float[Array, "G d+1 d+1"]:
-        return packed_moments(self.family.covariance.grouped(near), weights, block)
+        return packed_moments(self.covariance.grouped(near), weights, block)
 
     def from_statistics(self, statistics: Float[Array, "G d+1 d+1"], near: Row) -> Any:
-        return Moments.unpack(self.family.covariance.grouped(near), statistics).centred()
+        return Moments.unpack(self.covariance.grouped(near), statistics).centred()
 
     def typical(self, fit: Any) -> Atom:
-        return Atom(fit.location, self.family.covariance.typical_given(fit.scatter, fit.size))
+        return Atom(fit.location, self.covariance.typical_given(fit.scatter, fit.size))
 
     def draw(self, rng: RandomNumbers, fits: Any) -> Atom:
-        params = self.family.covariance.draw_given(rng, fits.scatter, jnp.maximum(fits.size - 1, 0))
+        params = self.covariance.draw_given(rng, fits.scatter, jnp.maximum(fits.size - 1, 0))
         normals = rng.normal(*fits.centre.shape) / jnp.sqrt(jnp.maximum(fits.size, 1))[:, None, None]
-        offsets = matvec(invert_lower(self.family.covariance.whitener(params)), normals)
+        offsets = matvec(invert_lower(self.covariance.whitener(params)), normals)
         return Atom(fits.location + offsets.reshape(len(params), -1), params)
 
     def log_prob(self, atom: Atom, fit: Any) -> Scalar:
-        log_params = self.family.covariance.log_density_given(
-            atom.params, fit.scatter, jnp.maximum(fit.size - 1, 0)
-        )
-        sharpened = self.family.covariance.whitener(atom.params) * jnp.sqrt(jnp.maximum(fit.size, 1))
+        log_params = self.covariance.log_density_given(atom.params, fit.scatter, jnp.maximum(fit.size - 1, 0))
+        sharpened = self.covariance.whitener(atom.params) * jnp.sqrt(jnp.maximum(fit.size, 1))
         return log_params + log_normal(fit.location, sharpened, atom.location[:, None])[0]
 
     def estimate(self, rng: RandomNumbers, state: Allocated) -> Allocated:
         means = state.sum_by_slot(state.rows.blocks) / jnp.maximum(state.counts, 1)[:, None]
-        centres = self.family.covariance.grouped(
-            jnp.where(state.counts[:, None] > 0, means, state.atoms.location)
-        )
+        centres = self.covariance.grouped(jnp.where(state.counts[:, None] > 0, means, state.atoms.location))
         moments = moments_by_label(centres, state.size, state.labels, state.rows)
-        part = Atom(moments.location, self.family.covariance.typical_given(moments.scatter, moments.size))
+        normal = Atom(moments.location, self.covariance.typical_given(moments.scatter, moments.size))
         return state._replace(
-            atoms=self.family.with_normal_part(state.atoms, part),
-            shared=self.family.covariance.typical_shared(moments),
+            atoms=self.family.with_normal_part(state.atoms, normal),
+            shared=self.covariance.typical_shared(moments),
         )

@@ -110,10 +110,7 @@ class StudentSites(NormalSites):
         return {**super().declared, "tail_df": SiteInfo((), diagnosed=True)}
 
     def sample(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
-        return {
-            **super().sample(program, live, units),
-            "tail_df": program.sample("tail_df", _df_prior()),
-        }
+        return {**super().sample(program, live, units), "tail_df": program.sample("tail_df", _df_prior())}
 
     def choose_units(self, matrix: Float[Any, "rows D"]) -> Units:
         """The mean absolute deviation, since the standard deviation is mostly that of the farthest rows."""

@@ -60,16 +60,16 @@ class ProductSites(Sites):
             f.from_params(own, shared) for f, _, own in self._each(self.family.divide_params(params))
         )
 
-    def to_params(self, sites: Values) -> Float[Array, "K params"]:
-        return self.family.join_params(factor.to_params(sites) for factor, _ in self._each())
+    def to_params(self, values: Values) -> Float[Array, "K params"]:
+        return self.family.join_params(factor.to_params(values) for factor, _ in self._each())
 
     def from_locations(self, locations: Float[Array, "K D"]) -> dict[str, Array]:
         return union(
             f.from_locations(own) for f, _, own in self._each(self.family.divide_locations(locations))
         )
 
-    def to_shared(self, sites: Values) -> Shared:
-        return union(factor.to_shared(sites) for factor, _ in self._each())
+    def to_shared(self, values: Values) -> Shared:
+        return union(factor.to_shared(values) for factor, _ in self._each())
 
     def axis_names(self, y: Table) -> dict[str, tuple[str, ...]]:
         each = []

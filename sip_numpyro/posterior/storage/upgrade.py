@@ -137,9 +137,8 @@ def with_saved_defaults(model: SIPMixture, saved: Mapping[str, Any]) -> SIPMixtu
         and not saved["standardize"]
     ):
         kept["standardize"] = False
-    if (
-        model.family == "skewed" and model.resolution is None and saved.get("resolution")
-    ):  # as the ties gave it
+    # The ties of the table gave this resolution.
+    if model.family == "skewed" and model.resolution is None and saved.get("resolution"):
         kept["resolution"] = settings.decode_value(saved["resolution"])
     if not kept:
         return model

@@ -54,9 +54,8 @@ class Spreadsheet:
     roles: dict[str, str | None] = dataclasses.field(default_factory=dict)  # why each is no measurement
     numbers: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)  # the columns to cluster
     left_out: dict[str, str] = dataclasses.field(default_factory=dict)
-    missing: dict[str, list[str]] = dataclasses.field(
-        default_factory=dict
-    )  # the spellings that were read as missing
+    # The spellings that were read as missing.
+    missing: dict[str, list[str]] = dataclasses.field(default_factory=dict)
     missing_in_numbers: set[str] = dataclasses.field(default_factory=set)
     decimal: str | None = "."  # the mark that the file suggests
 

@@ -14,10 +14,7 @@ from ....distributions.hyperprior import Hyperprior
 from ....numerics.matrices.linalg import outer
 from ....numerics.moments import Moments
 from ....numerics.random_numbers import RandomNumbers
-from ....numerics.shapes import (
-    Scalar,
-    SlotMask,
-)
+from ....numerics.shapes import Scalar, SlotMask
 from ....numerics.trees import where
 from ....system.arguments import as_parameter
 from ....tables.units import Units

@@ -89,9 +89,9 @@ class SkewedSites(NormalSites):
         skews = self.family.skewness(params) * self.family.scales(params)
         return {**super().from_params(self.family.whitener_of(params), shared), "skews": skews}
 
-    def to_params(self, sites: Values) -> Float[Array, "K params"]:
-        whiteners = super().to_params(sites)
-        return self.family.packed(whiteners, sites["skews"] / self.family.scales_of(whiteners))
+    def to_params(self, values: Values) -> Float[Array, "K params"]:
+        whiteners = super().to_params(values)
+        return self.family.packed(whiteners, values["skews"] / self.family.scales_of(whiteners))
 
     def sample(self, program: Program, live: SlotMask, units: Units) -> dict[str, Array]:
         shape = (len(live), self.family.location_size)

@@ -45,7 +45,8 @@ def _as_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
         found = chardet.detect(
             content, max_bytes=sys.maxsize, include_encodings=ENCODINGS, compat_names=False
         )
-        if (encoding := found["encoding"] or "latin-1") == "cp1252":
+        encoding = found["encoding"] or "latin-1"  # which has a character for every byte
+        if encoding == "cp1252":
             note = "The file is not UTF-8 and was read as cp1252. If letters look wrong, pass its {}."
             notes.append(Caution(note, Setting("encoding")))
     try:

@@ -38,10 +38,7 @@ def _open(raw: bytes, quiet: bool) -> tuple[Any, Any]:
             sheets = (archive.read(name) for name in archive.namelist() if name.lower().endswith(".xml"))
             has_formulas = any(re.search(rb"<(\w+:)?f[ >/]", sheet) for sheet in sheets)
         # The warnings are about styles and extensions, which hold no data.
-        with (
-            warnings.catch_warnings(action="ignore"),
-            watched(raw, quiet, 1 + has_formulas) as file,
-        ):
+        with warnings.catch_warnings(action="ignore"), watched(raw, quiet, 1 + has_formulas) as file:
             book = openpyxl.load_workbook(file, data_only=True, rich_text=True, keep_links=False)
             return book, openpyxl.load_workbook(file, keep_links=False) if has_formulas else None
     except MemoryError:
