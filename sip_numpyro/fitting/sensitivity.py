@@ -1,4 +1,4 @@
-"""``sensitivity``: the same data under a grid of repulsions."""
+"""``sensitivity``: the same data under a grid of priors."""
 
 import dataclasses
 import itertools
@@ -20,7 +20,7 @@ from .fit import fit
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Sensitivity:
-    """``posteriors[i][j]`` has the i-th gamma and the j-th zeta or rho."""
+    """``posteriors[i][j]`` has the i-th gamma and the j-th column: a zeta or rho, and a prior on M."""
 
     row_labels: list[str]
     column_labels: list[str]
@@ -55,6 +55,12 @@ def _grid(name: str, values: Any) -> list[Any]:
     return values
 
 
+def _label(settings: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{name} {'~' if hasattr(x, 'log_prob') else '='} {describe(x)}" for name, x in settings.items()
+    )
+
+
 def sensitivity(
     y: Any,
     model: SIPMixture | None = None,
@@ -62,13 +68,16 @@ def sensitivity(
     gamma: Any = None,
     zeta: Any = None,
     rho: Any = None,
+    num_components: Any = None,
     progress_bar: bool = True,
     **fit_options: Any,
 ) -> Sensitivity:
     """Fit ``model`` at every pair of ``gamma`` and ``zeta``, or of ``gamma`` and ``rho``.
 
-    All numbers share one compilation; a hyperprior among them takes one more. A grid that is left out
-    keeps the model's own setting. Other keywords go to ``fit``.
+    ``num_components`` is a grid of priors on M, such as ``[sip.SparsePoisson(1), sip.SparsePoisson(10)]``.
+    Each zeta or rho then gets a column for each of them. A grid that is left out keeps the model's own
+    setting. All numbers share one compilation; a hyperprior among them takes one more. Other keywords go to
+    ``fit``.
 
     >>> y, _ = sip.data.penguins()
     >>> model = sip.SIPMixture(num_components=3)
@@ -85,18 +94,22 @@ def sensitivity(
     given = rho if name == "rho" else zeta
     gammas = _grid("gamma", model.gamma if gamma is None else gamma)
     others = _grid(name, getattr(model, name) if given is None else given)
-    models = [model.replace(gamma=g, **{name: other}) for g, other in itertools.product(gammas, others)]
-
-    def label(name: str, value: Any) -> str:
-        return f"{name} {'~' if hasattr(value, 'log_prob') else '='} {describe(value)}"
+    sizes = (
+        [{}]
+        if num_components is None
+        else [{"num_components": x} for x in _grid("num_components", num_components)]
+    )
+    rows = [{"gamma": value} for value in gammas]
+    columns = [{name: other, **size} for other, size in itertools.product(others, sizes)]
+    cells = [row | column for row, column in itertools.product(rows, columns)]
+    models = [model.replace(**cell) for cell in cells]
 
     posteriors = []
-    for cell in tqdm(models, unit="fit", disable=not progress_bar):
+    for cell, own in zip(cells, tqdm(models, unit="fit", disable=not progress_bar), strict=True):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            posteriors.append(fit(y, cell, progress_bar=False, **fit_options))
+            posteriors.append(fit(y, own, progress_bar=False, **fit_options))
         for warning in caught:
-            where = f"{label('gamma', cell.gamma)}, {label(name, getattr(cell, name))}"
-            warnings.warn(f"At {where}: {warning.message}", warning.category, stacklevel=2)
-    rows = [posteriors[start : start + len(others)] for start in range(0, len(posteriors), len(others))]
-    return Sensitivity([label("gamma", g) for g in gammas], [label(name, other) for other in others], rows)
+            warnings.warn(f"At {_label(cell)}: {warning.message}", warning.category, stacklevel=2)
+    grid = [posteriors[start : start + len(columns)] for start in range(0, len(posteriors), len(columns))]
+    return Sensitivity(list(map(_label, rows)), list(map(_label, columns)), grid)

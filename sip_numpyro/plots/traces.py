@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..posterior.diagnostics.convergence import COUNTS
 from ..posterior.posterior import Posterior, analysis_of
+from ..posterior.repulsions import Priors, priors_of
 from ..posterior.storage.arviz_groups import as_arviz, dataset
 from ..tables.table import listed
 from .style import grid_of_axes, name_axes, one_axes
@@ -54,11 +55,26 @@ def _draw_through_arviz(data: Any, name: str, left: Axes, right: Axes) -> None:
     arviz.plot_trace(data, var_names=[name], plot_collection=onto(right), visuals={"trace": {"width": 0.5}})
 
 
+def _draw_priors(priors: Priors, ax: Axes) -> None:
+    """The view grows to show the priors' bulk, but not so high that a spike at 0 would flatten the rest."""
+    curves = {"prior": (priors.before, ":"), "prior given M": (priors.given_size, "--")}
+    (left, right), top = ax.get_xlim(), ax.get_ylim()[1]
+    highest = 2 * top
+    for label, (curve, style) in curves.items():
+        if curve:
+            ax.plot(*curve, style, color="black", linewidth=1, label=label)
+            left, right = min(left, curve.quantile(0.25)), max(right, curve.quantile(0.6))
+            top = min(max(top, curve.density.max()), highest)
+    ax.set(xlim=(left, right), ylim=(0, 1.15 * top))
+    ax.legend(frameon=False, fontsize="small", loc="upper right")
+
+
 def traces(posterior: Posterior, ax: Any = None, *, names: Sequence[str] | None = None) -> np.ndarray:
     """One row of axes for each site, with its distribution and its trace.
 
     By default the sites are ``gamma``, ``zeta``, ``tail_df`` and the first shared ones, where they vary, and
-    ``num_clusters``.
+    ``num_clusters``. The repulsions are shown with their priors, before the data and given only the number
+    of components M.
 
     >>> posterior = sip.fit(sip.data.penguins()[0], sip.SIPMixture(num_components=3), progress_bar=False)
     >>> sip.plots.traces(posterior).shape
@@ -76,6 +92,7 @@ def traces(posterior: Posterior, ax: Any = None, *, names: Sequence[str] | None 
             f"{listed(unknown)} did not vary in this fit. The scalar sites are {listed(available)}."
         )
     axes = grid_of_axes(ax, (len(names), 2), (3.8, 1.8))
+    priors = priors_of(analysis_of(posterior))
     for name, (left, right) in zip(names, axes, strict=True):
         chains = available[name]
         if chains.dtype.kind in "biu" or not np.ptp(chains, 1).all():
@@ -84,6 +101,8 @@ def traces(posterior: Posterior, ax: Any = None, *, names: Sequence[str] | None 
             _draw_through_arviz(
                 as_arviz({"posterior": dataset({"x": (["chain", "draw"], chains)})}), "x", left, right
             )
+        if name in priors:
+            _draw_priors(priors[name], left)
         for cell, labels in ((left, (name, None)), (right, ("draw", name))):
             name_axes(one_axes(cell), *labels)
             cell.set_title("")

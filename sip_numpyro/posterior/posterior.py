@@ -96,8 +96,8 @@ class Posterior(Clustering):
         [219, 123]
         """
         analysis = self._analysis.merged(num_clusters)
-        for doubt in [*analysis.record.early_end, *analysis.convergence_warnings]:
-            warn(doubt, ConvergenceWarning)
+        for note in [*analysis.record.early_end, *analysis.convergence_warnings]:
+            warn(note, ConvergenceWarning)
         return Posterior(analysis)
 
     def predict_proba(self, y: Any, covariates: Any = None, *, labels: Any = None) -> np.ndarray:
@@ -172,15 +172,22 @@ class Posterior(Clustering):
         return importance.importance(analysis.table, membership, analysis.annotations.weights)
 
     def summary(self, labels: Any = None, *, prob: float = 0.9) -> Summary:
-        """The number of clusters, convergence diagnostics, the clusters, their entropy, and any doubts."""
+        """The number of clusters, convergence diagnostics, the clusters, their entropy, and any warnings."""
         return summarize(self._analysis, labels, prob)
 
     def to_arviz(
-        self, *, log_likelihood: bool = False, prior: bool = False, predictive: bool = False, seed: int = 0
+        self,
+        *,
+        log_likelihood: bool = False,
+        log_prior: bool = False,
+        prior: bool = False,
+        predictive: bool = False,
+        seed: int = 0,
     ) -> Any:
         """An ``InferenceData`` under ArviZ 0.x, a ``DataTree`` under 1.x.
 
         ``log_likelihood`` adds each row's, with its allocation summed out, for ``loo`` and ``compare``.
+        ``log_prior`` adds each site's, given the sites before it, for power-scaling.
         ``prior`` adds the groups ``prior`` and ``prior_predictive``, and ``predictive`` adds
         ``posterior_predictive``: a new table for each draw, with the data's covariates and missing values.
 
@@ -188,8 +195,16 @@ class Posterior(Clustering):
         >>> posterior.to_arviz(predictive=True)["posterior_predictive"]["y"].shape
         (4, 1000, 342, 4)
         """
-        model = self.model if prior else None
-        return arviz_groups.to_arviz(self._analysis, log_likelihood, model, predictive, seed)
+        model = self.model if prior or log_prior else None
+        return arviz_groups.to_arviz(
+            self._analysis,
+            model,
+            log_likelihood=log_likelihood,
+            log_prior=log_prior,
+            prior=prior,
+            predictive=predictive,
+            seed=seed,
+        )
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the draws, the data and the model's settings to a netCDF file, replacing it atomically."""

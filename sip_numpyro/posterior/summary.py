@@ -19,6 +19,7 @@ from .partitions.classification import are_outliers, cautions, relative_entropy
 from .partitions.relabel import Clusters
 from .profiles import Profiles
 from .record import Record, frequencies
+from .repulsions import describe_gamma
 
 MOST_SHOWN = {"means": 8, "skews": 8, "probabilities": 24}
 
@@ -79,6 +80,7 @@ class Summary:
     # By the kind of line and its name, the mean and the interval for each cluster.
     estimates: dict[str, dict[str, np.ndarray]] = dataclasses.field(default_factory=dict)
     fixed_size: str | None = None  # in words, if the user chose the number
+    learned_gamma: str | None = None  # in words, what moved it from its prior
 
     def to_frame(self) -> pd.DataFrame:
         """Each cluster's share and profile: ``estimate``, ``lower`` and ``upper`` by variable and cluster."""
@@ -121,6 +123,7 @@ class Summary:
             self.heading,
             self._count(),
             self.scalars.to_string(float_format="{:.3f}".format, formatters={"ess": "{:.0f}".format}),
+            *filter(None, [self.learned_gamma]),
             f"Clusters of the partition, with {self.prob:.0%} intervals\n{self._cluster_table()}",
             *([] if self.relative_entropy is None else [f"Relative entropy {self.relative_entropy:.3f}"]),
             *(_wrapped(f"Note: {note}") for note in self.notes),
@@ -170,4 +173,15 @@ def summarize(analysis: Analysis, labels: Any, prob: float) -> Summary:
         )
     scalars = convergence.scalar_table(record.scalars, prob)
     estimates = _estimates(record, clusters, analysis.profiles(partition, prob))
-    return Summary(heading, counts, scalars, clusters, prob, notes, entropy, estimates, record.fixed_size)
+    return Summary(
+        heading,
+        counts,
+        scalars,
+        clusters,
+        prob,
+        notes,
+        entropy,
+        estimates,
+        record.fixed_size,
+        describe_gamma(analysis),
+    )

@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpyro import handlers
 from numpyro.infer import Predictive
+from numpyro.infer.gibbs import latent_sample_sites
 
 from ...model.mixture import SIPMixture
 from ...tables.checks import lacks_digits
@@ -92,10 +94,33 @@ def _tables(record: Record, values: np.ndarray) -> xr.Dataset:
     return dataset({"y": (["chain", "draw", "row", "column"], values)}, **coords)
 
 
+def _enough_digits(record: Record) -> contextlib.AbstractContextManager:
+    return jax.enable_x64() if lacks_digits(record.y).any() else contextlib.nullcontext()
+
+
+def _log_prior(analysis: Analysis, model: SIPMixture) -> xr.Dataset:
+    """Of each site, given those before it."""
+    record = analysis.record
+    covariates, known = record.covariates and record.covariates.values, analysis.annotations.known
+
+    def of_draw(draw: dict[str, Any]) -> dict[str, Any]:
+        program = handlers.trace(handlers.substitute(model, draw))
+        trace = program.get_trace(record.y, covariates, known_labels=known)
+        return {name: trace[name]["fn"].log_prob(draw[name]).sum() for name in latent_sample_sites(trace)}
+
+    draws = {name: x for name, x in record.samples.items() if name not in ("allocations", "imputed")}
+    with _enough_digits(record):
+        logs = jax.lax.map(of_draw, jax.tree.map(jnp.asarray, draws))
+    stored, shape = stored_names(record)[0], record.sites["weights"].shape[:2]
+    return dataset(
+        {stored[name]: (["chain", "draw"], np.reshape(np.asarray(x), shape)) for name, x in logs.items()}
+    )
+
+
 def _prior(record: Record, model: SIPMixture, key: jax.Array) -> dict[str, xr.Dataset]:
     """The data sets the units of the prior, and the number of rows."""
     covariates = record.covariates and record.covariates.values
-    with jax.enable_x64() if lacks_digits(record.y).any() else contextlib.nullcontext():
+    with _enough_digits(record):
         drawn = Predictive(handlers.uncondition(model), num_samples=PRIOR_DRAWS)(key, record.y, covariates)
     sites = {name: np.asarray(drawn[name])[None] for name in record.sites if name in drawn}
     if record.is_merged:  # the prior counts components
@@ -109,8 +134,16 @@ def _check_size(cells: int, what: str) -> None:
 
 
 def to_arviz(
-    analysis: Analysis, log_likelihood: bool, prior: SIPMixture | None, predictive: bool, seed: int
+    analysis: Analysis,
+    model: SIPMixture | None,
+    *,
+    log_likelihood: bool,
+    log_prior: bool,
+    prior: bool,
+    predictive: bool,
+    seed: int,
 ) -> Any:
+    """``model`` is given if its prior is wanted."""
     record, groups = analysis.record, groups_of(analysis.record)
     shape = record.sites["weights"].shape[:2]
     if (names := record.outer_sites.get("rows")) and (log_likelihood or predictive):
@@ -119,20 +152,24 @@ def to_arviz(
             "log likelihood or predictive distribution. Use arviz.from_numpyro(mcmc, ...), which works with "
             "the surrounding model's observed sites."
         )
+    if names:
+        del groups["observed_data"]
     if log_likelihood:
         _check_size(record.num_draws * record.num_rows, "pointwise log likelihood")
         values = Mixtures(record).log_densities(record.matrix, lambda block: block, analysis.known_codes)
         groups["log_likelihood"] = dataset(
             {"y": (["chain", "draw", "row"], values.reshape(*shape, -1))}, **_row_names(record.y.index)
         )
-    if prior is not None:
-        if record.outer_sites:
-            raise ValueError(
-                "The mixture depends on other sites of a larger model, whose prior a Posterior does not "
-                "hold. Use numpyro.infer.Predictive with that model."
-            )
+    if model and record.outer_sites:
+        raise ValueError(
+            "The mixture depends on other sites of a larger model, whose prior a Posterior does not hold. "
+            "Use numpyro.infer.Predictive with that model."
+        )
+    if model and log_prior:
+        groups["log_prior"] = _log_prior(analysis, model)
+    if model and prior:
         _check_size(PRIOR_DRAWS * record.y.values.size, "prior predictive")
-        groups |= _prior(record, prior, jax.random.fold_in(jax.random.key(seed), 1))
+        groups |= _prior(record, model, jax.random.fold_in(jax.random.key(seed), 1))
     if predictive:
         _check_size(record.num_draws * record.y.values.size, "posterior predictive")
         values = Mixtures(record).replicates(record.matrix[:, record.columns.width :], jax.random.key(seed))
