@@ -23,6 +23,7 @@ from . import (
     sparsity,
     speed,
     surveys,
+    walls,
 )
 
 PARTS = {
@@ -50,6 +51,7 @@ PARTS = {
     "predictors": surveys.predictors,
     "weighted": surveys.weighted,
     "reading": reading.run,
+    "walls": walls.run,
     "own-family": own_family.restated,
     "growth": own_family.growth,
 }

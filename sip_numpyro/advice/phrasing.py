@@ -50,6 +50,17 @@ class Python(Phrasing):
         return "posterior.merged()"
 
 
+class InLargerModel(Python):
+    """For a mixture that depends on other sites, which ``fit`` would drop."""
+
+    def call(self, **changes: Any) -> str:
+        settings = ", ".join(Setting(*item).in_python for item in changes.items())
+        return f"{settings} in your model's SIPMixture"
+
+    def sizes(self, least: int, most: int) -> str:
+        return f"num_components from {least} to {max(most, least + 1)} in your model's SIPMixture"
+
+
 @dataclasses.dataclass(frozen=True)
 class Flags(Phrasing):
     arguments: Sequence[str] = ()  # of the command that made the fit; a later flag overrides an earlier one

@@ -77,7 +77,8 @@ class SelbergDirichlet(Distribution):
     :param alpha: concentration, positive.
     :param gamma: repulsion, non-negative; 0 gives the Dirichlet.
     :param num_components: the number of weights M.
-    :param symmetric: all weights repel (n = M). By default the last does not (n = M - 1).
+    :param symmetric: all weights repel (n = M). By default the last does not (n = M - 1), as in
+        the paper. ``SIPMixture`` has the other default: pass ``True`` for its prior.
     :param ordered: the n repelled weights ascend. Use this form under NUTS and SVI.
 
     >>> weights = sip.SelbergDirichlet(1.0, 2.0, 3)

@@ -76,7 +76,12 @@ class _OffTheWalls(transforms.Transform):
         return self._plain(x + self._shift(x))
 
     def _inverse(self, y: Array) -> Array:
-        return self._plain.inv(self.support.parted(y)) - self._shift(y)
+        y = self.support.parted(y)
+        if not self.support.is_simplex:
+            return y - self._shift(y)
+        # NumPyro's inverse takes what is left of the stick from 1, which loses a small last weight.
+        left = jnp.cumsum(y[..., :0:-1], -1)[..., ::-1]
+        return jnp.log(y[..., :-1] / left * jnp.arange(left.shape[-1], 0, -1)) - self._shift(y)
 
     def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: Any = None) -> Array:
         return self._plain.log_abs_det_jacobian(x + self._shift(x), y)

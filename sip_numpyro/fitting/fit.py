@@ -283,8 +283,8 @@ def fit(
         if checkpoint is not None and Path(checkpoint).exists():
             interrupt.add_note(f"The run so far is saved in {checkpoint}, and the same call resumes it.")
         raise
-    for doubt in [*analysis.record.early_end, *analysis.convergence_warnings]:
-        warn(doubt, ConvergenceWarning)
+    for note in [*analysis.record.early_end, *analysis.convergence_warnings]:
+        warn(note, ConvergenceWarning)
     for misfit in analysis.misfits:
         warn(misfit, MisfitWarning)
     for note in analysis.record.capacity_warnings:

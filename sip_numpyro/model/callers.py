@@ -69,6 +69,14 @@ def is_inspection() -> bool:
     return any(getattr(handler, "substitute_fn", None) is init_to_sample for handler in _handlers())
 
 
+def refuse_plates() -> None:
+    if names := [handler.name for handler in _handlers() if isinstance(handler, numpyro.plate)]:
+        raise ValueError(
+            f"The mixture is called inside the plate {names[-1]!r}, but it makes all of its rows at once. "
+            "Call it outside, as mixture(num_rows=..., num_columns=...), and use those rows in the plate."
+        )
+
+
 def refuse_conditions_on_labels() -> None:
     """With the allocations summed out they are no site, so a handler that fixes them would have no effect."""
     prefix = ""

@@ -34,6 +34,20 @@ def mixture_sites(trace: Mapping[str, Any]) -> list[str]:
     return [name for name, mark in marks.items() if mark is not None and mark.name != "y"]
 
 
+def sites_by_mixture(trace: Mapping[str, Any]) -> list[dict[str, str]]:
+    """For each mixture, the names of those sites in the trace, by their own names."""
+    found: dict[Call, dict[str, str]] = {}
+    for name in mixture_sites(trace):
+        mark = trace[name]["infer"][MARKER]
+        found.setdefault(mark.call, {})[mark.name] = name
+    return list(found.values())
+
+
+def is_one_mixture(trace: Mapping[str, Any]) -> bool:
+    """Whether all latent sites belong to one mixture of observed rows."""
+    return len(sites_by_mixture(trace)) == 1 and len(mixture_sites(trace)) == len(latent_sample_sites(trace))
+
+
 def is_derived(site: Mapping[str, Any]) -> bool:
     """Whether it is a deterministic site of a mixture."""
     return site["type"] == "deterministic" and MARKER in site.get("infer", ())
@@ -45,8 +59,8 @@ def own_sites(trace: Mapping[str, Any], site: str | None = None) -> tuple[Call, 
     calls = {trace[name]["infer"][MARKER].call for name in names if site in (None, name)}
     if len(calls) != 1:
         raise ValueError(
-            f"Expected one SIPMixture in the model, but found {len(calls)}. With several, give each a Gibbs "
-            "block of its own, and name one of its sites in Posterior.from_mcmc(mcmc, site=...)."
+            f"Expected one SIPMixture in the model, but found {len(calls)}. With several, name a site of "
+            "one in Posterior.from_mcmc(mcmc, site=...). Without any, use arviz.from_numpyro(mcmc)."
         )
     call = calls.pop()
     marks = ((site["infer"].get(MARKER), site) for site in trace.values() if site["type"] == "sample")
@@ -56,7 +70,9 @@ def own_sites(trace: Mapping[str, Any], site: str | None = None) -> tuple[Call, 
     return call, sites
 
 
-def _arguments(y: Any = None, covariates: Any = None, *, known_labels: Any = None) -> tuple[Any, Any, Any]:
+def _arguments(
+    y: Any = None, covariates: Any = None, *, known_labels: Any = None, name: str = "y"
+) -> tuple[Any, Any, Any]:
     if y is None:
         raise ValueError(
             "The mixture needs data: call mcmc.run(key, y). To simulate the prior use Predictive."

@@ -19,7 +19,8 @@ class SIPMixture(Settings):
         ``SparsePoisson(3)``, under which a larger ``gamma`` gives fewer clusters.
     :param max_components: the padded capacity K, where the prior on M is truncated. Default 20, which
         ``fit`` raises to 60 and then 120 if the chains fill it. With fixed M there is no padding.
-    :param symmetric: all M weights repel. ``False`` is the paper's definition, where the last does not.
+    :param symmetric: all M weights repel. ``False`` is the paper's definition, where the last does not, and
+        the default of ``SelbergDirichlet``.
     :param cov_scale: the inverse-Wishart's V0: a number times the identity, a matrix, or a distribution
         to learn one diagonal entry for each column. By default log-uniform from 0.05 to 100, with a lower
         bound below 0.05 for each standardised column whose resolution is finer.
@@ -77,12 +78,14 @@ class SIPMixture(Settings):
         num_rows: int | None = None,
         num_columns: int | None = None,
         known_labels: Any = None,
+        name: str = "y",
     ) -> Float[Array, "rows columns"]:
         """Run as a NumPyro model, and return the rows: observed ``y``, or latent ones of the given size.
 
-        ``known_labels`` has a name for some rows and None for the others, as in ``fit``.
+        ``known_labels`` has a name for some rows and None for the others, as in ``fit``. ``name`` is that
+        of the rows' site.
         """
-        return program.run(self, y, covariates, num_rows, num_columns, known_labels)
+        return program.run(self, y, covariates, num_rows, num_columns, known_labels, name)
 
 
 def as_mixture(model: Any) -> SIPMixture:

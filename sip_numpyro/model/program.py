@@ -81,12 +81,13 @@ class Call:
     covariates: Any
     y: Any  # as the user gave it; None for latent rows
     known_labels: Any
+    rows_name: str  # of the site that is the mixture's "y"
 
     def sample(self, name: str, fn: dist.Distribution, dims: Sequence[str] = (), obs: Any = None) -> Any:
         infer: dict[str, Any] = {MARKER: Mark(self, name), "event_dims": list(dims)}
         if obs is None and fn.support.is_discrete:
             infer["enumerate"] = NEEDS_SIP_KERNEL
-        return numpyro.sample(name, fn, obs=obs, infer=infer)
+        return numpyro.sample(self.rows_name if name == "y" else name, fn, obs=obs, infer=infer)
 
     def derive(self, name: str, value: Any, dims: Sequence[str] = ()) -> None:
         """A site that follows from the others.
@@ -273,10 +274,18 @@ class _Likelihood:
 
 
 def run(
-    model: Settings, y: Any, covariates: Any, num_rows: int | None, num_columns: int | None, known_labels: Any
+    model: Settings,
+    y: Any,
+    covariates: Any,
+    num_rows: int | None,
+    num_columns: int | None,
+    known_labels: Any,
+    name: str,
 ) -> Array:
+    if y is None:
+        callers.refuse_plates()
     model = among_other_sites(model) if y is None or callers.follows_other_sites() else model
-    call = Call(model, covariates, y, known_labels)
+    call = Call(model, covariates, y, known_labels, name)
     extra = None if covariates is None else as_matrix(covariates, "covariates")
     num_covariates = 0 if extra is None else extra.shape[1]
     observed: Any = None
@@ -310,10 +319,9 @@ def run(
         width, columns = means.shape[1], columns_of(model, means.shape[1])
         prior = prior_of(model, columns, num_covariates, None, known)
         units = Units.identity(width + num_covariates)
-    for name, value in prior.family.sites.from_locations(
-        prior.family.sites.location_units(units).standardize(means)
-    ).items():
-        call.derive(name, value, prior.family.sites.declared[name].dims)
+    locations = prior.family.sites.location_units(units).standardize(means)
+    for derived, value in prior.family.sites.from_locations(locations).items():
+        call.derive(derived, value, prior.family.sites.declared[derived].dims)
     others = prior.family.sites.sample(call, jnp.arange(prior.capacity) < size, units)
 
     # Observed rows are scored with their allocations summed out, except under Predictive.

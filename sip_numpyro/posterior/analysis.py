@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from ..advice.phrasing import Phrasing, Python
+from ..advice.phrasing import InLargerModel, Phrasing, Python
 from ..advice.rules import Advice, advise
 from ..model.mixture import SIPMixture
 from ..model.settings import options_of, typed_settings
@@ -50,7 +50,10 @@ class Analysis(Partitioning):
     ) -> None:
         super().__init__(record.y, record.sites["num_clusters"], record.capacity, notes, record.progress)
         self.record, self.model, self.saved_settings = record, model, saved_settings
-        self.phrasing = phrasing or Python(None if model is None else typed_settings(model))
+        in_python = (
+            InLargerModel() if record.outer_sites else Python(typed_settings(model) if model else None)
+        )
+        self.phrasing = phrasing or in_python
 
     @property
     def known_codes(self) -> Labels | None:

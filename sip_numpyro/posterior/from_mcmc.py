@@ -69,7 +69,7 @@ def collect(mcmc: MCMC, site: str | None) -> Analysis:
         raise ValueError(
             f"The run left out {sorted(absent)}, which a Posterior needs. Only allocations can go."
         )
-    if hasattr(mcmc.sampler, "blocks") and "allocations" not in sites:
+    if getattr(mcmc.sampler, "blocks", ()) and "allocations" not in sites:
         sites.pop("num_clusters", None)  # it is counted below, in the allocations that are kept
     taken = {*own, *SITE_DIMS, *family.sites.declared, MERGED_INTO}
     others = [name for name in _other_sites(mcmc, first) if name not in taken] if found.names else []

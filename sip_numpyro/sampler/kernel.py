@@ -26,15 +26,14 @@ from ..numerics.shapes import Index, RandomKey, Scalar
 from ..numerics.trees import take
 from ..system.compilation_cache import use_compilation_cache
 from ..tables.table import stays_in_jax
-from . import callers, embedding
+from . import callers
 from .chain import Chain, Plan
+from .larger_models import embedding
+from .larger_models.blocks import Blocks, BlocksState
 from .problem import Problem, build_problem
-from .report import Densities, Draw, extra_fields
+from .report import HIDDEN, Densities, Draw, extra_fields, folded
 from .sharding import EVERYWHERE, chain_specs, draw_specs, row_axes, start_chain, with_rows
 from .transition import Pace, advance, describe_start, in_data_units
-
-# NumPyro prints the keys of z that are also sites, so the rest of a draw waits under this one.
-HIDDEN = "_other_sites"
 
 
 class SIPState(NamedTuple):
@@ -49,19 +48,25 @@ class SIPState(NamedTuple):
     def __getattr__(self, name: str) -> Array:
         if name == "potential_energy":
             return -self.stats["log_joint"]
+        if name == "diverging":  # only NUTS does
+            return jnp.zeros_like(self.draws_at_capacity, bool)
         if name not in self.stats:
             raise AttributeError(f"This run has no field {name!r}. It has {', '.join(self.stats)}.")
         return self.stats[name]
 
 
 class SIPKernel(MCMCKernel):
-    """The sampler of a ``SIPMixture``, for ``numpyro.infer.MCMC`` or as a block of ``Gibbs``.
+    """The sampler of a ``SIPMixture`` or of any NumPyro model, for ``MCMC`` or as a block of ``Gibbs``.
 
-    :param model: a ``SIPMixture``, or a NumPyro model that calls one. Default ``SIPMixture()``.
+    In a larger model it updates each mixture by its own moves, and the other sites by NUTS. After each step
+    of NUTS it tries to change the order of the entries of each ``SelbergDirichlet`` and ``GaussianEnsemble``.
+
+    :param model: a ``SIPMixture``, or a NumPyro model. Default ``SIPMixture()``.
     :param moves: ``"auto"``, or ``"paper"`` for the paper's six steps, corrected. The posterior is the same.
     :param sweeps_per_draw: thinning inside the kernel, which skips the cost of reporting a draw.
     :param birth_prob: the chance that a birth-death move tries a birth.
     :param store_allocations: ``False`` leaves the site ``allocations`` out of the draws.
+    :param nuts: keywords of ``NUTS`` for the other sites, such as ``{"target_accept_prob": 0.95}``.
 
     >>> y, _ = sip.data.simulate(100)
     >>> kernel = sip.SIPKernel(sip.SIPMixture(num_components=4))
@@ -81,12 +86,14 @@ class SIPKernel(MCMCKernel):
         sweeps_per_draw: int = 1,
         birth_prob: float = 0.5,
         store_allocations: bool = True,
+        nuts: Mapping[str, Any] | None = None,
     ) -> None:
         if model is not None and (not callable(model) or isinstance(model, type)):
             raise TypeError(f"model must be a SIPMixture instance or a NumPyro model, got {model!r}.")
         self.model = SIPMixture() if model is None else model
         self._plan = Plan(moves, sweeps_per_draw, float(birth_prob), bool(store_allocations))
-        self._is_block = False
+        self._nuts, self._is_block = dict(nuts or {}), False
+        self._blocks: Blocks | None = None  # once ``init`` has found more in the model than one mixture
 
     @staticmethod
     def sites(trace: Mapping[str, Any]) -> list[str]:
@@ -96,12 +103,20 @@ class SIPKernel(MCMCKernel):
     @property
     def default_fields(self) -> tuple[str, ...]:
         if not isinstance(self.model, SIPMixture):
-            return "z", *Densities._fields
+            return "z", *Densities._fields, "diverging"
         model = self.model.replace(**dict.fromkeys(BY_COLUMN))
         model = model.replace(family=None) if isinstance(model.family, str) else model
         return "z", *extra_fields(prior_of(model, implied_width(model)), self._plan)
 
-    def get_diagnostics_str(self, state: SIPState) -> str:
+    @property
+    def blocks(self) -> tuple[Any, ...]:
+        """Those of the ``Gibbs`` that it made for a larger model, if any."""
+        return getattr(self._blocks.kernel, "blocks", ()) if self._blocks else ()
+
+    def get_diagnostics_str(self, state: SIPState | BlocksState) -> str:
+        if isinstance(state, BlocksState):
+            assert self._blocks
+            return self._blocks.kernel.get_diagnostics_str(state.inner)
         chain, hits = state.chain, int(state.draws_at_capacity)
         draws = int(chain.sweeps_done - chain.warmup_sweeps) // self._plan.sweeps_per_draw
         line = f"{chain.mixture.size} components"
@@ -112,7 +127,7 @@ class SIPKernel(MCMCKernel):
     def wrap_model(self, wrapper: Callable) -> "SIPKernel":
         kernel = copy.copy(self)
         plan = dataclasses.replace(self._plan, store_allocations=True)
-        kernel.__dict__.update(model=wrapper(self.model), _is_block=True, _plan=plan)
+        kernel.__dict__.update(model=wrapper(self.model), _is_block=True, _plan=plan, _blocks=None)
         return kernel
 
     def refresh(self, state: SIPState, model_args: tuple, model_kwargs: dict | None) -> SIPState:
@@ -127,11 +142,23 @@ class SIPKernel(MCMCKernel):
         init_params: dict | None = None,
         model_args: tuple = (),
         model_kwargs: dict | None = None,
-    ) -> SIPState:
+    ) -> SIPState | BlocksState:
         use_compilation_cache()
         kwargs = model_kwargs or {}
         bare = isinstance(self.model, SIPMixture)
         callers.check_traceable([*model_args, *kwargs.values()] if not self._is_block else model_args, bare)
+        if not (bare or self._is_block):
+            trace = calls.trace_of(self.model, model_args, kwargs, {})
+            self._blocks = None if calls.is_one_mixture(trace) else Blocks(self, trace, self._nuts)
+        if not self._blocks:
+            return self._init_mixture(rng_key, num_warmup, init_params, model_args, kwargs)
+        start = partial(self._blocks.init, num_warmup=num_warmup, args=model_args, kwargs=kwargs)
+        return (start if is_prng_key(rng_key) else jax.vmap(start))(rng_key, init_params)
+
+    def _init_mixture(
+        self, rng_key: RandomKey, num_warmup: int, init_params: dict | None, model_args: tuple, kwargs: dict
+    ) -> SIPState:
+        bare = isinstance(self.model, SIPMixture)
         if not bare:
             embedding.check(self.model, model_args, kwargs)
         found = calls.find(self.model, model_args, kwargs)
@@ -189,14 +216,18 @@ class SIPKernel(MCMCKernel):
             z = {outer: draw.sites[own] for own, outer in names.items()}
             z[HIDDEN] = {name: draw.sites[name] for name in draw.sites.keys() & {"imputed"}}
         else:
-            shown = (*LABEL_FREE, *problem.prior.family.sites.diagnosed)
-            z = {name: value for name, value in draw.sites.items() if name in shown}
-            z[HIDDEN] = {name: value for name, value in draw.sites.items() if name not in z}
+            z = folded(draw.sites, (*LABEL_FREE, *problem.prior.family.sites.diagnosed))
         return SIPState(z, draw.stats, chain, hits, key)
 
     @in_full_precision
-    def sample(self, state: SIPState, model_args: tuple, model_kwargs: dict | None) -> SIPState:
-        found = calls.find(self.model, model_args, model_kwargs or {})
+    def sample(self, state: Any, model_args: tuple, model_kwargs: dict | None) -> SIPState | BlocksState:
+        if self._blocks:
+            step = partial(self._blocks.sample, args=model_args, kwargs=model_kwargs or {})
+        else:
+            step = self._stepper(state, calls.find(self.model, model_args, model_kwargs or {}))
+        return step(state) if is_prng_key(state.rng_key) else jax.vmap(step)(state)
+
+    def _stepper(self, state: SIPState, found: calls.Found) -> partial:
         sites = state.z[HIDDEN]
         plan = dataclasses.replace(
             self._plan, num_missing=sites["imputed"].shape[-1] if "imputed" in sites else 0
@@ -205,8 +236,7 @@ class SIPKernel(MCMCKernel):
             found.model, found.y, found.covariates, plan, check=False, known_labels=found.known_labels
         )
         problem.check_continues(state.chain, sites)
-        step = partial(self._step, problem, found.names)
-        return step(state) if is_prng_key(state.rng_key) else jax.vmap(step)(state)
+        return partial(self._step, problem, found.names)
 
     def _step(self, problem: Problem, names: dict, state: SIPState) -> SIPState:
         key, step_key = jax.random.split(state.rng_key)

@@ -1,5 +1,6 @@
 """From the sampler's state to a draw: the public sites, in the units of the prior, and the extra fields."""
 
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -18,12 +19,21 @@ from .chain import Plan
 from .recipe import move_fields
 from .sweep import Outcome
 
+# NumPyro prints the keys of z that are also sites, so the rest of a draw waits under this one.
+HIDDEN = "_other_sites"
+
 
 class Draw(NamedTuple):
     """The leaves are arrays, on the device or the host, or only their shapes."""
 
     sites: dict[str, Any]
     stats: dict[str, Any]
+
+
+def folded(sites: Mapping[str, Any], shown: Collection[str]) -> dict[str, Any]:
+    """A draw as the ``z`` of a kernel's state, of which ``print_summary`` shows only these sites."""
+    hidden = {name: value for name, value in sites.items() if name not in shown}
+    return {name: value for name, value in sites.items() if name in shown} | {HIDDEN: hidden}
 
 
 class Densities(NamedTuple):

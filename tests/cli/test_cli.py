@@ -27,7 +27,8 @@ def test_demo_then_a_file_of_the_same_shape(tmp_path):
     run = command(tmp_path, "fit", "in.csv", "--out", "out")
     assert run.returncode == 0, run.stderr[-2000:]
     assert "Left out: column_1 (row numbers), =note (text), cluster (text)" in run.stdout
-    assert "advance_chains" in demo.stderr and "advance_chains" not in run.stderr
+    hit = "cache hit for 'jit_advance_chains'"
+    assert hit not in demo.stderr and hit in run.stderr
     rows = pd.read_csv(tmp_path / "out/clusters.csv")
     pd.testing.assert_frame_equal(rows[y.columns], y, check_dtype=False)
     assert (rows["'=note"] == "'=1+1").all() and rows["probability"].median() > 0.99

@@ -220,6 +220,8 @@ MUTATIONS = {
     "the_forms_for_many_rows[False]": ("numerics/moments.py", " = place[second, first] =", " ="),
     "the_forms_for_many_rows[True]": ("numerics/moments.py", "), labels, len(", "), abs(labels), len("),
     "rows_on_two_devices": ("moves/sequential/tries.py", "rows.across_devices(totals[2])", "totals[2]"),
+    "walls[weights]": ("sampler/larger_models/walls.py", "jnp.log(value).sum() if", "0.0 if"),
+    "walls[locations]": ("sampler/larger_models/walls.py", "= is_reversible & (", "= ("),
     "held_allocations": ("sampler/sweep.py", "counts=last.counts,", "counts=last.counts + 1,"),
 }
 

@@ -148,9 +148,10 @@ def test_what_the_kernel_would_ignore_is_refused(model, message):
         jax.eval_shape(lambda key: kernel.init(key, 1, None, (), {}), KEY)
 
 
-def test_other_latent_sites_need_gibbs():
-    with pytest.raises(ValueError, match="cannot sample 'y'. Use Gibbs"):
-        jax.eval_shape(lambda key: sip.SIPKernel(lambda: observe(LATENT(num_rows=4))).init(key, 1), KEY)
+def test_a_block_is_given_the_sites_of_its_mixture_alone():
+    kernel = Gibbs([(sip.SIPKernel(lambda: observe(LATENT(num_rows=4))), None)])
+    with pytest.raises(ValueError, match="samples one mixture, and not 'y'"):
+        jax.eval_shape(lambda key: kernel.init(key, 1, None, (), {}), KEY)
 
 
 @pytest.mark.extended

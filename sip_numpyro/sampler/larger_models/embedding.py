@@ -12,15 +12,15 @@ from numpyro import distributions as dist
 from numpyro.infer.gibbs import GIBBS_SITES_KWARG, latent_sample_sites
 from numpyro.ops.provenance import eval_provenance
 
-from ..families.options import is_users_own
-from ..model.calls import own_sites, trace_of
-from ..model.reading import columns_of, describe
-from ..model.settings import DEFAULT_ZETA, left_to_default
-from ..system.arguments import is_traced
-from ..system.caution import DataWarning
-from ..tables.table import listed
-from .chain import Plan
-from .problem import Problem, build_problem
+from ...families.options import is_users_own
+from ...model.calls import own_sites, trace_of
+from ...model.reading import columns_of, describe
+from ...model.settings import DEFAULT_ZETA, left_to_default
+from ...system.arguments import is_traced
+from ...system.caution import DataWarning
+from ...tables.table import listed
+from ..chain import Plan
+from ..problem import Problem, build_problem
 
 # In standard deviations of the prior.
 REACH = 4.0
@@ -51,8 +51,8 @@ def check(model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
     own = {site["name"]: site["value"] for name, site in sites.items() if name != "y"}
     if foreign := [name for name in latent_sample_sites(trace) if name not in own]:
         raise ValueError(
-            f"SIPKernel cannot sample {listed(foreign)}. Use Gibbs([(SIPKernel(model), SIPKernel.sites), "
-            "(NUTS(model), None)])."
+            f"As a block of Gibbs, SIPKernel samples one mixture, and not {listed(foreign)}. Give it the "
+            "sites SIPKernel.sites, or use MCMC(SIPKernel(model)) without Gibbs."
         )
     in_gibbs = bool(kwargs.get(GIBBS_SITES_KWARG))
     fixed = own if is_users_own(call.model.family) else None
