@@ -190,8 +190,8 @@ def test_codes_on_scales_and_in_pairs(tmp_path):
     for content, message in [
         (with_mass(9, 9, mass=ratings), "--na 9 "),
         (with_mass(-1, mass=ratings), "--na=-1 "),
-        (with_mass(998, 999), "--na=998 --na 999 "),
-        (with_mass(99, 99, mass=np.arange(24) * 2.5 + 18), "--na=99 "),
+        (with_mass(998, 999), "--na 998 999 "),
+        (with_mass(99, 99, mass=np.arange(24) * 2.5 + 18), "--na 99 "),
         (with_mass("999%", mass=[f"{value}%" for value in ROWS["mass"]]), "--na 999 "),
     ]:
         with command_stops(message):
