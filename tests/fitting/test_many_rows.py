@@ -219,7 +219,7 @@ def test_the_batched_loop_of_a_fit_lowers_for_cuda(columns, family, accelerator_
     class Lowered(Exception):
         pass
 
-    def lower(pool, function, arguments, outputs, problem, length, **static):
+    def lower(pool, function, arguments, options, **static):
         if function is runner.advance_chains:
             program = jax.jit(lambda *arguments: function(*arguments, **static))
             raise Lowered(jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module())
