@@ -65,6 +65,20 @@ def test_draws_are_reparameterised(form):
     assert_mean(jax.jit(jax.vmap(pathwise))(jax.random.split(KEY, 10_000)), jax.grad(closed_form)(1.5))
 
 
+@pytest.mark.parametrize(("alpha", "gamma"), [(1.0, 1.5), (0.1, 0.05)])
+def test_gradients_pass_the_weight_that_does_not_repel(alpha, gamma):
+    """It leaves a singular value of 0, and a small alpha leaves others that underflow."""
+
+    def pathwise(key):
+        return jax.grad(lambda r: (sip.SelbergDirichlet(alpha, r, 4).rsample(key) ** 2).sum())(gamma)
+
+    def closed_form(repulsion):
+        weights = sip.SelbergDirichlet(alpha, repulsion, 4)
+        return (weights.variance + weights.mean**2).sum()
+
+    assert_mean(jax.jit(jax.vmap(pathwise))(jax.random.split(KEY, 10_000)), jax.grad(closed_form)(gamma))
+
+
 @pytest.mark.extended
 def test_repulsions_can_be_latent_under_nuts():
     def model():

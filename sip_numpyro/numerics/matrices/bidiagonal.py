@@ -53,8 +53,11 @@ def _(primals: tuple[Entries], tangents: tuple[Entries]) -> tuple[Values, Values
     # The other eigenvalues add about as much on one side as on the other.
     step = jnp.finfo(values.dtype).eps ** 0.5 * values
     squares = resolvent(values - step) - resolvent(values + step)
+    # A value that was raised, as a 0 is, has no jump and no derivative.
+    total = squares.sum(0)
+    squares = squares / jnp.where(total == 0, jnp.inf, total)
     # Each square is the sum of the elasticities of the two entries beside it, and those add up to 1.
     signs = jnp.expand_dims((-1.0) ** jnp.arange(len(squares)), range(1, squares.ndim))
-    elasticities = (signs * jnp.cumsum(signs * 2 * squares / squares.sum(0), 0))[:-1]
+    elasticities = (signs * jnp.cumsum(signs * 2 * squares, 0))[:-1]
     relative = jnp.moveaxis(change / jnp.where(entries > 0, entries, jnp.inf), -1, 0)
     return values, values * (elasticities * relative[..., None]).sum(0)
