@@ -1,5 +1,6 @@
 """Figures of several panels."""
 
+import textwrap
 from collections.abc import Callable
 from typing import Any
 
@@ -70,8 +71,10 @@ def _grid(
     axes = grid_of_axes(ax, (len(study.row_labels), len(study.column_labels)), cell)
     for (row, column), panel in np.ndenumerate(axes):
         draw(study.posteriors[row][column], panel)
-        name_axes(panel, panel.get_xlabel() * (row == len(axes) - 1), study.row_labels[row] * (column == 0))
-        panel.set_title(study.column_labels[column] * (row == 0), fontsize="medium")
+        below = panel.get_xlabel() if row == len(axes) - 1 else ""
+        name_axes(panel, below, study.row_labels[row] if column == 0 else "")
+        title = textwrap.fill(study.column_labels[column], 24, break_long_words=False)
+        panel.set_title(title if row == 0 else "", fontsize="medium")
     return axes
 
 
