@@ -4,7 +4,10 @@ from typing import Any
 
 from jaxtyping import Array, Float
 
+from ..families.options import Options
 from . import program
+from .binding import prior_of
+from .prior import Prior
 from .settings import Settings, describe
 
 
@@ -92,3 +95,8 @@ def as_mixture(model: Any) -> SIPMixture:
     if model is not None and not isinstance(model, SIPMixture):
         raise TypeError(f"model must be a SIPMixture, got {model!r}. For a larger model use numpyro's MCMC.")
     return SIPMixture() if model is None else model
+
+
+def prior_without_data(model: SIPMixture) -> Prior:
+    """That of M, the weights and the repulsions. One Gaussian column stands in for the family."""
+    return prior_of(model.replace(**Options(cov_scale=1.0)._asdict()), 1)

@@ -12,8 +12,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import biject_to
 from scipy.integrate import cumulative_trapezoid
 
-from ..families.options import Options
-from ..model.binding import prior_of
+from ..model.mixture import prior_without_data
 from ..model.prior import Prior
 from .analysis import Analysis
 
@@ -64,7 +63,7 @@ def priors_of(analysis: Analysis) -> dict[str, Priors]:
     model, sites = analysis.model, analysis.record.sites
     if model is None or "prior" in analysis.record.outer_sites or not sites.keys() & {"gamma", "zeta"}:
         return {}
-    prior = prior_of(model.replace(**Options(cov_scale=1.0)._asdict()), 1)
+    prior = prior_without_data(model)
     found = {name: _priors(prior, name, (sites["weights"] > 0).sum(-1)) for name in prior.learned}
     if "gamma" in found and model.rho is not None:
         (before, given_size), rho = found["gamma"], float(model.rho)

@@ -6,9 +6,7 @@ from jaxtyping import Float, Int
 from numpyro import distributions as dist
 from scipy.special import gammaincinv, softmax
 
-from ..families.options import Options
-from ..model.binding import prior_of
-from ..model.mixture import SIPMixture
+from ..model.mixture import SIPMixture, prior_without_data
 from ..model.prior import Prior
 from ..system.arguments import as_count
 
@@ -62,7 +60,7 @@ def draw_weights(model: SIPMixture, rng: np.random.Generator, count: int) -> Flo
     """Exact draws of the weights under all hyperpriors, in descending order and padded with zeros."""
     if not isinstance(model, SIPMixture):
         raise TypeError(f"model must be a SIPMixture, got {model!r}.")
-    prior = prior_of(model.replace(**Options(cov_scale=1.0)._asdict()), 1)
+    prior = prior_without_data(model)
     uniform, gamma = rng.random((2, count, 2 * prior.capacity)), _draw_gamma(rng, model.gamma, count)
     if not np.isfinite(gamma).all():
         raise FloatingPointError(

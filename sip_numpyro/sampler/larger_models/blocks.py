@@ -12,14 +12,14 @@ from numpyro.infer.mcmc import MCMCKernel
 
 from ...model import calls
 from ...model.program import LABEL_FREE
-from ...numerics.shapes import Flag, RandomKey, Scalar
+from ...numerics.shapes import RandomKey, Scalar
 from ...tables.table import listed
 from ..report import folded
 from .walls import NUTSAcrossWalls, repulsive_sites
 
 
 class BlocksState(NamedTuple):
-    """The fields of the state of NUTS, such as ``num_steps``, are attributes too."""
+    """The fields of the state of NUTS, such as ``diverging``, are attributes too."""
 
     z: dict[str, Any]
     inner: Any  # of Gibbs; or of NUTS, if the model has no mixture
@@ -37,10 +37,6 @@ class BlocksState(NamedTuple):
     @property
     def log_rows(self) -> Scalar:
         return sum((state.log_rows for state in self.block_states[:-1]), jnp.zeros_like(self.log_joint))
-
-    @property
-    def diverging(self) -> Flag:
-        return self.block_states[-1].diverging
 
     def __getattr__(self, name: str) -> Array:
         return getattr(self.block_states[-1], name)
