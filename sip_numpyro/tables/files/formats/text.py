@@ -236,10 +236,11 @@ class TextFile:
         bulk, others = self._bulk({str(x): None if x in numeric else pa.string() for x in positions}, mark)
         lines, columns = self._head[0] | others, []
         places = np.append(list(lines), np.delete(np.arange(len(lines) + len(bulk[0])), list(lines)))
+        has_quotes = b'"' in self.content
         for position in positions:
             cells = bulk.pop(0)  # so that it is freed once it is converted
             listed = [line[position] if position < len(line) else "" for line in lines.values()]
-            if cells.type == pa.string() and b'"' in self.content:
+            if cells.type == pa.string() and has_quotes:
                 for row in np.flatnonzero(compute.match_substring(cells, "\n").fill_null(False)):
                     _check_quotes(
                         int(places[len(lines) + row]), cells[row].as_py(), self.delimiter, self._usual_width
